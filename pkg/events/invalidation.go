@@ -1,0 +1,75 @@
+package events
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"unicode/utf8"
+)
+
+// Kind says what an invalidation asks for.
+type Kind string
+
+// The kinds of message on topic cache-invalidations.
+const (
+	// KindKeys clears the listed keys.
+	KindKeys Kind = "keys"
+	// KindFlush clears every key of a family.
+	KindFlush Kind = "flush"
+	// KindMarker goes to every partition, behind all commits up to its LSN.
+	KindMarker Kind = "marker"
+)
+
+// Invalidation is a message on topic cache-invalidations.
+type Invalidation struct {
+	SchemaVersion int  `json:"schema_version"`
+	Kind          Kind `json:"kind"`
+	// LSN is the WAL position of the last commit that the message covers.
+	LSN uint64 `json:"lsn,string,omitempty"`
+	// CommitTime is when the first such commit was made, in milliseconds since
+	// 1970 by Postgres's clock.
+	CommitTime int64 `json:"commit_time,omitempty"`
+
+	Family string   `json:"family,omitempty"` // keys, flush
+	Keys   []string `json:"keys,omitempty"`   // keys
+	// Pattern lets a flush find the keys of a family that has been changed or removed.
+	Pattern string `json:"pattern,omitempty"`
+	Reason  string `json:"reason,omitempty"` // flush
+
+	// Incarnation names the history of Postgres in which a marker's LSN counts.
+	Incarnation string `json:"incarnation,omitempty"`
+	// Partitions is the number of partitions that a marker was sent to.
+	Partitions int `json:"partitions,omitempty"`
+}
+
+// Encode returns m as JSON, or an error if DecodeInvalidation would refuse it.
+func (m Invalidation) Encode() ([]byte, error) { return encode(m) }
+
+// DecodeInvalidation reads a message. Its error says what is wrong with a malformed one.
+func DecodeInvalidation(data []byte) (Invalidation, error) { return decode[Invalidation](data) }
+
+func (m Invalidation) check() error {
+	if err := checkVersion(m.SchemaVersion); err != nil {
+		return err
+	}
+	switch m.Kind {
+	case KindKeys:
+		if m.Family == "" || len(m.Keys) == 0 {
+			return errors.New("a keys message needs a family and at least one key")
+		}
+		if slices.ContainsFunc(m.Keys, func(k string) bool { return k == "" || !utf8.ValidString(k) }) {
+			return errors.New("each key must be UTF-8 text, and not empty")
+		}
+	case KindFlush:
+		if m.Family == "" || m.Reason == "" {
+			return errors.New("a flush needs a family and a reason")
+		}
+	case KindMarker:
+		if m.LSN == 0 || m.CommitTime < 1 || m.Incarnation == "" || m.Partitions < 1 || m.Partitions > 1024 {
+			return errors.New("a marker needs an lsn, a commit_time, an incarnation and 1 to 1024 partitions")
+		}
+	default:
+		return fmt.Errorf("kind %q is not one of %s, %s, %s", m.Kind, KindKeys, KindFlush, KindMarker)
+	}
+	return nil
+}

@@ -1,0 +1,119 @@
+package shards
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/redis/go-redis/v9"
+)
+
+// Clear removes keys, with their leases, from all their holders but those in
+// skip, and tells each shard's subscribers. Its error is a Failures.
+//
+// A key is clear only if none of its holders failed or was skipped, and the
+// epoch in Postgres is still l's afterwards. Otherwise, clear it again.
+func (f *Fleet) Clear(ctx context.Context, l *Layout, keys []string, skip ...Node) error {
+	failed := Failures{}
+	pass := func(side Side, keys []string) {
+		maps.Copy(failed, scatter(l, side, keys, func(n Node, batch []string, _ []int) error {
+			if slices.Contains(skip, n) {
+				return nil
+			}
+			return f.exec(ctx, l, n, clearScript, batch)
+		}))
+	}
+	keys = slices.DeleteFunc(slices.Clone(keys), isOwn)
+	// Source first. In the other order: the target is cleared; a reader leases it
+	// and copies the old value from the source; the source is cleared; the reader
+	// stores the old value, and nothing clears it again.
+	pass(Source, keys)
+	pass(Target, slices.DeleteFunc(keys, func(key string) bool { return !l.Moving(key) }))
+	return failed.orNil()
+}
+
+// Flush is a Clear of every key that begins with prefix and that match accepts.
+// Subscribers are told the family's name in place of its keys.
+func (f *Fleet) Flush(ctx context.Context, l *Layout, family, prefix string, match func(key string) bool) error {
+	// From here on, no caller with an older definition of the family can fill.
+	if err := each(l.Nodes(), func(n Node) error { return f.Stamp(ctx, l, n) }).orNil(); err != nil {
+		return err
+	}
+	var targets []Node
+	for _, m := range Moves(l.Source, l.Target) {
+		if n := l.Target.Node(m.To); !slices.Contains(targets, n) {
+			targets = append(targets, n)
+		}
+	}
+	for _, nodes := range [][]Node{l.Source.Nodes(), targets} {
+		failed := each(nodes, func(n Node) error {
+			err := f.scan(ctx, l, n, prefix, match, func(keys []string) error { return f.exec(ctx, l, n, sweepScript, keys) })
+			if err != nil {
+				return err
+			}
+			return f.exec(ctx, l, n, clearScript, nil, family)
+		})
+		if failed != nil {
+			return failed
+		}
+	}
+	return nil
+}
+
+// Stamp raises n's epoch to l's, which shuts out fills under older rings and
+// tells subscribers to reload.
+func (f *Fleet) Stamp(ctx context.Context, l *Layout, n Node) error {
+	return f.exec(ctx, l, n, clearScript, nil)
+}
+
+// Sweep stamps n and deletes the keys that l's Target gives to another node. It
+// passes each batch to before, if not nil, and then deletes it. It ends with
+// ErrFenced once n has seen a later epoch.
+func (f *Fleet) Sweep(ctx context.Context, l *Layout, n Node, before func(keys []string) error) error {
+	if err := f.exec(ctx, l, n, sweepScript, nil); err != nil {
+		return err
+	}
+	moved := func(key string) bool { return l.Holder(Target, key) != n }
+	return f.scan(ctx, l, n, "", moved, func(keys []string) error {
+		if before != nil {
+			if err := before(keys); err != nil {
+				return err
+			}
+		}
+		return f.exec(ctx, l, n, sweepScript, keys)
+	})
+}
+
+var globEscaper = strings.NewReplacer(`\`, `\\`, `*`, `\*`, `?`, `\?`, `[`, `\[`, `]`, `\]`)
+
+// scan visits, in batches, at least the matching keys that n holds throughout.
+func (f *Fleet) scan(ctx context.Context, l *Layout, n Node, prefix string, match func(string) bool, visit func([]string) error) error {
+	var (
+		cursor uint64
+		found  []string
+	)
+	for {
+		err := f.onControl(ctx, l, n, func(ctx context.Context, c *redis.Client) (err error) {
+			var keys []string
+			keys, cursor, err = c.Scan(ctx, cursor, globEscaper.Replace(prefix)+"*", 2*batchKeys).Result()
+			found = append(found, slices.DeleteFunc(keys, func(key string) bool { return isOwn(key) || !match(key) })...)
+			return err
+		})
+		for err == nil && (len(found) >= batchKeys || cursor == 0 && len(found) > 0) {
+			size := min(len(found), batchKeys)
+			err, found = visit(found[:size:size]), found[size:]
+		}
+		if err != nil || cursor == 0 {
+			return err
+		}
+	}
+}
+
+func (f *Fleet) exec(ctx context.Context, l *Layout, n Node, s *redis.Script, keys []string, args ...any) error {
+	return f.onControl(ctx, l, n, func(ctx context.Context, c *redis.Client) error {
+		return run(ctx, c, s, l, n, keys, args...).Err()
+	})
+}
+
+func isOwn(key string) bool { return strings.HasPrefix(key, Prefix) }

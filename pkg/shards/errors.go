@@ -1,0 +1,63 @@
+package shards
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/redis/go-redis/v9"
+	"github.com/sony/gobreaker/v2"
+)
+
+var (
+	// ErrFenced means that the shard has seen a later epoch. Reload the layout.
+	ErrFenced = errors.New("the shard has seen a later ring")
+	// ErrUntrusted means that the shard lost its marker, restarted or belongs to
+	// another incarnation. It is of no use until the controller has emptied it.
+	ErrUntrusted = errors.New("the shard is not trusted until it is repaired")
+	// ErrUnavailable means that nothing was sent: the shard's circuit breaker is
+	// open, or the ring is empty. After a time-out, by contrast, the call may have run.
+	ErrUnavailable = errors.New("the shard is unavailable")
+	// ErrNotEmpty means that a joining server holds keys.
+	ErrNotEmpty = errors.New("the server holds keys")
+	// ErrLeaseLost means that a fill was refused: the key was cleared, or the lease ran out.
+	ErrLeaseLost = errors.New("the lease is gone")
+)
+
+// Failures is the error of a call to several nodes: what went wrong on each
+// node that failed. The others succeeded.
+type Failures map[Node]error
+
+func (f Failures) Error() string { return errors.Join(f.Unwrap()...).Error() }
+
+// Unwrap returns the errors of the nodes.
+func (f Failures) Unwrap() []error {
+	var errs []error
+	for _, err := range f {
+		errs = append(errs, err)
+	}
+	return errs
+}
+
+func (f Failures) orNil() error {
+	if len(f) == 0 {
+		return nil
+	}
+	return f
+}
+
+// explain names the node in err, and turns the scripts' refusals into sentinels.
+func explain(n Node, err error) error {
+	switch {
+	case err == nil:
+		return nil
+	case redis.HasErrorPrefix(err, "FENCED"):
+		err = ErrFenced
+	case redis.HasErrorPrefix(err, "UNTRUSTED"):
+		err = ErrUntrusted
+	case redis.HasErrorPrefix(err, "NOTEMPTY"):
+		err = ErrNotEmpty
+	case errors.Is(err, gobreaker.ErrOpenState), errors.Is(err, gobreaker.ErrTooManyRequests):
+		err = ErrUnavailable
+	}
+	return fmt.Errorf("shard %s: %w", n, err)
+}

@@ -1,0 +1,109 @@
+package shards
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/stokercache/stoker/pkg/ring"
+)
+
+// Phase is the stage that a move has reached.
+type Phase string
+
+// The phases of a move. Each begins a new epoch.
+const (
+	Stable   Phase = "stable"   // Source and Target are the same
+	Warming  Phase = "warming"  // reads go to Source while Target is filled
+	Draining Phase = "draining" // reads go to Target while Source is swept
+)
+
+// Side picks one of a key's two holders.
+type Side int
+
+// The holders of a key. They differ only while its range moves.
+const (
+	Source Side = iota
+	Target
+)
+
+// Node is the server behind a shard id.
+type Node struct {
+	ID   string `json:"id"`
+	Addr string `json:"addr"`
+}
+
+func (n Node) String() string { return n.ID + " (" + n.Addr + ")" }
+
+// Table is a ring with the address of each member.
+type Table struct {
+	Ring  *ring.Ring        `json:"ring"`
+	Addrs map[string]string `json:"addrs"`
+}
+
+// Node returns the server behind id.
+func (t Table) Node(id string) Node { return Node{id, t.Addrs[id]} }
+
+// Nodes returns the servers, ordered by id.
+func (t Table) Nodes() []Node {
+	var nodes []Node
+	for _, m := range t.Ring.Members() {
+		nodes = append(nodes, t.Node(m.ID))
+	}
+	return nodes
+}
+
+// Layout is where every key lies during one epoch. It must not change once in use.
+type Layout struct {
+	// Incarnation names the deployment and the history of its Postgres. Epochs
+	// and WAL positions compare only within one incarnation.
+	Incarnation string
+	Epoch       int64
+	Phase       Phase
+	Source      Table
+	Target      Table
+}
+
+// Serving returns the side that reads go to.
+func (l *Layout) Serving() Side {
+	if l.Phase == Warming {
+		return Source
+	}
+	return Target
+}
+
+// Table returns one side of the layout.
+func (l *Layout) Table(side Side) Table {
+	if side == Source {
+		return l.Source
+	}
+	return l.Target
+}
+
+// Holder returns the node that holds key on one side: the zero Node if there are no shards.
+func (l *Layout) Holder(side Side, key string) Node {
+	t := l.Table(side)
+	return t.Node(t.Ring.Owner(key))
+}
+
+// Moving reports whether key has two holders.
+func (l *Layout) Moving(key string) bool {
+	return l.Phase != Stable && l.Holder(Source, key) != l.Holder(Target, key)
+}
+
+// Nodes returns the servers of both sides, each once, in order.
+func (l *Layout) Nodes() []Node {
+	nodes := append(l.Source.Nodes(), l.Target.Nodes()...)
+	slices.SortFunc(nodes, func(a, b Node) int { return cmp.Or(cmp.Compare(a.ID, b.ID), cmp.Compare(a.Addr, b.Addr)) })
+	return slices.Compact(nodes)
+}
+
+// Has reports whether n is on either side.
+func (l *Layout) Has(n Node) bool { return l.Source.Node(n.ID) == n || l.Target.Node(n.ID) == n }
+
+// Moves returns the ranges whose server differs between two tables. Unlike
+// ring.Moved, it includes those of an id whose address has changed.
+func Moves(from, to Table) []ring.Move {
+	return slices.DeleteFunc(ring.Overlay(from.Ring, to.Ring), func(m ring.Move) bool {
+		return from.Node(m.From) == to.Node(m.To)
+	})
+}

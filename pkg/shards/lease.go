@@ -1,0 +1,132 @@
+package shards
+
+import (
+	"context"
+	"crypto/rand"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+)
+
+// State is what lies under a key.
+type State int
+
+// The states of a key. A value is a Redis string; the other two are small hashes.
+const (
+	Missing State = iota // nothing
+	Found                // a value
+	Absent               // the knowledge that there is no such row
+	Leased               // a lease: somebody is loading it
+)
+
+// Token tells one taking of leases from every other.
+type Token string
+
+// NewToken returns a token that has never been used. Use each for one Lease
+// call: a repeat would mistake a later lease for one that was cleared.
+func NewToken() Token { return Token(rand.Text()) }
+
+// Entry is the state of one key.
+type Entry struct {
+	State State
+	Value []byte        // if Found
+	Token Token         // if Leased
+	TTL   time.Duration // what is left; zero if not known
+	Err   error         // the key's shard did not answer, or refused
+}
+
+// Known reports whether e answers a read.
+func (e Entry) Known() bool { return e.State == Found || e.State == Absent }
+
+// Get reads keys from the shards that serve them, with one MGET for each. It
+// tells only Found from Missing.
+func (f *Fleet) Get(ctx context.Context, l *Layout, keys []string) []Entry {
+	return f.gather(ctx, l, l.Serving(), keys, func(ctx context.Context, c *redis.Client, _ Node, batch []string, at []int, out []Entry) error {
+		values, err := c.MGet(ctx, batch...).Result()
+		for j, v := range values {
+			if text, ok := v.(string); ok {
+				out[at[j]] = Entry{State: Found, Value: []byte(text)}
+			}
+		}
+		return err
+	})
+}
+
+// Peek returns the whole state of keys on one side, and changes nothing.
+func (f *Fleet) Peek(ctx context.Context, l *Layout, side Side, keys []string) []Entry {
+	return f.look(ctx, l, side, readScript, keys)
+}
+
+// Lease takes a lease on each key that is missing, and returns the state of all
+// keys afterwards. The caller holds those whose Token is its own.
+func (f *Fleet) Lease(ctx context.Context, l *Layout, side Side, token Token, ttl time.Duration, keys []string) []Entry {
+	return f.look(ctx, l, side, leaseScript, keys, string(token), milliseconds(ttl))
+}
+
+// Fill gives keys[i] the State, Value and TTL of entries[i], where token still
+// holds the lease. Missing gives the lease up, and Leased renews it. It returns
+// nil for each key that it changed.
+func (f *Fleet) Fill(ctx context.Context, l *Layout, side Side, token Token, keys []string, entries []Entry) []error {
+	results := f.gather(ctx, l, side, keys, func(ctx context.Context, c *redis.Client, n Node, batch []string, at []int, out []Entry) error {
+		args := append(make([]any, 0, 1+3*len(at)), string(token))
+		for _, i := range at {
+			args = append(args, int(entries[i].State), entries[i].Value, milliseconds(entries[i].TTL))
+		}
+		changed, err := run(ctx, c, fillScript, l, n, batch, args...).Int64Slice()
+		for j := range changed {
+			if changed[j] == 0 {
+				out[at[j]].Err = ErrLeaseLost
+			}
+		}
+		return err
+	})
+	errs := make([]error, len(keys))
+	for i, r := range results {
+		errs[i] = r.Err
+	}
+	return errs
+}
+
+func (f *Fleet) look(ctx context.Context, l *Layout, side Side, s *redis.Script, keys []string, args ...any) []Entry {
+	return f.gather(ctx, l, side, keys, func(ctx context.Context, c *redis.Client, n Node, batch []string, at []int, out []Entry) error {
+		reply, err := run(ctx, c, s, l, n, batch, args...).Slice()
+		for j := range len(reply) / 3 {
+			state, _ := reply[3*j].(int64)
+			text, _ := reply[3*j+1].(string)
+			ttl, _ := reply[3*j+2].(int64)
+			e := Entry{State: State(state), TTL: time.Duration(max(ttl, 0)) * time.Millisecond}
+			if e.State == Found {
+				e.Value = []byte(text)
+			} else {
+				e.Token = Token(text)
+			}
+			out[at[j]] = e
+		}
+		return err
+	})
+}
+
+// gather has call write the entries of each batch. Once a node has failed, its
+// other batches get the same error and are not sent.
+func (f *Fleet) gather(ctx context.Context, l *Layout, side Side, keys []string,
+	call func(ctx context.Context, c *redis.Client, n Node, batch []string, at []int, out []Entry) error,
+) []Entry {
+	out := make([]Entry, len(keys))
+	answered := make([]bool, len(keys))
+	failed := scatter(l, side, keys, func(n Node, batch []string, at []int) error {
+		err := f.onData(ctx, l, n, func(ctx context.Context, c *redis.Client) error { return call(ctx, c, n, batch, at, out) })
+		for _, i := range at {
+			answered[i] = err == nil
+		}
+		return err
+	})
+	for i, key := range keys {
+		if !answered[i] {
+			out[i] = Entry{Err: failed[l.Holder(side, key)]}
+		}
+	}
+	return out
+}
+
+// milliseconds is at least 1, so that no key is ever stored without an end.
+func milliseconds(d time.Duration) int64 { return max(1, d.Milliseconds()) }
