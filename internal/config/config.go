@@ -1,0 +1,107 @@
+// Package config reads stoker.yaml, and defines the form in which it is stored
+// once it has been checked against the database.
+package config
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/agnivade/levenshtein"
+
+	"github.com/stokercache/stoker/internal/family"
+	"github.com/stokercache/stoker/pkg/ring"
+)
+
+// Format is the version of a stored Config.
+const Format = 1
+
+// Config is what every process runs on.
+type Config struct {
+	Format int `json:"format"`
+	Settings
+	Families family.Set `json:"families"`
+}
+
+// Settings is the part of stoker.yaml outside the families.
+type Settings struct {
+	Placement    ring.Placement `json:"placement"`
+	MaxStaleness time.Duration  `json:"max_staleness_ns"`
+	Heartbeat    time.Duration  `json:"heartbeat_ns"`
+	MaxWALHeld   int64          `json:"max_wal_held_bytes"`
+	Warmup       Warmup         `json:"warmup"`
+}
+
+// Warmup limits warm-ups, for the whole fleet.
+type Warmup struct {
+	Rate    int  `json:"rate"` // keys a second; 0 is no limit
+	Queries int  `json:"queries"`
+	HotKeys int  `json:"hot_keys"`
+	Prefill bool `json:"prefill"`
+	Copy    bool `json:"copy"`
+}
+
+// MaxRate is the highest rate that can be asked for.
+const MaxRate = 100_000_000
+
+// Default is the configuration before the first apply, and fills in what a file leaves out.
+func Default() Config {
+	return Config{Format: Format, Settings: Settings{
+		Placement: ring.Balanced, MaxStaleness: 10 * time.Second, Heartbeat: time.Second, MaxWALHeld: 4 << 30,
+		Warmup: Warmup{Rate: 20_000, Queries: 5, HotKeys: 1_000_000, Prefill: true, Copy: true},
+	}}
+}
+
+// Problem is one fault in the file, or in the database that it describes.
+type Problem struct {
+	Line    int    `json:"line,omitempty"`
+	Message string `json:"message"` // the cause and the fix
+}
+
+// Problems is all that was found wrong, as an error.
+type Problems []Problem
+
+// Add records a problem; line is 0 if it has none.
+func (p *Problems) Add(line int, format string, args ...any) {
+	*p = append(*p, Problem{line, fmt.Sprintf(format, args...)})
+}
+
+// Err returns the problems in the file's order, or nil if there are none.
+func (p Problems) Err() error {
+	if len(p) == 0 {
+		return nil
+	}
+	slices.SortStableFunc(p, func(a, b Problem) int { return cmp.Compare(a.Line, b.Line) })
+	return slices.Compact(p)
+}
+
+func (p Problems) Error() string {
+	lines := make([]string, len(p))
+	for i, problem := range p {
+		if lines[i] = problem.Message; problem.Line > 0 {
+			lines[i] = fmt.Sprintf("line %d: %s", problem.Line, problem.Message)
+		}
+	}
+	return strings.Join(lines, "\n")
+}
+
+// Suggest ends a message about an unknown name: with the nearest known one, or with all of them.
+func Suggest(name string, known []string) string {
+	best, least := "", 1+max(1, len(name)/3)
+	for _, k := range known {
+		if d := levenshtein.ComputeDistance(strings.ToLower(name), strings.ToLower(k)); d < least {
+			best, least = k, d
+		}
+	}
+	switch {
+	case best != "":
+		return fmt.Sprintf("did you mean %q?", best)
+	case len(known) == 0:
+		return "there are none"
+	case len(known) > 20:
+		return "use one of " + strings.Join(known[:20], ", ") + ", …"
+	}
+	return "use one of " + strings.Join(known, ", ")
+}

@@ -1,0 +1,72 @@
+// Package family ties cache keys to rows. It holds the one encoder by which
+// readers, warm-up and capture spell a key, and does no I/O.
+package family
+
+import (
+	"math/rand/v2"
+	"slices"
+	"time"
+)
+
+// Family is a family of stoker.yaml, checked against the database.
+type Family struct {
+	Name    string  `json:"name"`
+	Pattern Pattern `json:"key"`
+	// Types has the type of each of the pattern's parts.
+	Types []Type `json:"types"`
+	// Load takes an array of text for each part and returns rows of position
+	// (from 1) and value. It is empty if the application loads the family.
+	Load  string `json:"load,omitempty"`
+	Rules []Rule `json:"rules"`
+
+	// Hot returns the parts of keys as text, hottest first.
+	Hot       string        `json:"hot,omitempty"`
+	TTL       time.Duration `json:"ttl_ns"`
+	AbsentTTL time.Duration `json:"absent_ttl_ns"`
+	L1        time.Duration `json:"l1_ns,omitempty"`
+	OnLag     OnLag         `json:"on_lag"`
+}
+
+// OnLag is what readers do while invalidations are late.
+type OnLag string
+
+// The choices for OnLag.
+const (
+	Serve  OnLag = "serve"
+	Bypass OnLag = "bypass"
+)
+
+// Table is the name of a table, unquoted.
+type Table struct {
+	Schema string `json:"schema"`
+	Name   string `json:"name"`
+}
+
+func (t Table) String() string { return t.Schema + "." + t.Name }
+
+// Rule says which keys a change to a table makes stale.
+type Rule struct {
+	Table Table `json:"table"`
+	// Columns has the column of each of the pattern's parts.
+	Columns []string `json:"columns,omitempty"`
+	// Flush is set, and Columns is not, if any change clears the whole family.
+	Flush bool `json:"flush,omitempty"`
+}
+
+// Lifetime returns how long to keep a value, or its absence, with up to 20% of jitter added.
+func (f *Family) Lifetime(absent bool) time.Duration {
+	ttl := f.TTL
+	if absent {
+		ttl = f.AbsentTTL
+	}
+	return ttl + rand.N(ttl/5+1)
+}
+
+// sameMeaning reports whether values cached under f are right under g too, and
+// are cleared by the same changes.
+func (f *Family) sameMeaning(g *Family) bool {
+	return f.Pattern.text == g.Pattern.text && f.Load == g.Load && slices.Equal(f.Types, g.Types) &&
+		slices.EqualFunc(f.Rules, g.Rules, func(a, b Rule) bool {
+			return a.Table == b.Table && a.Flush == b.Flush && slices.Equal(a.Columns, b.Columns)
+		})
+}

@@ -1,0 +1,70 @@
+package family
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/stokercache/stoker/pkg/shards"
+)
+
+// MaxKeyBytes bounds a key. A row whose key would be longer cannot be read through the cache.
+const MaxKeyBytes = 4096
+
+// ErrBadKey is the error for a key that no row can have.
+var ErrBadKey = errors.New("bad key")
+
+// Key spells the key whose parts have these values, in any accepted spelling.
+func (f *Family) Key(values ...string) (string, error) {
+	if len(values) != len(f.Types) {
+		return "", fmt.Errorf("%w: %s has %d parts, not %d", ErrBadKey, f.Pattern, len(f.Types), len(values))
+	}
+	var buffer [maxParts]string
+	canonical := append(buffer[:0], values...)
+	if err := f.canonicalize(canonical); err != nil {
+		return "", err
+	}
+	key := string(f.Pattern.appendKey(make([]byte, 0, 64), canonical))
+	return key, checkKey(key)
+}
+
+// Values returns the values of key's parts, in their one spelling.
+func (f *Family) Values(key string) ([]string, error) { return f.appendValues(nil, key) }
+
+func (f *Family) appendValues(values []string, key string) ([]string, error) {
+	values, ok := f.Pattern.split(values, key)
+	if !ok {
+		return nil, fmt.Errorf("%w: %.100q does not fit %s", ErrBadKey, key, f.Pattern)
+	}
+	for i, part := range values {
+		var err error
+		if values[i], err = f.Pattern.decode(part); err != nil {
+			return nil, f.badPart(i, part, err)
+		}
+	}
+	return values, f.canonicalize(values)
+}
+
+func (f *Family) canonicalize(values []string) error {
+	for i, value := range values {
+		var err error
+		if values[i], err = spellings[f.Types[i]].canonical(value); err != nil {
+			return f.badPart(i, value, err)
+		}
+	}
+	return nil
+}
+
+func (f *Family) badPart(i int, value string, why error) error {
+	return fmt.Errorf("%w: <%s> of %s is %.100q: %w", ErrBadKey, f.Pattern.parts[i], f.Pattern, value, why)
+}
+
+func checkKey(key string) error {
+	switch {
+	case key == "" || len(key) > MaxKeyBytes:
+		return fmt.Errorf("%w: it has %d bytes, and must have 1 to %d", ErrBadKey, len(key), MaxKeyBytes)
+	case strings.HasPrefix(key, shards.Prefix):
+		return fmt.Errorf("%w: keys that begin with %q are Stoker's own", ErrBadKey, shards.Prefix)
+	}
+	return nil
+}
