@@ -16,8 +16,11 @@ type Family struct {
 	Types []Type `json:"types"`
 	// Load takes an array of text for each part and returns rows of position
 	// (from 1) and value. It is empty if the application loads the family.
-	Load  string `json:"load,omitempty"`
-	Rules []Rule `json:"rules"`
+	Load string `json:"load,omitempty"`
+	// SearchPath is the one that the queries were checked under. It is set for
+	// each, so that roles with different paths read the same tables.
+	SearchPath string `json:"search_path,omitempty"`
+	Rules      []Rule `json:"rules"`
 
 	// Hot returns the parts of keys as text, hottest first.
 	Hot       string        `json:"hot,omitempty"`
@@ -50,7 +53,8 @@ type Rule struct {
 	// Columns has the column of each of the pattern's parts.
 	Columns []string `json:"columns,omitempty"`
 	// Flush is set, and Columns is not, if any change clears the whole family.
-	Flush bool `json:"flush,omitempty"`
+	Flush       bool `json:"flush,omitempty"`
+	Partitioned bool `json:"partitioned,omitempty"`
 }
 
 // Lifetime returns how long to keep a value, or its absence, with up to 20% of jitter added.
@@ -65,7 +69,7 @@ func (f *Family) Lifetime(absent bool) time.Duration {
 // sameMeaning reports whether values cached under f are right under g too, and
 // are cleared by the same changes.
 func (f *Family) sameMeaning(g *Family) bool {
-	return f.Pattern.text == g.Pattern.text && f.Load == g.Load && slices.Equal(f.Types, g.Types) &&
+	return f.Pattern.text == g.Pattern.text && f.Load == g.Load && f.SearchPath == g.SearchPath && slices.Equal(f.Types, g.Types) &&
 		slices.EqualFunc(f.Rules, g.Rules, func(a, b Rule) bool {
 			return a.Table == b.Table && a.Flush == b.Flush && slices.Equal(a.Columns, b.Columns)
 		})

@@ -11,8 +11,12 @@ import (
 // MaxKeyBytes bounds a key. A row whose key would be longer cannot be read through the cache.
 const MaxKeyBytes = 4096
 
-// ErrBadKey is the error for a key that no row can have.
-var ErrBadKey = errors.New("bad key")
+var (
+	// ErrBadKey is the error for a key that cannot be read.
+	ErrBadKey = errors.New("bad key")
+	// ErrOutOfBounds comes with ErrBadKey for a key that is well spelled, but that no reader can ask for.
+	ErrOutOfBounds = errors.New("out of bounds")
+)
 
 // Key spells the key whose parts have these values, in any accepted spelling.
 func (f *Family) Key(values ...string) (string, error) {
@@ -62,9 +66,9 @@ func (f *Family) badPart(i int, value string, why error) error {
 func checkKey(key string) error {
 	switch {
 	case key == "" || len(key) > MaxKeyBytes:
-		return fmt.Errorf("%w: it has %d bytes, and must have 1 to %d", ErrBadKey, len(key), MaxKeyBytes)
+		return fmt.Errorf("%w: %w: it has %d bytes, and must have 1 to %d", ErrBadKey, ErrOutOfBounds, len(key), MaxKeyBytes)
 	case strings.HasPrefix(key, shards.Prefix):
-		return fmt.Errorf("%w: keys that begin with %q are Stoker's own", ErrBadKey, shards.Prefix)
+		return fmt.Errorf("%w: %w: keys that begin with %q are Stoker's own", ErrBadKey, ErrOutOfBounds, shards.Prefix)
 	}
 	return nil
 }

@@ -53,8 +53,11 @@ func (t Type) Integer() bool { return t == Int2 || t == Int4 || t == Int8 }
 func integer(bits int) spelling {
 	return spelling{alphabet: "0123456789+-", canonical: func(s string) (string, error) {
 		n, err := strconv.ParseInt(s, 10, bits)
+		if errors.Is(err, strconv.ErrRange) {
+			return "", fmt.Errorf("%w for a %d-bit integer", ErrOutOfBounds, bits)
+		}
 		if err != nil {
-			return "", fmt.Errorf("it must be a %d-bit integer", bits)
+			return "", errors.New("it must be an integer")
 		}
 		if s[0] >= '1' && s[0] <= '9' {
 			return s, nil

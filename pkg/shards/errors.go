@@ -19,6 +19,8 @@ var (
 	ErrUnavailable = errors.New("the shard is unavailable")
 	// ErrNotEmpty means that a joining server holds keys.
 	ErrNotEmpty = errors.New("the server holds keys")
+	// ErrFull means that the shard is at its maxmemory and may not evict.
+	ErrFull = errors.New("the shard is out of memory")
 	// ErrLeaseLost means that a fill was refused: the key was cleared, or the lease ran out.
 	ErrLeaseLost = errors.New("the lease is gone")
 )
@@ -56,6 +58,8 @@ func explain(n Node, err error) error {
 		err = ErrUntrusted
 	case redis.HasErrorPrefix(err, "NOTEMPTY"):
 		err = ErrNotEmpty
+	case redis.IsOOMError(err):
+		err = ErrFull
 	case errors.Is(err, gobreaker.ErrOpenState), errors.Is(err, gobreaker.ErrTooManyRequests):
 		err = ErrUnavailable
 	}

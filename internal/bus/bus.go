@@ -1,0 +1,185 @@
+// Package bus is Stoker's use of Kafka: its topics, writes and consumer groups.
+package bus
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"strconv"
+	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+	"github.com/segmentio/kafka-go"
+
+	"github.com/stokercache/stoker/internal/env"
+)
+
+// Topic is one of Stoker's topics, without the deployment's name.
+type Topic string
+
+// The topics.
+const (
+	Admin         Topic = "cache-admin"
+	Invalidations Topic = "cache-invalidations"
+	DeadLetters   Topic = "cache-dead-letters"
+)
+
+var topics = map[Topic]struct {
+	partitions int
+	retention  time.Duration
+}{
+	Admin:         {8, 7 * 24 * time.Hour},
+	Invalidations: {4, 24 * time.Hour},
+	DeadLetters:   {1, 14 * 24 * time.Hour},
+}
+
+const (
+	timeout = 5 * time.Second
+	// requestBytes keeps a write below a broker's default message.max.bytes.
+	requestBytes = 900 << 10
+)
+
+// Bus is a connection to Kafka. It is safe for concurrent use.
+type Bus struct {
+	name        env.Name
+	brokers     []string
+	transport   *kafka.Transport
+	client      *kafka.Client
+	log         *slog.Logger
+	joined      atomic.Pointer[error]
+	deadLetters *prometheus.CounterVec
+	lag         *prometheus.GaugeVec
+}
+
+// Record is a message.
+type Record struct {
+	Key, Value []byte
+	Offset     int64
+	Time       time.Time
+	headers    []kafka.Header
+}
+
+// New returns a Bus that connects on first use.
+func New(e env.Env, log *slog.Logger, metrics prometheus.Registerer) (*Bus, error) {
+	if len(e.KafkaBrokers) == 0 {
+		return nil, errors.New("there are no Kafka brokers: set STOKER_KAFKA_BROKERS, such as kafka1:9092,kafka2:9092")
+	}
+	for i, broker := range e.KafkaBrokers {
+		if _, _, err := net.SplitHostPort(broker); err != nil {
+			return nil, fmt.Errorf("entry %d of STOKER_KAFKA_BROKERS is not HOST:PORT", i+1)
+		}
+	}
+	transport := &kafka.Transport{ClientID: "stoker", DialTimeout: timeout, MetadataTTL: 2 * time.Second}
+	for t := range topics {
+		transport.MetadataTopics = append(transport.MetadataTopics, e.Name.Kafka(string(t)))
+	}
+	auto := promauto.With(metrics)
+	return &Bus{
+		name: e.Name, brokers: e.KafkaBrokers, transport: transport, log: log,
+		client: &kafka.Client{Addr: kafka.TCP(e.KafkaBrokers...), Transport: transport, Timeout: timeout},
+		deadLetters: auto.NewCounterVec(prometheus.CounterOpts{
+			Name: "stoker_dead_letters_total", Help: "Messages moved to the dead-letter topic, by the topic that they came from.",
+		}, []string{"topic"}),
+		lag: auto.NewGaugeVec(prometheus.GaugeOpts{
+			Name: "stoker_consumer_lag_messages", Help: "Messages in a partition that this process has not finished.",
+		}, []string{"topic", "partition"}),
+	}, nil
+}
+
+// Close closes the connections.
+func (b *Bus) Close() { b.transport.CloseIdleConnections() }
+
+// Ping asks a broker. Metadata would come from the transport's cache.
+func (b *Bus) Ping(ctx context.Context) error {
+	if _, err := b.client.ApiVersions(ctx, &kafka.ApiVersionsRequest{}); err != nil {
+		return fmt.Errorf("reach Kafka at %v: %w", b.brokers, err)
+	}
+	return nil
+}
+
+// Partitions returns the number of partitions of t, and creates t if it is missing.
+func (b *Bus) Partitions(ctx context.Context, t Topic) (int, error) {
+	name := b.name.Kafka(string(t))
+	for created := false; ; created = true {
+		meta, err := b.client.Metadata(ctx, &kafka.MetadataRequest{Topics: []string{name}})
+		if err != nil {
+			return 0, fmt.Errorf("reach Kafka at %v: %w", b.brokers, err)
+		}
+		switch topic := meta.Topics[0]; {
+		case topic.Error == nil && len(topic.Partitions) > 0:
+			return len(topic.Partitions), nil
+		case created || !errors.Is(topic.Error, kafka.UnknownTopicOrPartition):
+			return 0, fmt.Errorf("topic %s is not ready: %w", name, topic.Error)
+		}
+		if err := b.create(ctx, t, len(meta.Brokers)); err != nil {
+			return 0, fmt.Errorf("create topic %s: %w", name, err)
+		}
+	}
+}
+
+func (b *Bus) create(ctx context.Context, t Topic, brokers int) error {
+	name, replicas := b.name.Kafka(string(t)), min(brokers, 3)
+	reply, err := b.client.CreateTopics(ctx, &kafka.CreateTopicsRequest{Topics: []kafka.TopicConfig{{
+		Topic: name, NumPartitions: topics[t].partitions, ReplicationFactor: replicas,
+		ConfigEntries: []kafka.ConfigEntry{
+			{ConfigName: "cleanup.policy", ConfigValue: "delete"},
+			{ConfigName: "min.insync.replicas", ConfigValue: strconv.Itoa(max(1, replicas-1))},
+			{ConfigName: "retention.ms", ConfigValue: strconv.FormatInt(topics[t].retention.Milliseconds(), 10)},
+		},
+	}}})
+	if err == nil && !errors.Is(reply.Errors[name], kafka.TopicAlreadyExists) {
+		err = reply.Errors[name]
+	}
+	return err
+}
+
+// EnsureTopics creates the topics that are missing.
+func (b *Bus) EnsureTopics(ctx context.Context) error {
+	for t := range topics {
+		if _, err := b.Partitions(ctx, t); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Write appends records to a partition, in order, and returns once all in-sync
+// replicas have them. After an error, some may still arrive.
+func (b *Bus) Write(ctx context.Context, t Topic, partition int, records ...Record) error {
+	name := b.name.Kafka(string(t))
+	for len(records) > 0 {
+		var request []kafka.Record
+		for size := 0; len(records) > 0 && (size == 0 || size+len(records[0].Value) < requestBytes); records = records[1:] {
+			r := records[0]
+			size += len(r.Value) + len(r.Key) + 32
+			request = append(request, kafka.Record{Key: kafka.NewBytes(r.Key), Value: kafka.NewBytes(r.Value), Headers: r.headers})
+		}
+		reply, err := b.client.Produce(ctx, &kafka.ProduceRequest{
+			Topic: name, Partition: partition, RequiredAcks: kafka.RequireAll, Records: kafka.NewRecordReader(request...),
+		})
+		if err == nil {
+			err = reply.Error
+		}
+		if err != nil {
+			return fmt.Errorf("write to %s/%d: %w", name, partition, err)
+		}
+	}
+	return nil
+}
+
+// WriteKeyed is Write to the partition that a Java producer would choose for the record's key.
+func (b *Bus) WriteKeyed(ctx context.Context, t Topic, r Record) error {
+	n, err := b.Partitions(ctx, t)
+	if err != nil {
+		return err
+	}
+	partitions := make([]int, n)
+	for i := range partitions {
+		partitions[i] = i
+	}
+	return b.Write(ctx, t, kafka.Murmur2Balancer{Consistent: true}.Balance(kafka.Message{Key: r.Key}, partitions...), r)
+}

@@ -1,0 +1,126 @@
+package bus
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/segmentio/kafka-go"
+
+	"github.com/stokercache/stoker/internal/flight"
+	"github.com/stokercache/stoker/internal/loop"
+)
+
+const (
+	commitInterval = time.Second
+	leaveTimeout   = 3 * time.Second
+)
+
+// Consume joins a group until ctx ends, and runs serve for each partition of t
+// that it is given. serve must return when its context ends, and not before.
+func (b *Bus) Consume(ctx context.Context, t Topic, group string, serve func(context.Context, *Partition)) error {
+	// A group that joins before its topic exists is given nothing, and no error.
+	if loop.Retry(ctx, b.log, "set up Kafka's topics", func(ctx context.Context) error {
+		err := b.EnsureTopics(ctx)
+		if err != nil {
+			b.joined.Store(&err)
+		}
+		return err
+	}) != nil {
+		return nil
+	}
+	members, err := kafka.NewConsumerGroup(kafka.ConsumerGroupConfig{
+		ID: b.name.Kafka(group), Brokers: b.brokers, Topics: []string{b.name.Kafka(string(t))},
+		Dialer:      &kafka.Dialer{ClientID: "stoker", Timeout: timeout},
+		StartOffset: kafka.FirstOffset,
+		// 6 s is the shortest session that a broker allows by default.
+		SessionTimeout: 6 * time.Second, RebalanceTimeout: 6 * time.Second,
+		HeartbeatInterval: 300 * time.Millisecond, JoinGroupBackoff: 300 * time.Millisecond,
+		WatchPartitionChanges: true,
+	})
+	if err != nil {
+		return err
+	}
+	defer leave(members)
+
+	backoff := loop.Backoff{Log: b.log, Task: "join group " + b.name.Kafka(group)}
+	for ctx.Err() == nil {
+		generation, err := members.Next(ctx)
+		if b.joined.Store(&err); err != nil {
+			backoff.Failed(ctx, err)
+			continue
+		}
+		backoff.Succeeded()
+		done := make(chan struct{})
+		generation.Start(func(term context.Context) {
+			defer close(done)
+			ctx, cancel := context.WithCancel(ctx)
+			defer cancel()
+			defer context.AfterFunc(term, cancel)()
+			b.serveGeneration(ctx, t, generation, serve)
+		})
+		<-done
+	}
+	return nil
+}
+
+// Joined returns nil once Consume is in its group, and otherwise why it is not.
+func (b *Bus) Joined() error {
+	if err := b.joined.Load(); err != nil {
+		return *err
+	}
+	return errors.New("joining the consumer group")
+}
+
+// leave does not wait long: with the broker gone, Close sits out every time-out.
+func leave(members *kafka.ConsumerGroup) {
+	left := make(chan struct{})
+	go func() {
+		defer close(left)
+		_ = members.Close()
+	}()
+	loop.Wait(context.Background(), leaveTimeout, left)
+}
+
+func (b *Bus) serveGeneration(ctx context.Context, t Topic, generation *kafka.Generation, serve func(context.Context, *Partition)) {
+	var (
+		wg         sync.WaitGroup
+		progress   flight.Signal
+		partitions []*Partition
+	)
+	name := b.name.Kafka(string(t))
+	for _, a := range generation.Assignments[name] {
+		p := newPartition(b, t, a, &progress)
+		partitions = append(partitions, p)
+		wg.Go(func() {
+			defer p.forget()
+			serve(ctx, p)
+		})
+	}
+	committed := map[int]int64{}
+	commit := func() {
+		offsets := map[int]int64{}
+		for _, p := range partitions {
+			if last, known := committed[p.ID]; p.done.Load() >= 0 && (!known || last != p.done.Load()) {
+				offsets[p.ID] = p.done.Load()
+			}
+		}
+		// A commit that fails costs only a replay, which is harmless.
+		if len(offsets) > 0 && generation.CommitOffsets(map[string]map[int]int64{name: offsets}) == nil {
+			for id, offset := range offsets {
+				committed[id] = offset
+			}
+		}
+	}
+	for ctx.Err() == nil {
+		moved := progress.Next()
+		commit()
+		if len(committed) == len(partitions) {
+			moved = nil // only a first offset is urgent: a partition without one counts as having a gap
+		}
+		loop.Wait(ctx, commitInterval, moved)
+	}
+	wg.Wait()
+	commit()
+}

@@ -1,0 +1,152 @@
+package bus
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"strconv"
+	"sync/atomic"
+	"time"
+
+	"github.com/segmentio/kafka-go"
+
+	"github.com/stokercache/stoker/internal/flight"
+	"github.com/stokercache/stoker/internal/loop"
+)
+
+const (
+	fetchBytes      = 1 << 20
+	deadLetterBytes = 512 << 10
+)
+
+// Partition is a partition that this process has been given.
+type Partition struct {
+	ID int
+
+	bus      *Bus
+	topic    Topic
+	next     int64 // negative if the group has no offset here
+	done     atomic.Int64
+	progress *flight.Signal
+}
+
+// Batch is the result of one fetch. It may be empty.
+type Batch struct {
+	Records []Record
+	// Gap says that messages may have been missed before this batch: the group has
+	// no offset, or the log no longer has it.
+	Gap bool
+	// Next is the offset to pass to Done.
+	Next int64
+}
+
+func newPartition(b *Bus, t Topic, a kafka.PartitionAssignment, progress *flight.Signal) *Partition {
+	p := &Partition{ID: a.ID, bus: b, topic: t, next: a.Offset, progress: progress}
+	p.done.Store(a.Offset)
+	return p
+}
+
+// Fetch waits up to a second for messages, and through any outage. Its only error is that of ctx.
+func (p *Partition) Fetch(ctx context.Context) (batch Batch, err error) {
+	err = loop.Retry(ctx, p.bus.log, "read "+p.String(), func(ctx context.Context) (err error) {
+		batch, err = p.fetch(ctx)
+		return err
+	})
+	if err == nil {
+		p.next = batch.Next
+	}
+	return batch, err
+}
+
+// Done says that every message before next has been dealt with.
+func (p *Partition) Done(next int64) {
+	if p.done.Swap(next) != next {
+		p.progress.Raise()
+	}
+}
+
+func (p *Partition) String() string {
+	return fmt.Sprintf("%s/%d", p.bus.name.Kafka(string(p.topic)), p.ID)
+}
+
+func (p *Partition) forget() { p.bus.lag.DeleteLabelValues(string(p.topic), strconv.Itoa(p.ID)) }
+
+// fetch uses Client.Fetch because kafka.Reader hides gaps, delivers transaction
+// markers as messages, and panics on some compacted logs.
+func (p *Partition) fetch(ctx context.Context) (Batch, error) {
+	if p.next < 0 {
+		return p.rewind(ctx)
+	}
+	reply, err := p.bus.client.Fetch(ctx, &kafka.FetchRequest{
+		Topic: p.bus.name.Kafka(string(p.topic)), Partition: p.ID, Offset: p.next, MinBytes: 1, MaxBytes: fetchBytes, MaxWait: time.Second,
+	})
+	switch {
+	case err != nil:
+		return Batch{}, err
+	case errors.Is(reply.Error, kafka.OffsetOutOfRange):
+		return p.rewind(ctx)
+	case reply.Error != nil:
+		return Batch{}, reply.Error
+	}
+	p.bus.lag.WithLabelValues(string(p.topic), strconv.Itoa(p.ID)).Set(float64(max(0, reply.HighWatermark-max(0, p.done.Load()))))
+	batch := Batch{Next: p.next}
+	for {
+		r, err := reply.Records.ReadRecord()
+		if errors.Is(err, io.EOF) {
+			break
+		}
+		if err != nil {
+			return Batch{}, err
+		}
+		key, err1 := readAll(r.Key)
+		value, err2 := readAll(r.Value)
+		if err := errors.Join(err1, err2); err != nil {
+			return Batch{}, err
+		}
+		if r.Offset >= batch.Next { // a reply begins at the start of a stored batch
+			batch.Records, batch.Next = append(batch.Records, Record{Key: key, Value: value, Offset: r.Offset, Time: r.Time}), r.Offset+1
+		}
+	}
+	if len(batch.Records) == 0 && reply.HighWatermark > p.next {
+		loop.Sleep(ctx, 50*time.Millisecond) // only transaction markers lie ahead, so the broker does not wait
+	}
+	return batch, nil
+}
+
+func readAll(b kafka.Bytes) ([]byte, error) {
+	if b == nil {
+		return nil, nil
+	}
+	defer func() { _ = b.Close() }()
+	return kafka.ReadAll(b)
+}
+
+func (p *Partition) rewind(ctx context.Context) (Batch, error) {
+	name := p.bus.name.Kafka(string(p.topic))
+	reply, err := p.bus.client.ListOffsets(ctx, &kafka.ListOffsetsRequest{Topics: map[string][]kafka.OffsetRequest{name: {kafka.FirstOffsetOf(p.ID)}}})
+	if err != nil {
+		return Batch{}, err
+	}
+	if len(reply.Topics[name]) == 0 {
+		return Batch{}, kafka.UnknownTopicOrPartition
+	}
+	offsets := reply.Topics[name][0]
+	return Batch{Gap: true, Next: max(0, offsets.FirstOffset)}, offsets.Error
+}
+
+// DeadLetter copies a record to the dead-letter topic, with the reason and its
+// source as headers. It waits through any outage: its only error is that of ctx.
+func (p *Partition) DeadLetter(ctx context.Context, r Record, reason error) error {
+	letter := Record{Key: r.Key[:min(len(r.Key), 1024)], Value: r.Value[:min(len(r.Value), deadLetterBytes)], headers: []kafka.Header{
+		{Key: "stoker-version", Value: []byte("1")},
+		{Key: "stoker-reason", Value: fmt.Appendf(nil, "%.1000s", reason)},
+		{Key: "stoker-source", Value: fmt.Appendf(nil, "%s/%d", p, r.Offset)},
+	}}
+	err := loop.Retry(ctx, p.bus.log, "write a dead letter", func(ctx context.Context) error { return p.bus.WriteKeyed(ctx, DeadLetters, letter) })
+	if err == nil {
+		p.bus.deadLetters.WithLabelValues(string(p.topic)).Inc()
+		p.bus.log.Warn("moved a message to the dead-letter topic", "from", p.String(), "offset", r.Offset, "reason", fmt.Sprintf("%.1000s", reason))
+	}
+	return err
+}

@@ -1,0 +1,180 @@
+package catalog
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgtype"
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/stokercache/stoker/internal/config"
+	"github.com/stokercache/stoker/internal/control"
+	"github.com/stokercache/stoker/internal/family"
+)
+
+// valueSQL is how a row of a family's query becomes a value: an expression, and
+// the alias that it reads the row by.
+type valueSQL struct{ expression, alias string }
+
+var rowAsJSON = valueSQL{`row_to_json("stoker row".*)::text`, `"stoker row"`}
+
+func oneColumn(bytes bool) valueSQL {
+	if bytes {
+		return valueSQL{`"stoker row".v::bytea`, `"stoker row" (v)`}
+	}
+	return valueSQL{`"stoker row".v::text`, `"stoker row" (v)`}
+}
+
+// keysSQL is a FROM item named key, with a row for each key that is asked for.
+func keysSQL(f *family.Family) string {
+	if len(f.Types) == 0 {
+		return `(SELECT 1::bigint) AS key ("stoker position")`
+	}
+	var arrays, names []string
+	for i, part := range f.Pattern.Parts() {
+		arrays = append(arrays, fmt.Sprintf("$%d::text[]::%s[]", i+1, f.Types[i]))
+		names = append(names, pgx.Identifier{part}.Sanitize())
+	}
+	return fmt.Sprintf(`unnest(%s) WITH ORDINALITY AS key (%s, "stoker position")`, strings.Join(arrays, ", "), strings.Join(names, ", "))
+}
+
+// loadSQL runs query once for each key. Unlike "= ANY($1)", that probes only the
+// key's own partition. A second row is enough to tell that there are too many.
+func loadSQL(f *family.Family, query string, value valueSQL) string {
+	return fmt.Sprintf("SELECT key.\"stoker position\", found.value FROM %s CROSS JOIN LATERAL (SELECT %s FROM (\n%s\n) AS %s LIMIT 2) AS found (value)",
+		keysSQL(f), value.expression, query, value.alias)
+}
+
+func (c *compiler) loadQuery(ctx context.Context, f *family.Family, query config.Text) error {
+	sql := "SELECT q.* FROM " + keysSQL(f) + " CROSS JOIN LATERAL (\n" + query.Value + "\n) AS q"
+	columns, err := c.describe(ctx, sql, len(f.Types), query.Line, "the query of family "+f.Name)
+	if columns == nil {
+		return err
+	}
+	value := rowAsJSON
+	if len(columns) == 1 {
+		value = oneColumn(columns[0].DataTypeOID == pgtype.ByteaOID)
+	}
+	f.Load = loadSQL(f, query.Value, value)
+	return c.checkReads(ctx, f, query.Line)
+}
+
+func (c *compiler) hotQuery(ctx context.Context, f *family.Family, query config.Text) error {
+	parts := f.Pattern.Parts()
+	if len(parts) == 0 {
+		c.problems.Add(query.Line, "family %s has one key, so `hot` has no use: remove it", f.Name)
+		return nil
+	}
+	from := " FROM (\n" + query.Value + "\n) AS q"
+	columns, err := c.describe(ctx, "SELECT q.*"+from, 0, query.Line, "the hot query of family "+f.Name)
+	if columns == nil {
+		return err
+	}
+	var selected, present []string
+	for _, part := range parts {
+		name := part
+		if len(parts) == 1 && len(columns) == 1 {
+			name = columns[0].Name
+		} else if !slices.ContainsFunc(columns, func(d pgconn.FieldDescription) bool { return d.Name == part }) {
+			c.problems.Add(query.Line, "the hot query of family %s gives no column %q: select one for each part of %s, with AS where the names differ", f.Name, part, f.Pattern)
+			return nil
+		}
+		text := "q." + pgx.Identifier{name}.Sanitize() + "::text"
+		selected, present = append(selected, text), append(present, text+" IS NOT NULL")
+	}
+	f.Hot = "SELECT " + strings.Join(selected, ", ") + from + " WHERE " + strings.Join(present, " AND ")
+	return nil
+}
+
+// describe returns the columns of a statement without running it, or nil after adding a problem.
+func (c *compiler) describe(ctx context.Context, sql string, params, line int, what string) (columns []pgconn.FieldDescription, err error) {
+	err = c.withConn(ctx, line, what, func(ctx context.Context, conn *pgx.Conn) error {
+		d, err := conn.PgConn().Prepare(ctx, "", sql, nil)
+		switch {
+		case err != nil:
+		case len(d.ParamOIDs) != params:
+			c.problems.Add(line, "%s must not have parameters such as $1: a query reads a part of the key as key.<part>", what)
+		case len(d.Fields) == 0:
+			c.problems.Add(line, "%s selects no column", what)
+		default:
+			columns = d.Fields
+		}
+		return err
+	})
+	return columns, err
+}
+
+// withConn runs do, and turns Postgres's refusal of the user's SQL into a problem.
+func (c *compiler) withConn(ctx context.Context, line int, what string, do func(context.Context, *pgx.Conn) error) error {
+	ctx, cancel := context.WithTimeout(ctx, control.Timeout)
+	defer cancel()
+	err := c.db.Pool.AcquireFunc(ctx, func(conn *pgxpool.Conn) error { return do(ctx, conn.Conn()) })
+	if refusal, ok := errors.AsType[*pgconn.PgError](err); ok && control.HasCode(err, "42", "22", "0A", "3F") {
+		hint := refusal.Hint
+		if hint == "" {
+			hint = "Write one SELECT that this role can run."
+		}
+		c.problems.Add(line, "Postgres refuses %s: %s. %s", what, refusal.Message, hint)
+		return nil
+	}
+	return err
+}
+
+type planNode struct {
+	Schema   string     `json:"Schema"`
+	Relation string     `json:"Relation Name"`
+	Plans    []planNode `json:"Plans"`
+}
+
+func (n planNode) tables(found []family.Table) []family.Table {
+	if t := (family.Table{Schema: n.Schema, Name: n.Relation}); n.Relation != "" && !slices.Contains(found, t) {
+		found = append(found, t)
+	}
+	for _, child := range n.Plans {
+		found = child.tables(found)
+	}
+	return found
+}
+
+// checkReads asks the planner which tables f's query reads, through views too,
+// and wants a rule for each.
+func (c *compiler) checkReads(ctx context.Context, f *family.Family, line int) error {
+	var plans []struct{ Plan planNode }
+	args := []any{pgx.QueryExecModeExec}
+	for range f.Types {
+		args = append(args, []string{})
+	}
+	err := c.withConn(ctx, line, "the query of family "+f.Name, func(ctx context.Context, conn *pgx.Conn) error {
+		return conn.QueryRow(ctx, "EXPLAIN (VERBOSE, FORMAT JSON) "+f.Load, args...).Scan(&plans)
+	})
+	if err != nil || len(plans) == 0 {
+		return err
+	}
+	for _, read := range plans[0].Plan.tables(nil) {
+		lineage, err := Lineage(ctx, c.db.Conn, 0, read)
+		if err != nil {
+			return err
+		}
+		if !slices.ContainsFunc(f.Rules, func(r family.Rule) bool { return slices.Contains(lineage, r.Table) }) && len(lineage) > 0 {
+			c.problems.Add(line, "the query of family %s reads %s, whose changes would leave its keys stale: list that table under `invalidated_by`", f.Name, lineage[len(lineage)-1])
+		}
+	}
+	return nil
+}
+
+// Lineage returns a table and those that it is a partition of, ending with the
+// root. It finds the table by oid, or by name if oid is 0, and returns nothing if it is gone.
+func Lineage(ctx context.Context, c control.Conn, oid uint32, name family.Table) ([]family.Table, error) {
+	return control.Collect(ctx, c, pgx.RowToStructByPos[family.Table], `
+		WITH RECURSIVE up (oid, depth) AS (
+			SELECT coalesce(nullif($1::oid, 0), to_regclass(format('%I.%I', $2::text, $3::text))), 0
+			UNION ALL SELECT inhparent, depth + 1 FROM pg_inherits JOIN up ON inhrelid = up.oid)
+		SELECT n.nspname::text, c.relname::text
+		FROM up JOIN pg_class c USING (oid) JOIN pg_namespace n ON n.oid = c.relnamespace ORDER BY depth`,
+		oid, name.Schema, name.Name)
+}

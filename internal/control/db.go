@@ -1,0 +1,167 @@
+// Package control reads and writes the state that every process shares: rings,
+// configurations and messages in the WAL.
+package control
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/stokercache/stoker/internal/env"
+)
+
+// Timeout bounds a query on Stoker's own tables, unless a LongTx runs it.
+const Timeout = 10 * time.Second
+
+type querier interface {
+	Exec(ctx context.Context, sql string, args ...any) (pgconn.CommandTag, error)
+	Query(ctx context.Context, sql string, args ...any) (pgx.Rows, error)
+	QueryRow(ctx context.Context, sql string, args ...any) pgx.Row
+}
+
+// Conn runs queries, on a pool or in a transaction. In their text, "stoker."
+// stands for the deployment's schema.
+type Conn struct {
+	Name    env.Name
+	q       querier
+	timeout time.Duration
+}
+
+// DB is a pool of connections to the database that holds the schema.
+type DB struct {
+	Conn
+	Pool *pgxpool.Pool
+}
+
+// Open returns a pool of at most size connections, which connects on first use.
+func Open(ctx context.Context, url string, name env.Name, size int) (*DB, error) {
+	pool, err := NewPool(ctx, url, size)
+	if err != nil {
+		return nil, err
+	}
+	return &DB{Conn{name, pool, Timeout}, pool}, nil
+}
+
+// NewPool returns a pool with the settings that all of Stoker's connections share.
+func NewPool(ctx context.Context, url string, size int) (*pgxpool.Pool, error) {
+	if url == "" {
+		return nil, errors.New("there is no database URL: set STOKER_DATABASE_URL, such as postgres://user@host:5432/db")
+	}
+	config, err := pgxpool.ParseConfig(url)
+	if err != nil {
+		// pgx quotes the URL, and cannot always find the password in a malformed one.
+		return nil, errors.New("the database URL cannot be read: write it as postgres://user:password@host:5432/db, with special characters percent-encoded, and check its parameters")
+	}
+	config.MaxConns = int32(size)
+	config.MinConns, config.MinIdleConns = 0, 0
+	if config.ConnConfig.ConnectTimeout == 0 {
+		config.ConnConfig.ConnectTimeout = 5 * time.Second
+	}
+	params := config.ConnConfig.RuntimeParams
+	params["client_encoding"] = "UTF8"
+	if params["application_name"] == "" {
+		params["application_name"] = "stoker"
+	}
+	return pgxpool.NewWithConfig(ctx, config)
+}
+
+// Close waits for the queries in flight and closes the pool.
+func (db *DB) Close() { db.Pool.Close() }
+
+// Tx runs do in a transaction of at most Timeout.
+func (db *DB) Tx(ctx context.Context, do func(Conn) error) error { return db.LongTx(ctx, Timeout, do) }
+
+// LongTx runs do in a transaction in which no query or pause is longer than
+// limit. A process that is frozen therefore loses its locks.
+func (db *DB) LongTx(ctx context.Context, limit time.Duration, do func(Conn) error) error {
+	// The commit does not wait for a synchronous standby: a failover changes the incarnation.
+	begin := fmt.Sprintf("BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = %d; SET LOCAL synchronous_commit = local", limit.Milliseconds())
+	bounded := func(step func(context.Context) error) error {
+		ctx, cancel := context.WithTimeout(ctx, limit)
+		defer cancel()
+		return step(ctx)
+	}
+	var tx pgx.Tx
+	if err := bounded(func(ctx context.Context) (err error) {
+		tx, err = db.Pool.BeginTx(ctx, pgx.TxOptions{BeginQuery: begin})
+		return err
+	}); err != nil {
+		return err
+	}
+	defer func() { _ = bounded(tx.Rollback) }()
+	if err := do(Conn{db.Name, tx, limit}); err != nil {
+		return err
+	}
+	return bounded(tx.Commit)
+}
+
+// Write is Exec in a Tx of its own, and so does not wait for a standby.
+func (db *DB) Write(ctx context.Context, sql string, args ...any) (changed int64, err error) {
+	err = db.Tx(ctx, func(c Conn) (err error) {
+		changed, err = c.Exec(ctx, sql, args...)
+		return err
+	})
+	return changed, err
+}
+
+// SQL puts the deployment's schema into a statement.
+func (c Conn) SQL(sql string) string {
+	if c.Name == "" {
+		return sql
+	}
+	return strings.ReplaceAll(sql, "stoker.", c.Name.Postgres()+".")
+}
+
+// Exec runs a statement and returns the number of rows that it changed.
+func (c Conn) Exec(ctx context.Context, sql string, args ...any) (int64, error) {
+	return c.ExecVerbatim(ctx, c.SQL(sql), args...)
+}
+
+// ExecVerbatim is Exec for a statement that has a user's names in it.
+func (c Conn) ExecVerbatim(ctx context.Context, sql string, args ...any) (int64, error) {
+	ctx, cancel := context.WithTimeout(ctx, c.timeout)
+	defer cancel()
+	tag, err := c.q.Exec(ctx, sql, args...)
+	return tag.RowsAffected(), err
+}
+
+// Row is a query that runs when it is scanned.
+type Row func(dest ...any) error
+
+// Scan runs the query and reads its first row, or returns pgx.ErrNoRows.
+func (r Row) Scan(dest ...any) error { return r(dest...) }
+
+// QueryRow returns a query for one row.
+func (c Conn) QueryRow(ctx context.Context, sql string, args ...any) Row {
+	return func(dest ...any) error {
+		ctx, cancel := context.WithTimeout(ctx, c.timeout)
+		defer cancel()
+		return c.q.QueryRow(ctx, c.SQL(sql), args...).Scan(dest...)
+	}
+}
+
+// Collect runs a query and returns all its rows.
+func Collect[T any](ctx context.Context, c Conn, scan pgx.RowToFunc[T], sql string, args ...any) ([]T, error) {
+	ctx, cancel := context.WithTimeout(ctx, c.timeout)
+	defer cancel()
+	rows, _ := c.q.Query(ctx, c.SQL(sql), args...) // rows holds the error
+	return pgx.CollectRows(rows, scan)
+}
+
+// HasCode reports whether err is an error from Postgres whose SQLSTATE begins with one of the prefixes.
+func HasCode(err error, prefixes ...string) bool {
+	if refusal, ok := errors.AsType[*pgconn.PgError](err); ok {
+		for _, prefix := range prefixes {
+			if strings.HasPrefix(refusal.Code, prefix) {
+				return true
+			}
+		}
+	}
+	return false
+}

@@ -1,0 +1,97 @@
+package control
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+
+	"github.com/stokercache/stoker/internal/config"
+)
+
+const noteFormat = 1
+
+// Note is a message to capture, which reaches it through the WAL in the order of
+// commits. Capture answers every note with a marker; an empty one asks for no more.
+type Note struct {
+	Format int      `json:"format"`
+	Keys   []string `json:"keys,omitempty"`
+	Flush  []Flush  `json:"flush,omitempty"`
+	Config int64    `json:"config,omitempty"` // the version to use from here on
+}
+
+// Flush asks for every key of a family to be cleared.
+type Flush struct {
+	Family  string `json:"family"`
+	Pattern string `json:"pattern"`
+	Reason  Reason `json:"reason"`
+}
+
+// Reason is why a family is flushed. It is a label of a metric, so there are few.
+type Reason string
+
+// The reasons for a flush.
+const (
+	ReasonRequested  Reason = "requested"
+	ReasonConfig     Reason = "config_changed"
+	ReasonTruncate   Reason = "truncate"
+	ReasonRule       Reason = "flush_rule"
+	ReasonUnknownKey Reason = "unknown_key"
+	ReasonSlotGap    Reason = "slot_gap"
+	ReasonKafkaGap   Reason = "kafka_gap"
+	ReasonUnreadable Reason = "unreadable_message"
+)
+
+// Known returns r if it is one of the constants, and ReasonRequested for another producer's.
+func (r Reason) Known() Reason {
+	switch r {
+	case ReasonConfig, ReasonTruncate, ReasonRule, ReasonUnknownKey, ReasonSlotGap, ReasonKafkaGap, ReasonUnreadable:
+		return r
+	}
+	return ReasonRequested
+}
+
+// FlushAll returns a Flush for each family of c.
+func FlushAll(c *config.Config, reason Reason) []Flush {
+	var flushes []Flush
+	for _, f := range c.Families.All() {
+		flushes = append(flushes, Flush{f.Name, f.Pattern.String(), reason})
+	}
+	return flushes
+}
+
+// Emit writes a note to the WAL. A watermark at or past the position that it
+// returns covers the note, and every commit made before the call.
+func (c Conn) Emit(ctx context.Context, n Note) (lsn uint64, err error) {
+	n.Format = noteFormat
+	// Only flushed WAL is decoded, and the flush must not wait for a standby.
+	err = c.QueryRow(ctx, `
+		SELECT (pg_logical_emit_message(true, $1::text, $2::text) - '0/0')::bigint
+		FROM set_config('synchronous_commit', 'local', true)`, c.Name.Postgres(), JSON(&n)).Scan(&lsn)
+	return lsn, err
+}
+
+// ParseNote reads what Emit wrote.
+func ParseNote(content []byte) (n Note, err error) {
+	if err = json.Unmarshal(content, &n); err == nil && n.Format != noteFormat {
+		err = fmt.Errorf("format %d is unknown to this release", n.Format)
+	}
+	return n, err
+}
+
+// SaveConfig stores a new version, within a Change, and tells capture of it.
+func (c Conn) SaveConfig(ctx context.Context, body *config.Config, flushes []Flush) (version int64, err error) {
+	err = c.QueryRow(ctx, `
+		INSERT INTO stoker.configs (version, body, flushes)
+		SELECT coalesce(max(version), 0) + 1, $1::text::jsonb, $2::text::jsonb FROM stoker.configs
+		RETURNING version`, JSON(body), JSON(&flushes)).Scan(&version)
+	if err == nil {
+		_, err = c.Emit(ctx, Note{Config: version})
+	}
+	return version, err
+}
+
+// ConfigFlushes returns the flushes that were saved with a version, if there is one.
+func (c Conn) ConfigFlushes(ctx context.Context, version int64) (flushes []Flush, err error) {
+	err = c.QueryRow(ctx, `SELECT (SELECT flushes FROM stoker.configs WHERE version = $1)`, version).Scan(&flushes)
+	return flushes, err
+}

@@ -1,0 +1,182 @@
+package controller
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/stokercache/stoker/internal/control"
+	"github.com/stokercache/stoker/internal/move"
+	"github.com/stokercache/stoker/internal/warmup"
+	"github.com/stokercache/stoker/pkg/shards"
+)
+
+// sweepsAtOnce bounds the shards that are being scanned.
+const sweepsAtOnce = 8
+
+// current returns the move that has the turn: the one under way, or else the first in the queue.
+func current(open []record) (record, bool) {
+	i := slices.IndexFunc(open, func(m record) bool { return m.State != Queued && m.Request.Exclusive() })
+	if i < 0 {
+		i = slices.IndexFunc(open, func(m record) bool { return m.State == Queued })
+	}
+	if i < 0 {
+		return record{}, false
+	}
+	return open[i], true
+}
+
+// advance takes the current move one step further.
+func (c *Controller) advance(ctx context.Context) (time.Duration, error) {
+	open, err := openMoves(ctx, c.db.Conn)
+	m, found := current(open)
+	if !found {
+		return pollInterval, err
+	}
+	if m.State == Warming && !m.Warmed {
+		return 2 * busyInterval, nil
+	}
+	state, err := c.states.Refresh(ctx)
+	if err != nil {
+		return 0, err
+	}
+	switch m.State {
+	case Queued:
+		err = c.start(ctx, state, m)
+	case Warming:
+		err = c.step(ctx, state, m, Draining, "", move.Switch(*state.Layout))
+	default:
+		err = c.drain(ctx, state, m)
+	}
+	switch refusal, refused := errors.AsType[move.Refusal](err); {
+	case errors.Is(err, errOvertaken):
+		return busyInterval, nil
+	case refused && m.State == Queued:
+		c.log.Warn("a move cannot start", "move", m.ID, "request", m.Request.String(), "error", refusal)
+		return 0, c.ifUnchanged(ctx, state, m, func(tx control.Conn) error {
+			_, err := setState(ctx, tx, m, Failed, refusal.Error())
+			return err
+		})
+	case err != nil && ctx.Err() == nil:
+		_, noted := c.db.Write(ctx, `UPDATE stoker.moves SET problem = $3 WHERE id = $1 AND state = $2`, m.ID, string(m.State), err.Error())
+		return 0, errors.Join(err, noted)
+	}
+	return 0, err
+}
+
+var errOvertaken = errors.New("the ring has changed meanwhile")
+
+// ifUnchanged runs do in a Change, provided that the epoch is still state's and m still has the turn.
+func (c *Controller) ifUnchanged(ctx context.Context, state *control.State, m record, do func(control.Conn) error) error {
+	return c.change(ctx, func(tx control.Conn, latest *control.State) error {
+		open, err := openMoves(ctx, tx)
+		if err != nil {
+			return err
+		}
+		if now, _ := current(open); now.ID != m.ID || now.State != m.State || !latest.Same(state) {
+			return errOvertaken
+		}
+		return do(tx)
+	})
+}
+
+func (c *Controller) start(ctx context.Context, state *control.State, m record) error {
+	target, err := move.Target(state.Target, state.Config.Placement, m.Request)
+	if err == nil && m.Request.Joins() {
+		// The servers were checked when it was queued, which may be long ago.
+		if err = c.probe(ctx, state, state.Target, m.Request); err == nil {
+			err = c.emptyJoiners(ctx, state, m.Request)
+		}
+	}
+	if err != nil {
+		return err
+	}
+	err = c.ifUnchanged(ctx, state, m, func(tx control.Conn) error {
+		if m.Request.Kind == move.Rebalance && len(shards.Moves(state.Target, target)) == 0 && target.Ring.Placement() == state.Target.Ring.Placement() {
+			_, err := setState(ctx, tx, m, Done, "")
+			return err
+		}
+		return launch(ctx, tx, m, state, move.Begin(*state.Layout, target))
+	})
+	if err == nil {
+		c.log.Info("started a move", "move", m.ID, "request", m.Request.String())
+	}
+	return err
+}
+
+// step publishes the next phase of the move under way.
+func (c *Controller) step(ctx context.Context, state *control.State, m record, to MoveState, problem string, next shards.Layout) error {
+	err := c.ifUnchanged(ctx, state, m, func(tx control.Conn) error {
+		_, err := tx.Publish(ctx, state.With(next))
+		if err == nil {
+			_, err = setState(ctx, tx, m, to, problem)
+		}
+		return err
+	})
+	if err == nil {
+		c.log.Info("a move has advanced", "move", m.ID, "state", to, "epoch", state.Epoch+1)
+	}
+	return err
+}
+
+// drain carries over what the old owners still have, sweeps them and ends the move.
+// Copies left there would get no more clears, and be served if a range came back.
+func (c *Controller) drain(ctx context.Context, state *control.State, m record) error {
+	if state.Phase != shards.Draining {
+		return errOvertaken
+	}
+	sweeps, sweeping := errgroup.WithContext(ctx)
+	sweeps.SetLimit(sweepsAtOnce)
+	for _, n := range move.Sources(state.Layout) {
+		sweeps.Go(func() error {
+			return c.fleet.Sweep(sweeping, state.Layout, n, func(keys []string) error { return c.carry(sweeping, state, m, keys) })
+		})
+	}
+	if err := sweeps.Wait(); errors.Is(err, shards.ErrFenced) {
+		return errOvertaken
+	} else if err != nil {
+		return err
+	}
+	if missed := move.Missed(m.Request, state.Target); missed != "" {
+		return c.step(ctx, state, m, Failed, missed, move.Finish(*state.Layout))
+	}
+	return c.step(ctx, state, m, Done, "", move.Finish(*state.Layout))
+}
+
+func (c *Controller) carry(ctx context.Context, state *control.State, m record, keys []string) error {
+	stored, err := warmup.Carry(ctx, c.db, c.fleet, state, rateOf(state, m.Request), keys)
+	if stored > 0 && err == nil {
+		c.gauges.carried.Add(float64(stored))
+		_, err = c.db.Write(ctx, `UPDATE stoker.moves SET carried = carried + $2, problem = '' WHERE id = $1`, m.ID, stored)
+	}
+	return err
+}
+
+func rateOf(state *control.State, r move.Request) int {
+	if r.Rate != nil {
+		return *r.Rate
+	}
+	return state.Config.Warmup.Rate
+}
+
+// finishWarmups ends the moves that have no phases: forced ones, and plain warm-ups.
+func (c *Controller) finishWarmups(ctx context.Context) (time.Duration, error) {
+	open, err := openMoves(ctx, c.db.Conn)
+	pause := pollInterval
+	for _, m := range open {
+		switch {
+		case m.State != Warming || m.Request.Exclusive():
+		case m.Warmed:
+			err = errors.Join(err, c.db.Tx(ctx, func(tx control.Conn) error {
+				_, err := setState(ctx, tx, m, Done, "")
+				return err
+			}))
+		default:
+			pause = 2 * busyInterval
+		}
+	}
+	return pause, err
+}

@@ -1,0 +1,164 @@
+package controller
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/stokercache/stoker/internal/catalog"
+	"github.com/stokercache/stoker/internal/control"
+	"github.com/stokercache/stoker/internal/move"
+	"github.com/stokercache/stoker/pkg/ring"
+	"github.com/stokercache/stoker/pkg/shards"
+)
+
+// Status is the state of the whole deployment.
+type Status struct {
+	Epoch         int64          `json:"epoch"`
+	Phase         shards.Phase   `json:"phase"`
+	Placement     ring.Placement `json:"placement"`
+	ConfigVersion int64          `json:"config_version"`
+	Shards        []ShardStatus  `json:"shards"`
+	Families      []FamilyStatus `json:"families"`
+	// Moves has those that have not ended, and the last one in any case.
+	Moves        []Move `json:"moves"`
+	Capturing    bool   `json:"capturing"`
+	WALHeldBytes int64  `json:"wal_held_bytes"`
+	UnsentEvents int64  `json:"unsent_events"`
+}
+
+// Health is whether a shard can be used.
+type Health string
+
+// The values of Health.
+const (
+	Up        Health = "up"
+	Down      Health = "down"
+	Untrusted Health = "untrusted"
+)
+
+// ShardStatus is one server.
+type ShardStatus struct {
+	ID     string `json:"id"`
+	Addr   string `json:"addr"`
+	Weight int    `json:"weight"`
+	// Role is "member", "joining" or "leaving".
+	Role    string  `json:"role"`
+	Share   float64 `json:"share"` // of the reads, by the ring
+	Health  Health  `json:"health"`
+	Problem string  `json:"problem,omitempty"`
+
+	Keys       int64 `json:"keys"`
+	UsedMemory int64 `json:"used_memory_bytes"`
+	MaxMemory  int64 `json:"max_memory_bytes"`
+	// HeartbeatAge is in seconds, and nil if no heartbeat has reached the shard.
+	HeartbeatAge *float64 `json:"heartbeat_age_seconds"`
+}
+
+// FamilyStatus is one family.
+type FamilyStatus struct {
+	Name   string `json:"name"`
+	Key    string `json:"key"`
+	Active bool   `json:"active"`
+}
+
+// Status calls every shard, so it takes as long as the slowest.
+func (c *Controller) Status(ctx context.Context) (Status, error) {
+	state, err := c.states.Refresh(ctx)
+	if err != nil {
+		return Status{}, err
+	}
+	slot, err := catalog.ReadSlot(ctx, c.db.Conn)
+	if err != nil {
+		return Status{}, err
+	}
+	s := Status{
+		Epoch: state.Epoch, Phase: state.Phase, Placement: state.Target.Ring.Placement(), ConfigVersion: state.ConfigVersion,
+		Families: []FamilyStatus{}, Capturing: slot.Active, WALHeldBytes: slot.Held,
+	}
+	if len(state.Nodes()) == 0 {
+		s.Placement = state.Config.Placement
+	}
+	for _, f := range state.Config.Families.All() {
+		s.Families = append(s.Families, FamilyStatus{f.Name, f.Pattern.String(), state.Cacheable(f)})
+	}
+	if s.Moves, err = c.describeMoves(ctx, state, `WHERE m.finished_at IS NULL OR m.id = (SELECT max(id) FROM stoker.moves)`); err != nil {
+		return Status{}, err
+	}
+	s.Shards = c.describeShards(ctx, state)
+	return s, c.db.QueryRow(ctx, `SELECT count(*) FROM stoker.outbox WHERE sent_at IS NULL`).Scan(&s.UnsentEvents)
+}
+
+func (c *Controller) describeShards(ctx context.Context, state *control.State) []ShardStatus {
+	serving := state.Table(state.Serving())
+	shares, weights := sharesOf(serving.Ring), map[string]int{}
+	for _, m := range append(state.Source.Ring.Members(), state.Target.Ring.Members()...) {
+		weights[m.ID] = m.Weight
+	}
+	all := []ShardStatus{}
+	reports := c.inspect(ctx, state.Layout, state.Nodes())
+	for _, n := range state.Nodes() {
+		r := reports[n]
+		s := ShardStatus{ID: n.ID, Addr: n.Addr, Weight: weights[n.ID], Role: "member", Health: Up, Keys: r.Keys, UsedMemory: r.UsedMemory, MaxMemory: r.MaxMemory}
+		if state.Source.Node(n.ID) != n {
+			s.Role = "joining"
+		} else if state.Target.Node(n.ID) != n {
+			s.Role = "leaving"
+		}
+		if serving.Node(n.ID) == n {
+			s.Share = shares[n.ID]
+		}
+		switch {
+		case r.err != nil:
+			s.Health, s.Problem = Down, fmt.Sprintf("%v. Bring it back, or run `admin shard remove %s --force`", r.err, n.ID)
+		case r.ownedByOther(state):
+			s.Health, s.Problem = Untrusted, fmt.Sprintf("another deployment has taken the server of %s: run `admin shard replace %[1]s HOST:PORT --force`", n.ID)
+		case !r.Trusted:
+			s.Health, s.Problem = Untrusted, n.ID+" has restarted or been flushed, and is not used until the leader has emptied it"
+		case r.Watermark.LSN > 0:
+			s.HeartbeatAge = new(c.states.Age(r.Watermark.Time).Seconds())
+		}
+		all = append(all, s)
+	}
+	return all
+}
+
+func sharesOf(r *ring.Ring) map[string]float64 {
+	shares := map[string]float64{}
+	for _, s := range r.Spans() {
+		shares[s.Owner] += s.Share()
+	}
+	return shares
+}
+
+// Location is where a key lies.
+type Location struct {
+	Shard    string `json:"shard"`
+	Addr     string `json:"addr"`
+	Key      string `json:"key"` // in its one spelling
+	Position uint32 `json:"position"`
+	Family   string `json:"family,omitempty"`
+	// Other is the second holder while the key's range moves.
+	Other *shards.Node `json:"other_holder,omitempty"`
+	Epoch int64        `json:"epoch"`
+}
+
+// Locate places any key, of a family or not.
+func (c *Controller) Locate(ctx context.Context, key string) (Location, error) {
+	state, err := c.states.Refresh(ctx)
+	if err != nil {
+		return Location{}, err
+	}
+	if len(state.Nodes()) == 0 {
+		return Location{}, move.Refuse("there are no shards yet: run `admin shard add ID HOST:PORT`")
+	}
+	l := Location{Key: key, Epoch: state.Epoch}
+	if f, canonical, err := state.Config.Families.Resolve(key); err == nil {
+		l.Family, l.Key = f.Name, canonical
+	}
+	n := state.Holder(state.Serving(), l.Key)
+	l.Shard, l.Addr, l.Position = n.ID, n.Addr, state.Target.Ring.Position(l.Key)
+	if state.Moving(l.Key) {
+		l.Other = new(state.Holder(shards.Source+shards.Target-state.Serving(), l.Key))
+	}
+	return l, nil
+}

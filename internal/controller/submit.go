@@ -1,0 +1,163 @@
+package controller
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/stokercache/stoker/internal/control"
+	"github.com/stokercache/stoker/internal/move"
+	"github.com/stokercache/stoker/pkg/shards"
+)
+
+const maxQueue = 100
+
+// Submit checks a request and queues it. A forced one takes effect at once. An
+// error that is a move.Refusal has changed nothing.
+func (c *Controller) Submit(ctx context.Context, r move.Request) (Move, error) {
+	state, _, _, err := c.vet(ctx, r)
+	if err == nil && r.Force {
+		err = c.emptyJoiners(ctx, state, r)
+	}
+	if err != nil {
+		return Move{}, err
+	}
+	var m record
+	err = c.change(ctx, func(tx control.Conn, state *control.State) error {
+		open, err := openMoves(ctx, tx)
+		if err != nil {
+			return err
+		}
+		_, next, err := project(state, open, r)
+		if err != nil {
+			return err
+		}
+		if m, err = enqueue(ctx, tx, r); err != nil || !r.Force {
+			return err
+		}
+		return launchForced(ctx, tx, m, state, next)
+	})
+	if err != nil {
+		return Move{}, err
+	}
+	c.log.Info("accepted a move", "move", m.ID, "request", r.String(), "force", r.Force)
+	return c.Move(ctx, m.ID)
+}
+
+func launchForced(ctx context.Context, tx control.Conn, m record, state *control.State, next shards.Layout) error {
+	err := launch(ctx, tx, m, state, next)
+	if err == nil && state.Phase != shards.Stable {
+		// Ranges went to their other holders, whatever their shares.
+		_, err = enqueue(ctx, tx, move.Request{Kind: move.Rebalance})
+	}
+	return err
+}
+
+// project returns the table that r will start from, after the moves queued before it, and where r leads.
+func project(state *control.State, open []record, r move.Request) (from shards.Table, next shards.Layout, err error) {
+	if r.Force {
+		next, err = move.Force(*state.Layout, r)
+		return state.Target, next, err
+	}
+	if len(open) >= maxQueue {
+		return from, next, move.Refuse("%d moves are waiting already: see `admin status`", len(open))
+	}
+	from = state.Target
+	for _, m := range open {
+		if m.State == Queued {
+			from, _ = move.Target(from, state.Config.Placement, m.Request) // one that will fail changes nothing
+		}
+	}
+	next.Source = from
+	next.Target, err = move.Target(from, state.Config.Placement, r)
+	return from, next, err
+}
+
+// vet checks a request against the ring, the queue and the servers.
+func (c *Controller) vet(ctx context.Context, r move.Request) (state *control.State, from, to shards.Table, err error) {
+	if err = r.Check(); err != nil {
+		return nil, from, to, err
+	}
+	// In this order, a move that starts in between is counted twice, which changes nothing.
+	open, err := openMoves(ctx, c.db.Conn)
+	if err == nil {
+		state, err = c.states.Refresh(ctx)
+	}
+	if err != nil {
+		return nil, from, to, err
+	}
+	from, next, err := project(state, open, r)
+	if err == nil {
+		err = c.probe(ctx, state, from, r)
+	}
+	return state, from, next.Target, err
+}
+
+// probe calls the servers that r needs, given that it will start from the table from.
+func (c *Controller) probe(ctx context.Context, state *control.State, from shards.Table, r move.Request) error {
+	var joining []shards.Node
+	for _, s := range r.Shards {
+		if r.Joins() {
+			joining = append(joining, s.Node())
+		}
+	}
+	nodes := slices.Concat(from.Nodes(), state.Nodes(), joining)
+	reports := c.inspect(ctx, state.Layout, nodes)
+	for _, id := range r.IDs() {
+		if n := from.Node(id); r.Exclusive() && r.Kind != move.Add && reports[n].err != nil {
+			return move.Refuse("%v. Bring it back, or do without its keys: add --force", reports[n].err)
+		}
+	}
+	for i, n := range joining {
+		report := reports[n]
+		same := func(other shards.Node) bool { return reports[other].err == nil && reports[other].RunID == report.RunID }
+		staying := slices.Concat(from.Nodes(), joining[:i])
+		if r.Force {
+			staying = append(staying, state.Nodes()...)
+		}
+		major, _ := strconv.Atoi(strings.Split(report.Version, ".")[0])
+		switch twin := slices.IndexFunc(staying, same); {
+		case redis.IsAuthError(report.err) || redis.IsPermissionError(report.err):
+			return move.Refuse("%v. Set STOKER_REDIS_USERNAME and STOKER_REDIS_PASSWORD for every Stoker process", report.err)
+		case report.err != nil:
+			return move.Refuse("%v. It does not answer as a Redis server: check the address, and that `admin serve` can reach it", report.err)
+		case twin >= 0:
+			return move.Refuse("%s is the same server as shard %s: each shard needs a Redis server of its own", n.Addr, staying[twin])
+		case major < 7:
+			return move.Refuse("%s runs Redis %s: use 7.0 or later", n.Addr, report.Version)
+		case report.Replica || report.Cluster:
+			return move.Refuse("%s is a replica or a Redis Cluster node: use a standalone primary", n.Addr)
+		case report.Keys == 0 && !report.ownedByOther(state) || r.Wipe:
+		case slices.ContainsFunc(state.Nodes(), same): // it is leaving, and will have been swept
+		case report.ownedByOther(state):
+			return move.Refuse("%s has been shard %s of another Stoker deployment: if that no longer uses it, add --wipe to delete all it holds", n.Addr, report.ID)
+		default:
+			return move.Refuse("%s holds %d keys: use an empty server, or add --wipe to delete them", n.Addr, report.Keys)
+		}
+	}
+	return nil
+}
+
+// emptyJoiners empties the servers that r brings in, and marks them as its shards.
+// One that was in the ring before has missed the clears since.
+func (c *Controller) emptyJoiners(ctx context.Context, state *control.State, r move.Request) error {
+	if !r.Joins() {
+		return nil
+	}
+	mode := shards.Join
+	if r.Wipe {
+		mode = shards.Wipe
+	}
+	for _, s := range r.Shards {
+		if _, err := c.fleet.Empty(ctx, state.Layout, s.Node(), mode, c.states.Layout); errors.Is(err, shards.ErrNotEmpty) {
+			return move.Refuse("%v: use an empty server, or add --wipe to delete them", err)
+		} else if err != nil {
+			return err
+		}
+	}
+	return nil
+}

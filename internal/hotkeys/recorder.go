@@ -1,0 +1,90 @@
+// Package hotkeys keeps the table of keys that are worth warming.
+package hotkeys
+
+import (
+	"context"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/stokercache/stoker/internal/control"
+	"github.com/stokercache/stoker/pkg/ring"
+)
+
+const (
+	// Interval and batchKeys cap a client's writes at 5,000 keys a second.
+	Interval  = 500 * time.Millisecond
+	batchKeys = 2500
+
+	maxPending  = 50_000
+	maxKeyBytes = 1024 // well within what a B-tree can index
+	hitSample   = 128
+)
+
+// Recorder counts reads in memory until Flush. It is safe for concurrent use.
+// What does not fit is dropped, which costs at most a miss after a move.
+type Recorder struct {
+	mu      sync.Mutex
+	pending map[string]int32
+}
+
+// Fill counts a miss. Every one counts: a sample would leave out the many keys
+// that are each read rarely, and together make most of a miss storm.
+func (r *Recorder) Fill(key string) { r.add(key, 1) }
+
+// Hit counts a sample of hits, to rank the keys.
+func (r *Recorder) Hit(key string) {
+	if rand.Uint32()%hitSample == 0 {
+		r.add(key, hitSample)
+	}
+}
+
+func (r *Recorder) add(key string, reads int32) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.pending == nil {
+		r.pending = map[string]int32{}
+	}
+	if n := r.pending[key]; len(key) <= maxKeyBytes && n < 1<<30 && (n > 0 || len(r.pending) < maxPending) {
+		r.pending[key] = n + reads
+	}
+}
+
+func (r *Recorder) take() map[string]int32 {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	batch := make(map[string]int32, min(len(r.pending), batchKeys))
+	for key, reads := range r.pending {
+		if len(batch) == batchKeys {
+			break
+		}
+		batch[key] = reads
+		delete(r.pending, key)
+	}
+	return batch
+}
+
+// Flush writes one batch to a table that should hold at most limit keys.
+func (r *Recorder) Flush(ctx context.Context, db *control.DB, layout *ring.Ring, limit int) error {
+	batch := r.take()
+	if len(batch) == 0 || limit == 0 {
+		return nil
+	}
+	keys := slices.Sorted(maps.Keys(batch)) // all clients lock rows in one order
+	positions, reads := make([]int64, len(keys)), make([]int32, len(keys))
+	for i, key := range keys {
+		positions[i], reads[i] = int64(layout.Position(key)), batch[key]
+	}
+	// Prune keeps the limit. The last condition is for when no controller runs.
+	_, err := db.Write(ctx, `
+		INSERT INTO stoker.hot_keys AS h
+		SELECT key, position, ln(reads) / ln(2) + extract(epoch FROM now())::float8 / 3600
+		FROM unnest($1::text[], $2::bigint[], $3::int[]) AS u (key, position, reads)
+		WHERE (SELECT reltuples FROM pg_class WHERE oid = 'stoker.hot_keys'::regclass) < 2 * $4::bigint + 100000
+		ON CONFLICT (key) DO UPDATE SET score = greatest(h.score, excluded.score)
+			+ ln(1 + power(2, -least(abs(h.score - excluded.score), 50))) / ln(2)`,
+		keys, positions, reads, limit)
+	return err
+}

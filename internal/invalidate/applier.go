@@ -1,0 +1,148 @@
+// Package invalidate applies the messages on topic cache-invalidations to the
+// shards, which pass them on to every L1.
+package invalidate
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"slices"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"github.com/stokercache/stoker/internal/bus"
+	"github.com/stokercache/stoker/internal/control"
+	"github.com/stokercache/stoker/internal/family"
+	"github.com/stokercache/stoker/pkg/shards"
+)
+
+// Group is the consumer group of the invalidators.
+const Group = "stoker-invalidator"
+
+// Applier clears keys for the partitions that its process is given.
+type Applier struct {
+	states *control.Watcher
+	fleet  *shards.Fleet
+	log    *slog.Logger
+	// patience is how long a shard may hold up a partition before its keys are set aside.
+	patience time.Duration
+
+	cleared prometheus.Counter
+	flushes *prometheus.CounterVec
+	backlog prometheus.Gauge
+	lag     prometheus.Histogram
+}
+
+// New returns an Applier whose calls to a shard time out after timeout.
+func New(states *control.Watcher, fleet *shards.Fleet, timeout time.Duration, log *slog.Logger, metrics prometheus.Registerer) *Applier {
+	auto := promauto.With(metrics)
+	return &Applier{
+		states: states, fleet: fleet, log: log, patience: timeout / 10,
+		cleared: auto.NewCounter(prometheus.CounterOpts{Name: "stoker_invalidated_keys_total", Help: "Keys cleared on all their holders."}),
+		flushes: auto.NewCounterVec(prometheus.CounterOpts{Name: "stoker_flushes_total", Help: "Families flushed, by reason."}, []string{"family", "reason"}),
+		backlog: auto.NewGauge(prometheus.GaugeOpts{Name: "stoker_invalidation_backlog", Help: "Keys and flushes set aside to be tried again."}),
+		lag: auto.NewHistogram(prometheus.HistogramOpts{
+			Name: "stoker_invalidation_lag_seconds", Help: "From a commit to the clearing of its keys in Redis, for the oldest commit of each batch.",
+			Buckets: prometheus.ExponentialBuckets(0.001, 2, 17),
+		}),
+	}
+}
+
+// Run applies invalidations until ctx ends.
+func (a *Applier) Run(ctx context.Context, b *bus.Bus) error {
+	return b.Consume(ctx, bus.Invalidations, Group, func(ctx context.Context, p *bus.Partition) { newLane(a, p).run(ctx) })
+}
+
+// outcome is what is left after one try.
+type outcome struct {
+	left   work
+	state  *control.State // the present one after the try; nil if Postgres did not answer
+	failed []shards.Node
+	err    error
+}
+
+// apply tries w on all shards but those in skip, giving them until limit if that is not 0.
+func (a *Applier) apply(ctx context.Context, w work, limit time.Duration, skip []shards.Node) outcome {
+	for state := a.states.Current(); ; {
+		o := a.try(ctx, state, w, limit, skip)
+		// Without this second look: a new ring gives the key to another shard; a
+		// reader leases it there and reads the old row; the write commits; we clear
+		// the old holder alone; the reader stores.
+		latest, err := a.states.Refresh(ctx)
+		if err != nil {
+			return outcome{left: w, failed: o.failed, err: err}
+		}
+		if latest.Same(state) {
+			a.count(w, o.left)
+			return o
+		}
+		state = latest
+	}
+}
+
+func (a *Applier) try(ctx context.Context, state *control.State, w work, limit time.Duration, skip []shards.Node) outcome {
+	o := outcome{state: state, failed: slices.Clone(skip)}
+	if len(state.Nodes()) == 0 {
+		return o
+	}
+	if limit > 0 {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, limit)
+		defer cancel()
+	}
+	o.err = a.fleet.Clear(ctx, state.Layout, w.keys, skip...)
+	if failures, some := errors.AsType[shards.Failures](o.err); some {
+		for n := range failures {
+			o.failed = append(o.failed, n)
+		}
+	}
+	for _, key := range w.keys {
+		if len(o.failed) > 0 && (slices.Contains(o.failed, state.Holder(shards.Source, key)) || slices.Contains(o.failed, state.Holder(shards.Target, key))) {
+			o.left.keys = append(o.left.keys, key)
+		}
+	}
+	for i, f := range w.flushes {
+		if err := a.flush(ctx, state, f); err != nil {
+			o.left.flushes, o.err = w.flushes[i:], errors.Join(o.err, err)
+			break
+		}
+	}
+	return o
+}
+
+// flush clears the keys that the family has now, and those of its named pattern
+// that no family claims any more.
+func (a *Applier) flush(ctx context.Context, state *control.State, f control.Flush) error {
+	var patterns []family.Pattern
+	if present := state.Config.Families.Named(f.Family); present != nil {
+		patterns = append(patterns, present.Pattern)
+	}
+	if named, err := family.ParsePattern(f.Pattern); err == nil && (len(patterns) == 0 || patterns[0].String() != f.Pattern) {
+		patterns = append(patterns, named)
+	}
+	for _, p := range patterns {
+		err := a.fleet.Flush(ctx, state.Layout, f.Family, p.Prefix(), func(key string) bool {
+			owner, _, err := state.Config.Families.Resolve(key)
+			return p.Fits(key) && (err != nil || owner.Name == f.Family)
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (a *Applier) count(w, left work) {
+	a.cleared.Add(float64(len(w.keys) - len(left.keys)))
+	if !w.oldest.IsZero() && len(w.keys) > len(left.keys) {
+		a.lag.Observe(a.states.Age(w.oldest).Seconds())
+	}
+	for _, f := range w.flushes[:len(w.flushes)-len(left.flushes)] {
+		a.log.Info("flushed a family", "family", f.Family, "reason", f.Reason)
+		if a.states.Current().Config.Families.Named(f.Family) != nil {
+			a.flushes.WithLabelValues(f.Family, string(f.Reason.Known())).Inc()
+		}
+	}
+}

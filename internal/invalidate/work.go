@@ -1,0 +1,93 @@
+package invalidate
+
+import (
+	"context"
+	"encoding/json"
+	"slices"
+	"time"
+
+	"github.com/stokercache/stoker/internal/bus"
+	"github.com/stokercache/stoker/internal/control"
+	"github.com/stokercache/stoker/internal/loop"
+	"github.com/stokercache/stoker/pkg/events"
+)
+
+// work is keys and families to clear.
+type work struct {
+	keys    []string
+	flushes []control.Flush
+	oldest  time.Time // of their commits; zero if not known
+}
+
+func (w *work) size() int { return len(w.keys) + len(w.flushes) }
+
+func (w *work) add(more work) {
+	w.keys = append(w.keys, more.keys...)
+	for _, f := range more.flushes {
+		if !slices.Contains(w.flushes, f) {
+			w.flushes = append(w.flushes, f)
+		}
+	}
+	if w.oldest.IsZero() {
+		w.oldest = more.oldest
+	}
+}
+
+// read decodes a batch. It returns the last marker, if there is one. Its only error is that of ctx.
+func (a *Applier) read(ctx context.Context, p *bus.Partition, batch bus.Batch) (w work, marker *events.Invalidation, err error) {
+	var unreadable [][]byte
+	for _, r := range batch.Records {
+		m, err := events.DecodeInvalidation(r.Value)
+		switch {
+		case err != nil:
+			unreadable = append(unreadable, r.Value)
+			if err := p.DeadLetter(ctx, r, err); err != nil {
+				return w, nil, err
+			}
+		case m.Kind == events.KindMarker:
+			marker = &m
+		case m.Kind == events.KindFlush:
+			w.add(work{flushes: []control.Flush{{Family: m.Family, Pattern: m.Pattern, Reason: control.Reason(m.Reason)}}})
+		case m.CommitTime > 0:
+			w.add(work{keys: m.Keys, oldest: time.UnixMilli(m.CommitTime)})
+		default:
+			w.add(work{keys: m.Keys})
+		}
+	}
+	if !batch.Gap && len(unreadable) == 0 {
+		return w, marker, nil
+	}
+
+	var state *control.State
+	if err := loop.Retry(ctx, a.log, "read the families", func(ctx context.Context) (err error) {
+		state, err = a.states.Refresh(ctx)
+		return err
+	}); err != nil {
+		return w, nil, err
+	}
+	// Until the first configuration's hold has ended, nothing has ever been cached.
+	if batch.Gap && (state.ConfigVersion > 1 || len(state.Held) < len(state.Config.Families.All())) {
+		a.log.Warn("invalidations may have been lost from Kafka: flushing every family", "partition", p.String())
+		w.add(work{flushes: control.FlushAll(state.Config, control.ReasonKafkaGap)})
+	}
+	for _, value := range unreadable {
+		w.add(work{flushes: mightName(state, value)})
+	}
+	return w, marker, nil
+}
+
+// mightName returns the flushes that cover a malformed message: of its family if
+// that much is clear, and otherwise of all.
+func mightName(state *control.State, value []byte) []control.Flush {
+	all := control.FlushAll(state.Config, control.ReasonUnreadable)
+	var m struct {
+		SchemaVersion int    `json:"schema_version"`
+		Family        string `json:"family"`
+	}
+	if json.Unmarshal(value, &m) == nil && m.SchemaVersion == events.Version {
+		if i := slices.IndexFunc(all, func(f control.Flush) bool { return f.Family == m.Family }); i >= 0 {
+			return all[i : i+1]
+		}
+	}
+	return all
+}

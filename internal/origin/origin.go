@@ -1,0 +1,159 @@
+// Package origin reads the application's rows, under a cap on concurrent queries.
+package origin
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync/atomic"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/stokercache/stoker/internal/control"
+	"github.com/stokercache/stoker/internal/family"
+	"github.com/stokercache/stoker/pkg/shards"
+)
+
+const (
+	// Timeout bounds one load, with its wait for a connection.
+	Timeout = 10 * time.Second
+
+	// queryTimeout is shorter, so that Postgres ends a slow query and says why.
+	queryTimeout = Timeout - time.Second
+	hotTimeout   = 5 * time.Minute
+)
+
+// ErrManyRows is the error for a key whose query gives more than one row.
+var ErrManyRows = errors.New("the query gives more than one row")
+
+// settings makes a value the same bytes whichever process loads it. They last
+// for one transaction, so they also hold through PgBouncer.
+const settings = `SELECT set_config('TimeZone', 'UTC', true), set_config('DateStyle', 'ISO, YMD', true),
+	set_config('IntervalStyle', 'postgres', true), set_config('extra_float_digits', '3', true),
+	set_config('bytea_output', 'hex', true), set_config('jit', 'off', true),
+	set_config('transaction_read_only', 'on', true), set_config('statement_timeout', $1::bigint::text, true),
+	set_config('search_path', coalesce(nullif($2::text, ''), current_setting('search_path')), true)`
+
+// Origin is a pool of connections for loads. Its size is the cap.
+type Origin struct {
+	pool *pgxpool.Pool
+	// Queries and Keys count the loads that reached Postgres, and their keys.
+	Queries, Keys atomic.Uint64
+}
+
+// Open returns an Origin that runs at most limit queries at a time.
+func Open(ctx context.Context, url string, limit int) (*Origin, error) {
+	pool, err := control.NewPool(ctx, url, limit)
+	return &Origin{pool: pool}, err
+}
+
+// Close waits for the loads in flight and closes the pool.
+func (o *Origin) Close() { o.pool.Close() }
+
+// Use lends out a connection that is in no transaction, to load some keys.
+func (o *Origin) Use(ctx context.Context, keys int, load func(context.Context, *pgx.Conn) error) error {
+	ctx, cancel := context.WithTimeout(ctx, Timeout)
+	defer cancel()
+	conn, err := o.pool.Acquire(ctx)
+	if err != nil {
+		return fmt.Errorf("get one of %d connections to Postgres: %w", o.pool.Config().MaxConns, err)
+	}
+	defer conn.Release()
+	o.Queries.Add(1)
+	o.Keys.Add(uint64(keys))
+	return load(ctx, conn.Conn())
+}
+
+// Load reads keys of f in one query. Each entry is Found or Absent, or has an error.
+func (o *Origin) Load(ctx context.Context, f *family.Family, keys []string) []shards.Entry {
+	entries := make([]shards.Entry, len(keys))
+	if err := o.load(ctx, f, keys, entries); err != nil {
+		for i := range entries {
+			entries[i] = shards.Entry{Err: fmt.Errorf("load family %s: %w", f.Name, err)}
+		}
+	}
+	return entries
+}
+
+func (o *Origin) load(ctx context.Context, f *family.Family, keys []string, entries []shards.Entry) error {
+	columns := make([][]string, len(f.Types))
+	for _, key := range keys {
+		values, err := f.Values(key)
+		if err != nil {
+			return err
+		}
+		for i, v := range values {
+			columns[i] = append(columns[i], v)
+		}
+	}
+	args := make([]any, len(columns))
+	for i, column := range columns {
+		args[i] = column
+	}
+	var (
+		position int
+		value    []byte
+	)
+	err := o.Use(ctx, len(keys), func(ctx context.Context, conn *pgx.Conn) error {
+		return query(ctx, conn, f, queryTimeout, f.Load, args, []any{&position, &value}, func() error {
+			switch e := &entries[position-1]; {
+			case e.State != shards.Missing || e.Err != nil:
+				*e = shards.Entry{Err: fmt.Errorf("load %.100q: %w: make the query of family %s give at most one", keys[position-1], ErrManyRows, f.Name)}
+			case value == nil:
+				e.State = shards.Absent
+			default:
+				e.State, e.Value = shards.Found, value
+			}
+			return nil
+		})
+	})
+	for i, e := range entries {
+		if e.State == shards.Missing && e.Err == nil {
+			entries[i].State = shards.Absent
+		}
+	}
+	return err
+}
+
+// Hot runs f's hot query and visits its keys, hottest first. Rows that spell no key are passed over.
+func (o *Origin) Hot(ctx context.Context, f *family.Family, visit func(key string) error) error {
+	ctx, cancel := context.WithTimeout(ctx, hotTimeout+Timeout)
+	defer cancel()
+	values, dest := make([]string, len(f.Types)), make([]any, len(f.Types))
+	for i := range values {
+		dest[i] = &values[i]
+	}
+	return o.pool.AcquireFunc(ctx, func(conn *pgxpool.Conn) error {
+		return query(ctx, conn.Conn(), f, hotTimeout, f.Hot, nil, dest, func() error {
+			if key, err := f.Key(values...); err == nil {
+				return visit(key)
+			}
+			return nil
+		})
+	})
+}
+
+// query sends the settings and sql together, as one transaction and one round trip.
+func query(ctx context.Context, conn *pgx.Conn, f *family.Family, limit time.Duration, sql string, args, dest []any, row func() error) error {
+	var batch pgx.Batch
+	batch.Queue(settings, limit.Milliseconds(), f.SearchPath)
+	batch.Queue(sql, args...).Query(func(rows pgx.Rows) error {
+		_, err := pgx.ForEachRow(rows, dest, row)
+		return err
+	})
+	err := conn.SendBatch(ctx, &batch).Close()
+	if f.SearchPath != "" && control.HasCode(err, "42P01", "42883", "42704") {
+		// pgx prepares a whole batch before it runs any of it, and so under the role's own path.
+		err = pgx.BeginFunc(ctx, conn, func(tx pgx.Tx) error {
+			if _, err := tx.Exec(ctx, settings, limit.Milliseconds(), f.SearchPath); err != nil {
+				return err
+			}
+			rows, _ := tx.Query(ctx, sql, args...) // rows holds the error
+			_, err := pgx.ForEachRow(rows, dest, row)
+			return err
+		})
+	}
+	return err
+}

@@ -1,0 +1,102 @@
+package service
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"os"
+	"os/signal"
+	"syscall"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+	"github.com/spf13/cobra"
+
+	"github.com/stokercache/stoker/internal/env"
+)
+
+const shutdownTimeout = 10 * time.Second
+
+// Command returns the command that runs the service from the environment.
+func (s Service) Command(use, short string) *cobra.Command {
+	return &cobra.Command{
+		Use: use, Short: short, Args: cobra.NoArgs,
+		Long: short + ".\n\nIt needs STOKER_DATABASE_URL and STOKER_KAFKA_BROKERS, and waits for both servers.\n" +
+			"It serves /healthz, /readyz and /metrics on STOKER_LISTEN (default " + s.Addr + ").",
+		RunE: func(cmd *cobra.Command, _ []string) error { return s.main(cmd.Context()) },
+	}
+}
+
+func (s Service) main(ctx context.Context) error {
+	e, err := env.Load(ctx, os.Getenv)
+	if err != nil {
+		return err
+	}
+	options := &slog.HandlerOptions{Level: e.LogLevel}
+	log := slog.New(slog.NewTextHandler(os.Stderr, options))
+	if e.LogFormat == "json" {
+		log = slog.New(slog.NewJSONHandler(os.Stderr, options))
+	}
+	RouteRedisLog(log)
+
+	listener, err := net.Listen("tcp", cmp.Or(e.Listen, s.Addr))
+	if errors.Is(err, syscall.EADDRINUSE) && e.Listen == "" && s.Name != Admin.Name {
+		listener, err = net.Listen("tcp", "127.0.0.1:0") // a second one on this machine
+	}
+	if err != nil {
+		return fmt.Errorf("%w: set STOKER_LISTEN to a free HOST:PORT", err)
+	}
+	done := make(chan error, 1)
+	go func() { done <- s.Serve(ctx, e, log, listener) }()
+	select {
+	case err := <-done:
+		return err
+	case <-ctx.Done():
+		log.Info("shutting down", "service", s.Name)
+	}
+	select {
+	case err := <-done:
+		return err
+	case <-time.After(shutdownTimeout):
+		return fmt.Errorf("gave up on a clean shutdown after %v; another process will resume the work", shutdownTimeout)
+	}
+}
+
+// RouteRedisLog sends go-redis's own lines, which repeat errors that are logged anyway, to the debug level.
+func RouteRedisLog(log *slog.Logger) { redis.SetLogger(redisLog{log}) }
+
+type redisLog struct{ *slog.Logger }
+
+func (l redisLog) Printf(ctx context.Context, format string, args ...any) {
+	l.DebugContext(ctx, fmt.Sprintf(format, args...))
+}
+
+// Exit is an error that has been reported already, and ends the program with its value.
+type Exit int
+
+func (e Exit) Error() string { return fmt.Sprintf("exit status %d", int(e)) }
+
+// Main runs a program's root command, and exits. The command's context ends at
+// the first SIGINT or SIGTERM; a second one kills.
+func Main(root *cobra.Command) {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop)
+	os.Exit(Execute(ctx, root))
+}
+
+// Execute runs a root command and returns its exit status.
+func Execute(ctx context.Context, root *cobra.Command) int {
+	root.SilenceUsage, root.SilenceErrors = true, true
+	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
+		return fmt.Errorf("%w: see `%s --help`", err, cmd.CommandPath())
+	})
+	err := root.ExecuteContext(ctx)
+	if status, reported := errors.AsType[Exit](err); reported || err == nil {
+		return int(status)
+	}
+	root.PrintErrln("error:", err)
+	return 2
+}

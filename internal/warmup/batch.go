@@ -1,0 +1,101 @@
+package warmup
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/stokercache/stoker/internal/control"
+	"github.com/stokercache/stoker/internal/family"
+	"github.com/stokercache/stoker/internal/fill"
+	"github.com/stokercache/stoker/internal/loop"
+	"github.com/stokercache/stoker/internal/origin"
+	"github.com/stokercache/stoker/pkg/shards"
+)
+
+// tally is the outcome of a batch.
+type tally struct {
+	leased, stored, failed int
+	problem                string // why keys failed
+	err                    error  // why the batch should be tried again
+}
+
+func (t *tally) note(err error) {
+	switch {
+	case err == nil || errors.Is(err, shards.ErrLeaseLost): // a write overtook it
+	case permanent(err):
+		t.failed, t.problem = t.failed+1, err.Error()
+	case t.err == nil:
+		t.err = err
+	}
+}
+
+// permanent reports whether trying again would fail again, or do harm: the fault
+// is in the user's query or data, the query is too slow, or the shard is full.
+func permanent(err error) bool {
+	return errors.Is(err, origin.ErrManyRows) || errors.Is(err, shards.ErrFull) ||
+		control.HasCode(err, "0A", "21", "22", "25", "2F", "38", "39", "42", "54", "57014", "P0")
+}
+
+// prefill puts the keys that are missing on their target. It loads them from
+// db, or copies them from their source if db is nil or cannot load the family.
+func prefill(ctx context.Context, fleet *shards.Fleet, state *control.State, db *origin.Origin, keys []string) (t tally) {
+	byFamily := map[*family.Family][]string{}
+	for _, key := range keys {
+		f, canonical, err := state.Config.Families.Resolve(key)
+		if err == nil && canonical == key && state.Cacheable(f) && (db != nil && f.Load != "" || state.Config.Warmup.Copy && state.Moving(key)) {
+			byFamily[f] = append(byFamily[f], key)
+		}
+	}
+	for f, keys := range byFamily {
+		leased := fill.Leased{Layout: state.Layout, Side: shards.Target, Token: shards.NewToken(), Family: f, Copy: db == nil || f.Load == ""}
+		if !leased.Copy {
+			leased.Load = func(ctx context.Context, keys []string) []shards.Entry { return db.Load(ctx, f, keys) }
+		}
+		keys = slices.Compact(slices.Sorted(slices.Values(keys)))
+		for i, e := range fleet.Lease(ctx, state.Layout, shards.Target, leased.Token, fill.LeaseTTL, keys) {
+			if t.note(e.Err); e.Token == leased.Token {
+				leased.Keys = append(leased.Keys, keys[i])
+			}
+		}
+		t.leased += len(leased.Keys)
+		for _, r := range leased.Finish(ctx, fleet) {
+			if r.Stored {
+				t.stored++
+			} else if r.Err != nil {
+				t.note(r.Err)
+			} else {
+				t.note(r.StoreErr)
+			}
+		}
+	}
+	return t
+}
+
+// Carry copies keys from their source to their target, with the time that they
+// have left, under leases and the throttle. It returns how many it stored.
+func Carry(ctx context.Context, db *control.DB, fleet *shards.Fleet, state *control.State, rate int, keys []string) (stored int, err error) {
+	for batch := range slices.Chunk(keys, batchSize(rate)) {
+		t := prefill(ctx, fleet, state, nil, batch)
+		if stored += t.stored; t.err != nil {
+			return stored, t.err
+		}
+		if t.leased == 0 || rate == 0 {
+			continue
+		}
+		// Paid for afterwards, as keys that the warm-up has stored cost nothing.
+		var pause time.Duration
+		if err := withThrottle(ctx, db, func(_ control.Conn, th *throttle) error {
+			th.book(t.leased, rate)
+			pause = th.next.Sub(th.now)
+			return nil
+		}); err != nil {
+			return stored, err
+		}
+		if !loop.Sleep(ctx, pause) {
+			return stored, ctx.Err()
+		}
+	}
+	return stored, nil
+}

@@ -1,0 +1,65 @@
+package warmup
+
+import (
+	"context"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/stokercache/stoker/internal/control"
+)
+
+// JobState is how far a job has come.
+type JobState string
+
+// The states of a job.
+const (
+	Waiting JobState = "waiting" // for a worker to list its keys
+	Running JobState = "running"
+	Done    JobState = "done"
+)
+
+// Job is one warm-up, which all workers share.
+type Job struct {
+	ID    int64
+	Epoch int64
+	// Shards names those whose ranges to warm. If it is nil, the job is for the ranges that moved at Epoch.
+	Shards []string
+	Rate   *int // nil for the configured one
+	State  JobState
+
+	Total, Done, Stored, Failed int64
+	Problem                     string
+	Age, Ran                    time.Duration // since it was made; since it began, until it ended
+	Idle                        time.Duration // since a worker last took or ended a batch
+}
+
+const selectJobs = `
+	SELECT id, epoch, shards, rate, state, total, done, stored, failed, problem,
+		now() - created_at, coalesce(coalesce(finished_at, now()) - started_at, '0'), coalesce(now() - touched_at, '0')
+	FROM stoker.jobs `
+
+// CreateJob stores the Epoch, Shards, Rate and State of j as the job of some events.
+func CreateJob(ctx context.Context, c control.Conn, j Job, eventIDs []string) (id int64, err error) {
+	err = c.QueryRow(ctx, `
+		INSERT INTO stoker.jobs (epoch, shards, rate, state, event_ids) VALUES ($1, $2, $3, $4, coalesce($5::text[], '{}')) RETURNING id`,
+		j.Epoch, j.Shards, j.Rate, string(j.State), eventIDs).Scan(&id)
+	return id, err
+}
+
+// Jobs returns the jobs with these ids.
+func Jobs(ctx context.Context, c control.Conn, ids ...int64) ([]Job, error) {
+	return control.Collect(ctx, c, pgx.RowToStructByPos[Job], selectJobs+`WHERE id = ANY($1)`, ids)
+}
+
+func openJobs(ctx context.Context, c control.Conn) ([]Job, error) {
+	return control.Collect(ctx, c, pgx.RowToStructByPos[Job], selectJobs+`WHERE state <> 'done' ORDER BY id DESC`)
+}
+
+// PruneJobs drops the keys of finished jobs, and the jobs themselves once Kafka can no longer repeat their events.
+func PruneJobs(ctx context.Context, db *control.DB) error {
+	_, err := db.Write(ctx, `
+		WITH old AS (DELETE FROM stoker.jobs WHERE state = 'done' AND created_at < now() - interval '30 days')
+		DELETE FROM stoker.chunks c USING stoker.jobs j WHERE j.id = c.job AND j.state = 'done'`)
+	return err
+}

@@ -1,0 +1,158 @@
+// Package warmup fills shards with hot keys. A job lies in Postgres, where all
+// workers claim batches of it under one limit for the fleet.
+package warmup
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"github.com/stokercache/stoker/internal/bus"
+	"github.com/stokercache/stoker/internal/control"
+	"github.com/stokercache/stoker/internal/flight"
+	"github.com/stokercache/stoker/internal/loop"
+	"github.com/stokercache/stoker/internal/origin"
+	"github.com/stokercache/stoker/pkg/shards"
+)
+
+const (
+	// Group is the consumer group of the workers.
+	Group = "stoker-warmup"
+
+	pollInterval = 250 * time.Millisecond
+	// eventGrace is how long a job waits for its event before any worker starts it.
+	eventGrace = 3 * time.Second
+)
+
+// Worker is one warm-up worker.
+type Worker struct {
+	db     *control.DB
+	states *control.Watcher
+	fleet  *shards.Fleet
+	origin *origin.Origin
+	log    *slog.Logger
+
+	wake flight.Signal
+	keys *prometheus.CounterVec
+}
+
+// New returns a Worker that does nothing until Run.
+func New(db *control.DB, states *control.Watcher, fleet *shards.Fleet, o *origin.Origin, log *slog.Logger, metrics prometheus.Registerer) *Worker {
+	auto := promauto.With(metrics)
+	auto.NewCounterFunc(prometheus.CounterOpts{Name: "stoker_warmup_queries_total", Help: "Queries that loaded keys from Postgres."},
+		func() float64 { return float64(o.Queries.Load()) })
+	auto.NewCounterFunc(prometheus.CounterOpts{Name: "stoker_warmup_loaded_keys_total", Help: "Keys that those queries asked for."},
+		func() float64 { return float64(o.Keys.Load()) })
+	return &Worker{db: db, states: states, fleet: fleet, origin: o, log: log, keys: auto.NewCounterVec(prometheus.CounterOpts{
+		Name: "stoker_warmup_keys_total", Help: "Keys of finished batches: stored, skipped (cached already, or overtaken by a write) or failed.",
+	}, []string{"outcome"})}
+}
+
+// Run works until ctx ends.
+func (w *Worker) Run(ctx context.Context, b *bus.Bus) error {
+	ctx, cancel := context.WithCancel(ctx)
+	var tasks sync.WaitGroup
+	defer tasks.Wait()
+	defer cancel()
+	tasks.Go(func() { loop.Every(ctx, w.log, "start warm-ups", time.Second, w.planOverdue) })
+	tasks.Go(func() {
+		for ctx.Err() == nil {
+			wake := w.wake.Next()
+			_ = loop.Retry(ctx, w.log, "claim batches", func(ctx context.Context) error { return w.dispatch(ctx, &tasks) })
+			loop.Wait(ctx, pollInterval, wake)
+		}
+	})
+	return b.Consume(ctx, bus.Admin, Group, w.consume)
+}
+
+// ready returns the open jobs and the present state. It returns no jobs while a
+// family is held, whose keys would be passed over.
+func (w *Worker) ready(ctx context.Context) ([]Job, *control.State, error) {
+	jobs, err := openJobs(ctx, w.db.Conn)
+	if err != nil || len(jobs) == 0 {
+		return nil, nil, err
+	}
+	state, err := w.states.Refresh(ctx)
+	if err != nil || len(state.Held) > 0 {
+		return nil, nil, err
+	}
+	return jobs, state, nil
+}
+
+func (w *Worker) planOverdue(ctx context.Context) error {
+	return w.planWaiting(ctx, func(j Job) bool { return j.Age > eventGrace })
+}
+
+func (w *Worker) planWaiting(ctx context.Context, due func(Job) bool) error {
+	jobs, state, err := w.ready(ctx)
+	for _, j := range jobs {
+		if j.State == Waiting && due(j) {
+			err = errors.Join(err, w.plan(ctx, state, j))
+			w.wake.Raise()
+		}
+	}
+	return err
+}
+
+// dispatch starts batches for as long as it can claim any.
+func (w *Worker) dispatch(ctx context.Context, tasks *sync.WaitGroup) error {
+	jobs, state, err := w.ready(ctx)
+	if !slices.ContainsFunc(jobs, func(j Job) bool { return j.State == Running }) {
+		return err
+	}
+	for {
+		cl, err := takeClaim(ctx, w.db, state.Config.Warmup)
+		if err != nil || cl == nil {
+			return err
+		}
+		tasks.Go(func() {
+			defer w.wake.Raise()
+			if err := w.work(ctx, cl); err != nil && ctx.Err() == nil {
+				w.log.Warn("a batch will be tried again", "job", cl.job, "error", err)
+			}
+		})
+	}
+}
+
+func (w *Worker) work(ctx context.Context, cl *claim) error {
+	var t tally
+	if loop.Sleep(ctx, cl.wait) {
+		t = w.warm(ctx, cl.keys)
+	}
+	// At shutdown too, or the batch would wait for its claim to expire.
+	after, cancel := context.WithTimeout(context.WithoutCancel(ctx), 2*time.Second)
+	defer cancel()
+	if ctx.Err() != nil {
+		return cl.release(after, w.db, "")
+	}
+	if t.err != nil {
+		return errors.Join(t.err, cl.release(after, w.db, t.err.Error()))
+	}
+	w.keys.WithLabelValues("stored").Add(float64(t.stored))
+	w.keys.WithLabelValues("failed").Add(float64(t.failed))
+	w.keys.WithLabelValues("skipped").Add(float64(len(cl.keys) - t.stored - t.failed))
+	return cl.finish(after, w.db, t)
+}
+
+// warm goes by the present ring, whichever epoch the job came from.
+func (w *Worker) warm(ctx context.Context, keys []string) tally {
+	ctx, cancel := context.WithTimeout(ctx, claimTTL)
+	defer cancel()
+	for state, stored := w.states.Current(), 0; ; {
+		t := prefill(ctx, w.fleet, state, w.origin, keys)
+		if t.stored += stored; !errors.Is(t.err, shards.ErrFenced) {
+			return t
+		}
+		latest, err := w.states.Refresh(ctx)
+		if err != nil || latest.Same(state) {
+			return t
+		}
+		state, stored = latest, t.stored
+	}
+}

@@ -1,0 +1,197 @@
+package cache
+
+import (
+	"context"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/stokercache/stoker/internal/control"
+	"github.com/stokercache/stoker/internal/family"
+	"github.com/stokercache/stoker/internal/loop"
+	"github.com/stokercache/stoker/pkg/shards"
+)
+
+const (
+	lagReload  = time.Second
+	idleReload = 30 * time.Second
+)
+
+var started = time.Now()
+
+// clock is monotonic, and cheaper than time.Now.
+func clock() time.Duration { return time.Since(started) }
+
+// feed follows one shard's messages, over as many subscriptions as it takes.
+type feed struct {
+	stop   context.CancelFunc
+	tried  chan struct{} // closes when the first subscription has begun, or failed to
+	latest atomic.Pointer[subscription]
+}
+
+// subscription is an unbroken run of a shard's messages.
+type subscription struct {
+	// until is when its last heartbeat becomes older than max_staleness, by clock.
+	until  atomic.Int64
+	broken atomic.Bool
+
+	mu        sync.Mutex
+	epoch     int64 // the highest that the shard has announced
+	watermark shards.Watermark
+}
+
+// timely reports whether the shard's heartbeat is recent. s may be nil.
+func (s *subscription) timely() bool { return s != nil && int64(clock()) < s.until.Load() }
+
+// live reports whether L1 may rely on s, which may be nil.
+func (s *subscription) live() bool { return s.timely() && !s.broken.Load() }
+
+func (c *Client) subscriptionFor(s *control.State, key string) *subscription {
+	return c.subscription(s.Holder(s.Serving(), key))
+}
+
+func (c *Client) subscription(n shards.Node) *subscription {
+	if f := (*c.feeds.Load())[n]; f != nil {
+		return f.latest.Load()
+	}
+	return nil
+}
+
+// credit extends s's time by its watermark, unless the shard knows a later ring,
+// under which it may no longer hear of some of its keys.
+func (c *Client) credit(s *subscription) {
+	state := c.states.Current()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.epoch > state.Epoch {
+		c.reload.Raise()
+	} else if s.watermark.LSN > 0 {
+		s.until.Store(int64(clock() + state.Config.MaxStaleness - c.states.Age(s.watermark.Time)))
+	}
+}
+
+func (c *Client) follow(ctx context.Context, f *feed, l *shards.Layout, n shards.Node) {
+	tried := sync.OnceFunc(func() { close(f.tried) })
+	backoff := loop.Backoff{Log: c.log, Task: "follow shard " + n.ID}
+	for {
+		s := &subscription{}
+		unwatch := context.AfterFunc(ctx, func() { s.broken.Store(true) })
+		err := c.fleet.Follow(ctx, l, n, c.states.Current().Config.MaxStaleness, func(notice shards.Notice) {
+			c.hear(s, notice)
+			if f.latest.Swap(s) != s || len(notice.Keys) == 0 {
+				c.heard.Raise()
+			}
+			if tried(); s.timely() {
+				backoff.Succeeded()
+			}
+		})
+		s.broken.Store(true)
+		unwatch()
+		if tried(); !backoff.Failed(ctx, err) {
+			return
+		}
+	}
+}
+
+func (c *Client) hear(s *subscription, notice shards.Notice) {
+	c.l1.drop(notice.Keys)
+	if notice.Flushed != "" {
+		c.l1.dropIf(func(_ string, f *family.Family) bool { return f.Name == notice.Flushed })
+	}
+	if len(notice.Keys) > 0 {
+		return // a new epoch has a notice of its own
+	}
+	s.mu.Lock()
+	s.epoch = max(s.epoch, notice.Epoch)
+	if notice.Watermark.LSN > 0 {
+		s.watermark = notice.Watermark
+	}
+	s.mu.Unlock()
+	c.credit(s)
+}
+
+// adopt takes up a new state: it subscribes to the new shards, and then drops
+// from L1 what has moved or changed.
+func (c *Client) adopt(old, next *control.State, publish func()) {
+	c.feedsMu.Lock()
+	defer c.feedsMu.Unlock()
+	publish()
+	if c.life.Err() != nil {
+		return
+	}
+	continues := old != nil && old.Incarnation == next.Incarnation
+	before, feeds := *c.feeds.Load(), map[shards.Node]*feed{}
+	for _, n := range next.Nodes() {
+		if feeds[n] = before[n]; feeds[n] == nil || !continues {
+			ctx, stop := context.WithCancel(c.life)
+			f := &feed{stop: stop, tried: make(chan struct{})}
+			feeds[n] = f
+			c.tasks.Go(func() { c.follow(ctx, f, next.Layout, n) })
+		}
+	}
+	c.feeds.Store(&feeds)
+
+	// Across an epoch that was not seen, a range may have gone and come back.
+	all := !continues || next.Epoch != old.Epoch+1
+	c.l1.dropIf(func(key string, f *family.Family) bool {
+		if all || old.Holder(old.Serving(), key) != next.Holder(next.Serving(), key) {
+			return true
+		}
+		if old.ConfigVersion == next.ConfigVersion {
+			return false
+		}
+		now, _, err := next.Config.Families.Resolve(key)
+		return err != nil || now.Name != f.Name || now.L1 < f.L1 || !next.Cacheable(now)
+	})
+	for n, f := range before {
+		if feeds[n] != f {
+			f.stop()
+		} else if s := f.latest.Load(); s != nil {
+			c.credit(s)
+		}
+	}
+	c.heard.Raise()
+}
+
+// followRing reloads the state when a shard announces a later epoch, often while
+// any shard is silent, and now and then otherwise.
+func (c *Client) followRing() {
+	backoff := loop.Backoff{Log: c.log, Task: "reload the ring"}
+	for last := time.Now(); ; {
+		announced := c.reload.Next()
+		state := c.states.Current()
+		newer, lagging := c.survey(state)
+		if newer || time.Since(last) > idleReload || lagging && time.Since(last) >= lagReload {
+			latest, err := c.states.Refresh(c.life)
+			if last = time.Now(); err != nil {
+				backoff.Failed(c.life, err)
+			} else if backoff.Succeeded(); latest.Same(state) {
+				announced = nil // a shard that is ahead of Postgres must not make this spin
+			}
+		}
+		if !loop.Wait(c.life, lagReload, announced) {
+			return
+		}
+	}
+}
+
+// survey reports whether any shard knows a later epoch, and whether any cannot be relied on to tell of one.
+func (c *Client) survey(state *control.State) (newer, lagging bool) {
+	nodes := state.Nodes()
+	for _, n := range nodes {
+		s := c.subscription(n)
+		epoch, _ := s.position()
+		newer, lagging = newer || epoch > state.Epoch, lagging || !s.live()
+	}
+	return newer, lagging || len(nodes) == 0
+}
+
+// position returns what an unbroken subscription has heard. s may be nil.
+func (s *subscription) position() (epoch int64, watermark shards.Watermark) {
+	if s == nil || s.broken.Load() {
+		return 0, watermark
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.epoch, s.watermark
+}

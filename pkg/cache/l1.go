@@ -1,0 +1,140 @@
+package cache
+
+import (
+	"hash/maphash"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/maypok86/otter/v2"
+
+	"github.com/stokercache/stoker/internal/control"
+	"github.com/stokercache/stoker/internal/family"
+	"github.com/stokercache/stoker/pkg/shards"
+)
+
+const (
+	stripes       = 1024
+	entryOverhead = 160 // bytes, about
+)
+
+// l1 is the values kept in process.
+type l1 struct {
+	entries *otter.Cache[string, *l1Entry] // nil if it is turned off
+	used    atomic.Bool
+	seed    maphash.Seed
+	stripes [stripes]stripe
+}
+
+type l1Entry struct {
+	value  []byte
+	state  shards.State
+	family *family.Family
+	// heard is the subscription that would bring this entry's invalidation. The entry dies with it.
+	heard   *subscription
+	expires time.Duration // by clock
+}
+
+// stripe counts the invalidations of the keys that hash to it.
+type stripe struct {
+	mu    sync.Mutex
+	count atomic.Uint64
+}
+
+// ticket is taken before a shard is asked, and admits the reply only if no
+// invalidation has come since. Otherwise: the shard sends the old value; the key
+// is cleared; the feed's message overtakes the reply; the reply is kept.
+type ticket struct {
+	stripe *stripe
+	count  uint64
+	state  *control.State
+	heard  *subscription
+	taken  time.Duration
+}
+
+func newL1(bytes int64) *l1 {
+	l := &l1{seed: maphash.MakeSeed()}
+	if bytes > 0 {
+		l.entries = otter.Must(&otter.Options[string, *l1Entry]{
+			MaximumWeight:    uint64(bytes),
+			Weigher:          func(key string, e *l1Entry) uint32 { return uint32(len(key) + len(e.value) + entryOverhead) },
+			ExpiryCalculator: otter.ExpiryWritingFunc(func(e otter.Entry[string, *l1Entry]) time.Duration { return max(1, e.Value.expires-clock()) }),
+		})
+	}
+	return l
+}
+
+func (l *l1) enabled() bool { return l.entries != nil }
+
+func (l *l1) close() {
+	if l.enabled() {
+		l.entries.InvalidateAll()
+		l.entries.StopAllGoroutines()
+	}
+}
+
+func (l *l1) stripe(key string) *stripe { return &l.stripes[maphash.String(l.seed, key)%stripes] }
+
+func (l *l1) ticket(key string, s *control.State, heard *subscription) ticket {
+	st := l.stripe(key)
+	return ticket{st, st.count.Load(), s, heard, clock()}
+}
+
+// keep puts an answered key into L1, for no longer than it has left in Redis.
+func (c *Client) keep(w *want) {
+	t := w.ticket
+	if t.stripe == nil {
+		return
+	}
+	t.stripe.mu.Lock()
+	defer t.stripe.mu.Unlock()
+	if t.stripe.count.Load() == t.count && c.states.Current() == t.state {
+		c.l1.used.Store(true)
+		c.l1.entries.Set(w.key, &l1Entry{w.Value, w.State, w.family, t.heard, t.taken + min(w.family.L1, w.TTL)})
+	}
+}
+
+func (c *Client) fromL1(key string, load Loader) (shards.Entry, bool) {
+	if !c.l1.used.Load() {
+		return shards.Entry{}, false
+	}
+	e, ok := c.l1.entries.GetIfPresent(key)
+	if !ok || !e.heard.live() || load != nil && e.family.Load != "" {
+		return shards.Entry{}, false
+	}
+	c.stats.l1Hits.Add(1)
+	c.hot.Hit(key)
+	return shards.Entry{State: e.state, Value: e.value}, true
+}
+
+func (l *l1) drop(keys []string) {
+	if !l.enabled() {
+		return
+	}
+	for _, key := range keys {
+		st := l.stripe(key)
+		st.mu.Lock()
+		st.count.Add(1)
+		if l.used.Load() {
+			l.entries.Invalidate(key)
+		}
+		st.mu.Unlock()
+	}
+}
+
+// dropIf voids every ticket, and then drops the entries that stale picks.
+func (l *l1) dropIf(stale func(key string, f *family.Family) bool) {
+	if !l.enabled() {
+		return
+	}
+	for i := range l.stripes {
+		l.stripes[i].mu.Lock()
+		l.stripes[i].count.Add(1)
+		l.stripes[i].mu.Unlock()
+	}
+	for key, e := range l.entries.All() {
+		if stale(key, e.family) {
+			l.entries.Invalidate(key)
+		}
+	}
+}

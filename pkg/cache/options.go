@@ -1,0 +1,38 @@
+package cache
+
+import (
+	"log/slog"
+
+	"github.com/stokercache/stoker/internal/env"
+	"github.com/stokercache/stoker/pkg/shards"
+)
+
+// Option changes a default of Open.
+type Option func(*options)
+
+type options struct {
+	name       env.Name
+	redis      shards.Options
+	log        *slog.Logger
+	maxQueries int
+	l1Bytes    int64
+}
+
+// WithName names the deployment, in place of STOKER_NAME.
+func WithName(name string) Option { return func(o *options) { o.name = env.Name(name) } }
+
+// WithRedis sets the credentials and the time-out for the shards, in place of the
+// STOKER_REDIS_ variables.
+func WithRedis(redis shards.Options) Option { return func(o *options) { o.redis = redis } }
+
+// WithLogger sets where trouble in the background is reported. The default is slog.Default.
+func WithLogger(log *slog.Logger) Option { return func(o *options) { o.log = log } }
+
+// WithMaxQueries caps the loads that the client runs at a time, each on a
+// connection of its own. The default is 10. The client opens up to 3 more
+// connections for the ring, Sync and hot keys.
+func WithMaxQueries(n int) Option { return func(o *options) { o.maxQueries = n } }
+
+// WithL1Size bounds the bytes kept in memory for families that have l1. The
+// default is 64 MiB, and 0 keeps nothing.
+func WithL1Size(bytes int64) Option { return func(o *options) { o.l1Bytes = bytes } }

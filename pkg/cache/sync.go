@@ -1,0 +1,138 @@
+package cache
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/stokercache/stoker/internal/control"
+	"github.com/stokercache/stoker/internal/loop"
+	"github.com/stokercache/stoker/pkg/shards"
+)
+
+const syncTimeout = 30 * time.Second
+
+// Sync waits until the cache has caught up with Postgres. Once it has returned
+// nil, no read that begins on this client gives a value older than the commits
+// made before the call, and no shard in the ring holds one.
+//
+// It needs every shard, Kafka and an invalidator. It fails when ctx ends, or after
+// 30 seconds if ctx has no deadline.
+func (c *Client) Sync(ctx context.Context) error {
+	return c.send(ctx, func(ctx context.Context) (uint64, error) {
+		return c.markers.Do(ctx, struct{}{}, func() (uint64, error) { return c.db.Emit(c.life, control.Note{}) })
+	})
+}
+
+// Invalidate clears up to 10,000 keys from Redis and from every client, and then
+// is a Sync. It is for values that depend on something other than their tables.
+// The request travels through the WAL, so once it is written a time-out does not undo it.
+func (c *Client) Invalidate(ctx context.Context, keys ...string) error {
+	if len(keys) > maxKeys {
+		return fmt.Errorf("%d keys are too many: invalidate at most %d at a time", len(keys), maxKeys)
+	}
+	return c.request(ctx, func(s *control.State) (note control.Note, _ error) {
+		for _, key := range keys {
+			_, canonical, err := s.Config.Families.Resolve(key)
+			if err != nil {
+				return note, err
+			}
+			note.Keys = append(note.Keys, canonical)
+		}
+		return note, nil
+	})
+}
+
+// InvalidateFamily is Invalidate for every key of a family. It scans each shard.
+func (c *Client) InvalidateFamily(ctx context.Context, name string) error {
+	return c.request(ctx, func(s *control.State) (control.Note, error) {
+		f, err := named(s, name)
+		if err != nil {
+			return control.Note{}, err
+		}
+		return control.Note{Flush: []control.Flush{{Family: f.Name, Pattern: f.Pattern.String(), Reason: control.ReasonRequested}}}, nil
+	})
+}
+
+func (c *Client) request(ctx context.Context, write func(*control.State) (control.Note, error)) error {
+	return c.send(ctx, func(ctx context.Context) (uint64, error) {
+		s, err := c.states.Refresh(ctx)
+		if err != nil {
+			return 0, err
+		}
+		note, err := write(s)
+		if err != nil {
+			return 0, err
+		}
+		return c.db.Emit(ctx, note)
+	})
+}
+
+var errRewound = errors.New("the database has begun another history")
+
+// send calls emit, and waits for the position that it returns to come back from every shard.
+func (c *Client) send(ctx context.Context, emit func(context.Context) (uint64, error)) error {
+	if _, bounded := ctx.Deadline(); !bounded {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, syncTimeout)
+		defer cancel()
+	}
+	for c.life.Err() == nil {
+		incarnation := c.states.Current().Incarnation
+		lsn, err := emit(ctx)
+		if err == nil {
+			err = c.await(ctx, incarnation, lsn)
+		}
+		if !errors.Is(err, errRewound) {
+			return err
+		}
+	}
+	return ErrClosed
+}
+
+func (c *Client) await(ctx context.Context, incarnation string, lsn uint64) error {
+	var (
+		state    *control.State
+		loadedAt time.Time
+		behind   shards.Node
+	)
+	for c.life.Err() == nil {
+		news := c.heard.Next()
+		// Only Refresh vouches that L1 has dropped what a new state moved.
+		if state != c.states.Current() || time.Since(loadedAt) > lagReload {
+			latest, err := c.states.Refresh(ctx)
+			if err != nil && (state == nil || ctx.Err() == nil) {
+				return fmt.Errorf("reload the ring: %w", err)
+			}
+			if err == nil {
+				state, loadedAt = latest, time.Now()
+			}
+		}
+		if state.Incarnation != incarnation {
+			return errRewound
+		}
+		var caughtUp bool
+		if behind, caughtUp = c.behind(state, lsn); caughtUp {
+			return nil
+		}
+		if !loop.Wait(ctx, lagReload, news) {
+			return fmt.Errorf("shard %s has not caught up: %w; `admin status` shows whether it and an invalidator are running", behind, ctx.Err())
+		}
+	}
+	return ErrClosed
+}
+
+// behind returns a shard that has not passed lsn under exactly this epoch.
+//
+// An earlier epoch will not do. Clears for a failing shard wait while the others'
+// watermarks go on; a move copies one of its old values to another; it is forced
+// out; and that other's watermark would vouch for the copy.
+func (c *Client) behind(state *control.State, lsn uint64) (n shards.Node, caughtUp bool) {
+	for _, n := range state.Nodes() {
+		if epoch, w := c.subscription(n).position(); epoch > state.Epoch || w.Epoch != state.Epoch || w.LSN < lsn {
+			return n, false
+		}
+	}
+	return n, true
+}
