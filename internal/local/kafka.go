@@ -1,0 +1,79 @@
+package local
+
+import (
+	"context"
+	"errors"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+
+	"github.com/segmentio/kafka-go"
+)
+
+// KafkaClusterID is the id of every private cluster.
+const KafkaClusterID = "c3Rva2VyLXRlc3QtY2x1cw"
+
+// KafkaSettings returns the settings of a private cluster of n brokers, besides addresses and folders.
+func KafkaSettings(n int) []string {
+	return []string{
+		"process.roles=broker,controller", "controller.listener.names=CONTROLLER",
+		"offsets.topic.replication.factor=" + map[bool]string{true: "3", false: "1"}[n >= 3],
+		"offsets.topic.num.partitions=2", "group.initial.rebalance.delay.ms=0", "log.index.size.max.bytes=262144",
+		"broker.heartbeat.interval.ms=500", "broker.session.timeout.ms=4000",
+	}
+}
+
+// KafkaReady returns a check that the broker at addr coordinates groups.
+func KafkaReady(addr string) func(context.Context) error {
+	return func(ctx context.Context) error {
+		transport := &kafka.Transport{}
+		defer transport.CloseIdleConnections()
+		client := kafka.Client{Addr: kafka.TCP(addr), Transport: transport}
+		reply, err := client.FindCoordinator(ctx, &kafka.FindCoordinatorRequest{Key: "ready"})
+		if err != nil {
+			return err
+		}
+		return reply.Error
+	}
+}
+
+// StartKafka starts n Apache Kafka brokers in KRaft mode, from a folder of jars.
+func StartKafka(ctx context.Context, jars string, n int) ([]*Server, error) {
+	var voters []string
+	for i := range n {
+		addr, err := FreeAddr()
+		if err != nil {
+			return nil, err
+		}
+		voters = append(voters, strconv.Itoa(i)+"@"+addr)
+	}
+	servers, errs := make([]*Server, n), make([]error, n)
+	var starting sync.WaitGroup // together, since none is ready without a quorum
+	for i := range n {
+		starting.Go(func() {
+			servers[i], errs[i] = launch(ctx, "kafka", func(p *Process, addr string) error {
+				id, controller, _ := strings.Cut(voters[i], "@")
+				settings := append(KafkaSettings(n), "node.id="+id, "log.dirs=data", "controller.quorum.voters="+strings.Join(voters, ","),
+					"listeners=PLAINTEXT://"+addr+",CONTROLLER://"+controller)
+				if err := os.WriteFile(filepath.Join(p.Dir, "server.properties"), []byte(strings.Join(settings, "\n")), 0o644); err != nil {
+					return err
+				}
+				java := []string{"-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData",
+					"-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", filepath.Join(jars, "*")}
+				p.Path, p.Args, p.Ready = "java", slices.Concat(java, []string{"kafka.Kafka", "server.properties"}), KafkaReady(addr)
+				return p.prepare("java", append(java, "kafka.tools.StorageTool", "format", "-t", KafkaClusterID, "-c", "server.properties")...)
+			})
+		})
+	}
+	starting.Wait()
+	err := errors.Join(errs...)
+	for _, s := range servers {
+		if err != nil && s != nil {
+			err = errors.Join(err, s.Close())
+		}
+	}
+	return servers, err
+}

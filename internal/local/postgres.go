@@ -1,0 +1,89 @@
+package local
+
+import (
+	"context"
+	"errors"
+	"os"
+	"os/exec"
+	"os/user"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"syscall"
+
+	"github.com/jackc/pgx/v5"
+)
+
+// PostgresSettings is what every private Postgres runs with, before the caller's own.
+var PostgresSettings = []string{
+	"wal_level=logical", "max_connections=400", "max_replication_slots=40", "max_wal_senders=40", "fsync=off", "full_page_writes=off",
+}
+
+// PostgresURL returns the superuser's URL for a database of a private server.
+func PostgresURL(addr, database string) string {
+	return "postgres://postgres@" + addr + "/" + database + "?sslmode=disable"
+}
+
+// PostgresReady returns a check that the server at addr takes queries.
+func PostgresReady(addr string) func(context.Context) error {
+	return func(ctx context.Context) error {
+		conn, err := pgx.Connect(ctx, PostgresURL(addr, "postgres"))
+		if err != nil {
+			return err
+		}
+		return conn.Close(ctx)
+	}
+}
+
+// PostgresBin returns the folder of the server's programs, which packages keep off the PATH.
+func PostgresBin() (string, error) {
+	var found []string
+	for _, pattern := range []string{"/usr/lib/postgresql/*/bin", "/usr/pgsql-*/bin", "/opt/homebrew/opt/postgresql*/bin", "/usr/local/opt/postgresql*/bin"} {
+		matches, _ := filepath.Glob(pattern + "/initdb")
+		found = append(found, matches...)
+	}
+	if path, err := exec.LookPath("initdb"); err == nil {
+		found = append(found, path)
+	}
+	for _, path := range slices.Backward(found) {
+		if path, err := filepath.EvalSymlinks(path); err == nil {
+			return filepath.Dir(path), nil
+		}
+	}
+	return "", errors.New("there is no Postgres server on this machine: run `make servers`")
+}
+
+// StartPostgres starts a new cluster. Each setting is NAME=VALUE.
+func StartPostgres(ctx context.Context, settings ...string) (*Server, error) {
+	bin, err := PostgresBin()
+	if err != nil {
+		return nil, err
+	}
+	return launch(ctx, "postgres", func(p *Process, addr string) error {
+		p.Path, p.Ready, p.Env = filepath.Join(bin, "postgres"), PostgresReady(addr), []string{"LC_ALL=C"}
+		p.stop, p.kill = syscall.SIGINT, syscall.SIGQUIT // SIGKILL would leave its children running
+		p.Args = []string{"-D", "data", "-h", "127.0.0.1", "-p", Port(addr), "-k", ""}
+		for _, s := range slices.Concat(PostgresSettings, settings) {
+			p.Args = append(p.Args, "-c", s)
+		}
+		if err := p.dropRoot(); err != nil {
+			return err
+		}
+		return p.prepare(filepath.Join(bin, "initdb"), "-D", "data", "-U", "postgres", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync")
+	})
+}
+
+// dropRoot has the program run as another user, since Postgres refuses root.
+func (p *Process) dropRoot() error {
+	if os.Geteuid() != 0 {
+		return nil
+	}
+	u, err := user.Lookup("nobody")
+	if err != nil {
+		return err
+	}
+	uid, _ := strconv.Atoi(u.Uid)
+	gid, _ := strconv.Atoi(u.Gid)
+	p.user = &syscall.Credential{Uid: uint32(uid), Gid: uint32(gid)}
+	return os.Chown(p.Dir, uid, gid)
+}

@@ -1,0 +1,182 @@
+package local
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"sync"
+	"syscall"
+	"time"
+)
+
+const stopTimeout = 20 * time.Second
+
+// Process is a Runner for a program on this machine.
+type Process struct {
+	Path  string
+	Args  []string
+	Env   []string // in addition to this process's own
+	Dir   string   // holds its files and its log; Close removes it
+	Ready func(context.Context) error
+
+	user       *syscall.Credential
+	stop, kill syscall.Signal // SIGTERM and SIGKILL if 0
+
+	mu     sync.Mutex
+	cmd    *exec.Cmd
+	exited chan struct{}
+}
+
+// Start starts the program unless it is running.
+func (p *Process) Start(ctx context.Context) error {
+	exited, err := p.spawn()
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	go func() {
+		select {
+		case <-exited:
+			cancel(errors.New("it exited"))
+		case <-ctx.Done():
+		}
+	}()
+	if err := Await(ctx, p.Ready); err != nil {
+		log := p.Log()
+		return fmt.Errorf("start %s: %w\n%s", filepath.Base(p.Path), err, log[max(0, len(log)-2000):])
+	}
+	return nil
+}
+
+func (p *Process) spawn() (<-chan struct{}, error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.running() {
+		return p.exited, nil
+	}
+	log, err := os.OpenFile(filepath.Join(p.Dir, "log"), os.O_CREATE|os.O_APPEND|os.O_WRONLY, 0o644)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = log.Close() }()
+	cmd, exited := p.command(p.Path, p.Args...), make(chan struct{})
+	cmd.Stdout, cmd.Stderr = log, log
+	if err := cmd.Start(); err != nil {
+		return nil, err
+	}
+	p.cmd, p.exited = cmd, exited
+	go func() {
+		defer close(exited)
+		_ = cmd.Wait() // ExitCode has the outcome
+	}()
+	return exited, nil
+}
+
+// command has a process group of its own, so that Ctrl-C reaches only its parent, which stops things in order.
+func (p *Process) command(path string, args ...string) *exec.Cmd {
+	cmd := exec.Command(path, args...)
+	cmd.Dir, cmd.Env = p.Dir, append(os.Environ(), p.Env...)
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Credential: p.user}
+	dieWithParent(cmd.SysProcAttr, cmp.Or(p.kill, syscall.SIGKILL))
+	return cmd
+}
+
+// prepare runs a program that sets up the server's files.
+func (p *Process) prepare(path string, args ...string) error {
+	if output, err := p.command(path, args...).CombinedOutput(); err != nil {
+		return fmt.Errorf("%s: %w\n%s", filepath.Base(path), err, output)
+	}
+	return nil
+}
+
+func (p *Process) running() bool {
+	select {
+	case <-p.exited:
+		return false
+	default:
+		return p.cmd != nil
+	}
+}
+
+func (p *Process) signal(s syscall.Signal) error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if !p.running() {
+		return nil
+	}
+	if err := p.cmd.Process.Signal(s); !errors.Is(err, os.ErrProcessDone) {
+		return err
+	}
+	return nil
+}
+
+func (p *Process) end(s syscall.Signal) error {
+	if err := errors.Join(p.signal(s), p.Thaw()); err != nil {
+		return err
+	}
+	p.mu.Lock()
+	exited := p.exited
+	p.mu.Unlock()
+	if exited == nil {
+		return nil
+	}
+	select {
+	case <-exited:
+		return nil
+	case <-time.After(stopTimeout):
+		return errors.Join(fmt.Errorf("%s did not stop within %v", filepath.Base(p.Path), stopTimeout), p.signal(syscall.SIGKILL))
+	}
+}
+
+// Stop asks the program to end, and waits for it.
+func (p *Process) Stop() error { return p.end(cmp.Or(p.stop, syscall.SIGTERM)) }
+
+// Kill ends the program as a crash would.
+func (p *Process) Kill() error { return p.end(cmp.Or(p.kill, syscall.SIGKILL)) }
+
+// Freeze sends SIGSTOP.
+func (p *Process) Freeze() error { return p.signal(syscall.SIGSTOP) }
+
+// Thaw sends SIGCONT.
+func (p *Process) Thaw() error { return p.signal(syscall.SIGCONT) }
+
+// Close kills the program and removes its folder.
+func (p *Process) Close() error { return errors.Join(p.Kill(), os.RemoveAll(p.Dir)) }
+
+// ExitCode returns the status of a program that has been stopped.
+func (p *Process) ExitCode() int {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.cmd.ProcessState.ExitCode()
+}
+
+// Log returns all that the program has printed.
+func (p *Process) Log() string {
+	log, _ := os.ReadFile(filepath.Join(p.Dir, "log"))
+	return string(log)
+}
+
+// launch makes a folder, has setUp fill in the process, and starts it.
+func launch(ctx context.Context, name string, setUp func(p *Process, addr string) error) (*Server, error) {
+	addr, err := FreeAddr()
+	if err != nil {
+		return nil, err
+	}
+	p := &Process{}
+	// Not TMPDIR: Postgres may run as a user who cannot enter that.
+	if p.Dir, err = os.MkdirTemp("/tmp", "stoker-"+name+"-"); err != nil {
+		return nil, err
+	}
+	if err = setUp(p, addr); err == nil {
+		err = p.Start(ctx)
+	}
+	if err != nil {
+		return nil, errors.Join(err, p.Close())
+	}
+	return &Server{p, addr}, nil
+}
