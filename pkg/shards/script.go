@@ -23,7 +23,7 @@ var (
 )
 
 func script(name, flags string) *redis.Script {
-	text := "#!lua flags=" + flags + "\n"
+	text := "#!lua flags=" + flags + "\n-- stoker " + name + "\n"
 	for _, file := range []string{"prelude", name} {
 		part, err := sources.ReadFile("lua/" + file + ".lua")
 		if err != nil {

@@ -1,0 +1,79 @@
+package testenv
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/stokercache/stoker/internal/api"
+	"github.com/stokercache/stoker/internal/local"
+	"github.com/stokercache/stoker/internal/service"
+	"github.com/stokercache/stoker/internal/stack"
+)
+
+var binaries = sync.OnceValues(func() (string, error) {
+	dir, err := os.MkdirTemp("", "stoker-bin-")
+	if err != nil {
+		return "", err
+	}
+	later(func() error { return os.RemoveAll(dir) })
+	if output, err := exec.Command("go", "build", "-o", dir, "github.com/stokercache/stoker/cmd/...").CombinedOutput(); err != nil {
+		return "", fmt.Errorf("build the programs: %w\n%s", err, output)
+	}
+	return dir, nil
+})
+
+// Binary returns the path of one of the programs, which are built once.
+func Binary(t testing.TB, name string) string {
+	t.Helper()
+	needServers(t)
+	dir, err := binaries()
+	Check(t, err)
+	return filepath.Join(dir, name)
+}
+
+// Program is a service in a process of its own.
+type Program struct {
+	*local.Process
+	stack.Endpoint
+}
+
+// Variables returns the environment of the deployment's programs.
+func (d *Deployment) Variables() []string {
+	return []string{
+		"STOKER_NAME=" + string(d.Env.Name), "STOKER_DATABASE_URL=" + d.Env.DatabaseURL,
+		"STOKER_KAFKA_BROKERS=" + strings.Join(d.Env.KafkaBrokers, ","), "STOKER_REDIS_TIMEOUT=" + d.Env.RedisTimeout.String(),
+		"STOKER_ADMIN_URL=" + d.Admin.URL, "STOKER_ADMIN_TOKEN=" + d.Env.AdminToken,
+	}
+}
+
+// Program starts a service's real binary, and waits only until it is healthy.
+func (d *Deployment) Program(svc service.Service) *Program {
+	d.T.Helper()
+	addr, err := local.FreeAddr()
+	d.Check(err)
+	p := &Program{Endpoint: stack.Endpoint("http://" + addr)}
+	p.Process = &local.Process{
+		Path: Binary(d.T, svc.Name), Env: append(d.Variables(), "STOKER_LISTEN="+addr), Dir: d.T.TempDir(),
+		Ready: func(ctx context.Context) error {
+			_, err := p.Fetch(ctx, "/healthz")
+			return err
+		},
+	}
+	if svc.Name == service.Admin.Name {
+		p.Args, d.Admin = []string{"serve"}, api.Client{URL: string(p.Endpoint), Token: d.Env.AdminToken}
+	}
+	d.T.Cleanup(func() {
+		if log := p.Log(); d.T.Failed() {
+			d.T.Logf("the end of the log of %s:\n%s", svc.Name, log[max(0, len(log)-4000):])
+		}
+		d.Check(p.Kill())
+	})
+	d.Check(p.Start(d.Ctx()))
+	return p
+}

@@ -1,0 +1,185 @@
+package testenv
+
+import (
+	"bufio"
+	"bytes"
+	"crypto/sha1"
+	"encoding/hex"
+	"fmt"
+	"io"
+	"net"
+	"regexp"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+)
+
+// Gate stands between Stoker and a Redis server, and pauses chosen commands. It
+// is how a test stops a process at one step of the protocol.
+type Gate struct {
+	t        *testing.T
+	listener net.Listener
+
+	mu      sync.Mutex
+	holds   []*Hold
+	scripts map[string]string // names by SHA-1
+}
+
+// Command is a command in lower case, or the name of one of Stoker's scripts, with its arguments.
+type Command struct {
+	Name string
+	Args []string
+}
+
+// Is matches the commands that have one of names, separated by "|", and all of args.
+func Is(names string, args ...string) func(Command) bool {
+	return func(c Command) bool {
+		return slices.Contains(strings.Split(names, "|"), c.Name) && !slices.ContainsFunc(args, func(a string) bool { return !slices.Contains(c.Args, a) })
+	}
+}
+
+// Hold is a pause on some commands, or on their replies.
+type Hold struct {
+	t        *testing.T
+	match    func(Command) bool
+	reply    bool
+	count    atomic.Int32
+	released chan struct{}
+	// Release lets the held commands through, and all later ones.
+	Release func()
+}
+
+// Hold keeps matching commands from the server.
+func (g *Gate) Hold(match func(Command) bool) *Hold { return g.hold(match, false) }
+
+// HoldReply lets matching commands run, and keeps their replies from the caller.
+func (g *Gate) HoldReply(match func(Command) bool) *Hold { return g.hold(match, true) }
+
+func (g *Gate) hold(match func(Command) bool, reply bool) *Hold {
+	h := &Hold{t: g.t, match: match, reply: reply, released: make(chan struct{})}
+	h.Release = sync.OnceFunc(func() { close(h.released) })
+	g.t.Cleanup(h.Release)
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.holds = append(g.holds, h)
+	return h
+}
+
+// Await returns once n commands or replies have been held.
+func (h *Hold) Await(n int32) {
+	h.t.Helper()
+	for deadline := time.Now().Add(Patience); h.count.Load() < n; time.Sleep(time.Millisecond) {
+		if time.Now().After(deadline) {
+			h.t.Fatalf("%d commands reached the gate, want %d", h.count.Load(), n)
+		}
+	}
+}
+
+func (h *Hold) wait() {
+	h.count.Add(1)
+	<-h.released
+}
+
+func newGate(t *testing.T, server string) *Gate {
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	Check(t, err)
+	t.Cleanup(func() { _ = listener.Close() })
+	g := &Gate{t: t, listener: listener, scripts: map[string]string{}}
+	go func() {
+		for {
+			client, err := listener.Accept()
+			if err != nil {
+				return
+			}
+			go g.relay(client, server)
+		}
+	}()
+	return g
+}
+
+func (g *Gate) relay(client net.Conn, addr string) {
+	defer func() { _ = client.Close() }()
+	server, err := net.Dial("tcp", addr)
+	if err != nil {
+		return
+	}
+	defer func() { _ = server.Close() }()
+	var replies atomic.Pointer[Hold]
+	go func() {
+		defer func() { _ = client.Close() }()
+		for buffer := make([]byte, 32<<10); ; {
+			n, err := server.Read(buffer)
+			if h := replies.Load(); h != nil && n > 0 && !bytes.HasPrefix(buffer, []byte("-NOSCRIPT")) {
+				h.wait()
+			}
+			if _, failed := client.Write(buffer[:n]); err != nil || failed != nil {
+				return
+			}
+		}
+	}()
+	for in := bufio.NewReader(client); ; {
+		raw, words, err := readCommand(in)
+		if err != nil {
+			return
+		}
+		for _, h := range g.holdsOn(words) {
+			if h.reply {
+				replies.Store(h)
+			} else {
+				h.wait()
+			}
+		}
+		if _, err := server.Write(raw); err != nil {
+			return
+		}
+	}
+}
+
+var scriptName = regexp.MustCompile(`-- stoker (\w+)`)
+
+func (g *Gate) holdsOn(words []string) (holds []*Hold) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	c := Command{strings.ToLower(words[0]), words[1:]}
+	switch c.Name {
+	case "eval":
+		sum := sha1.Sum([]byte(words[1]))
+		c.Name = scriptName.FindStringSubmatch(words[1])[1]
+		g.scripts[hex.EncodeToString(sum[:])] = c.Name
+	case "evalsha": // one that is unknown here is unknown to the server too
+		c.Name = g.scripts[words[1]]
+	}
+	for _, h := range g.holds {
+		select {
+		case <-h.released:
+		default:
+			if h.match(c) {
+				holds = append(holds, h)
+			}
+		}
+	}
+	return holds
+}
+
+func readCommand(in *bufio.Reader) (raw []byte, words []string, _ error) {
+	length := func(format string) (n int, _ error) {
+		line, err := in.ReadString('\n')
+		if raw = append(raw, line...); err == nil {
+			_, err = fmt.Sscanf(line, format, &n)
+		}
+		return n, err
+	}
+	count, err := length("*%d")
+	for ; err == nil && count > 0; count-- {
+		var n int
+		if n, err = length("$%d"); err == nil {
+			word := make([]byte, n+2)
+			_, err = io.ReadFull(in, word)
+			raw, words = append(raw, word...), append(words, string(word[:n]))
+		}
+	}
+	return raw, words, err
+}

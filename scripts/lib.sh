@@ -1,0 +1,34 @@
+# Shared by the other scripts, which run from the repository's root.
+
+cache_dir=${XDG_CACHE_HOME:-$HOME/.cache}/stoker
+
+have() { command -v "$1" >/dev/null 2>&1; }
+
+# install WHAT APT_PACKAGES BREW_FORMULAE
+install() {
+	local sudo=
+	if have apt-get; then
+		if [ "$(id -u)" != 0 ]; then
+			have sudo || { echo "$1 is missing. As root, run: apt-get install $2" >&2; return 1; }
+			sudo=sudo
+		fi
+		echo "$1 is missing: installing $2 with apt-get." >&2
+		$sudo apt-get update -qq >&2
+		# shellcheck disable=SC2086 # a list of packages
+		$sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $2 >&2
+	elif have brew; then
+		echo "$1 is missing: installing $3 with Homebrew." >&2
+		# shellcheck disable=SC2086
+		brew install $3 >&2
+	else
+		echo "$1 is missing, and there is neither apt-get nor Homebrew: install it and put it on the PATH." >&2
+		return 1
+	fi
+}
+
+# Kafka 4 needs Java 17.
+have_java() {
+	local major
+	major=$(java -version 2>&1 | sed -n 's/.* version "\([0-9]*\).*/\1/p')
+	[ "${major:-0}" -ge 17 ]
+}

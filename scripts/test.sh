@@ -1,0 +1,14 @@
+#!/usr/bin/env bash
+# Runs go test with the servers that the integration tests need. Arguments go to go test.
+set -euo pipefail
+
+scripts/servers.sh
+if STOKER_TEST_KAFKA_JARS=$(scripts/kafka-jars.sh); then
+	export STOKER_TEST_KAFKA_JARS
+	echo "Kafka: Apache Kafka, in KRaft mode."
+else
+	echo "Kafka: kfake stands in for Apache Kafka."
+fi
+[ -n "${STOKER_TESTDATA:-}" ] || echo "STOKER_TESTDATA is not set: the tests on public data will be skipped."
+# The tests mostly wait, so more run at once than there are cores.
+exec go test -count=1 -parallel 4 "$@"

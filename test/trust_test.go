@@ -1,0 +1,108 @@
+package test
+
+import (
+	"context"
+	"errors"
+	"testing"
+	"time"
+
+	"github.com/stokercache/stoker/internal/service"
+	"github.com/stokercache/stoker/internal/testenv"
+	"github.com/stokercache/stoker/pkg/cache"
+	"github.com/stokercache/stoker/pkg/shards"
+)
+
+func TestAShardRestartedFromASnapshotServesNothingOld(t *testing.T) {
+	r, s := start(t, kvTable, kvFamilies)
+	c := r.Client()
+	r.want(c, "kv:1", "old", "kv:2", "old")
+	r.awaitHotKeys(2)
+	r.Check(s.Redis.Save(r.Ctx()).Err())
+	r.commit(`UPDATE kv SET value = 'new'`, c)
+	r.Check(r.Stop(service.Admin, service.Invalidator))
+	r.Check(s.Server.Kill())
+	r.Check(s.Server.Start(r.Ctx()))
+	if s.Value("kv:1") != "old" {
+		t.Fatal("the snapshot did not bring the old value back")
+	}
+	r.want(c, "kv:1", "new", "kv:1", "new")
+	r.want(r.Client(), "kv:1", "new")
+
+	r.Run(service.Admin, service.Invalidator)
+	r.Await("the shard to be emptied and warmed", func() bool { return s.Value("kv:2") == "new" })
+}
+
+func TestAShardWithoutItsMarkerIsNotFilled(t *testing.T) {
+	r, s := start(t, kvTable, kvFamilies)
+	c := r.Client()
+	r.want(c, "kv:1", "old")
+	r.Check(r.Stop(service.Admin))
+	r.Check(s.Redis.Del(r.Ctx(), "stoker:shard").Err())
+	r.want(c, "kv:2", "old")
+	if s.Keys() != 1 {
+		t.Error("the shard took a value")
+	}
+	r.Exec(`UPDATE kv SET value = 'new'`)
+	r.want(c, "kv:1", "new")
+	r.Run(service.Admin)
+	r.sync(c)
+	r.Await("the shard to be used again", func() bool { return r.read(c, "kv:3") == s.Value("kv:3") })
+}
+
+func TestAFullShardIsStillCleared(t *testing.T) {
+	r, s := start(t, kvTable, kvFamilies)
+	c := r.Client()
+	r.want(c, "kv:1", "old")
+	r.Check(s.Redis.ConfigSet(r.Ctx(), "maxmemory", "1").Err())
+	r.Check(s.Redis.ScriptFlush(r.Ctx()).Err())
+	r.commit(`UPDATE kv SET value = 'new'`, c)
+	r.want(c, "kv:1", "new")
+}
+
+func TestASilentShardFailsNoReadAndHoldsUpNoOther(t *testing.T) {
+	r := bare(t, testenv.Options{})
+	silent, healthy := r.GatedShard("s0"), r.Shard("s1")
+	r.setUp(kvTable, kvFamilies, silent, healthy)
+	keys := keysOf("kv:", 40)
+	c := r.Client(cache.WithRedis(shards.Options{Timeout: time.Second}))
+	r.readAll(r.Client(), keys)
+	cached := healthy.Keys()
+
+	everything := silent.Gate.Hold(func(testenv.Command) bool { return true })
+	began := time.Now()
+	for _, key := range keys {
+		r.want(c, key, "old")
+	}
+	if took := time.Since(began); took > 15*time.Second || cached < 10 || cached > 25 {
+		t.Errorf("%d reads of its keys took %v: the breaker should have ended the waiting", 40-cached, took)
+	}
+	for _, key := range keys { // in transactions of their own, so that every partition gets some
+		r.Exec(`UPDATE kv SET value = 'new' WHERE 'kv:' || id = $1`, key)
+	}
+	r.Await("the healthy shard to be cleared", func() bool { return healthy.Keys() == 0 })
+	ctx, cancel := context.WithTimeout(r.Ctx(), time.Second)
+	defer cancel()
+	if err := c.Sync(ctx); !errors.Is(err, context.DeadlineExceeded) {
+		t.Errorf("Sync gave %v while a shard had old values", err)
+	}
+	everything.Release()
+	r.sync(c)
+	if silent.Keys() > 0 || r.flushes() > 0 {
+		t.Errorf("the shard came back with %d old keys, after %v flushes", silent.Keys(), r.flushes())
+	}
+}
+
+func TestAFormerLeaderCannotSweepOrWipe(t *testing.T) {
+	r, s0 := start(t, kvTable, kvFamilies)
+	s1, c := r.Shard("s1"), r.Client()
+	r.Do(add(s1))
+	old := r.State()
+	r.Do(remove(s1))
+	r.readAll(c, keysOf("kv:", 100))
+	fleet := shards.NewFleet(r.Env.Redis())
+	defer fleet.Close()
+	_, wiped := fleet.Empty(r.Ctx(), old.Layout, s0.Node, shards.Wipe, nil)
+	if swept := fleet.Sweep(r.Ctx(), old.Layout, s0.Node, nil); !errors.Is(swept, shards.ErrFenced) || !errors.Is(wiped, shards.ErrFenced) || s0.Keys() != 100 {
+		t.Errorf("the sweep gave %v and the wipe %v; %d keys are left", swept, wiped, s0.Keys())
+	}
+}
