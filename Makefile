@@ -8,6 +8,7 @@ demo: servers ## Resize a live cache, cold and with Stoker
 
 test: ## Run the unit and integration tests
 	scripts/test.sh -race -timeout 15m $(TESTFLAGS) ./...
+	scripts/test.sh -run Trace $(TESTFLAGS) ./test
 
 lint: ## Run gofmt, go vet and golangci-lint
 	scripts/lint.sh

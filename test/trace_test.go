@@ -1,3 +1,7 @@
+// The race detector makes its 7,800,000 reads take six minutes, so `make test` runs it apart.
+
+//go:build !race
+
 package test
 
 import (

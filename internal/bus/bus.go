@@ -16,6 +16,7 @@ import (
 	"github.com/segmentio/kafka-go"
 
 	"github.com/stokercache/stoker/internal/env"
+	"github.com/stokercache/stoker/internal/loop"
 )
 
 // Topic is one of Stoker's topics, without the deployment's name.
@@ -104,7 +105,8 @@ func (b *Bus) Ping(ctx context.Context) error {
 // Partitions returns the number of partitions of t, and creates t if it is missing.
 func (b *Bus) Partitions(ctx context.Context, t Topic) (int, error) {
 	name := b.name.Kafka(string(t))
-	for created := false; ; created = true {
+	// A new topic takes a moment to show in the metadata.
+	for deadline := time.Now().Add(timeout); ; {
 		meta, err := b.client.Metadata(ctx, &kafka.MetadataRequest{Topics: []string{name}})
 		if err != nil {
 			return 0, fmt.Errorf("reach Kafka at %v: %w", b.brokers, err)
@@ -112,12 +114,13 @@ func (b *Bus) Partitions(ctx context.Context, t Topic) (int, error) {
 		switch topic := meta.Topics[0]; {
 		case topic.Error == nil && len(topic.Partitions) > 0:
 			return len(topic.Partitions), nil
-		case created || !errors.Is(topic.Error, kafka.UnknownTopicOrPartition):
+		case time.Now().After(deadline) || !errors.Is(topic.Error, kafka.UnknownTopicOrPartition):
 			return 0, fmt.Errorf("topic %s is not ready: %w", name, topic.Error)
 		}
 		if err := b.create(ctx, t, len(meta.Brokers)); err != nil {
 			return 0, fmt.Errorf("create topic %s: %w", name, err)
 		}
+		loop.Sleep(ctx, 20*time.Millisecond)
 	}
 }
 

@@ -113,10 +113,16 @@ func (c *Capture) session(ctx context.Context) error {
 	c.active.Set(1)
 	defer c.active.Set(0)
 	tasks, ctx := errgroup.WithContext(ctx)
-	defer context.AfterFunc(ctx, wal.close)()
 	tasks.Go(func() error { return newDecoder(c, state, pending).run(ctx, wal) })
 	tasks.Go(func() error { return out.run(ctx, pending) })
-	tasks.Go(func() error { return wal.report(ctx) })
+	tasks.Go(func() error {
+		for loop.Sleep(ctx, reportInterval) {
+			if err := wal.report(); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
 	tasks.Go(func() error { return c.acknowledge(ctx, out, wal) })
 	tasks.Go(func() error { return c.beat(ctx) })
 	return tasks.Wait()
@@ -139,16 +145,31 @@ func (c *Capture) hasGap(ctx context.Context, state *control.State) (gap bool, e
 
 // acknowledge lets the slot follow what Kafka has. Any failure ends the session,
 // since a stream that is open but not acknowledged holds up Postgres's shutdown.
-func (c *Capture) acknowledge(ctx context.Context, out *sender, wal *stream) error {
-	for loop.Sleep(ctx, checkInterval) {
-		if err := c.checkServer(ctx); err != nil {
+func (c *Capture) acknowledge(ctx context.Context, out *sender, wal *stream) (err error) {
+	defer wal.close() // which ends the decoder's read
+	advance := func(ctx context.Context) error {
+		lsn := out.sent.Load()
+		if lsn <= wal.acknowledged.Load() {
+			return nil
+		}
+		if err := RecordPosition(ctx, c.db, out.incarnation, lsn); err != nil {
 			return err
 		}
-		if lsn := out.sent.Load(); lsn > wal.acknowledged.Load() {
-			if err := RecordPosition(ctx, c.db, out.incarnation, lsn); err != nil {
-				return err
-			}
-			wal.acknowledged.Store(lsn)
+		wal.acknowledged.Store(lsn)
+		return wal.report()
+	}
+	for loop.Sleep(ctx, checkInterval) {
+		if err := errors.Join(c.checkServer(ctx), advance(ctx)); err != nil && ctx.Err() == nil {
+			return err
+		}
+	}
+	// Hand over cleanly, or the next process would repeat the last second, flushes and all.
+	last, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
+	defer cancel()
+	for err = advance(last); err == nil; loop.Sleep(last, 5*time.Millisecond) {
+		var slot catalog.Slot
+		if slot, err = catalog.ReadSlot(last, c.db.Conn); !slot.Active || slot.Confirmed >= wal.acknowledged.Load() {
+			break
 		}
 	}
 	return ctx.Err()

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"maps"
 	"net"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -16,7 +17,6 @@ import (
 
 	"github.com/stokercache/stoker/internal/catalog"
 	"github.com/stokercache/stoker/internal/control"
-	"github.com/stokercache/stoker/internal/loop"
 )
 
 const (
@@ -29,6 +29,7 @@ const (
 type stream struct {
 	conn         net.Conn
 	frontend     *pgproto3.Frontend
+	writing      sync.Mutex
 	acknowledged atomic.Uint64
 }
 
@@ -92,27 +93,25 @@ func (s *stream) receive() (message []byte, sentUpTo uint64, err error) {
 	}
 }
 
-// report sends the acknowledged position on a timer, and asks for a keepalive in return.
-func (s *stream) report(ctx context.Context) error {
-	for {
-		update := []byte{pglogrepl.StandbyStatusUpdateByteID}
-		for range 3 { // written, flushed, applied
-			update = binary.BigEndian.AppendUint64(update, s.acknowledged.Load())
-		}
-		since2000 := time.Since(time.Date(2000, 1, 1, 0, 0, 0, 0, time.UTC))
-		update = append(binary.BigEndian.AppendUint64(update, uint64(since2000.Microseconds())), 1)
-		frame, err := (&pgproto3.CopyData{Data: update}).Encode(nil)
-		if err == nil {
-			err = s.conn.SetWriteDeadline(time.Now().Add(silenceTimeout))
-		}
-		if err == nil {
-			_, err = s.conn.Write(frame)
-		}
-		if err != nil {
-			return fmt.Errorf("write to the replication stream: %w", err)
-		}
-		if !loop.Sleep(ctx, reportInterval) {
-			return ctx.Err()
-		}
+// report sends the acknowledged position, and asks for a keepalive in return.
+func (s *stream) report() error {
+	update := []byte{pglogrepl.StandbyStatusUpdateByteID}
+	s.writing.Lock() // a position that is overtaken on its way would set the slot back
+	defer s.writing.Unlock()
+	for range 3 { // written, flushed, applied
+		update = binary.BigEndian.AppendUint64(update, s.acknowledged.Load())
 	}
+	since2000 := time.Since(time.Date(2000, 1, 1, 0, 0, 0, 0, time.UTC))
+	update = append(binary.BigEndian.AppendUint64(update, uint64(since2000.Microseconds())), 1)
+	frame, err := (&pgproto3.CopyData{Data: update}).Encode(nil)
+	if err == nil {
+		err = s.conn.SetWriteDeadline(time.Now().Add(control.Timeout))
+	}
+	if err == nil {
+		_, err = s.conn.Write(frame)
+	}
+	if err != nil {
+		return fmt.Errorf("write to the replication stream: %w", err)
+	}
+	return nil
 }

@@ -89,7 +89,7 @@ func (p Problems) Error() string {
 
 // Suggest ends a message about an unknown name: with the nearest known one, or with all of them.
 func Suggest(name string, known []string) string {
-	best, least := "", 1+max(1, len(name)/3)
+	best, least := "", 2+len(name)/4
 	for _, k := range known {
 		if d := levenshtein.ComputeDistance(strings.ToLower(name), strings.ToLower(k)); d < least {
 			best, least = k, d

@@ -15,7 +15,7 @@ const (
 	traceFamilies = "\nfamilies:\n  - {name: event, key: 'event:<id>', table: events, ttl: 1h}\n"
 	windowReads   = 100_000
 	windowSteps   = 10
-	batchKeys     = 250
+	batchKeys     = 2000
 )
 
 // NoResize is the Mode of the run that the others are compared with.

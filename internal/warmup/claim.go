@@ -3,6 +3,7 @@ package warmup
 import (
 	"context"
 	"errors"
+	"math/rand/v2"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -16,6 +17,9 @@ const (
 	// claimTTL is how long a batch may take before another worker takes it over.
 	claimTTL   = origin.Timeout + 2*time.Second
 	retryAfter = time.Second
+	// claimAhead is how long before its turn a batch may be claimed. It covers the
+	// round trips, and keeps one worker from booking all the turns.
+	claimAhead = 80 * time.Millisecond
 )
 
 // claim is a batch of a job's keys that one worker has taken.
@@ -26,9 +30,14 @@ type claim struct {
 }
 
 // takeClaim takes the hottest keys that nobody is working on, from the newest job
-// that has any. It returns nil if there are none, or if the fleet is at its limit of queries.
-func takeClaim(ctx context.Context, db *control.DB, limits config.Warmup) (taken *claim, err error) {
+// that has any. If it may take none, it returns nil and when to ask again.
+func takeClaim(ctx context.Context, db *control.DB, limits config.Warmup) (taken *claim, again time.Duration, err error) {
+	again = pollInterval
 	err = withThrottle(ctx, db, func(c control.Conn, t *throttle) error {
+		if early := t.next.Sub(t.now) - claimAhead; early > 0 {
+			again = min(again, early+rand.N(claimAhead/2)) // chance picks the worker
+			return nil
+		}
 		var (
 			next       claim
 			rate, size int // size is 0 unless the batch is one that has expired
@@ -61,7 +70,7 @@ func takeClaim(ctx context.Context, db *control.DB, limits config.Warmup) (taken
 			next.job, next.first, len(next.keys), t.now.Add(next.wait+claimTTL))
 		return err
 	})
-	return taken, err
+	return taken, again, err
 }
 
 // finish counts the batch as done, unless another worker has done so.

@@ -64,8 +64,12 @@ func (w *Worker) Run(ctx context.Context, b *bus.Bus) error {
 	tasks.Go(func() {
 		for ctx.Err() == nil {
 			wake := w.wake.Next()
-			_ = loop.Retry(ctx, w.log, "claim batches", func(ctx context.Context) error { return w.dispatch(ctx, &tasks) })
-			loop.Wait(ctx, pollInterval, wake)
+			var again time.Duration
+			_ = loop.Retry(ctx, w.log, "claim batches", func(ctx context.Context) (err error) {
+				again, err = w.dispatch(ctx, &tasks)
+				return err
+			})
+			loop.Wait(ctx, again, wake)
 		}
 	})
 	return b.Consume(ctx, bus.Admin, Group, w.consume)
@@ -100,16 +104,16 @@ func (w *Worker) planWaiting(ctx context.Context, due func(Job) bool) error {
 	return err
 }
 
-// dispatch starts batches for as long as it can claim any.
-func (w *Worker) dispatch(ctx context.Context, tasks *sync.WaitGroup) error {
+// dispatch starts batches for as long as it can claim any, and returns when to try again.
+func (w *Worker) dispatch(ctx context.Context, tasks *sync.WaitGroup) (time.Duration, error) {
 	jobs, state, err := w.ready(ctx)
 	if !slices.ContainsFunc(jobs, func(j Job) bool { return j.State == Running }) {
-		return err
+		return pollInterval, err
 	}
 	for {
-		cl, err := takeClaim(ctx, w.db, state.Config.Warmup)
+		cl, again, err := takeClaim(ctx, w.db, state.Config.Warmup)
 		if err != nil || cl == nil {
-			return err
+			return again, err
 		}
 		tasks.Go(func() {
 			defer w.wake.Raise()

@@ -1,0 +1,29 @@
+version: 1
+ring: {placement: vnodes}
+max_staleness: 5s
+heartbeat: 500ms
+max_wal_held: 2GB
+warmup: {rate: 5000, queries: 3, hot_keys: 1000, prefill: false, copy: false}
+families:
+  - name: event
+    key: event:<id>
+    table: events
+    ttl: 1h30m
+    absent_ttl: 1s
+    l1: 30s
+    on_lag: bypass
+    hot: SELECT id FROM events ORDER BY id LIMIT 1000
+  - name: kv
+    key: clé:<key>
+    table: kv_store
+    value: value
+  - name: tickets-left
+    key: "{event:<id>}:tickets"
+    query: |
+      SELECT count(*) FROM tickets t
+      WHERE t.event_id = key.id;
+    invalidated_by:
+      - table: tickets
+        columns: {id: event_id}
+      - table: events
+        flush: true

@@ -1,0 +1,19 @@
+package cache
+
+import (
+	"os/exec"
+	"regexp"
+	"testing"
+)
+
+func TestApplicationsLinkNoKafkaAndServicesNoFake(t *testing.T) {
+	for packages, unwanted := range map[[3]string]string{
+		{".", "../ring", "../shards"}:                                           "kafka|franz|prometheus|goose|cobra",
+		{"../../cmd/admin", "../../cmd/warmup-worker", "../../cmd/invalidator"}: "franz|testcontainers|internal/local",
+	} {
+		deps, err := exec.Command("go", append([]string{"list", "-deps"}, packages[:]...)...).Output()
+		if found := regexp.MustCompile(".*(" + unwanted + ").*").Find(deps); err != nil || found != nil {
+			t.Errorf("%v import %s (%v)", packages, found, err)
+		}
+	}
+}
