@@ -3,6 +3,7 @@ package test
 import (
 	"context"
 	"errors"
+	"fmt"
 	"maps"
 	"strings"
 	"sync"
@@ -90,10 +91,7 @@ func TestAThousandMissesMakeOneQuery(t *testing.T) {
 	r, s := start(t, kvTable+`;
 		CREATE FUNCTION gated(v text) RETURNS text LANGUAGE sql AS 'SELECT v FROM pg_advisory_xact_lock_shared(1)'`,
 		`families: [{name: kv, key: "kv:<id>", query: SELECT gated(value) FROM kv WHERE id = key.id, invalidated_by: [{table: kv}]}]`)
-	lock, err := r.DB.Begin(r.Ctx())
-	r.Check(err)
-	_, err = lock.Exec(r.Ctx(), `SELECT pg_advisory_xact_lock(1)`)
-	r.Check(err)
+	unlock := r.lock(1)
 	var leases atomic.Int32
 	s.Gate.Hold(func(c testenv.Command) bool {
 		if c.Name == "lease" {
@@ -114,8 +112,9 @@ func TestAThousandMissesMakeOneQuery(t *testing.T) {
 		})
 	}
 	r.Await("every reader to have missed", func() bool { return leases.Load() >= 1000 })
-	waiting := r.Number(`SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'advisory'`)
-	r.Check(lock.Rollback(r.Ctx()))
+	r.Await("the query", func() bool { return r.waitingForLock() > 0 })
+	waiting := r.waitingForLock()
+	unlock()
 	readers.Wait()
 	var queries uint64
 	for _, c := range clients {
@@ -269,4 +268,61 @@ func TestCloseLeavesNothingRunning(t *testing.T) {
 		t.Errorf("a read after Close gave %v", err)
 	}
 	goleak.VerifyNone(t, before)
+}
+
+// Another marker commits between the writing of the note and its commit.
+func TestInvalidateWaitsForItsOwnNote(t *testing.T) {
+	r, s := start(t, kvTable+`;
+		CREATE FUNCTION public.pg_logical_emit_message(t boolean, prefix text, content text) RETURNS pg_lsn LANGUAGE plpgsql AS $$
+		DECLARE at pg_lsn := pg_catalog.pg_logical_emit_message(t, prefix, content);
+		BEGIN PERFORM pg_advisory_xact_lock_shared(2); RETURN at; END $$`, kvFamilies)
+	other := r.Client()
+	r.Env.DatabaseURL += "&search_path=public,pg_catalog"
+	c := r.Client()
+	r.want(c, "kv:1", "old")
+	unlock := r.lock(2)
+	left := async(func() string { return fmt.Sprint(c.Invalidate(r.Ctx(), "kv:1"), s.Redis.Exists(r.Ctx(), "kv:1").Val()) })
+	r.Await("the note to be written", func() bool { return r.waitingForLock() == 1 })
+	r.sync(other)
+	clearing := s.Gate.Hold(testenv.Is("clear", "kv:1"))
+	unlock()
+	clearing.Await(1)
+	r.want(other, "kv:2", "old", "kv:3", "old", "kv:4", "old")
+	if clearing.Release(); left() != "<nil> 0" {
+		t.Errorf("Invalidate returned, and the key's count was: %s", left())
+	}
+}
+
+func TestHurriedCallersOpenNoBreaker(t *testing.T) {
+	r, s := start(t, kvTable, kvFamilies)
+	c := r.Client()
+	r.want(c, "kv:1", "old")
+	slow := s.Gate.Hold(testenv.Is("mget"))
+	for range 8 {
+		ctx, cancel := context.WithTimeout(r.Ctx(), 50*time.Millisecond)
+		_, _ = c.Get(ctx, "kv:1") // it may run out of time
+		cancel()
+	}
+	slow.Release()
+	hits := c.Stats().Hits
+	if r.want(c, "kv:1", "old"); c.Stats().Hits == hits {
+		t.Error("the shard was passed over")
+	}
+}
+
+func TestOneBadRowFailsNoOtherKey(t *testing.T) {
+	r, _ := start(t, kvTable, `families: [{name: d, key: "d:<id>", query: "SELECT 10 / (id - 7) FROM kv WHERE id = key.id", invalidated_by: [{table: kv}]}]`)
+	values, err := r.Client().GetMany(r.Ctx(), keysOf("d:", 100)...)
+	if wantError(t, err, "division by zero"); len(values) != 99 {
+		t.Errorf("got %d values, want all but one", len(values))
+	}
+}
+
+func TestABrokenConnectionFailsNoRead(t *testing.T) {
+	r, _ := start(t, kvTable, kvFamilies)
+	r.Env.DatabaseURL += "&application_name=victim"
+	c := r.Client()
+	r.want(c, "kv:1", "old")
+	r.Exec(`SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name = 'victim' AND datname = current_database()`)
+	r.want(c, "kv:2", "old")
 }

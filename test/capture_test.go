@@ -187,6 +187,11 @@ func TestANewFamilyWaitsForOlderWriters(t *testing.T) {
 	if r.want(c, "kv:1", "old"); len(applied.Pending) != 3 || s.Keys() > 0 {
 		t.Errorf("%v are pending, and %d keys are cached", applied.Pending, s.Keys())
 	}
+	status, err := r.Admin.Status(r.Ctx())
+	if r.Check(err); !strings.Contains(status.Families[0].Waiting, fmt.Sprint("pid ", writer.Conn().PgConn().PID())) {
+		t.Errorf("the family waits %q", status.Families[0].Waiting)
+	}
+	r.Do(add(r.Shard("s1"))) // a move does not wait with it
 	r.Check(writer.Commit(r.Ctx()))
 	r.Await("the families to become active", func() bool { return len(r.State().Held) == 0 })
 	r.sync(c)

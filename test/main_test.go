@@ -174,6 +174,22 @@ func (r rig) flushes() float64 {
 	return r.Count("stoker_flushes_total") - r.Count("stoker_flushes_total", `reason="config_changed"`)
 }
 
+// lock holds an advisory lock, which a test's SQL can pause on.
+func (r rig) lock(id int) (unlock func()) {
+	r.T.Helper()
+	tx, err := r.DB.Begin(r.Ctx())
+	r.Check(err)
+	unlock = func() { _ = tx.Rollback(context.Background()) }
+	r.T.Cleanup(unlock)
+	_, err = tx.Exec(r.Ctx(), `SELECT pg_advisory_xact_lock($1)`, id)
+	r.Check(err)
+	return unlock
+}
+
+func (r rig) waitingForLock() int64 {
+	return r.Number(`SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'advisory'`)
+}
+
 // async starts do, and returns a function that waits for its result.
 func async[T any](do func() T) func() T {
 	result := make(chan T, 1)

@@ -106,3 +106,25 @@ func TestAFormerLeaderCannotSweepOrWipe(t *testing.T) {
 		t.Errorf("the sweep gave %v and the wipe %v; %d keys are left", swept, wiped, s0.Keys())
 	}
 }
+
+func TestADeadShardHoldsUpNoFlush(t *testing.T) {
+	r := bare(t, testenv.Options{})
+	dead, healthy := r.GatedShard("s0"), r.Shard("s1")
+	r.setUp(kvTable, `families: [{name: kv, key: "kv:<id>", table: kv, value: value}]`, dead, healthy)
+	c, keys := r.Client(), keysOf("kv:", 100)
+	r.readAll(c, keys)
+	r.Check(dead.Redis.Do(r.Ctx(), "ACL", "SETUSER", "default", "-eval", "-evalsha").Err())
+	r.Exec(`TRUNCATE kv`)
+	r.Await("the healthy shard to be flushed", func() bool { return healthy.Keys() == 0 })
+	flushed := time.Now()
+	r.readAll(c, keys)
+	kept := healthy.Keys()
+	r.Await("its heartbeat to go on", func() bool {
+		status, err := r.Admin.Status(r.Ctx())
+		return err == nil && *status.Shards[1].HeartbeatAge < time.Since(flushed).Seconds()-1
+	})
+	r.Check(dead.Redis.Do(r.Ctx(), "ACL", "SETUSER", "default", "+@all").Err())
+	if r.sync(c); dead.Keys() > 0 || healthy.Keys() != kept {
+		t.Errorf("the shards have %d and %d keys, want 0 and %d", dead.Keys(), healthy.Keys(), kept)
+	}
+}

@@ -107,16 +107,22 @@ func explainRights(err error, fix string) error {
 	return err
 }
 
+// Writer is an open transaction.
+type Writer struct {
+	ID  string
+	PID int // 0 once it has been prepared, which also gives it another ID
+}
+
 // Writers returns the transactions that may have written to the tables, or to their partitions, and are still open.
-func Writers(ctx context.Context, c control.Conn, tables []family.Table) ([]string, error) {
+func Writers(ctx context.Context, c control.Conn, tables []family.Table) ([]Writer, error) {
 	var names []string
 	for _, t := range tables {
 		names = append(names, pgx.Identifier{t.Schema, t.Name}.Sanitize())
 	}
-	return control.Collect(ctx, c, pgx.RowTo[string], `
+	return control.Collect(ctx, c, pgx.RowToStructByPos[Writer], `
 		WITH RECURSIVE down (oid) AS (
 			SELECT to_regclass(name)::oid FROM unnest($1::text[]) name
 			UNION SELECT inhrelid FROM pg_inherits JOIN down ON inhparent = down.oid)
-		SELECT DISTINCT virtualtransaction FROM pg_locks JOIN down ON relation = down.oid
+		SELECT DISTINCT virtualtransaction, coalesce(pid, 0) FROM pg_locks JOIN down ON relation = down.oid
 		WHERE mode IN ('RowExclusiveLock', 'AccessExclusiveLock') AND database = (SELECT oid FROM pg_database WHERE datname = current_database())`, names)
 }

@@ -60,7 +60,7 @@ func printStatus(printf printer, s controller.Status) {
 	for _, f := range s.Families {
 		state := "active"
 		if !f.Active {
-			state = "not cached until an invalidator has taken it up and older writes have ended"
+			state = "not cached yet; waiting " + f.Waiting
 		}
 		printf("%s\t%s\t%s", f.Name, f.Key, state)
 	}

@@ -95,7 +95,7 @@ func TestProblemsGiveTheLineAndTheFix(t *testing.T) {
 		{"name: kv", "name: k v", "line 16: the name", true},
 		{"    l1: 30s", "    ttl: 1s", `line 13: "ttl" is also set on line 11`, true},
 		{"key: event:<id>", "key: event:<id", "line 9: the key pattern", false},
-		{`"{event:<id>}:tickets"`, "{event:<id>}:tickets", "quote a value that begins with", true},
+		{`"{event:<id>}:tickets"`, "{event:<id>}:tickets", "line 21: this is not valid YAML", true},
 		{`"{event:<id>}:tickets"`, "{<id>}", "line 21: text is expected here: put it in quotes", true},
 		{"    table: kv_store\n", "", "line 18: `value` names a column of `table`", true},
 		{"    value: value", "    query: SELECT 1", "line 19: family kv has both", true},

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"io"
 	"regexp"
-	"strconv"
+	"sort"
 	"unicode/utf8"
 
 	"go.yaml.in/yaml/v3"
@@ -17,7 +17,7 @@ import (
 // MaxFileBytes bounds stoker.yaml.
 const MaxFileBytes = 1 << 20
 
-var syntaxError = regexp.MustCompile(`^yaml: (?:line (\d+): )?(.*)`)
+var syntaxError = regexp.MustCompile(`^yaml: (line \d+: )?`)
 
 // document returns the file's one YAML document, or nil after adding a problem.
 func (r *reader) document(data []byte) *yaml.Node {
@@ -42,11 +42,7 @@ func (r *reader) document(data []byte) *yaml.Node {
 			}
 			return root
 		case err != nil:
-			line, why := 0, err.Error()
-			if m := syntaxError.FindStringSubmatch(why); m != nil {
-				line, _ = strconv.Atoi(m[1])
-				why = m[2]
-			}
+			line, why := faultyLine(data, err), syntaxError.ReplaceAllString(err.Error(), "")
 			r.Add(line, "this is not valid YAML (%s): indent with spaces, and quote a value that begins with \"{\" or contains \": \"", why)
 			return nil
 		case doc.Content[0].Tag == "!!null":
@@ -57,6 +53,20 @@ func (r *reader) document(data []byte) *yaml.Node {
 			root = doc.Content[0]
 		}
 	}
+}
+
+// faultyLine returns the first line with which the file gives this error. The
+// parser's own number is often that of the enclosing list.
+func faultyLine(data []byte, fault error) int {
+	lines := bytes.SplitAfter(data, []byte("\n"))
+	return 1 + sort.Search(len(lines)-1, func(i int) bool {
+		decoder := yaml.NewDecoder(bytes.NewReader(bytes.Join(lines[:i+1], nil)))
+		for {
+			if err := decoder.Decode(new(yaml.Node)); err != nil {
+				return err.Error() == fault.Error()
+			}
+		}
+	})
 }
 
 // toUTF8 tells the encoding as YAML prescribes: by a byte-order mark, or by the

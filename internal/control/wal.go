@@ -38,13 +38,14 @@ const (
 	ReasonUnknownKey Reason = "unknown_key"
 	ReasonSlotGap    Reason = "slot_gap"
 	ReasonKafkaGap   Reason = "kafka_gap"
+	ReasonBacklog    Reason = "backlog"
 	ReasonUnreadable Reason = "unreadable_message"
 )
 
 // Known returns r if it is one of the constants, and ReasonRequested for another producer's.
 func (r Reason) Known() Reason {
 	switch r {
-	case ReasonConfig, ReasonTruncate, ReasonRule, ReasonUnknownKey, ReasonSlotGap, ReasonKafkaGap, ReasonUnreadable:
+	case ReasonConfig, ReasonTruncate, ReasonRule, ReasonUnknownKey, ReasonSlotGap, ReasonKafkaGap, ReasonBacklog, ReasonUnreadable:
 		return r
 	}
 	return ReasonRequested
@@ -60,7 +61,7 @@ func FlushAll(c *config.Config, reason Reason) []Flush {
 }
 
 // Emit writes a note to the WAL. A watermark at or past the position that it
-// returns covers the note, and every commit made before the call.
+// returns covers every commit made before the call, though not always the note itself.
 func (c Conn) Emit(ctx context.Context, n Note) (lsn uint64, err error) {
 	n.Format = noteFormat
 	// Only flushed WAL is decoded, and the flush must not wait for a standby.

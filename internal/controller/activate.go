@@ -17,7 +17,7 @@ import (
 type activation struct {
 	*Controller
 	of      *control.State // the first that was seen with this configuration
-	writers []string
+	writers []catalog.Writer
 	marker  uint64
 }
 
@@ -28,15 +28,14 @@ func (a *activation) step(ctx context.Context) (time.Duration, error) {
 	}
 	fresh := a.of == nil || a.of.ConfigVersion != state.ConfigVersion || a.of.Incarnation != state.Incarnation
 	if fresh || len(a.writers) > 0 {
-		held := slices.DeleteFunc(slices.Clone(state.Config.Families.All()), func(f *family.Family) bool { return state.Cacheable(f) })
-		writers, err := catalog.Writers(ctx, a.db.Conn, catalog.Tables(held))
+		writers, err := heldWriters(ctx, a.db.Conn, state)
 		if err != nil {
 			return 0, err
 		}
 		if fresh {
 			a.of, a.writers, a.marker = state, writers, 0
 		} else {
-			a.writers = slices.DeleteFunc(a.writers, func(w string) bool { return !slices.Contains(writers, w) })
+			a.writers = stillOpen(a.writers, writers)
 		}
 		if len(a.writers) > 0 {
 			return 4 * busyInterval, nil
@@ -61,4 +60,15 @@ func (a *activation) step(ctx context.Context) (time.Duration, error) {
 		_, err := tx.Publish(ctx, active)
 		return err
 	})
+}
+
+func heldWriters(ctx context.Context, c control.Conn, state *control.State) ([]catalog.Writer, error) {
+	held := slices.DeleteFunc(slices.Clone(state.Config.Families.All()), func(f *family.Family) bool { return state.Cacheable(f) })
+	return catalog.Writers(ctx, c, catalog.Tables(held))
+}
+
+// stillOpen returns those of now that were awaited. One that seems to have ended may only have been prepared.
+func stillOpen(awaited, now []catalog.Writer) []catalog.Writer {
+	vanished := slices.ContainsFunc(awaited, func(w catalog.Writer) bool { return w.PID != 0 && !slices.Contains(now, w) })
+	return slices.DeleteFunc(now, func(w catalog.Writer) bool { return !slices.Contains(awaited, w) && (w.PID != 0 || !vanished) })
 }

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -103,8 +102,6 @@ func describe(state *control.State, r record, job warmup.Job, turn record) Move 
 		m.Waiting = fmt.Sprintf("for move %d (%s) to end", turn.ID, turn.Request)
 	case r.Problem != "":
 		m.Waiting = r.Problem
-	case warming && len(state.Held) > 0:
-		m.Waiting = "for an invalidator to take up " + strings.Join(state.Held, ", ") + ": is one running?"
 	case warming && job.State == warmup.Waiting && job.Age > 5*time.Second:
 		m.Waiting = "for a warm-up worker to list the hot keys: is one running?"
 	case warming && job.Problem != "":

@@ -59,6 +59,8 @@ type FamilyStatus struct {
 	Name   string `json:"name"`
 	Key    string `json:"key"`
 	Active bool   `json:"active"`
+	// Waiting says what a family that is not active needs.
+	Waiting string `json:"waiting,omitempty"`
 }
 
 // Status calls every shard, so it takes as long as the slowest.
@@ -73,19 +75,45 @@ func (c *Controller) Status(ctx context.Context) (Status, error) {
 	}
 	s := Status{
 		Epoch: state.Epoch, Phase: state.Phase, Placement: state.Target.Ring.Placement(), ConfigVersion: state.ConfigVersion,
-		Families: []FamilyStatus{}, Capturing: slot.Active, WALHeldBytes: slot.Held,
+		Capturing: slot.Active, WALHeldBytes: slot.Held,
 	}
 	if len(state.Nodes()) == 0 {
 		s.Placement = state.Config.Placement
 	}
-	for _, f := range state.Config.Families.All() {
-		s.Families = append(s.Families, FamilyStatus{f.Name, f.Pattern.String(), state.Cacheable(f)})
+	if s.Families, err = c.describeFamilies(ctx, state); err != nil {
+		return Status{}, err
 	}
 	if s.Moves, err = c.describeMoves(ctx, state, `WHERE m.finished_at IS NULL OR m.id = (SELECT max(id) FROM stoker.moves)`); err != nil {
 		return Status{}, err
 	}
 	s.Shards = c.describeShards(ctx, state)
 	return s, c.db.QueryRow(ctx, `SELECT count(*) FROM stoker.outbox WHERE sent_at IS NULL`).Scan(&s.UnsentEvents)
+}
+
+func (c *Controller) describeFamilies(ctx context.Context, state *control.State) ([]FamilyStatus, error) {
+	waiting := "for an invalidator to take it up"
+	if len(state.Held) > 0 {
+		writers, err := heldWriters(ctx, c.db.Conn, state)
+		if err != nil {
+			return nil, err
+		}
+		for _, w := range writers[:min(len(writers), 5)] {
+			if w.PID == 0 {
+				waiting += ", and for a prepared transaction to end"
+			} else {
+				waiting += fmt.Sprintf(", and for the transaction of pid %d to end", w.PID)
+			}
+		}
+	}
+	all := []FamilyStatus{}
+	for _, f := range state.Config.Families.All() {
+		s := FamilyStatus{Name: f.Name, Key: f.Pattern.String(), Active: state.Cacheable(f)}
+		if !s.Active {
+			s.Waiting = waiting
+		}
+		all = append(all, s)
+	}
+	return all, nil
 }
 
 func (c *Controller) describeShards(ctx context.Context, state *control.State) []ShardStatus {

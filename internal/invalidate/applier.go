@@ -3,6 +3,7 @@
 package invalidate
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
@@ -14,7 +15,6 @@ import (
 
 	"github.com/stokercache/stoker/internal/bus"
 	"github.com/stokercache/stoker/internal/control"
-	"github.com/stokercache/stoker/internal/family"
 	"github.com/stokercache/stoker/pkg/shards"
 )
 
@@ -63,6 +63,14 @@ type outcome struct {
 	err    error
 }
 
+func (o *outcome) note(err error) {
+	o.err = cmp.Or(o.err, err)
+	failures, _ := errors.AsType[shards.Failures](err)
+	for n := range failures {
+		o.failed = append(o.failed, n)
+	}
+}
+
 // apply tries w on all shards but those in skip, giving them until limit if that is not 0.
 func (a *Applier) apply(ctx context.Context, w work, limit time.Duration, skip []shards.Node) outcome {
 	for state := a.states.Current(); ; {
@@ -92,46 +100,18 @@ func (a *Applier) try(ctx context.Context, state *control.State, w work, limit t
 		ctx, cancel = context.WithTimeout(ctx, limit)
 		defer cancel()
 	}
-	o.err = a.fleet.Clear(ctx, state.Layout, w.keys, skip...)
-	if failures, some := errors.AsType[shards.Failures](o.err); some {
-		for n := range failures {
-			o.failed = append(o.failed, n)
-		}
-	}
+	o.note(a.fleet.Clear(ctx, state.Layout, w.keys, skip...))
 	for _, key := range w.keys {
 		if len(o.failed) > 0 && (slices.Contains(o.failed, state.Holder(shards.Source, key)) || slices.Contains(o.failed, state.Holder(shards.Target, key))) {
 			o.left.keys = append(o.left.keys, key)
 		}
 	}
-	for i, f := range w.flushes {
-		if err := a.flush(ctx, state, f); err != nil {
-			o.left.flushes, o.err = w.flushes[i:], errors.Join(o.err, err)
-			break
+	for _, f := range w.flushes {
+		if f = a.flush(ctx, state, f, &o); len(f.owed) > 0 {
+			o.left.flushes = append(o.left.flushes, f)
 		}
 	}
 	return o
-}
-
-// flush clears the keys that the family has now, and those of its named pattern
-// that no family claims any more.
-func (a *Applier) flush(ctx context.Context, state *control.State, f control.Flush) error {
-	var patterns []family.Pattern
-	if present := state.Config.Families.Named(f.Family); present != nil {
-		patterns = append(patterns, present.Pattern)
-	}
-	if named, err := family.ParsePattern(f.Pattern); err == nil && (len(patterns) == 0 || patterns[0].String() != f.Pattern) {
-		patterns = append(patterns, named)
-	}
-	for _, p := range patterns {
-		err := a.fleet.Flush(ctx, state.Layout, f.Family, p.Prefix(), func(key string) bool {
-			owner, _, err := state.Config.Families.Resolve(key)
-			return p.Fits(key) && (err != nil || owner.Name == f.Family)
-		})
-		if err != nil {
-			return err
-		}
-	}
-	return nil
 }
 
 func (a *Applier) count(w, left work) {
@@ -139,7 +119,10 @@ func (a *Applier) count(w, left work) {
 	if !w.oldest.IsZero() && len(w.keys) > len(left.keys) {
 		a.lag.Observe(a.states.Age(w.oldest).Seconds())
 	}
-	for _, f := range w.flushes[:len(w.flushes)-len(left.flushes)] {
+	for _, f := range w.flushes {
+		if slices.ContainsFunc(left.flushes, f.repeats) {
+			continue
+		}
 		a.log.Info("flushed a family", "family", f.Family, "reason", f.Reason)
 		if a.states.Current().Config.Families.Named(f.Family) != nil {
 			a.flushes.WithLabelValues(f.Family, string(f.Reason.Known())).Inc()

@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/bus"
-	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/flight"
 	"github.com/stokercache/stoker/internal/loop"
 	"github.com/stokercache/stoker/pkg/events"
@@ -15,7 +14,8 @@ import (
 )
 
 const (
-	// maxBacklog is the number of keys set aside at which a partition stops reading.
+	// maxBacklog is the number of keys set aside at which a partition waits for
+	// the next try. If that fails too, flushes take the place of the keys.
 	maxBacklog = 250_000
 	timePerKey = 20 * time.Microsecond
 )
@@ -107,7 +107,7 @@ func (l *lane) step(ctx context.Context) error {
 	if l.reached.offset = batch.Next; marker != nil {
 		l.reached.marker = marker
 	}
-	l.settle(ctx, o.state, marker)
+	l.settle(ctx, o.state != nil, marker)
 	return nil
 }
 
@@ -124,6 +124,7 @@ func (l *lane) retry(ctx context.Context) {
 	}
 	for l.await(ctx, take) {
 		o := l.apply(ctx, l.retrying, 0, nil)
+		o.shrink(maxBacklog / 2)
 
 		l.mu.Lock()
 		l.backlog.Sub(float64(l.retrying.size() - o.left.size()))
@@ -135,7 +136,7 @@ func (l *lane) retry(ctx context.Context) {
 			l.marks.send(ctx, o.state, upTo.marker, nil)
 		}
 		l.retrying, l.failing, l.behindAt = o.left, o.failed, nil
-		l.settle(ctx, o.state, l.reached.marker)
+		l.settle(ctx, o.state != nil, l.reached.marker)
 		l.mu.Unlock()
 		l.changed.Raise()
 
@@ -147,15 +148,17 @@ func (l *lane) retry(ctx context.Context) {
 	}
 }
 
-// settle moves the offset and the watermarks as far as they may go. state was
-// read after the last clear, so a shard that a clear passed over is not in it.
-func (l *lane) settle(ctx context.Context, state *control.State, marker *events.Invalidation) {
+// settle moves the offset and the watermarks as far as they may go. refreshed
+// says that the ring has just been read.
+func (l *lane) settle(ctx context.Context, refreshed bool, marker *events.Invalidation) {
 	if l.waiting.size()+l.retrying.size() == 0 {
 		l.partition.Done(l.reached.offset)
 	}
-	if state == nil || marker == nil {
+	if !refreshed || marker == nil {
 		return
 	}
+	// No clear has used a later ring than this, so a shard that one passed over is not in it.
+	state := l.states.Current()
 	if l.behindAt != state.Layout {
 		l.behind, l.behindAt = map[shards.Node]bool{}, state.Layout
 		l.noteBehind(l.waiting)
@@ -172,8 +175,8 @@ func (l *lane) noteBehind(w work) {
 		l.behind[l.behindAt.Holder(shards.Source, key)] = true
 		l.behind[l.behindAt.Holder(shards.Target, key)] = true
 	}
-	if len(w.flushes) > 0 {
-		for _, n := range l.behindAt.Nodes() {
+	for _, f := range w.flushes {
+		for _, n := range f.owedUnder(l.behindAt) {
 			l.behind[n] = true
 		}
 	}

@@ -10,12 +10,13 @@ import (
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/loop"
 	"github.com/stokercache/stoker/pkg/events"
+	"github.com/stokercache/stoker/pkg/shards"
 )
 
 // work is keys and families to clear.
 type work struct {
 	keys    []string
-	flushes []control.Flush
+	flushes []flush
 	oldest  time.Time // of their commits; zero if not known
 }
 
@@ -24,8 +25,12 @@ func (w *work) size() int { return len(w.keys) + len(w.flushes) }
 func (w *work) add(more work) {
 	w.keys = append(w.keys, more.keys...)
 	for _, f := range more.flushes {
-		if !slices.Contains(w.flushes, f) {
+		if i := slices.IndexFunc(w.flushes, f.repeats); i < 0 {
 			w.flushes = append(w.flushes, f)
+		} else if old := w.flushes[i]; old.at != f.at {
+			w.flushes[i] = flush{Flush: f.Flush}
+		} else {
+			w.flushes[i].owed = slices.Concat(f.owed, slices.DeleteFunc(slices.Clone(old.owed), func(n shards.Node) bool { return slices.Contains(f.owed, n) }))
 		}
 	}
 	if w.oldest.IsZero() {
@@ -47,7 +52,7 @@ func (a *Applier) read(ctx context.Context, p *bus.Partition, batch bus.Batch) (
 		case m.Kind == events.KindMarker:
 			marker = &m
 		case m.Kind == events.KindFlush:
-			w.add(work{flushes: []control.Flush{{Family: m.Family, Pattern: m.Pattern, Reason: control.Reason(m.Reason)}}})
+			w.add(flushesOf(control.Flush{Family: m.Family, Pattern: m.Pattern, Reason: control.Reason(m.Reason)}))
 		case m.CommitTime > 0:
 			w.add(work{keys: m.Keys, oldest: time.UnixMilli(m.CommitTime)})
 		default:
@@ -68,10 +73,10 @@ func (a *Applier) read(ctx context.Context, p *bus.Partition, batch bus.Batch) (
 	// Until the first configuration's hold has ended, nothing has ever been cached.
 	if batch.Gap && (state.ConfigVersion > 1 || len(state.Held) < len(state.Config.Families.All())) {
 		a.log.Warn("invalidations may have been lost from Kafka: flushing every family", "partition", p.String())
-		w.add(work{flushes: control.FlushAll(state.Config, control.ReasonKafkaGap)})
+		w.add(flushesOf(control.FlushAll(state.Config, control.ReasonKafkaGap)...))
 	}
 	for _, value := range unreadable {
-		w.add(work{flushes: mightName(state, value)})
+		w.add(flushesOf(mightName(state, value)...))
 	}
 	return w, marker, nil
 }

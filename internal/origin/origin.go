@@ -22,7 +22,9 @@ const (
 
 	// queryTimeout is shorter, so that Postgres ends a slow query and says why.
 	queryTimeout = Timeout - time.Second
-	hotTimeout   = 5 * time.Minute
+	// maxSplits bounds the search for the rows that make a query fail.
+	maxSplits  = 32
+	hotTimeout = 5 * time.Minute
 )
 
 // ErrManyRows is the error for a key whose query gives more than one row.
@@ -52,28 +54,47 @@ func Open(ctx context.Context, url string, limit int) (*Origin, error) {
 // Close waits for the loads in flight and closes the pool.
 func (o *Origin) Close() { o.pool.Close() }
 
-// Use lends out a connection that is in no transaction, to load some keys.
+// Use lends out a connection that is in no transaction, to load some keys. If the
+// connection breaks, load is called once more.
 func (o *Origin) Use(ctx context.Context, keys int, load func(context.Context, *pgx.Conn) error) error {
 	ctx, cancel := context.WithTimeout(ctx, Timeout)
 	defer cancel()
-	conn, err := o.pool.Acquire(ctx)
-	if err != nil {
-		return fmt.Errorf("get one of %d connections to Postgres: %w", o.pool.Config().MaxConns, err)
+	for try := 1; ; try++ {
+		conn, err := o.pool.Acquire(ctx)
+		if err != nil {
+			return fmt.Errorf("get one of %d connections to Postgres: %w", o.pool.Config().MaxConns, err)
+		}
+		o.Queries.Add(1)
+		o.Keys.Add(uint64(keys))
+		err = load(ctx, conn.Conn())
+		broken := conn.Conn().IsClosed()
+		if conn.Release(); err == nil || !broken || try == 2 || ctx.Err() != nil {
+			return err
+		}
+		o.pool.Reset() // after a restart of Postgres, the others are dead too
 	}
-	defer conn.Release()
-	o.Queries.Add(1)
-	o.Keys.Add(uint64(keys))
-	return load(ctx, conn.Conn())
 }
 
 // Load reads keys of f in one query. Each entry is Found or Absent, or has an error.
 func (o *Origin) Load(ctx context.Context, f *family.Family, keys []string) []shards.Entry {
-	entries := make([]shards.Entry, len(keys))
-	if err := o.load(ctx, f, keys, entries); err != nil {
-		for i := range entries {
-			entries[i] = shards.Entry{Err: fmt.Errorf("load family %s: %w", f.Name, err)}
+	ctx, cancel := context.WithTimeout(ctx, Timeout)
+	defer cancel()
+	entries, splits := make([]shards.Entry, len(keys)), maxSplits
+	var part func(keys []string, entries []shards.Entry)
+	part = func(keys []string, entries []shards.Entry) {
+		switch err := o.load(ctx, f, keys, entries); {
+		case len(keys) > 1 && splits > 0 && control.HasCode(err, "21", "22", "P0"): // one row's fault is not the others'
+			splits--
+			half := len(keys) / 2
+			part(keys[:half], entries[:half])
+			part(keys[half:], entries[half:])
+		case err != nil:
+			for i := range entries {
+				entries[i] = shards.Entry{Err: fmt.Errorf("load family %s: %w", f.Name, err)}
+			}
 		}
 	}
+	part(keys, entries)
 	return entries
 }
 
@@ -97,6 +118,7 @@ func (o *Origin) load(ctx context.Context, f *family.Family, keys []string, entr
 		value    []byte
 	)
 	err := o.Use(ctx, len(keys), func(ctx context.Context, conn *pgx.Conn) error {
+		clear(entries)
 		return query(ctx, conn, f, queryTimeout, f.Load, args, []any{&position, &value}, func() error {
 			switch e := &entries[position-1]; {
 			case e.State != shards.Missing || e.Err != nil:

@@ -104,7 +104,7 @@ func (w *Worker) listHotQueries(ctx context.Context, c control.Conn, state *cont
 		return err
 	}
 	for _, f := range state.Config.Families.All() {
-		if f.Hot == "" || len(ranges) == 0 {
+		if f.Hot == "" || !state.Cacheable(f) || len(ranges) == 0 {
 			continue
 		}
 		err := w.origin.Hot(ctx, f, func(key string) error {

@@ -75,15 +75,14 @@ func (w *Worker) Run(ctx context.Context, b *bus.Bus) error {
 	return b.Consume(ctx, bus.Admin, Group, w.consume)
 }
 
-// ready returns the open jobs and the present state. It returns no jobs while a
-// family is held, whose keys would be passed over.
+// ready returns the open jobs and the present state, if there are any.
 func (w *Worker) ready(ctx context.Context) ([]Job, *control.State, error) {
 	jobs, err := openJobs(ctx, w.db.Conn)
 	if err != nil || len(jobs) == 0 {
 		return nil, nil, err
 	}
 	state, err := w.states.Refresh(ctx)
-	if err != nil || len(state.Held) > 0 {
+	if err != nil {
 		return nil, nil, err
 	}
 	return jobs, state, nil

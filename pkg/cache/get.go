@@ -24,7 +24,7 @@ const maxKeys = 10_000
 // was already open, a replica or another cache does not.
 //
 // One call may serve many callers, so ctx has the values of one caller's context
-// but not its deadline. It ends after 10 seconds.
+// but not its deadline. It ends after 10 seconds. If conn breaks, the Loader is called once more.
 type Loader func(ctx context.Context, conn *pgx.Conn, key Key) ([]byte, error)
 
 // Key is a key as a Loader receives it.

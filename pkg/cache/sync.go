@@ -65,7 +65,11 @@ func (c *Client) request(ctx context.Context, write func(*control.State) (contro
 		if err != nil {
 			return 0, err
 		}
-		return c.db.Emit(ctx, note)
+		if _, err := c.db.Emit(ctx, note); err != nil {
+			return 0, err
+		}
+		// Not the note's own position: another marker can commit between that and the note's commit.
+		return c.db.Emit(ctx, control.Note{})
 	})
 }
 

@@ -33,32 +33,37 @@ func (f *Fleet) Clear(ctx context.Context, l *Layout, keys []string, skip ...Nod
 	return failed.orNil()
 }
 
-// Flush is a Clear of every key that begins with prefix and that match accepts.
-// Subscribers are told the family's name in place of its keys.
-func (f *Fleet) Flush(ctx context.Context, l *Layout, family, prefix string, match func(key string) bool) error {
-	// From here on, no caller with an older definition of the family can fill.
-	if err := each(l.Nodes(), func(n Node) error { return f.Stamp(ctx, l, n) }).orNil(); err != nil {
-		return err
-	}
+// Selection is the keys of one family: those that begin with Prefix and that Match accepts.
+type Selection struct {
+	Family, Prefix string
+	Match          func(key string) bool
+}
+
+// Flush is a Clear of a Selection. Subscribers are told the family's name in place
+// of its keys. A target is not clear while one of its sources has failed or was skipped.
+func (f *Fleet) Flush(ctx context.Context, l *Layout, keys Selection, skip ...Node) error {
 	var targets []Node
 	for _, m := range Moves(l.Source, l.Target) {
 		if n := l.Target.Node(m.To); !slices.Contains(targets, n) {
 			targets = append(targets, n)
 		}
 	}
+	failed := Failures{}
 	for _, nodes := range [][]Node{l.Source.Nodes(), targets} {
-		failed := each(nodes, func(n Node) error {
-			err := f.scan(ctx, l, n, prefix, match, func(keys []string) error { return f.exec(ctx, l, n, sweepScript, keys) })
-			if err != nil {
-				return err
+		nodes = slices.DeleteFunc(nodes, func(n Node) bool { return slices.Contains(skip, n) || failed[n] != nil })
+		maps.Copy(failed, each(nodes, func(n Node) error {
+			// From here on, no caller with an older definition of the family can fill.
+			err := f.Stamp(ctx, l, n)
+			if err == nil {
+				err = f.scan(ctx, l, n, keys.Prefix, keys.Match, func(batch []string) error { return f.exec(ctx, l, n, sweepScript, batch) })
 			}
-			return f.exec(ctx, l, n, clearScript, nil, family)
-		})
-		if failed != nil {
-			return failed
-		}
+			if err == nil {
+				err = f.exec(ctx, l, n, clearScript, nil, keys.Family)
+			}
+			return err
+		}))
 	}
-	return nil
+	return failed.orNil()
 }
 
 // Stamp raises n's epoch to l's, which shuts out fills under older rings and

@@ -64,6 +64,8 @@ type shard struct {
 	breaker *gobreaker.CircuitBreaker[struct{}]
 	// suspect makes the next read check the marker, as a plain GET cannot.
 	suspect atomic.Bool
+	// probing is set while a PING finds out whether a hurried call met a silent shard, and silent if it did.
+	probing, silent atomic.Bool
 	// control serves clears and repairs, which must reach an untrusted server too.
 	control *redis.Client
 }
@@ -120,8 +122,8 @@ func (f *Fleet) newShard(key shardKey) *shard {
 	s.data = f.connect(key.Addr, func(ctx context.Context, c *redis.Conn) error { return s.verify(ctx, c) })
 	s.breaker = gobreaker.NewCircuitBreaker[struct{}](gobreaker.Settings{
 		Timeout:     breakerRest,
-		ReadyToTrip: func(c gobreaker.Counts) bool { return c.ConsecutiveFailures >= breakerFailures },
-		IsExcluded:  func(err error) bool { return errors.Is(err, context.Canceled) },
+		ReadyToTrip: func(c gobreaker.Counts) bool { return s.silent.Swap(false) || c.ConsecutiveFailures >= breakerFailures },
+		IsExcluded:  func(err error) bool { return errors.Is(err, context.Canceled) || errors.Is(err, errHurried) },
 		IsSuccessful: func(err error) bool {
 			_, answered := errors.AsType[redis.Error](err)
 			return err == nil || answered || errors.Is(err, ErrUntrusted)
@@ -156,19 +158,42 @@ func (f *Fleet) onData(ctx context.Context, l *Layout, n Node, call func(context
 	}
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	_, err = s.breaker.Execute(func() (none struct{}, _ error) {
+	_, err = s.breaker.Execute(func() (none struct{}, err error) {
 		if s.suspect.Load() {
-			if err := s.verify(ctx, s.data); err != nil {
-				return none, err
+			if err = s.verify(ctx, s.data); err == nil {
+				s.suspect.Store(false)
 			}
-			s.suspect.Store(false)
 		}
-		return none, call(ctx, s.data)
+		if err == nil {
+			err = call(ctx, s.data)
+		}
+		if deadline, _ := ctx.Deadline(); err != nil && timeout < f.options.Timeout && !time.Now().Before(deadline) {
+			err = errHurried
+		}
+		return none, err
 	})
+	if errors.Is(err, errHurried) && s.probing.CompareAndSwap(false, true) {
+		go s.probe(f.options.Timeout)
+	}
 	if err = explain(n, err); errors.Is(err, ErrUntrusted) {
 		s.suspect.Store(true)
 	}
 	return err
+}
+
+// errHurried does not count against a shard, or callers that are short of time
+// would send everybody's reads to Postgres.
+var errHurried = errors.New("no reply within half of the caller's time")
+
+func (s *shard) probe(timeout time.Duration) {
+	defer s.probing.Store(false)
+	ctx, cancel := context.WithTimeout(context.Background(), timeout)
+	defer cancel()
+	_, _ = s.breaker.Execute(func() (none struct{}, err error) {
+		err = s.data.Ping(ctx).Err()
+		s.silent.Store(err != nil && s.breaker.State() == gobreaker.StateClosed)
+		return none, err
+	})
 }
 
 // onControl runs call on any server, in the layout or not, trusted or not.

@@ -1,0 +1,88 @@
+package invalidate
+
+import (
+	"context"
+	"slices"
+
+	"github.com/stokercache/stoker/internal/control"
+	"github.com/stokercache/stoker/internal/family"
+	"github.com/stokercache/stoker/pkg/shards"
+)
+
+// flush is a control.Flush on its way. Under the layout at, only the nodes in owed
+// still need it. Under any other, all do.
+type flush struct {
+	control.Flush
+	at   *shards.Layout
+	owed []shards.Node
+}
+
+func flushesOf(requests ...control.Flush) (w work) {
+	for _, f := range requests {
+		w.flushes = append(w.flushes, flush{Flush: f})
+	}
+	return w
+}
+
+func (f flush) repeats(g flush) bool { return f.Flush == g.Flush }
+
+func (f flush) owedUnder(l *shards.Layout) []shards.Node {
+	if f.at == l {
+		return f.owed
+	}
+	return l.Nodes()
+}
+
+// flush clears the keys that the family has now, and those of its named pattern that
+// no family claims any more, on the nodes that have not failed. It returns what is still owed.
+func (a *Applier) flush(ctx context.Context, state *control.State, f flush, o *outcome) flush {
+	var patterns []family.Pattern
+	if present := state.Config.Families.Named(f.Family); present != nil {
+		patterns = append(patterns, present.Pattern)
+	}
+	if named, err := family.ParsePattern(f.Pattern); err == nil && (len(patterns) == 0 || patterns[0].String() != f.Pattern) {
+		patterns = append(patterns, named)
+	}
+	owed := f.owedUnder(state.Layout)
+	paid := slices.DeleteFunc(state.Nodes(), func(n shards.Node) bool { return slices.Contains(owed, n) })
+	for _, p := range patterns {
+		o.note(a.fleet.Flush(ctx, state.Layout, shards.Selection{Family: f.Family, Prefix: p.Prefix(), Match: func(key string) bool {
+			owner, _, err := state.Config.Families.Resolve(key)
+			return p.Fits(key) && (err != nil || owner.Name == f.Family)
+		}}, slices.Concat(paid, o.failed)...))
+	}
+	owed = slices.DeleteFunc(slices.Clone(owed), func(n shards.Node) bool { return !slices.Contains(o.failed, n) })
+	return flush{f.Flush, state.Layout, withTargets(state.Layout, owed)}
+}
+
+// withTargets adds the nodes that could copy an old value from one of nodes.
+func withTargets(l *shards.Layout, nodes []shards.Node) []shards.Node {
+	all := slices.Clone(nodes)
+	for _, m := range shards.Moves(l.Source, l.Target) {
+		if to := l.Target.Node(m.To); slices.Contains(nodes, l.Source.Node(m.From)) && !slices.Contains(all, to) {
+			all = append(all, to)
+		}
+	}
+	return all
+}
+
+// shrink keeps what is left for failing shards within limit: it drops repeated keys,
+// and if that is not enough, has those shards owe a flush of the keys' families.
+func (o *outcome) shrink(limit int) {
+	o.left.keys = slices.Compact(slices.Sorted(slices.Values(o.left.keys)))
+	if len(o.left.keys) < limit || o.state == nil {
+		return
+	}
+	families := map[*family.Family]bool{}
+	for _, key := range o.left.keys {
+		// A key of no family belonged to one that is gone, which has its own flush.
+		if f, _, err := o.state.Config.Families.Resolve(key); err == nil {
+			families[f] = true
+		}
+	}
+	o.left.keys = nil
+	owed := withTargets(o.state.Layout, o.failed)
+	for f := range families {
+		o.left.add(work{flushes: []flush{{control.Flush{Family: f.Name, Pattern: f.Pattern.String(), Reason: control.ReasonBacklog}, o.state.Layout, owed}}})
+	}
+}
