@@ -21,7 +21,7 @@ func (r rig) cli(status int, pattern string, args ...string) (stdout []byte) {
 	r.T.Helper()
 	cmd := exec.CommandContext(r.Ctx(), testenv.Binary(r.T, "admin"), args...)
 	var stderr bytes.Buffer
-	cmd.Env, cmd.Stderr = r.Variables(), &stderr
+	cmd.Env, cmd.Dir, cmd.Stderr = r.Variables(), os.TempDir(), &stderr
 	stdout, _ = cmd.Output()
 	if output := string(stdout) + stderr.String(); cmd.ProcessState.ExitCode() != status || !regexp.MustCompile("(?s)"+pattern).MatchString(output) {
 		r.T.Fatalf("admin %q ended with %v, want %d and /%s/ in:\n%s", args, cmd.ProcessState, status, pattern, output)
@@ -49,6 +49,7 @@ func TestTheProgramsAsAUserRunsThem(t *testing.T) {
 		r.Check(local.Await(r.Ctx(), p.Endpoint.Ready))
 	}
 
+	r.cli(0, `^admin version \S+\n$`, "--version")
 	r.cli(0, `no shards.*no families`, "status")
 	r.cli(2, `stoker.yaml line 3: .*"tabel".*"table".*Nothing was changed`, "apply", "-f", r.file("version: 1\nfamilies:\n  - tabel: kv"))
 	file := r.file("version: 1" + kvFamilies)
@@ -111,6 +112,21 @@ func TestAnotherAdminTakesOverAMove(t *testing.T) {
 	sweep.Release()
 	r.Wait(m)
 	r.Check(stopped())
+}
+
+func TestANewModuleReadsThroughTheLibrary(t *testing.T) {
+	app := testenv.Binary(t, "app")
+	r := bare(t, testenv.Options{})
+	s := r.Shard("s0")
+	s.Addr = "s0.localhost:" + local.Port(s.Addr)
+	r.setUp(kvTable, kvFamilies, s)
+	for _, want := range []string{"old hits=0\n", "old hits=1\n"} {
+		cmd := exec.CommandContext(r.Ctx(), app, "kv:1")
+		cmd.Env, cmd.Dir = r.Variables(), os.TempDir()
+		if output, err := cmd.CombinedOutput(); string(output) != want {
+			t.Errorf("got %q (%v), want %q", output, err, want)
+		}
+	}
 }
 
 func TestTheDemo(t *testing.T) {

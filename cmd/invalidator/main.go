@@ -4,5 +4,5 @@ package main
 import "github.com/stokercache/stoker/internal/service"
 
 func main() {
-	service.Main(service.Invalidator.Command("invalidator", "Clear the keys of changed rows from Redis and from every client"))
+	service.Main(service.Invalidator.Program("Clear the keys of changed rows from Redis and from every client"))
 }

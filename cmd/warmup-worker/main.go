@@ -4,5 +4,5 @@ package main
 import "github.com/stokercache/stoker/internal/service"
 
 func main() {
-	service.Main(service.Worker.Command("warmup-worker", "Fill shards with the hot keys of the ranges that move to them"))
+	service.Main(service.Worker.Program("Fill shards with the hot keys of the ranges that move to them"))
 }

@@ -50,23 +50,28 @@ func StartKafka(ctx context.Context, jars string, n int) ([]*Server, error) {
 		}
 		voters = append(voters, strconv.Itoa(i)+"@"+addr)
 	}
-	servers, errs := make([]*Server, n), make([]error, n)
-	var starting sync.WaitGroup // together, since none is ready without a quorum
-	for i := range n {
-		starting.Go(func() {
-			servers[i], errs[i] = launch(ctx, "kafka", func(p *Process, addr string) error {
-				id, controller, _ := strings.Cut(voters[i], "@")
-				settings := append(KafkaSettings(n), "node.id="+id, "log.dirs=data", "controller.quorum.voters="+strings.Join(voters, ","),
-					"listeners=PLAINTEXT://"+addr+",CONTROLLER://"+controller)
-				if err := os.WriteFile(filepath.Join(p.Dir, "server.properties"), []byte(strings.Join(settings, "\n")), 0o644); err != nil {
-					return err
-				}
-				java := []string{"-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData",
-					"-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", filepath.Join(jars, "*")}
-				p.Path, p.Args, p.Ready = "java", slices.Concat(java, []string{"kafka.Kafka", "server.properties"}), KafkaReady(addr)
-				return p.prepare("java", append(java, "kafka.tools.StorageTool", "format", "-t", KafkaClusterID, "-c", "server.properties")...)
-			})
+	return StartTogether(n, func(i int) (*Server, error) {
+		return launch(ctx, "kafka", func(p *Process, addr string) error {
+			id, controller, _ := strings.Cut(voters[i], "@")
+			settings := append(KafkaSettings(n), "node.id="+id, "log.dirs=data", "controller.quorum.voters="+strings.Join(voters, ","),
+				"listeners=PLAINTEXT://"+addr+",CONTROLLER://"+controller)
+			if err := os.WriteFile(filepath.Join(p.Dir, "server.properties"), []byte(strings.Join(settings, "\n")), 0o644); err != nil {
+				return err
+			}
+			java := []string{"-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData",
+				"-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", filepath.Join(jars, "*")}
+			p.Path, p.Args, p.Ready = "java", slices.Concat(java, []string{"kafka.Kafka", "server.properties"}), KafkaReady(addr)
+			return p.prepare("java", append(java, "kafka.tools.StorageTool", "format", "-t", KafkaClusterID, "-c", "server.properties")...)
 		})
+	})
+}
+
+// StartTogether starts n servers at once, since none is ready without a quorum. It starts all or none.
+func StartTogether(n int, start func(i int) (*Server, error)) ([]*Server, error) {
+	servers, errs := make([]*Server, n), make([]error, n)
+	var starting sync.WaitGroup
+	for i := range n {
+		starting.Go(func() { servers[i], errs[i] = start(i) })
 	}
 	starting.Wait()
 	err := errors.Join(errs...)

@@ -8,7 +8,6 @@ import (
 	"log/slog"
 	"net"
 	"os"
-	"os/signal"
 	"syscall"
 	"time"
 
@@ -19,6 +18,13 @@ import (
 )
 
 const shutdownTimeout = 10 * time.Second
+
+// Program returns the root command of a service that has a program to itself.
+func (s Service) Program(short string) *cobra.Command {
+	root := s.Command(s.Name, short)
+	root.AddCommand(s.ReadyCommand())
+	return root
+}
 
 // Command returns the command that runs the service from the environment.
 func (s Service) Command(use, short string) *cobra.Command {
@@ -72,31 +78,4 @@ type redisLog struct{ *slog.Logger }
 
 func (l redisLog) Printf(ctx context.Context, format string, args ...any) {
 	l.DebugContext(ctx, fmt.Sprintf(format, args...))
-}
-
-// Exit is an error that has been reported already, and ends the program with its value.
-type Exit int
-
-func (e Exit) Error() string { return fmt.Sprintf("exit status %d", int(e)) }
-
-// Main runs a program's root command, and exits. The command's context ends at
-// the first SIGINT or SIGTERM; a second one kills.
-func Main(root *cobra.Command) {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	context.AfterFunc(ctx, stop)
-	os.Exit(Execute(ctx, root))
-}
-
-// Execute runs a root command and returns its exit status.
-func Execute(ctx context.Context, root *cobra.Command) int {
-	root.SilenceUsage, root.SilenceErrors = true, true
-	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
-		return fmt.Errorf("%w: see `%s --help`", err, cmd.CommandPath())
-	})
-	err := root.ExecuteContext(ctx)
-	if status, reported := errors.AsType[Exit](err); reported || err == nil {
-		return int(status)
-	}
-	root.PrintErrln("error:", err)
-	return 2
 }

@@ -16,19 +16,24 @@ import (
 	"github.com/stokercache/stoker/internal/stack"
 )
 
+const module = "github.com/stokercache/stoker"
+
 var binaries = sync.OnceValues(func() (string, error) {
+	if dir := os.Getenv("STOKER_TEST_BIN"); dir != "" {
+		return dir, nil
+	}
 	dir, err := os.MkdirTemp("", "stoker-bin-")
 	if err != nil {
 		return "", err
 	}
 	later(func() error { return os.RemoveAll(dir) })
-	if output, err := exec.Command("go", "build", "-o", dir, "github.com/stokercache/stoker/cmd/...").CombinedOutput(); err != nil {
+	if output, err := exec.Command("go", "build", "-o", dir, module+"/cmd/...", module+"/test/testdata/app").CombinedOutput(); err != nil {
 		return "", fmt.Errorf("build the programs: %w\n%s", err, output)
 	}
 	return dir, nil
 })
 
-// Binary returns the path of one of the programs, which are built once.
+// Binary returns the path of one of the programs, which are built once unless STOKER_TEST_BIN has them.
 func Binary(t testing.TB, name string) string {
 	t.Helper()
 	needServers(t)

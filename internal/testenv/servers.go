@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"slices"
 	"sync"
 	"testing"
 
@@ -48,20 +49,41 @@ func (processes) Kafka(ctx context.Context, brokers int) ([]*local.Server, error
 }
 
 var (
-	servers provider = processes{}
+	servers = sync.OnceValue(choose)
 
 	atExitMu sync.Mutex
 	atExit   []func() error
 
-	sharedPostgres = shared(func() (*local.Server, error) { return servers.Postgres(context.Background()) })
+	sharedPostgres = shared(func() (*local.Server, error) { return servers().Postgres(context.Background()) })
 	sharedKafka    = shared(func() (*local.Server, error) {
-		brokers, err := servers.Kafka(context.Background(), 1)
+		brokers, err := servers().Kafka(context.Background(), 1)
 		if err != nil {
 			return nil, err
 		}
 		return brokers[0], nil
 	})
 )
+
+// choose goes by STOKER_TEST_SERVERS, and without that prefers containers.
+func choose() provider {
+	switch choice := os.Getenv("STOKER_TEST_SERVERS"); choice {
+	case "processes":
+	case "", "containers":
+		docker, err := findDocker()
+		if err == nil {
+			fmt.Println("The servers are containers.")
+			return docker
+		}
+		if choice != "" {
+			panic("STOKER_TEST_SERVERS wants containers: " + err.Error())
+		}
+		fmt.Println("Docker cannot supply the servers:", err)
+	default:
+		panic("STOKER_TEST_SERVERS is " + choice + ": use containers or processes")
+	}
+	fmt.Println("The servers are local processes.")
+	return processes{}
+}
 
 func later(undo func() error) {
 	atExitMu.Lock()
@@ -83,7 +105,7 @@ func shared(start func() (*local.Server, error)) func() (*local.Server, error) {
 func Main(m *testing.M) {
 	service.RouteRedisLog(slog.New(slog.DiscardHandler))
 	status := m.Run()
-	for _, undo := range atExit {
+	for _, undo := range slices.Backward(atExit) {
 		if err := undo(); err != nil {
 			fmt.Println("clean up:", err)
 			status = 1
@@ -119,13 +141,13 @@ func needServers(t testing.TB) {
 // Postgres starts a server for one test. Each setting is NAME=VALUE.
 func Postgres(t testing.TB, settings ...string) *local.Server {
 	t.Helper()
-	return own(t, func() (*local.Server, error) { return servers.Postgres(t.Context(), settings...) })
+	return own(t, func() (*local.Server, error) { return servers().Postgres(t.Context(), settings...) })
 }
 
 // Redis starts a server for one test.
 func Redis(t testing.TB, args ...string) *local.Server {
 	t.Helper()
-	return own(t, func() (*local.Server, error) { return servers.Redis(t.Context(), args...) })
+	return own(t, func() (*local.Server, error) { return servers().Redis(t.Context(), args...) })
 }
 
 // Data returns the path of a file of public data, or skips the test if there is none.

@@ -149,6 +149,10 @@ func (r *Run) read(ctx context.Context, v *view, i Item) {
 }
 
 func (r *Run) write(ctx context.Context, i Item) {
+	// The mix stays the same when a busy machine slows the readers.
+	if c := r.Counts(); c.Writes*int64(r.Reads) > (c.Reads+c.FailedReads)*int64(r.Writes) {
+		return
+	}
 	version, err := i.Write(ctx, r.DB)
 	if r.count(ctx, err, &r.counts.Writes, &r.counts.FailedWrites); err != nil {
 		return

@@ -135,7 +135,7 @@ func (f *Fleet) newShard(key shardKey) *shard {
 func (f *Fleet) connect(addr string, onConnect func(context.Context, *redis.Conn) error) *redis.Client {
 	return redis.NewClient(&redis.Options{
 		Addr: addr, Username: f.options.Username, Password: f.options.Password, OnConnect: onConnect,
-		Protocol: 2, DisableIdentity: true,
+		Dialer: dial, Protocol: 2, DisableIdentity: true,
 		MaintNotificationsConfig: &maintnotifications.Config{Mode: maintnotifications.ModeDisabled},
 		// A command whose reply was lost may have run, so callers decide on repeats.
 		MaxRetries: -1, DialerRetries: 1, DialerRetryTimeout: time.Millisecond,

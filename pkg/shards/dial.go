@@ -1,0 +1,24 @@
+package shards
+
+import (
+	"context"
+	"net"
+	"strings"
+	"time"
+)
+
+const lookupPatience = 200 * time.Millisecond
+
+// dial takes a name under .localhost that does not resolve for loopback, as RFC
+// 6761 allows. One address can then be a container's alias, and its published port outside.
+func dial(ctx context.Context, network, addr string) (net.Conn, error) {
+	if host, port, _ := net.SplitHostPort(addr); strings.HasSuffix(host, ".localhost") {
+		lookup, cancel := context.WithTimeout(ctx, lookupPatience)
+		defer cancel()
+		addr = net.JoinHostPort("127.0.0.1", port)
+		if found, err := net.DefaultResolver.LookupNetIP(lookup, "ip4", host+"."); err == nil {
+			addr = net.JoinHostPort(found[0].Unmap().String(), port)
+		}
+	}
+	return new(net.Dialer).DialContext(ctx, network, addr)
+}
