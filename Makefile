@@ -1,4 +1,4 @@
-.PHONY: build demo test lint servers image up down dist test-dist test-containers
+.PHONY: build demo test chaos measure lint servers image up down dist test-dist test-containers
 
 build: ## Build the programs into bin/
 	go build -o bin/ ./cmd/admin ./cmd/warmup-worker ./cmd/invalidator
@@ -7,8 +7,17 @@ demo: servers ## Resize a live cache, cold and with Stoker
 	go run ./cmd/demo
 
 test: ## Run the unit and integration tests
-	scripts/test.sh -race -timeout 15m $(TESTFLAGS) ./...
-	scripts/test.sh -run Trace $(TESTFLAGS) ./test
+	scripts/test.sh -race -timeout 15m -skip Chaos $(TESTFLAGS) ./...
+	scripts/test.sh -run 'TestTrace|Chaos' $(TESTFLAGS) ./test/...
+
+SEEDS ?= 1,2,3
+DURATION ?= 11m
+AT_ONCE ?= 1
+chaos: ## Run the checker for DURATION on each of SEEDS
+	scripts/test.sh -v -timeout 0 -parallel $(AT_ONCE) -run 'TestChaos$$' ./test/chaos -seeds $(SEEDS) -duration $(DURATION)
+
+measure: ## Kill a shard under the trace, with warm-up and without; needs STOKER_TESTDATA
+	scripts/test.sh -v -tags long -run TestLong ./test
 
 lint: ## Run gofmt, go vet and golangci-lint
 	scripts/lint.sh

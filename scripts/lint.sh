@@ -9,5 +9,5 @@ linter=$cache_dir/golangci-lint-$version/golangci-lint
 
 unformatted=$(gofmt -l .)
 [ -z "$unformatted" ] || { echo "Run gofmt -w on: $unformatted" >&2; exit 1; }
-go vet ./...
+go vet -tags long ./...
 "$linter" run

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"fmt"
+	"io"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -62,6 +63,24 @@ func TestTheProgramsAsAUserRunsThem(t *testing.T) {
 	r.cli(0, `^s[01] 127\.0\.0\.1:\d+ \("kv:1", family kv`, "locate", "kv:01")
 	r.cli(0, `50.0% of the ring would move.*s0 +s2 +25.0%.*s2 +0.0% +50.0%`, "shard", "add", "s2", s[2].Addr, "--weight", "2", "--dry-run")
 	r.cli(0, `done`, "shard", "add", "s2", s[2].Addr, "--weight", "2", "--rate", "0", "--wait")
+	r.cli(2, `"90" is not a percentage`, "shard", "remove", "s2", "--switch-at", "90")
+	r.Check(programs[1].Stop())
+	waiting := exec.CommandContext(r.Ctx(), testenv.Binary(t, "admin"), "shard", "remove", "s2", "--switch-at", "90%", "--wait")
+	waiting.Env = r.Variables()
+	progress, err := waiting.StderrPipe()
+	r.Check(err)
+	r.Check(waiting.Start())
+	_, _ = progress.Read(make([]byte, 1))
+	r.Check(waiting.Process.Signal(os.Interrupt))
+	if said, _ := io.ReadAll(progress); waiting.Wait() == nil || waiting.ProcessState.ExitCode() != 130 || !bytes.Contains(said, []byte("is still running")) {
+		t.Errorf("Ctrl-C gave %v and %q", waiting.ProcessState, said)
+	}
+	r.cli(0, `remove s2.*paused`, "move", "pause")
+	r.cli(0, `up to 77 keys a second`, "move", "rate", "77")
+	r.cli(0, `"paused": false`, "move", "resume", "--json")
+	r.cli(0, `remove s2\): cancelled`, "move", "cancel", "--wait")
+	r.cli(2, `no such move`, "move", "rollback")
+	r.Check(programs[1].Start(r.Ctx()))
 	r.cli(0, `done`, "shard", "replace", "s0", s[3].Addr, "--wait")
 	r.cli(0, `done`, "shard", "remove", "s1", "--wait")
 	r.cli(0, `done`, "warm", "s2", "--wait")

@@ -177,7 +177,7 @@ func TestChangingThePlacementIsAWarmMove(t *testing.T) {
 func TestForcingOutADeadShardWarmsItsRanges(t *testing.T) {
 	r := bare(t, testenv.Options{})
 	s := r.shards(4)
-	r.setUp(kvTable, kvFamilies, s[:3]...)
+	r.setUp(kvTable, "failover: {after: 0}"+kvFamilies, s[:3]...)
 	c, keys := r.Client(), keysOf("kv:", 1000)
 	r.readAll(c, keys)
 	r.awaitHotKeys(1000)

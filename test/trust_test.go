@@ -62,7 +62,7 @@ func TestAFullShardIsStillCleared(t *testing.T) {
 func TestASilentShardFailsNoReadAndHoldsUpNoOther(t *testing.T) {
 	r := bare(t, testenv.Options{})
 	silent, healthy := r.GatedShard("s0"), r.Shard("s1")
-	r.setUp(kvTable, kvFamilies, silent, healthy)
+	r.setUp(kvTable, "failover: {after: 0}"+kvFamilies, silent, healthy)
 	keys := keysOf("kv:", 40)
 	c := r.Client(cache.WithRedis(shards.Options{Timeout: time.Second}))
 	r.readAll(r.Client(), keys)

@@ -50,6 +50,11 @@ func (c Client) Preview(ctx context.Context, r move.Request) (controller.Preview
 	return post[controller.Preview](ctx, c, "/v1/moves/preview", r)
 }
 
+// Steer calls POST /v1/moves/steer.
+func (c Client) Steer(ctx context.Context, s controller.Steering) (controller.Move, error) {
+	return post[controller.Move](ctx, c, "/v1/moves/steer", s)
+}
+
 // Move calls GET /v1/moves/{id}.
 func (c Client) Move(ctx context.Context, id int64) (controller.Move, error) {
 	return call[controller.Move](ctx, c, "GET", "/v1/moves/"+strconv.FormatInt(id, 10), nil)

@@ -57,6 +57,7 @@ func Handler(c *controller.Controller, client *cache.Client) http.Handler {
 	route(mux, "PUT /v1/config", s.apply)
 	route(mux, "POST /v1/moves", withBody(c.Submit))
 	route(mux, "POST /v1/moves/preview", withBody(c.Preview))
+	route(mux, "POST /v1/moves/steer", withBody(c.Steer))
 	route(mux, "GET /v1/moves/{id}", s.move)
 	route(mux, "GET /v1/location", func(r *http.Request) (controller.Location, error) { return c.Locate(r.Context(), r.FormValue("key")) })
 	route(mux, "GET /v1/value", s.value)

@@ -1,6 +1,7 @@
 package bus
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -24,9 +25,13 @@ const (
 type Partition struct {
 	ID int
 
-	bus      *Bus
-	topic    Topic
-	next     int64 // negative if the group has no offset here
+	bus   *Bus
+	topic Topic
+	next  int64 // negative if the group has no offset here
+	// last is the record before next. After a failure it is read again, to make sure
+	// that the log is still the same one: a recreated topic reuses offsets.
+	last     *Record
+	doubt    bool
 	done     atomic.Int64
 	progress *flight.Signal
 }
@@ -51,12 +56,18 @@ func newPartition(b *Bus, t Topic, a kafka.PartitionAssignment, progress *flight
 func (p *Partition) Fetch(ctx context.Context) (batch Batch, err error) {
 	err = loop.Retry(ctx, p.bus.log, "read "+p.String(), func(ctx context.Context) (err error) {
 		batch, err = p.fetch(ctx)
+		p.doubt = err != nil
 		return err
 	})
-	if err == nil {
-		p.next = batch.Next
+	if err != nil {
+		return batch, err
 	}
-	return batch, err
+	if p.next = batch.Next; batch.Gap {
+		p.last = nil
+	} else if n := len(batch.Records); n > 0 {
+		p.last = &batch.Records[n-1]
+	}
+	return batch, nil
 }
 
 // Done says that every message before next has been dealt with.
@@ -78,8 +89,12 @@ func (p *Partition) fetch(ctx context.Context) (Batch, error) {
 	if p.next < 0 {
 		return p.rewind(ctx)
 	}
+	from, confirmed := p.next, !p.doubt || p.last == nil
+	if !confirmed {
+		from = p.last.Offset
+	}
 	reply, err := p.bus.client.Fetch(ctx, &kafka.FetchRequest{
-		Topic: p.bus.name.Kafka(string(p.topic)), Partition: p.ID, Offset: p.next, MinBytes: 1, MaxBytes: fetchBytes, MaxWait: time.Second,
+		Topic: p.bus.name.Kafka(string(p.topic)), Partition: p.ID, Offset: from, MinBytes: 1, MaxBytes: fetchBytes, MaxWait: time.Second,
 	})
 	switch {
 	case err != nil:
@@ -104,9 +119,17 @@ func (p *Partition) fetch(ctx context.Context) (Batch, error) {
 		if err := errors.Join(err1, err2); err != nil {
 			return Batch{}, err
 		}
+		confirmed = confirmed || r.Offset == from && r.Time.Equal(p.last.Time) && bytes.Equal(value, p.last.Value)
 		if r.Offset >= batch.Next { // a reply begins at the start of a stored batch
 			batch.Records, batch.Next = append(batch.Records, Record{Key: key, Value: value, Offset: r.Offset, Time: r.Time}), r.Offset+1
 		}
+	}
+	if !confirmed && reply.HighWatermark <= from {
+		// A leader that has just started may not have raised its high watermark yet.
+		return Batch{}, errors.New("the log has not reached the last message that was read")
+	}
+	if !confirmed {
+		return p.rewind(ctx)
 	}
 	if len(batch.Records) == 0 && reply.HighWatermark > p.next {
 		loop.Sleep(ctx, 50*time.Millisecond) // only transaction markers lie ahead, so the broker does not wait

@@ -17,6 +17,7 @@ import (
 	"github.com/stokercache/stoker/internal/catalog"
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/loop"
+	"github.com/stokercache/stoker/pkg/shards"
 )
 
 const (
@@ -28,6 +29,7 @@ const (
 type Capture struct {
 	db     *control.DB
 	states *control.Watcher
+	fleet  *shards.Fleet
 	bus    *bus.Bus
 	log    *slog.Logger
 
@@ -37,10 +39,10 @@ type Capture struct {
 }
 
 // New returns a Capture that does nothing until Run.
-func New(db *control.DB, states *control.Watcher, b *bus.Bus, log *slog.Logger, metrics prometheus.Registerer) *Capture {
+func New(db *control.DB, states *control.Watcher, fleet *shards.Fleet, b *bus.Bus, log *slog.Logger, metrics prometheus.Registerer) *Capture {
 	auto := promauto.With(metrics)
 	return &Capture{
-		db: db, states: states, bus: b, log: log,
+		db: db, states: states, fleet: fleet, bus: b, log: log,
 		active:  auto.NewGauge(prometheus.GaugeOpts{Name: "stoker_capture_active", Help: "1 in the process that holds the replication slot."}),
 		changes: auto.NewCounter(prometheus.CounterOpts{Name: "stoker_capture_changes_total", Help: "Row changes read from the WAL."}),
 		invisibleFor: auto.NewGauge(prometheus.GaugeOpts{
@@ -95,7 +97,7 @@ func (c *Capture) session(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	gap, err := c.hasGap(ctx, state)
+	past, gap, err := c.position(ctx, state)
 	if err != nil {
 		return err
 	}
@@ -113,7 +115,7 @@ func (c *Capture) session(ctx context.Context) error {
 	c.active.Set(1)
 	defer c.active.Set(0)
 	tasks, ctx := errgroup.WithContext(ctx)
-	tasks.Go(func() error { return newDecoder(c, state, pending).run(ctx, wal) })
+	tasks.Go(func() error { return newDecoder(c, state, past, pending).run(ctx, wal) })
 	tasks.Go(func() error { return out.run(ctx, pending) })
 	tasks.Go(func() error {
 		for loop.Sleep(ctx, reportInterval) {
@@ -133,16 +135,6 @@ func (c *Capture) checkServer(ctx context.Context) error {
 	return errors.Join(err, problems.Err())
 }
 
-// hasGap reports whether the slot, which this process now holds, has passed over
-// WAL that never reached Kafka. Postgres itself says nothing of that.
-func (c *Capture) hasGap(ctx context.Context, state *control.State) (gap bool, err error) {
-	err = c.db.QueryRow(ctx, `
-		SELECT NOT EXISTS (SELECT FROM stoker.capture c, pg_replication_slots s
-			WHERE c.incarnation = $1 AND s.slot_name = $2::text AND s.confirmed_flush_lsn <= c.lsn)`,
-		state.Incarnation, c.db.Name.Postgres()).Scan(&gap)
-	return gap, err
-}
-
 // acknowledge lets the slot follow what Kafka has. Any failure ends the session,
 // since a stream that is open but not acknowledged holds up Postgres's shutdown.
 func (c *Capture) acknowledge(ctx context.Context, out *sender, wal *stream) (err error) {
@@ -152,7 +144,7 @@ func (c *Capture) acknowledge(ctx context.Context, out *sender, wal *stream) (er
 		if lsn <= wal.acknowledged.Load() {
 			return nil
 		}
-		if err := RecordPosition(ctx, c.db, out.incarnation, lsn); err != nil {
+		if err := RecordPosition(ctx, c.db, out.incarnation, lsn, time.UnixMicro(out.marked.Load())); err != nil {
 			return err
 		}
 		wal.acknowledged.Store(lsn)
@@ -175,12 +167,12 @@ func (c *Capture) acknowledge(ctx context.Context, out *sender, wal *stream) (er
 	return ctx.Err()
 }
 
-// RecordPosition notes that no change before lsn is missing from Kafka.
-func RecordPosition(ctx context.Context, db *control.DB, incarnation string, lsn uint64) error {
+// RecordPosition notes that no change before lsn is missing from Kafka, and the time of the latest marker there.
+func RecordPosition(ctx context.Context, db *control.DB, incarnation string, lsn uint64, marked time.Time) error {
 	changed, err := db.Write(ctx, `
-		INSERT INTO stoker.capture AS c (incarnation, lsn) SELECT $1, '0/0'::pg_lsn + $2::bigint WHERE $1 = stoker.incarnation()
-		ON CONFLICT (only_row) DO UPDATE SET incarnation = $1,
-			lsn = CASE WHEN c.incarnation = $1 THEN greatest(c.lsn, excluded.lsn) ELSE excluded.lsn END`, incarnation, lsn)
+		INSERT INTO stoker.capture AS c (incarnation, lsn, marked_at) SELECT $1, '0/0'::pg_lsn + $2::bigint, $3 WHERE $1 = stoker.incarnation()
+		ON CONFLICT (only_row) DO UPDATE SET incarnation = $1, marked_at = greatest(c.marked_at, $3),
+			lsn = CASE WHEN c.incarnation = $1 THEN greatest(c.lsn, excluded.lsn) ELSE excluded.lsn END`, incarnation, lsn, marked)
 	if err == nil && changed == 0 {
 		err = errors.New("the database has begun another history")
 	}

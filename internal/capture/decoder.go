@@ -15,6 +15,7 @@ import (
 type decoder struct {
 	*Capture
 	state     *control.State
+	history   history
 	pending   *queue
 	relations map[uint32]*relation
 	tx        *transaction // nil between transactions
@@ -26,8 +27,8 @@ type relation struct {
 	bindings []binding
 }
 
-func newDecoder(c *Capture, state *control.State, pending *queue) *decoder {
-	return &decoder{Capture: c, state: state, pending: pending, relations: map[uint32]*relation{}}
+func newDecoder(c *Capture, state *control.State, h history, pending *queue) *decoder {
+	return &decoder{Capture: c, state: state, history: h, pending: pending, relations: map[uint32]*relation{}}
 }
 
 func (d *decoder) run(ctx context.Context, wal *stream) error {
@@ -123,6 +124,9 @@ func (d *decoder) flush(f *family.Family, reason control.Reason) {
 }
 
 func (d *decoder) note(ctx context.Context, content []byte) error {
+	if err := d.checkHistory(ctx, d.tx.time); err != nil {
+		return err
+	}
 	d.tx.marker = true
 	note, err := control.ParseNote(content)
 	if err != nil {

@@ -30,6 +30,7 @@ type batch struct {
 	oldest time.Time    // the first commit with keys or flushes
 	newest uint64       // the last such commit
 	marker *transaction // the last complete transaction with a note
+	marked int64        // the latest time of any such, in microseconds
 	// complete is a position before which every transaction is in this batch or an earlier one.
 	complete uint64
 }
@@ -98,7 +99,7 @@ func (q *queue) addFlushes(tx *transaction, flushes ...control.Flush) {
 func (q *queue) commit(tx *transaction, end uint64) {
 	if tx.marker {
 		q.mu.Lock()
-		q.batch.marker = tx
+		q.batch.marker, q.batch.marked = tx, max(q.batch.marked, tx.time.UnixMicro())
 		q.mu.Unlock()
 	}
 	q.reach(end)

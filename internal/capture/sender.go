@@ -27,6 +27,7 @@ type sender struct {
 	partitions  int
 	turn        int
 	sent        atomic.Uint64 // Kafka has every transaction before this position
+	marked      atomic.Int64  // the latest time of a marker among them
 }
 
 func (s *sender) run(ctx context.Context, pending *queue) error {
@@ -41,6 +42,7 @@ func (s *sender) run(ctx context.Context, pending *queue) error {
 		if err != nil {
 			return err
 		}
+		s.marked.Store(max(s.marked.Load(), b.marked))
 		s.sent.Store(max(s.sent.Load(), b.complete))
 	}
 }

@@ -8,40 +8,62 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/stokercache/stoker/internal/config"
 	"github.com/stokercache/stoker/internal/controller"
 	"github.com/stokercache/stoker/internal/move"
 )
 
+const waitUsage = "show progress until the move has ended"
+
 // mover makes cmd a verb that submits a move.
 func (v verbs) mover(cmd *cobra.Command, request func(args []string) move.Request) *cobra.Command {
-	wait := cmd.Flags().Bool("wait", false, "show progress until the move has ended")
+	wait := cmd.Flags().Bool("wait", false, waitUsage)
 	dryRun := cmd.Flags().Bool("dry-run", false, "check and show what would move, and change nothing")
 	rate := cmd.Flags().Int("rate", 0, "keys a second for the whole fleet; 0 for no limit (default: warmup.rate)")
+	switchAt := new(string)
+	if cmd.Name() != "warm" {
+		switchAt = cmd.Flags().String("switch-at", "", "switch reads once this share of the moving keys' traffic is warm, such as 90% (default: warmup.switch_at)")
+	}
 	return v.verb(cmd, func(ctx context.Context, c call) error {
 		r := request(c.args)
 		if cmd.Flags().Changed("rate") {
 			r.Rate = rate
 		}
+		if *switchAt != "" {
+			share, err := config.ParsePercentage(*switchAt)
+			if err != nil {
+				return fmt.Errorf("--switch-at: %w", err)
+			}
+			r.SwitchAt = &share
+		}
 		if *dryRun {
 			return c.preview(ctx, r)
 		}
 		m, err := c.api.Submit(ctx, r)
-		if err == nil && *wait {
-			m, err = c.await(ctx, m)
-		}
 		if err != nil {
 			return err
 		}
-		err = show(c, m, func(printf printer) {
-			if printf("%s", describeMove(m)); !m.State.Ended() {
-				printf("It goes on by itself: `admin status` shows how far it is.")
-			}
-		})
-		if m.State == controller.Failed {
-			return errors.Join(err, exitFailed)
-		}
-		return err
+		return c.follow(ctx, m, *wait)
 	})
+}
+
+// follow prints a move, at once or when it has ended. It fails if the move ends otherwise than was asked.
+func (c call) follow(ctx context.Context, m controller.Move, wait bool) (err error) {
+	abandoned := m.Reversed || m.State == controller.Cancelled
+	if wait {
+		if m, err = c.await(ctx, m); err != nil {
+			return err
+		}
+	}
+	err = show(c, m, func(printf printer) {
+		if printf("%s", describeMove(m)); !m.State.Ended() && !m.Paused {
+			printf("It goes on by itself: `admin status` shows how far it is.")
+		}
+	})
+	if m.State.Ended() && m.State != controller.Done && !abandoned {
+		return errors.Join(err, exitFailed)
+	}
+	return err
 }
 
 func (c call) await(ctx context.Context, m controller.Move) (controller.Move, error) {
@@ -87,6 +109,18 @@ func (c call) preview(ctx context.Context, r move.Request) error {
 
 func describeMove(m controller.Move) string {
 	text := fmt.Sprintf("Move %d (%s): %s", m.ID, m.Request, m.State)
+	if m.Automatic {
+		text = fmt.Sprintf("Move %d (%s, by the controller): %s", m.ID, m.Request, m.State)
+	}
+	if m.Reversed && !m.State.Ended() {
+		text += " back"
+	}
+	if m.Paused {
+		text += ", paused"
+	}
+	if !m.State.Ended() && m.RateLimit > 0 {
+		text += fmt.Sprintf(" at up to %d keys a second", m.RateLimit)
+	}
 	switch {
 	case m.State == controller.Warming && m.KeysDone > 0:
 		text += fmt.Sprintf(", %d of %d keys at %.0f a second, %v left", m.KeysDone, m.KeysTotal, m.KeysPerSecond, seconds(m.SecondsLeft))

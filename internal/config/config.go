@@ -32,6 +32,14 @@ type Settings struct {
 	Heartbeat    time.Duration  `json:"heartbeat_ns"`
 	MaxWALHeld   int64          `json:"max_wal_held_bytes"`
 	Warmup       Warmup         `json:"warmup"`
+	Failover     Failover       `json:"failover"`
+}
+
+// Failover says when the controller takes shards out and back on its own. A duration of 0 is never.
+type Failover struct {
+	After       time.Duration `json:"after_ns"`
+	MaxShare    int           `json:"max_share"` // a percentage of the fleet
+	RejoinAfter time.Duration `json:"rejoin_after_ns"`
 }
 
 // Warmup limits warm-ups, for the whole fleet.
@@ -41,6 +49,9 @@ type Warmup struct {
 	HotKeys int  `json:"hot_keys"`
 	Prefill bool `json:"prefill"`
 	Copy    bool `json:"copy"`
+	// SwitchAt is the percentage of the moving keys' traffic that must be warm before reads switch.
+	SwitchAt  int           `json:"switch_at"`
+	SlowQuery time.Duration `json:"slow_query_ns"`
 }
 
 // MaxRate is the highest rate that can be asked for.
@@ -50,7 +61,8 @@ const MaxRate = 100_000_000
 func Default() Config {
 	return Config{Format: Format, Settings: Settings{
 		Placement: ring.Balanced, MaxStaleness: 10 * time.Second, Heartbeat: time.Second, MaxWALHeld: 4 << 30,
-		Warmup: Warmup{Rate: 20_000, Queries: 5, HotKeys: 1_000_000, Prefill: true, Copy: true},
+		Warmup:   Warmup{Rate: 20_000, Queries: 5, HotKeys: 1_000_000, Prefill: true, Copy: true, SwitchAt: 100, SlowQuery: 250 * time.Millisecond},
+		Failover: Failover{After: 5 * time.Second, MaxShare: 50, RejoinAfter: 10 * time.Second},
 	}}
 }
 

@@ -57,6 +57,7 @@ func Parse(data []byte) (*File, error) {
 		"heartbeat":     func(n *yaml.Node) { file.Heartbeat, heartbeat = r.duration(n, 10*time.Millisecond), n },
 		"max_wal_held":  func(n *yaml.Node) { file.MaxWALHeld = r.size(n) },
 		"warmup":        func(n *yaml.Node) { r.warmup(n, &file.Warmup) },
+		"failover":      func(n *yaml.Node) { r.failover(n, &file.Failover) },
 		"ring": func(n *yaml.Node) {
 			r.mapping(n, "ring", fields{"placement": func(n *yaml.Node) { file.Placement = choice(&r, n, ring.Balanced, ring.VNodes) }})
 		},
@@ -81,11 +82,21 @@ func Parse(data []byte) (*File, error) {
 
 func (r *reader) warmup(n *yaml.Node, w *Warmup) {
 	r.mapping(n, "warmup", fields{
-		"rate":     func(n *yaml.Node) { w.Rate = r.integer(n, 0, MaxRate) },
-		"queries":  func(n *yaml.Node) { w.Queries = r.integer(n, 1, 64) },
-		"hot_keys": func(n *yaml.Node) { w.HotKeys = r.integer(n, 0, 100_000_000) },
-		"prefill":  func(n *yaml.Node) { w.Prefill = r.boolean(n) },
-		"copy":     func(n *yaml.Node) { w.Copy = r.boolean(n) },
+		"rate":       func(n *yaml.Node) { w.Rate = r.integer(n, 0, MaxRate) },
+		"queries":    func(n *yaml.Node) { w.Queries = r.integer(n, 1, 64) },
+		"hot_keys":   func(n *yaml.Node) { w.HotKeys = r.integer(n, 0, 100_000_000) },
+		"prefill":    func(n *yaml.Node) { w.Prefill = r.boolean(n) },
+		"copy":       func(n *yaml.Node) { w.Copy = r.boolean(n) },
+		"switch_at":  func(n *yaml.Node) { w.SwitchAt = r.percentage(n) },
+		"slow_query": func(n *yaml.Node) { w.SlowQuery = r.duration(n, time.Millisecond) },
+	})
+}
+
+func (r *reader) failover(n *yaml.Node, f *Failover) {
+	r.mapping(n, "failover", fields{
+		"after":        func(n *yaml.Node) { f.After = r.duration(n, 0) },
+		"max_share":    func(n *yaml.Node) { f.MaxShare = r.percentage(n) },
+		"rejoin_after": func(n *yaml.Node) { f.RejoinAfter = r.duration(n, 0) },
 	})
 }
 

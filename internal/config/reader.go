@@ -1,6 +1,7 @@
 package config
 
 import (
+	"fmt"
 	"maps"
 	"regexp"
 	"slices"
@@ -136,6 +137,24 @@ func (r *reader) integer(n *yaml.Node, least, most int) int {
 		r.Add(n.Line, "%q is not a whole number from %d to %d", n.Value, least, most)
 	}
 	return v
+}
+
+func (r *reader) percentage(n *yaml.Node) int {
+	v, err := ParsePercentage(n.Value)
+	if err != nil {
+		r.Add(n.Line, "%v", err)
+	}
+	return v
+}
+
+// ParsePercentage reads a percentage such as 90%. The sign is needed, as 1 could mean all.
+func ParsePercentage(text string) (int, error) {
+	digits, signed := strings.CutSuffix(text, "%")
+	v, err := strconv.Atoi(digits)
+	if !signed || err != nil || v < 0 || v > 100 {
+		return 0, fmt.Errorf("%q is not a percentage: write a whole one from 0%% to 100%%", text)
+	}
+	return v, nil
 }
 
 func (r *reader) boolean(n *yaml.Node) (b bool) {

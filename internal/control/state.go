@@ -118,6 +118,13 @@ func (db *DB) Change(ctx context.Context, do func(Conn, *State) error) error {
 	})
 }
 
+// Reincarnate ends an incarnation, unless it has ended already. No shard is trusted in the next.
+func (db *DB) Reincarnate(ctx context.Context, incarnation string) error {
+	// At random, since the lost future may have had the next number.
+	_, err := db.Write(ctx, `UPDATE stoker.deployment SET generation = left(md5(gen_random_uuid()::text), 8) WHERE stoker.incarnation() = $1`, incarnation)
+	return err
+}
+
 // Publish stores s as the epoch after its own, within a Change, and returns that epoch.
 func (c Conn) Publish(ctx context.Context, s *State) (*State, error) {
 	next := s.With(*s.Layout)

@@ -4,8 +4,10 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"time"
 
 	"github.com/stokercache/stoker/internal/config"
+	"github.com/stokercache/stoker/pkg/shards"
 )
 
 const noteFormat = 1
@@ -60,15 +62,26 @@ func FlushAll(c *config.Config, reason Reason) []Flush {
 	return flushes
 }
 
-// Emit writes a note to the WAL. A watermark at or past the position that it
-// returns covers every commit made before the call, though not always the note itself.
-func (c Conn) Emit(ctx context.Context, n Note) (lsn uint64, err error) {
+// Position is the place of a note in the WAL.
+type Position struct {
+	LSN     uint64
+	started time.Time // when Postgres did
+}
+
+// Reached reports whether w covers every commit made before the note was written. A
+// watermark from before Postgres started does not count: a restore may have set the WAL back.
+func (p Position) Reached(w shards.Watermark) bool {
+	return w.LSN >= p.LSN && w.Time.UnixMilli() >= p.started.UnixMilli()
+}
+
+// Emit writes a note to the WAL.
+func (c Conn) Emit(ctx context.Context, n Note) (p Position, err error) {
 	n.Format = noteFormat
 	// Only flushed WAL is decoded, and the flush must not wait for a standby.
 	err = c.QueryRow(ctx, `
-		SELECT (pg_logical_emit_message(true, $1::text, $2::text) - '0/0')::bigint
-		FROM set_config('synchronous_commit', 'local', true)`, c.Name.Postgres(), JSON(&n)).Scan(&lsn)
-	return lsn, err
+		SELECT (pg_logical_emit_message(true, $1::text, $2::text) - '0/0')::bigint, pg_postmaster_start_time()
+		FROM set_config('synchronous_commit', 'local', true)`, c.Name.Postgres(), JSON(&n)).Scan(&p.LSN, &p.started)
+	return p, err
 }
 
 // ParseNote reads what Emit wrote.

@@ -18,7 +18,7 @@ type activation struct {
 	*Controller
 	of      *control.State // the first that was seen with this configuration
 	writers []catalog.Writer
-	marker  uint64
+	marker  control.Position
 }
 
 func (a *activation) step(ctx context.Context) (time.Duration, error) {
@@ -33,7 +33,7 @@ func (a *activation) step(ctx context.Context) (time.Duration, error) {
 			return 0, err
 		}
 		if fresh {
-			a.of, a.writers, a.marker = state, writers, 0
+			a.of, a.writers, a.marker = state, writers, control.Position{}
 		} else {
 			a.writers = stillOpen(a.writers, writers)
 		}
@@ -41,13 +41,13 @@ func (a *activation) step(ctx context.Context) (time.Duration, error) {
 			return 4 * busyInterval, nil
 		}
 	}
-	if a.marker == 0 {
+	if a.marker.LSN == 0 {
 		if a.marker, err = a.db.Emit(ctx, control.Note{}); err != nil {
 			return 0, err
 		}
 	}
 	for _, r := range a.inspect(ctx, state.Layout, state.Nodes()) {
-		if !r.Trusted || r.Watermark.LSN < a.marker {
+		if !r.Trusted || !a.marker.Reached(r.Watermark) {
 			return 2 * busyInterval, nil
 		}
 	}

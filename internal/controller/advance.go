@@ -1,21 +1,17 @@
 package controller
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
-	"golang.org/x/sync/errgroup"
-
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/move"
-	"github.com/stokercache/stoker/internal/warmup"
 	"github.com/stokercache/stoker/pkg/shards"
 )
-
-// sweepsAtOnce bounds the shards that are being scanned.
-const sweepsAtOnce = 8
 
 // current returns the move that has the turn: the one under way, or else the first in the queue.
 func current(open []record) (record, bool) {
@@ -29,11 +25,17 @@ func current(open []record) (record, bool) {
 	return open[i], true
 }
 
-// advance takes the current move one step further.
-func (c *Controller) advance(ctx context.Context) (time.Duration, error) {
+// advancing carries out moves.
+type advancing struct {
+	*Controller
+	laggingSince time.Time
+}
+
+// step takes the current move one step further.
+func (c *advancing) step(ctx context.Context) (time.Duration, error) {
 	open, err := openMoves(ctx, c.db.Conn)
 	m, found := current(open)
-	if !found {
+	if !found || m.Paused {
 		return pollInterval, err
 	}
 	if m.State == Warming && !m.Warmed {
@@ -47,12 +49,12 @@ func (c *Controller) advance(ctx context.Context) (time.Duration, error) {
 	case Queued:
 		err = c.start(ctx, state, m)
 	case Warming:
-		err = c.step(ctx, state, m, Draining, "", move.Switch(*state.Layout))
+		err = c.switchReads(ctx, state, m)
 	default:
 		err = c.drain(ctx, state, m)
 	}
 	switch refusal, refused := errors.AsType[move.Refusal](err); {
-	case errors.Is(err, errOvertaken):
+	case errors.Is(err, errNotNow):
 		return busyInterval, nil
 	case refused && m.State == Queued:
 		c.log.Warn("a move cannot start", "move", m.ID, "request", m.Request.String(), "error", refusal)
@@ -67,7 +69,28 @@ func (c *Controller) advance(ctx context.Context) (time.Duration, error) {
 	return 0, err
 }
 
-var errOvertaken = errors.New("the ring has changed meanwhile")
+// errNotNow says to look at the move again shortly.
+var errNotNow = errors.New("the move cannot take this step now")
+
+// switchReads waits until invalidations reach every shard in time, and the new ones at all.
+func (c *advancing) switchReads(ctx context.Context, state *control.State, m record) error {
+	reports := c.inspect(ctx, state.Layout, state.Nodes())
+	for _, n := range state.Nodes() {
+		r := reports[n]
+		if r.Trusted && c.states.Age(r.Watermark.Time) <= state.Config.MaxStaleness {
+			continue
+		}
+		if c.laggingSince.IsZero() {
+			c.laggingSince = time.Now()
+		}
+		if time.Since(c.laggingSince) < 2*time.Second { // a new shard's first heartbeat is on its way
+			return errNotNow
+		}
+		return cmp.Or(r.err, fmt.Errorf("for a heartbeat on shard %s that is within max_staleness: are Kafka and an invalidator running?", n.ID))
+	}
+	c.laggingSince = time.Time{}
+	return c.publishPhase(ctx, state, m, Draining, "", move.Switch(*state.Layout))
+}
 
 // ifUnchanged runs do in a Change, provided that the epoch is still state's and m still has the turn.
 func (c *Controller) ifUnchanged(ctx context.Context, state *control.State, m record, do func(control.Conn) error) error {
@@ -76,8 +99,8 @@ func (c *Controller) ifUnchanged(ctx context.Context, state *control.State, m re
 		if err != nil {
 			return err
 		}
-		if now, _ := current(open); now.ID != m.ID || now.State != m.State || !latest.Same(state) {
-			return errOvertaken
+		if now, _ := current(open); now.ID != m.ID || now.State != m.State || now.Outcome != m.Outcome || now.Paused || !latest.Same(state) {
+			return errNotNow
 		}
 		return do(tx)
 	})
@@ -107,8 +130,8 @@ func (c *Controller) start(ctx context.Context, state *control.State, m record) 
 	return err
 }
 
-// step publishes the next phase of the move under way.
-func (c *Controller) step(ctx context.Context, state *control.State, m record, to MoveState, problem string, next shards.Layout) error {
+// publishPhase publishes the next phase of the move under way.
+func (c *Controller) publishPhase(ctx context.Context, state *control.State, m record, to MoveState, problem string, next shards.Layout) error {
 	err := c.ifUnchanged(ctx, state, m, func(tx control.Conn) error {
 		_, err := tx.Publish(ctx, state.With(next))
 		if err == nil {
@@ -120,46 +143,6 @@ func (c *Controller) step(ctx context.Context, state *control.State, m record, t
 		c.log.Info("a move has advanced", "move", m.ID, "state", to, "epoch", state.Epoch+1)
 	}
 	return err
-}
-
-// drain carries over what the old owners still have, sweeps them and ends the move.
-// Copies left there would get no more clears, and be served if a range came back.
-func (c *Controller) drain(ctx context.Context, state *control.State, m record) error {
-	if state.Phase != shards.Draining {
-		return errOvertaken
-	}
-	sweeps, sweeping := errgroup.WithContext(ctx)
-	sweeps.SetLimit(sweepsAtOnce)
-	for _, n := range move.Sources(state.Layout) {
-		sweeps.Go(func() error {
-			return c.fleet.Sweep(sweeping, state.Layout, n, func(keys []string) error { return c.carry(sweeping, state, m, keys) })
-		})
-	}
-	if err := sweeps.Wait(); errors.Is(err, shards.ErrFenced) {
-		return errOvertaken
-	} else if err != nil {
-		return err
-	}
-	if missed := move.Missed(m.Request, state.Target); missed != "" {
-		return c.step(ctx, state, m, Failed, missed, move.Finish(*state.Layout))
-	}
-	return c.step(ctx, state, m, Done, "", move.Finish(*state.Layout))
-}
-
-func (c *Controller) carry(ctx context.Context, state *control.State, m record, keys []string) error {
-	stored, err := warmup.Carry(ctx, c.db, c.fleet, state, rateOf(state, m.Request), keys)
-	if stored > 0 && err == nil {
-		c.gauges.carried.Add(float64(stored))
-		_, err = c.db.Write(ctx, `UPDATE stoker.moves SET carried = carried + $2, problem = '' WHERE id = $1`, m.ID, stored)
-	}
-	return err
-}
-
-func rateOf(state *control.State, r move.Request) int {
-	if r.Rate != nil {
-		return *r.Rate
-	}
-	return state.Config.Warmup.Rate
 }
 
 // finishWarmups ends the moves that have no phases: forced ones, and plain warm-ups.

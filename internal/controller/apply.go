@@ -86,7 +86,7 @@ func (c *Controller) prepare(ctx context.Context) (err error) {
 	}
 	state, err := c.states.Refresh(ctx)
 	if err == nil && state.ConfigVersion == 0 {
-		err = capture.RecordPosition(ctx, c.db, state.Incarnation, slot.Confirmed)
+		err = capture.RecordPosition(ctx, c.db, state.Incarnation, slot.Confirmed, time.Time{})
 	}
 	return err
 }

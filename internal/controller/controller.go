@@ -18,6 +18,7 @@ import (
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/flight"
 	"github.com/stokercache/stoker/internal/loop"
+	"github.com/stokercache/stoker/internal/warmup"
 	"github.com/stokercache/stoker/pkg/shards"
 )
 
@@ -30,20 +31,21 @@ const (
 
 // Controller is the logic behind the admin API.
 type Controller struct {
-	id     string
-	db     *control.DB
-	states *control.Watcher
-	fleet  *shards.Fleet
-	bus    *bus.Bus
-	log    *slog.Logger
-	gauges gauges
+	id      string
+	db      *control.DB
+	states  *control.Watcher
+	fleet   *shards.Fleet
+	bus     *bus.Bus
+	log     *slog.Logger
+	gauges  gauges
+	carrier *warmup.Carrier
 	// changed cuts the leader's waits short when this process has made work for it.
 	changed flight.Signal
 }
 
 // New returns a Controller that takes requests at once, and may lead once it Runs.
 func New(db *control.DB, states *control.Watcher, fleet *shards.Fleet, b *bus.Bus, log *slog.Logger, metrics prometheus.Registerer) *Controller {
-	return &Controller{id: rand.Text(), db: db, states: states, fleet: fleet, bus: b, log: log, gauges: newGauges(metrics)}
+	return &Controller{id: rand.Text(), db: db, states: states, fleet: fleet, bus: b, log: log, gauges: newGauges(metrics), carrier: warmup.NewCarrier(db, fleet)}
 }
 
 // Run leads whenever no other process does, until ctx ends.
@@ -77,10 +79,11 @@ func (c *Controller) lead(ctx context.Context) error {
 	defer duties.Wait()
 	defer cancel()
 	for task, duty := range map[string]func(context.Context) (time.Duration, error){
-		"advance moves":     c.advance,
+		"advance moves":     (&advancing{Controller: c}).step,
 		"finish warm-ups":   c.finishWarmups,
 		"relay events":      c.relay,
-		"check the shards":  c.checkShards,
+		"check the shards":  (&health{Controller: c}).step,
+		"take shards back":  (&readmission{Controller: c}).step,
 		"activate families": (&activation{Controller: c}).step,
 		"guard the WAL":     c.guardWAL,
 		"prune old records": (&pruning{Controller: c}).step,

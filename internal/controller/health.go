@@ -3,6 +3,7 @@ package controller
 import (
 	"context"
 	"errors"
+	"math"
 	"slices"
 	"strings"
 	"sync"
@@ -53,24 +54,59 @@ func (c *Controller) inspect(ctx context.Context, l *shards.Layout, nodes []shar
 	return reports
 }
 
-// checkShards repairs the shards that are not trusted.
-func (c *Controller) checkShards(ctx context.Context) (time.Duration, error) {
-	state, err := c.states.Refresh(ctx)
+// health checks the shards of the ring.
+type health struct {
+	*Controller
+	failing streaks
+}
+
+// step repairs the shards that are not trusted, and forces out those that stay of no use.
+func (h *health) step(ctx context.Context) (time.Duration, error) {
+	state, err := h.states.Refresh(ctx)
 	if err != nil {
 		return 0, err
 	}
-	nodes := state.Nodes()
-	reports := c.inspect(ctx, state.Layout, nodes)
-	c.gauges.observe(c.states, state, reports)
+	began, nodes := time.Now(), state.Nodes()
+	reports := h.inspect(ctx, state.Layout, nodes)
+	h.gauges.observe(h.states, state, reports)
+	if err := h.checkForRewind(ctx, state, reports); err != nil {
+		return 0, err
+	}
+	var failing []shards.Node
 	for _, n := range nodes {
 		r := reports[n]
 		// Two owners of one server would wipe it in turns.
 		shared := slices.ContainsFunc(nodes, func(other shards.Node) bool { return other != n && reports[other].RunID == r.RunID })
-		if r.err == nil && !r.Trusted && !r.ownedByOther(state) && !shared {
-			err = errors.Join(err, c.repair(ctx, state, n))
+		switch {
+		case r.Trusted:
+		case r.err != nil || r.Replica || r.ownedByOther(state) || shared:
+			failing = append(failing, n)
+		default:
+			err = errors.Join(err, h.repair(ctx, state, n))
 		}
 	}
-	return healthInterval, err
+	h.failing = h.failing.extend(failing, began)
+	return healthInterval - time.Since(began), errors.Join(err, h.forceOut(ctx, state, h.failing), h.alert(ctx, state, reports))
+}
+
+// checkForRewind starts a new incarnation if a shard has seen an epoch or a WAL
+// position that Postgres, asked after the shard, has not reached.
+func (h *health) checkForRewind(ctx context.Context, state *control.State, reports map[shards.Node]report) error {
+	var (
+		epoch   int64
+		lsn     uint64
+		rewound bool
+	)
+	for _, r := range reports {
+		if r.Incarnation == state.Incarnation {
+			epoch, lsn = max(epoch, r.Epoch), max(lsn, min(r.Watermark.LSN, math.MaxInt64))
+		}
+	}
+	err := h.db.QueryRow(ctx, `SELECT $1 > (SELECT coalesce(max(epoch), 0) FROM stoker.rings) OR $2::bigint > pg_current_wal_insert_lsn() - '0/0'`, epoch, lsn).Scan(&rewound)
+	if err != nil || !rewound {
+		return err
+	}
+	return errors.Join(errors.New("the shards are ahead of the database, which must have been restored: every shard will be emptied"), h.db.Reincarnate(ctx, state.Incarnation))
 }
 
 // repair empties a shard that may have missed clears, and has it warmed.
@@ -85,7 +121,7 @@ func (c *Controller) repair(ctx context.Context, state *control.State, n shards.
 		if _, err := tx.Emit(ctx, control.Note{}); err != nil || state.Target.Node(n.ID) != n || !state.Config.Warmup.Prefill {
 			return err
 		}
-		m, err := enqueue(ctx, tx, move.Request{Kind: move.Warm, Shards: []move.Shard{{ID: n.ID}}})
+		m, err := enqueue(ctx, tx, move.Request{Kind: move.Warm, Automatic: true, Shards: []move.Shard{{ID: n.ID}}})
 		if err != nil {
 			return err
 		}

@@ -10,9 +10,9 @@ import (
 
 // gauges is the metrics of the leader.
 type gauges struct {
-	leader, epoch, walHeld prometheus.Gauge
-	up, lag                *prometheus.GaugeVec
-	carried, repairs       prometheus.Counter
+	leader, epoch, walHeld   prometheus.Gauge
+	up, lag                  *prometheus.GaugeVec
+	carried, repairs, forced prometheus.Counter
 	// seen has the shards that have series, so that those of one that leaves can go.
 	seen map[string]bool
 }
@@ -32,6 +32,7 @@ func newGauges(metrics prometheus.Registerer) gauges {
 		up:      byShard("stoker_shard_up", "1 if the shard answers and is trusted."),
 		lag:     byShard("stoker_shard_heartbeat_age_seconds", "The age of the last heartbeat that reached the shard."),
 		carried: auto.NewCounter(prometheus.CounterOpts{Name: "stoker_carried_keys_total", Help: "Keys copied from their old owner while draining."}),
+		forced:  auto.NewCounter(prometheus.CounterOpts{Name: "stoker_shards_forced_out_total", Help: "Dead shards that the controller has taken out."}),
 		repairs: auto.NewCounter(prometheus.CounterOpts{Name: "stoker_shard_repairs_total", Help: "Times that an untrusted shard was emptied."}),
 	}
 }

@@ -1,6 +1,7 @@
 package controller
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -19,15 +20,17 @@ type MoveState string
 
 // The states of a move.
 const (
-	Queued   MoveState = "queued"
-	Warming  MoveState = "warming"
-	Draining MoveState = "draining"
-	Done     MoveState = "done"
-	Failed   MoveState = "failed"
+	Queued     MoveState = "queued"
+	Warming    MoveState = "warming"
+	Draining   MoveState = "draining"
+	Done       MoveState = "done"
+	Failed     MoveState = "failed"
+	Cancelled  MoveState = "cancelled"
+	RolledBack MoveState = "rolled_back"
 )
 
 // Ended reports whether the move will change no more.
-func (s MoveState) Ended() bool { return s == Done || s == Failed }
+func (s MoveState) Ended() bool { return s != Queued && s != Warming && s != Draining }
 
 // record is a row of stoker.moves.
 type record struct {
@@ -37,11 +40,14 @@ type record struct {
 	Job     *int64
 	Carried int64
 	Problem string
-	Warmed  bool // its job is done
+	Paused  bool
+	Steered bool
+	Outcome MoveState // is set once it has been turned round
+	Warmed  bool
 }
 
 const selectMoves = `
-	SELECT m.id, m.request, m.state, m.job, m.carried, m.problem, coalesce(j.state = 'done', true)
+	SELECT m.id, m.request, m.state, m.job, m.carried, m.problem, m.paused, m.steered, m.outcome, j.id IS NULL OR ` + warmup.Warmed + `
 	FROM stoker.moves m LEFT JOIN stoker.jobs j ON j.id = m.job `
 
 func openMoves(ctx context.Context, c control.Conn) ([]record, error) {
@@ -67,6 +73,9 @@ func setState(ctx context.Context, c control.Conn, m record, state MoveState, pr
 func launch(ctx context.Context, c control.Conn, m record, before *control.State, next shards.Layout) error {
 	after, r := before, m.Request
 	job := warmup.Job{Rate: r.Rate, State: warmup.Waiting}
+	if share := cmp.Or(r.SwitchAt, &before.Config.Warmup.SwitchAt); r.Exclusive() && *share < 100 {
+		job.SwitchAt = share
+	}
 	kind, ids := move.Events(r, before.Target, next.Target)
 	var err error
 	if r.Kind == move.Warm {
@@ -98,15 +107,22 @@ func launch(ctx context.Context, c control.Conn, m record, before *control.State
 
 // announce puts an event for each shard into the outbox.
 func announce(ctx context.Context, c control.Conn, epoch int64, kind events.AdminType, shardIDs []string) (ids []string, _ error) {
-	var bodies []string
 	for _, shard := range shardIDs {
-		e := events.Admin{Type: kind, ShardID: shard, Timestamp: time.Now().UnixMilli(), ID: uuid.NewString(), SchemaVersion: events.Version, Epoch: epoch}
-		body, err := e.Encode()
+		id, err := post(ctx, c, events.Admin{Type: kind, ShardID: shard, Epoch: epoch})
 		if err != nil {
 			return nil, err
 		}
-		ids, bodies = append(ids, e.ID), append(bodies, string(body))
+		ids = append(ids, id)
 	}
-	_, err := c.Exec(ctx, `INSERT INTO stoker.outbox (shard_id, event) SELECT * FROM unnest($1::text[], $2::text[])`, shardIDs, bodies)
-	return ids, err
+	return ids, nil
+}
+
+// post gives an event its id, time and version, and puts it into the outbox.
+func post(ctx context.Context, c control.Conn, e events.Admin) (id string, _ error) {
+	e.ID, e.Timestamp, e.SchemaVersion = uuid.NewString(), time.Now().UnixMilli(), events.Version
+	body, err := e.Encode()
+	if err == nil {
+		_, err = c.Exec(ctx, `INSERT INTO stoker.outbox (shard_id, event) VALUES ($1, $2)`, e.ShardID, string(body))
+	}
+	return e.ID, err
 }

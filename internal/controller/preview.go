@@ -42,7 +42,7 @@ type Share struct {
 
 // Preview makes the checks of Submit, and changes nothing.
 func (c *Controller) Preview(ctx context.Context, r move.Request) (Preview, error) {
-	state, from, to, err := c.vet(ctx, r)
+	r, state, from, to, err := c.vet(ctx, r)
 	if err != nil {
 		return Preview{}, err
 	}

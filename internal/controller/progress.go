@@ -21,7 +21,12 @@ var ErrNoMove = errors.New("there is no such move")
 type Move struct {
 	ID int64 `json:"id"`
 	move.Request
-	State MoveState `json:"state"`
+	State  MoveState `json:"state"`
+	Paused bool      `json:"paused"`
+	// Reversed is set once it has been cancelled or rolled back, and drains the other way.
+	Reversed bool `json:"reversed"`
+	// RateLimit is the keys a second that it may use at most; 0 for no limit.
+	RateLimit int `json:"rate_limit"`
 
 	KeysTotal   int64 `json:"keys_total"`
 	KeysDone    int64 `json:"keys_done"`
@@ -31,7 +36,7 @@ type Move struct {
 
 	WarmupSeconds float64 `json:"warmup_seconds"`
 	KeysPerSecond float64 `json:"keys_per_second"` // measured
-	SecondsLeft   float64 `json:"seconds_left"`    // of the warm-up, at that rate
+	SecondsLeft   float64 `json:"seconds_left"`    // of the warm-up
 
 	// Waiting says what a move that has not ended is held up by, and what it needs.
 	Waiting string `json:"waiting,omitempty"`
@@ -71,6 +76,10 @@ func (c *Controller) describeMoves(ctx context.Context, state *control.State, wh
 	if err != nil {
 		return nil, err
 	}
+	share, reason, err := warmup.Slowdown(ctx, c.db.Conn)
+	if err != nil {
+		return nil, err
+	}
 	turn, _ := current(slices.DeleteFunc(slices.Clone(records), func(r record) bool { return r.State.Ended() }))
 	moves := []Move{}
 	for _, r := range records {
@@ -78,7 +87,11 @@ func (c *Controller) describeMoves(ctx context.Context, state *control.State, wh
 		if i := slices.IndexFunc(jobs, func(j warmup.Job) bool { return r.Job != nil && j.ID == *r.Job }); i >= 0 {
 			job = jobs[i]
 		}
-		moves = append(moves, describe(state, r, job, turn))
+		m := describe(state, r, job, turn)
+		if m.Waiting == "" && reason != "" && (m.State == Warming || m.State == Draining) {
+			m.Waiting = fmt.Sprintf("slowed to %.0f%% of its rate: %s", 100*share, reason)
+		}
+		moves = append(moves, m)
 	}
 	return moves, nil
 }
@@ -86,18 +99,28 @@ func (c *Controller) describeMoves(ctx context.Context, state *control.State, wh
 func describe(state *control.State, r record, job warmup.Job, turn record) Move {
 	m := Move{
 		ID: r.ID, Request: r.Request, State: r.State, KeysCarried: r.Carried,
+		Paused: r.Paused && !r.State.Ended(), Reversed: r.Outcome != "", RateLimit: rateOf(state, r.Request),
 		KeysTotal: job.Total, KeysDone: job.Done, KeysStored: job.Stored, KeysFailed: job.Failed, WarmupSeconds: job.Ran.Seconds(),
 	}
 	if job.Done > 0 && job.Ran > 0 {
 		m.KeysPerSecond = float64(job.Done) / job.Ran.Seconds()
-		m.SecondsLeft = float64(job.Total-job.Done) / m.KeysPerSecond
+	}
+	if job.State == warmup.Running && job.Done > 0 {
+		// Pauses and changes of rate make the average a poor guide.
+		pace := m.KeysPerSecond
+		if m.RateLimit > 0 && (r.Steered || pace > float64(m.RateLimit)) {
+			pace = float64(m.RateLimit)
+		}
+		m.SecondsLeft = float64(job.Total-job.Done) / pace
 	}
 	warming := r.State == Warming && job.State != warmup.Done
 	switch {
 	case r.State == Failed:
 		m.Problem = r.Problem
-	case r.State == Done:
+	case r.State.Ended():
 		m.Problem = job.Problem
+	case r.Paused:
+		m.Waiting = "for `admin move resume`"
 	case r.State == Queued && turn.ID != r.ID:
 		m.Waiting = fmt.Sprintf("for move %d (%s) to end", turn.ID, turn.Request)
 	case r.Problem != "":

@@ -41,7 +41,7 @@ type ShardStatus struct {
 	ID     string `json:"id"`
 	Addr   string `json:"addr"`
 	Weight int    `json:"weight"`
-	// Role is "member", "joining" or "leaving".
+	// Role is "member", "joining", "leaving", or "out" for one that died and may rejoin.
 	Role    string  `json:"role"`
 	Share   float64 `json:"share"` // of the reads, by the ring
 	Health  Health  `json:"health"`
@@ -86,7 +86,11 @@ func (c *Controller) Status(ctx context.Context) (Status, error) {
 	if s.Moves, err = c.describeMoves(ctx, state, `WHERE m.finished_at IS NULL OR m.id = (SELECT max(id) FROM stoker.moves)`); err != nil {
 		return Status{}, err
 	}
-	s.Shards = c.describeShards(ctx, state)
+	out, err := exiles(ctx, c.db.Conn, state)
+	if err != nil {
+		return Status{}, err
+	}
+	s.Shards = c.describeShards(ctx, state, out)
 	return s, c.db.QueryRow(ctx, `SELECT count(*) FROM stoker.outbox WHERE sent_at IS NULL`).Scan(&s.UnsentEvents)
 }
 
@@ -116,14 +120,27 @@ func (c *Controller) describeFamilies(ctx context.Context, state *control.State)
 	return all, nil
 }
 
-func (c *Controller) describeShards(ctx context.Context, state *control.State) []ShardStatus {
+func (c *Controller) describeShards(ctx context.Context, state *control.State, out []exile) []ShardStatus {
 	serving := state.Table(state.Serving())
 	shares, weights := sharesOf(serving.Ring), map[string]int{}
 	for _, m := range append(state.Source.Ring.Members(), state.Target.Ring.Members()...) {
 		weights[m.ID] = m.Weight
 	}
 	all := []ShardStatus{}
-	reports := c.inspect(ctx, state.Layout, state.Nodes())
+	nodes, failing := state.Nodes(), 0
+	for _, e := range out {
+		nodes = append(nodes, e.Node())
+	}
+	reports := c.inspect(ctx, state.Layout, nodes)
+	for _, n := range state.Nodes() {
+		if reports[n].err != nil {
+			failing++
+		}
+	}
+	failover, fate := state.Config.Failover, "It is not forced out unasked, since failover is off or too many are down"
+	if failover.After > 0 && move.MayForce(failing, len(state.Nodes()), len(out), failover.MaxShare) {
+		fate = fmt.Sprintf("It is forced out after %v", failover.After)
+	}
 	for _, n := range state.Nodes() {
 		r := reports[n]
 		s := ShardStatus{ID: n.ID, Addr: n.Addr, Weight: weights[n.ID], Role: "member", Health: Up, Keys: r.Keys, UsedMemory: r.UsedMemory, MaxMemory: r.MaxMemory}
@@ -137,7 +154,7 @@ func (c *Controller) describeShards(ctx context.Context, state *control.State) [
 		}
 		switch {
 		case r.err != nil:
-			s.Health, s.Problem = Down, fmt.Sprintf("%v. Bring it back, or run `admin shard remove %s --force`", r.err, n.ID)
+			s.Health, s.Problem = Down, fmt.Sprintf("%v. %s; `admin shard remove %s --force` does so now", r.err, fate, n.ID)
 		case r.ownedByOther(state):
 			s.Health, s.Problem = Untrusted, fmt.Sprintf("another deployment has taken the server of %s: run `admin shard replace %[1]s HOST:PORT --force`", n.ID)
 		case !r.Trusted:
@@ -147,7 +164,23 @@ func (c *Controller) describeShards(ctx context.Context, state *control.State) [
 		}
 		all = append(all, s)
 	}
+	for _, e := range out {
+		all = append(all, describeExile(state, e, reports[e.Node()]))
+	}
 	return all
+}
+
+func describeExile(state *control.State, e exile, r report) ShardStatus {
+	s := ShardStatus{ID: e.ID, Addr: e.Addr, Weight: e.Weight, Role: "out", Health: Untrusted}
+	fate := fmt.Sprintf("rejoins once it has answered for %v", move.Probation(state.Config.Failover.RejoinAfter, e.Strikes))
+	if r.err != nil {
+		s.Health = Down
+	}
+	if state.Config.Failover.RejoinAfter == 0 || r.err == nil && !r.mayReturn(state) {
+		fate = fmt.Sprintf("rejoins only by `admin shard add %s %s --wipe`", e.ID, e.Addr)
+	}
+	s.Problem = fmt.Sprintf("%s was forced out, and %s; `admin shard replace %[1]s HOST:PORT` or `admin shard remove %[1]s` gives it up", e.ID, fate)
+	return s
 }
 
 func sharesOf(r *ring.Ring) map[string]float64 {

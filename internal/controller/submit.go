@@ -19,7 +19,8 @@ const maxQueue = 100
 // Submit checks a request and queues it. A forced one takes effect at once. An
 // error that is a move.Refusal has changed nothing.
 func (c *Controller) Submit(ctx context.Context, r move.Request) (Move, error) {
-	state, _, _, err := c.vet(ctx, r)
+	asked := r
+	r, state, _, _, err := c.vet(ctx, r)
 	if err == nil && r.Force {
 		err = c.emptyJoiners(ctx, state, r)
 	}
@@ -29,7 +30,16 @@ func (c *Controller) Submit(ctx context.Context, r move.Request) (Move, error) {
 	var m record
 	err = c.change(ctx, func(tx control.Conn, state *control.State) error {
 		open, err := openMoves(ctx, tx)
+		if err == nil && r.Kind != move.Warm { // the operator now decides about these ids
+			err = forget(ctx, tx, asked.IDs())
+		}
 		if err != nil {
+			return err
+		}
+		if r.Kind == move.Remove && len(r.Shards) == 0 { // all were out already
+			if m, err = enqueue(ctx, tx, asked); err == nil {
+				_, err = setState(ctx, tx, m, Done, "")
+			}
 			return err
 		}
 		_, next, err := project(state, open, r)
@@ -52,7 +62,7 @@ func launchForced(ctx context.Context, tx control.Conn, m record, state *control
 	err := launch(ctx, tx, m, state, next)
 	if err == nil && state.Phase != shards.Stable {
 		// Ranges went to their other holders, whatever their shares.
-		_, err = enqueue(ctx, tx, move.Request{Kind: move.Rebalance})
+		_, err = enqueue(ctx, tx, move.Request{Kind: move.Rebalance, Automatic: true})
 	}
 	return err
 }
@@ -77,24 +87,27 @@ func project(state *control.State, open []record, r move.Request) (from shards.T
 	return from, next, err
 }
 
-// vet checks a request against the ring, the queue and the servers.
-func (c *Controller) vet(ctx context.Context, r move.Request) (state *control.State, from, to shards.Table, err error) {
+// vet checks a request against the ring, the queue and the servers. It returns the request to carry out.
+func (c *Controller) vet(ctx context.Context, r move.Request) (_ move.Request, state *control.State, from, to shards.Table, err error) {
 	if err = r.Check(); err != nil {
-		return nil, from, to, err
+		return r, nil, from, to, err
 	}
 	// In this order, a move that starts in between is counted twice, which changes nothing.
 	open, err := openMoves(ctx, c.db.Conn)
 	if err == nil {
 		state, err = c.states.Refresh(ctx)
 	}
+	if err == nil {
+		r, err = c.regardingExiles(ctx, state, r)
+	}
 	if err != nil {
-		return nil, from, to, err
+		return r, nil, from, to, err
 	}
 	from, next, err := project(state, open, r)
 	if err == nil {
 		err = c.probe(ctx, state, from, r)
 	}
-	return state, from, next.Target, err
+	return r, state, from, next.Target, err
 }
 
 // probe calls the servers that r needs, given that it will start from the table from.
@@ -131,6 +144,8 @@ func (c *Controller) probe(ctx context.Context, state *control.State, from shard
 			return move.Refuse("%s runs Redis %s: use 7.0 or later", n.Addr, report.Version)
 		case report.Replica || report.Cluster:
 			return move.Refuse("%s is a replica or a Redis Cluster node: use a standalone primary", n.Addr)
+		case r.Automatic && !report.mayReturn(state):
+			return move.Refuse("%s holds keys that are not Stoker's: add it with --wipe to delete them", n.Addr)
 		case report.Keys == 0 && !report.ownedByOther(state) || r.Wipe:
 		case slices.ContainsFunc(state.Nodes(), same): // it is leaving, and will have been swept
 		case report.ownedByOther(state):

@@ -103,7 +103,7 @@ func (s *Shop) summarize(cold, warm, shrunk watched, lags []time.Duration, count
 		len(lags), lags[len(lags)/2].Round(100*time.Microsecond), lags[len(lags)*99/100].Round(100*time.Microsecond))
 	s.printf("Stale reads: %d of %d that followed a commit and a Sync. Failed reads: %d of %d.", counts.Stale, counts.Checked, counts.FailedReads, counts.Reads)
 	if counts.Stale > 0 || counts.FailedReads > 0 {
-		return errors.New(strings.Join(counts.Examples, "\n"))
+		return errors.New(strings.Join(counts.Last[:2], "\n"))
 	}
 	return nil
 }

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"pgregory.net/rapid"
 
@@ -94,6 +95,8 @@ func TestNoCopyIsLeftBehind(t *testing.T) {
 			case action == 1:
 				gone = []shards.Node{l.Source.Node(some.ID), l.Target.Node(some.ID)}
 				l, err = Force(l, Request{Kind: rapid.SampledFrom([]Kind{Remove, Replace}).Draw(t, "kind"), Shards: []Shard{fresh(some.ID)}, Force: true})
+			case action == 2 && l.Phase != shards.Stable:
+				l = Reverse(l)
 			case l.Phase == shards.Warming:
 				l = Switch(l)
 			case l.Phase == shards.Draining:
@@ -127,4 +130,15 @@ func TestNoCopyIsLeftBehind(t *testing.T) {
 			}
 		}
 	})
+}
+
+func TestFailoverLimits(t *testing.T) {
+	for c, want := range map[[4]int]bool{{1, 4, 0, 50}: true, {2, 4, 0, 50}: true, {3, 4, 0, 50}: false, {1, 2, 2, 50}: false, {1, 1, 0, 100}: false, {1, 9, 0, 0}: false} {
+		if MayForce(c[0], c[1], c[2], c[3]) != want {
+			t.Errorf("MayForce%v should be %v", c, want)
+		}
+	}
+	if got := []time.Duration{Probation(1, 1), Probation(1, 3), Probation(1, 99)}; !slices.Equal(got, []time.Duration{1, 4, 64}) {
+		t.Errorf("the probations are %v", got)
+	}
 }

@@ -98,6 +98,12 @@ func Switch(l shards.Layout) shards.Layout {
 	return l
 }
 
+// Reverse returns the layout that cancels or rolls back a move: draining in the other direction.
+func Reverse(l shards.Layout) shards.Layout {
+	l.Phase, l.Source, l.Target = shards.Draining, l.Target, l.Source
+	return l
+}
+
 // Finish returns the layout that follows the sweep.
 func Finish(l shards.Layout) shards.Layout {
 	l.Phase, l.Source = shards.Stable, l.Target

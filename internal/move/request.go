@@ -46,6 +46,10 @@ type Request struct {
 	// Wipe allows a new server to hold keys, which are deleted.
 	Wipe bool `json:"wipe,omitempty"`
 	Rate *int `json:"rate,omitempty"` // keys a second; 0 for no limit, nil for the configured one
+	// SwitchAt is the percentage of the moving keys' traffic that must be warm before reads switch; nil for the configured one.
+	SwitchAt *int `json:"switch_at,omitempty"`
+	// Automatic is set on the controller's own requests.
+	Automatic bool `json:"automatic,omitempty"`
 }
 
 // Refusal is the error for a request that is wrong, or that does not fit the ring.
@@ -68,8 +72,12 @@ func (r Request) Check() error {
 		return Refuse("the kind %.40q is not one of add, remove, replace, warm", r.Kind)
 	case len(r.Shards) == 0 && r.Kind != Warm || len(r.Shards) > maxShards:
 		return Refuse("name 1 to %d shards to %s", maxShards, r.Kind)
-	case r.Rate != nil && (*r.Rate < 0 || *r.Rate > config.MaxRate):
-		return Refuse("the rate %d is out of range: use 1 to %d keys a second, or 0 for no limit", *r.Rate, config.MaxRate)
+	case CheckRate(r.Rate) != nil:
+		return CheckRate(r.Rate)
+	case r.SwitchAt != nil && (*r.SwitchAt < 0 || *r.SwitchAt > 100 || !r.Exclusive()):
+		return Refuse("switch_at is a percentage from 0 to 100, for a move that is neither forced nor only a warm-up")
+	case r.Automatic:
+		return Refuse("only the controller makes automatic moves")
 	case r.Force && r.Kind != Remove && r.Kind != Replace:
 		return Refuse("only remove and replace can be forced")
 	}
@@ -91,6 +99,14 @@ func (r Request) Check() error {
 	return nil
 }
 
+// CheckRate refuses a rate that is out of range.
+func CheckRate(rate *int) error {
+	if rate != nil && (*rate < 0 || *rate > config.MaxRate) {
+		return Refuse("the rate %d is out of range: use 1 to %d keys a second, or 0 for no limit", *rate, config.MaxRate)
+	}
+	return nil
+}
+
 func checkAddr(s Shard) error {
 	if strings.ContainsAny(s.Addr, "@/") {
 		return Refuse("the address of shard %s must be HOST:PORT, not a URL: credentials go in STOKER_REDIS_USERNAME and STOKER_REDIS_PASSWORD", s.ID)
@@ -107,6 +123,17 @@ func (r Request) Joins() bool { return r.Kind == Add || r.Kind == Replace }
 
 // Exclusive reports whether the request goes through warming and draining, which one move does at a time.
 func (r Request) Exclusive() bool { return r.Kind != Warm && !r.Force }
+
+// Inverse returns what undoing r amounts to.
+func (r Request) Inverse() Request {
+	switch r.Kind {
+	case Add:
+		r.Kind = Remove
+	case Remove:
+		r.Kind = Add
+	}
+	return r
+}
 
 // IDs returns the ids of the shards that the request names.
 func (r Request) IDs() []string {

@@ -85,7 +85,7 @@ func runInvalidator(ctx context.Context, p *process) error {
 	var capturing sync.WaitGroup
 	defer capturing.Wait()
 	defer cancel()
-	c := capture.New(p.db, p.states, p.bus, p.log, p.metrics)
+	c := capture.New(p.db, p.states, p.fleet, p.bus, p.log, p.metrics)
 	capturing.Go(func() { c.Run(ctx) })
 	p.unready.Store(new(func() error { return errors.Join(c.Problem(), p.bus.Joined()) }))
 	return invalidate.New(p.states, p.fleet, p.env.RedisTimeout, p.log, p.metrics).Run(ctx, p.bus)

@@ -47,6 +47,7 @@ type Hold struct {
 	match    func(Command) bool
 	reply    bool
 	count    atomic.Int32
+	discard  atomic.Bool
 	released chan struct{}
 	// Release lets the held commands through, and all later ones.
 	Release func()
@@ -76,6 +77,12 @@ func (h *Hold) Await(n int32) {
 			h.t.Fatalf("%d commands reached the gate, want %d", h.count.Load(), n)
 		}
 	}
+}
+
+// Discard is Release, but the commands that were held are lost, with their connections.
+func (h *Hold) Discard() {
+	h.discard.Store(true)
+	h.Release()
 }
 
 func (h *Hold) wait() {
@@ -128,8 +135,8 @@ func (g *Gate) relay(client net.Conn, addr string) {
 		for _, h := range g.holdsOn(words) {
 			if h.reply {
 				replies.Store(h)
-			} else {
-				h.wait()
+			} else if h.wait(); h.discard.Load() {
+				return
 			}
 		}
 		if _, err := server.Write(raw); err != nil {

@@ -144,6 +144,27 @@ func Postgres(t testing.TB, settings ...string) *local.Server {
 	return own(t, func() (*local.Server, error) { return servers().Postgres(t.Context(), settings...) })
 }
 
+// LocalPostgres is Postgres for a test that handles the server's files, and so never a container.
+func LocalPostgres(t testing.TB) *local.Server {
+	t.Helper()
+	return own(t, func() (*local.Server, error) { return local.StartPostgres(t.Context()) })
+}
+
+// Kafka starts a cluster for one test. Without Apache Kafka, a test of several brokers is skipped.
+func Kafka(t testing.TB, brokers int) []*local.Server {
+	t.Helper()
+	needServers(t)
+	all, err := servers().Kafka(t.Context(), brokers)
+	Check(t, err)
+	for _, s := range all {
+		t.Cleanup(func() { Check(t, s.Close()) })
+	}
+	if len(all) < brokers {
+		t.Skip("it needs Apache Kafka")
+	}
+	return all
+}
+
 // Redis starts a server for one test.
 func Redis(t testing.TB, args ...string) *local.Server {
 	t.Helper()

@@ -9,7 +9,6 @@ import (
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/family"
 	"github.com/stokercache/stoker/internal/fill"
-	"github.com/stokercache/stoker/internal/loop"
 	"github.com/stokercache/stoker/internal/origin"
 	"github.com/stokercache/stoker/pkg/shards"
 )
@@ -17,13 +16,14 @@ import (
 // tally is the outcome of a batch.
 type tally struct {
 	leased, stored, failed int
-	problem                string // why keys failed
-	err                    error  // why the batch should be tried again
+	slowest                time.Duration // of its queries
+	problem                string        // why keys failed
+	err                    error         // why the batch should be tried again
 }
 
 func (t *tally) note(err error) {
 	switch {
-	case err == nil || errors.Is(err, shards.ErrLeaseLost): // a write overtook it
+	case err == nil || errors.Is(err, shards.ErrLeaseLost): // a write or a reader overtook it
 	case permanent(err):
 		t.failed, t.problem = t.failed+1, err.Error()
 	case t.err == nil:
@@ -49,9 +49,13 @@ func prefill(ctx context.Context, fleet *shards.Fleet, state *control.State, db 
 		}
 	}
 	for f, keys := range byFamily {
-		leased := fill.Leased{Layout: state.Layout, Side: shards.Target, Token: shards.NewToken(), Family: f, Copy: db == nil || f.Load == ""}
+		leased := fill.Leased{Layout: state.Layout, Side: shards.Target, Token: shards.NewYieldingToken(), Family: f, Copy: db == nil || f.Load == ""}
 		if !leased.Copy {
-			leased.Load = func(ctx context.Context, keys []string) []shards.Entry { return db.Load(ctx, f, keys) }
+			leased.Load = func(ctx context.Context, keys []string) []shards.Entry {
+				began := time.Now()
+				defer func() { t.slowest = max(t.slowest, time.Since(began)) }()
+				return db.Load(ctx, f, keys)
+			}
 		}
 		keys = slices.Compact(slices.Sorted(slices.Values(keys)))
 		for i, e := range fleet.Lease(ctx, state.Layout, shards.Target, leased.Token, fill.LeaseTTL, keys) {
@@ -71,31 +75,4 @@ func prefill(ctx context.Context, fleet *shards.Fleet, state *control.State, db 
 		}
 	}
 	return t
-}
-
-// Carry copies keys from their source to their target, with the time that they
-// have left, under leases and the throttle. It returns how many it stored.
-func Carry(ctx context.Context, db *control.DB, fleet *shards.Fleet, state *control.State, rate int, keys []string) (stored int, err error) {
-	for batch := range slices.Chunk(keys, batchSize(rate)) {
-		t := prefill(ctx, fleet, state, nil, batch)
-		if stored += t.stored; t.err != nil {
-			return stored, t.err
-		}
-		if t.leased == 0 || rate == 0 {
-			continue
-		}
-		// Paid for afterwards, as keys that the warm-up has stored cost nothing.
-		var pause time.Duration
-		if err := withThrottle(ctx, db, func(_ control.Conn, th *throttle) error {
-			th.book(t.leased, rate)
-			pause = th.next.Sub(th.now)
-			return nil
-		}); err != nil {
-			return stored, err
-		}
-		if !loop.Sleep(ctx, pause) {
-			return stored, ctx.Err()
-		}
-	}
-	return stored, nil
 }

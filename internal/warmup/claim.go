@@ -46,13 +46,13 @@ func takeClaim(ctx context.Context, db *control.DB, limits config.Warmup) (taken
 			SELECT j.id, coalesce(j.rate, $1), coalesce(old.first, j.claimed), coalesce(old.size, 0)
 			FROM stoker.jobs j LEFT JOIN LATERAL (
 				SELECT first, size FROM stoker.claims WHERE job = j.id AND expires_at <= $3 ORDER BY first LIMIT 1) old ON true
-			WHERE j.state = 'running' AND (old.first IS NOT NULL OR j.claimed < j.total)
+			WHERE j.state = 'running' AND NOT j.paused AND (old.first IS NOT NULL OR j.claimed < j.total)
 				AND (SELECT count(*) FROM stoker.claims WHERE expires_at > $3) < $2
 			ORDER BY j.id DESC LIMIT 1`, limits.Rate, limits.Queries, t.now).Scan(&next.job, &rate, &next.first, &size)
 		if errors.Is(err, pgx.ErrNoRows) {
 			return nil
 		}
-		if size == 0 {
+		if rate = t.pace(rate); size == 0 {
 			size = batchSize(rate)
 		}
 		if err == nil {
@@ -74,9 +74,10 @@ func takeClaim(ctx context.Context, db *control.DB, limits config.Warmup) (taken
 }
 
 // finish counts the batch as done, unless another worker has done so.
-func (cl *claim) finish(ctx context.Context, db *control.DB, t tally) error {
+func (cl *claim) finish(ctx context.Context, db *control.DB, t tally, p pressure) error {
 	// Under the throttle's lock, since takeClaim locks the job and the claim too.
-	return withThrottle(ctx, db, func(c control.Conn, _ *throttle) error {
+	return withThrottle(ctx, db, func(c control.Conn, th *throttle) error {
+		th.slow(p)
 		_, err := c.Exec(ctx, `
 			WITH gone AS (DELETE FROM stoker.claims WHERE job = $1 AND first = $2 RETURNING size)
 			UPDATE stoker.jobs SET done = done + size, stored = stored + $3, failed = failed + $4, touched_at = now(),
@@ -89,8 +90,9 @@ func (cl *claim) finish(ctx context.Context, db *control.DB, t tally) error {
 }
 
 // release gives the batch back, to be tried again after a pause.
-func (cl *claim) release(ctx context.Context, db *control.DB, problem string) error {
+func (cl *claim) release(ctx context.Context, db *control.DB, problem string, p pressure) error {
 	return withThrottle(ctx, db, func(c control.Conn, t *throttle) error {
+		t.slow(p)
 		_, err := c.Exec(ctx, `
 			WITH held AS (UPDATE stoker.claims SET expires_at = $3 WHERE job = $1 AND first = $2 RETURNING job)
 			UPDATE stoker.jobs SET problem = $4 FROM held WHERE id = held.job`, cl.job, cl.first, t.now.Add(retryAfter), problem)

@@ -74,16 +74,23 @@ func (w *Worker) plan(ctx context.Context, state *control.State, j Job) error {
 		first, last := hotkeys.Bounds(ranges)
 		_, err = c.Exec(ctx, `
 			WITH ranked AS (
-				SELECT h.key, row_number() OVER (ORDER BY h.score DESC) - 1 AS n FROM `+hotkeys.InRanges+`
+				SELECT h.key, row_number() OVER (ORDER BY h.score DESC) - 1 AS n,
+					power(2, greatest(h.score - max(h.score) OVER (), -60)) AS traffic
+				FROM `+hotkeys.InRanges+`
 				WHERE NOT EXISTS (SELECT FROM (SELECT unnest(keys) AS key FROM stoker.chunks WHERE job = $3) listed WHERE listed.key = h.key)
 			), added AS (
 				INSERT INTO stoker.chunks SELECT $3, $4::bigint + min(n), array_agg(key ORDER BY n) FROM ranked GROUP BY n / $5::int
 				RETURNING cardinality(keys) AS size
-			), counted AS (SELECT $4 + coalesce(sum(size), 0) AS total FROM added)
-			UPDATE stoker.jobs SET total = counted.total, problem = $6, started_at = clock_timestamp(), touched_at = clock_timestamp(),
+			), counted AS (SELECT $4 + coalesce(sum(size), 0) AS total FROM added
+			), needed AS (
+				SELECT $4 + count(*) AS keys FROM (
+					SELECT sum(traffic) OVER (ORDER BY n) - traffic AS hotter, sum(traffic) OVER () AS whole FROM ranked WHERE $7::int IS NOT NULL
+				) t WHERE hotter < whole * $7 / 100)
+			UPDATE stoker.jobs SET enough = CASE WHEN $7 IS NOT NULL THEN needed.keys END, total = counted.total,
+				problem = $6, started_at = clock_timestamp(), touched_at = clock_timestamp(),
 				state = CASE counted.total WHEN 0 THEN 'done' ELSE 'running' END,
 				finished_at = CASE counted.total WHEN 0 THEN clock_timestamp() END
-			FROM counted WHERE id = $3 AND state = 'waiting'`, first, last, j.ID, total, chunkKeys, problem)
+			FROM counted, needed WHERE id = $3 AND state = 'waiting'`, first, last, j.ID, total, chunkKeys, problem, j.SwitchAt)
 		if err == nil {
 			w.log.Info("listed the keys of a warm-up", "job", j.ID, "epoch", j.Epoch, "ranges", len(ranges))
 		}

@@ -38,8 +38,9 @@ type Worker struct {
 	origin *origin.Origin
 	log    *slog.Logger
 
-	wake flight.Signal
-	keys *prometheus.CounterVec
+	sensor *sensor
+	wake   flight.Signal
+	keys   *prometheus.CounterVec
 }
 
 // New returns a Worker that does nothing until Run.
@@ -49,7 +50,7 @@ func New(db *control.DB, states *control.Watcher, fleet *shards.Fleet, o *origin
 		func() float64 { return float64(o.Queries.Load()) })
 	auto.NewCounterFunc(prometheus.CounterOpts{Name: "stoker_warmup_loaded_keys_total", Help: "Keys that those queries asked for."},
 		func() float64 { return float64(o.Keys.Load()) })
-	return &Worker{db: db, states: states, fleet: fleet, origin: o, log: log, keys: auto.NewCounterVec(prometheus.CounterOpts{
+	return &Worker{db: db, states: states, fleet: fleet, origin: o, log: log, sensor: &sensor{db: db, fleet: fleet}, keys: auto.NewCounterVec(prometheus.CounterOpts{
 		Name: "stoker_warmup_keys_total", Help: "Keys of finished batches: stored, skipped (cached already, or overtaken by a write) or failed.",
 	}, []string{"outcome"})}
 }
@@ -95,7 +96,7 @@ func (w *Worker) planOverdue(ctx context.Context) error {
 func (w *Worker) planWaiting(ctx context.Context, due func(Job) bool) error {
 	jobs, state, err := w.ready(ctx)
 	for _, j := range jobs {
-		if j.State == Waiting && due(j) {
+		if j.State == Waiting && !j.Paused && due(j) {
 			err = errors.Join(err, w.plan(ctx, state, j))
 			w.wake.Raise()
 		}
@@ -106,7 +107,7 @@ func (w *Worker) planWaiting(ctx context.Context, due func(Job) bool) error {
 // dispatch starts batches for as long as it can claim any, and returns when to try again.
 func (w *Worker) dispatch(ctx context.Context, tasks *sync.WaitGroup) (time.Duration, error) {
 	jobs, state, err := w.ready(ctx)
-	if !slices.ContainsFunc(jobs, func(j Job) bool { return j.State == Running }) {
+	if !slices.ContainsFunc(jobs, func(j Job) bool { return j.State == Running && !j.Paused }) {
 		return pollInterval, err
 	}
 	for {
@@ -124,23 +125,27 @@ func (w *Worker) dispatch(ctx context.Context, tasks *sync.WaitGroup) (time.Dura
 }
 
 func (w *Worker) work(ctx context.Context, cl *claim) error {
-	var t tally
+	var (
+		t tally
+		p pressure
+	)
 	if loop.Sleep(ctx, cl.wait) {
 		t = w.warm(ctx, cl.keys)
+		p = w.sensor.sense(ctx, w.states.Current(), cl.keys, t.slowest)
 	}
 	// At shutdown too, or the batch would wait for its claim to expire.
 	after, cancel := context.WithTimeout(context.WithoutCancel(ctx), 2*time.Second)
 	defer cancel()
 	if ctx.Err() != nil {
-		return cl.release(after, w.db, "")
+		return cl.release(after, w.db, "", pressure{})
 	}
 	if t.err != nil {
-		return errors.Join(t.err, cl.release(after, w.db, t.err.Error()))
+		return errors.Join(t.err, cl.release(after, w.db, t.err.Error(), p))
 	}
 	w.keys.WithLabelValues("stored").Add(float64(t.stored))
 	w.keys.WithLabelValues("failed").Add(float64(t.failed))
 	w.keys.WithLabelValues("skipped").Add(float64(len(cl.keys) - t.stored - t.failed))
-	return cl.finish(after, w.db, t)
+	return cl.finish(after, w.db, t, p)
 }
 
 // warm goes by the present ring, whichever epoch the job came from.

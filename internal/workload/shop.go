@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"strconv"
 
+	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 )
 
@@ -112,4 +113,19 @@ func (i Item) Write(ctx context.Context, db *pgxpool.Pool) (version int64, err e
 	}
 	err = db.QueryRow(ctx, sql, i.event()).Scan(&version)
 	return version, err
+}
+
+// Versions returns the version of every item that has been written.
+func Versions(ctx context.Context, db *pgxpool.Pool) (map[Item]int64, error) {
+	var (
+		item    Item
+		version int64
+	)
+	versions := map[Item]int64{}
+	rows, _ := db.Query(ctx, `SELECT 2 * id, version FROM events UNION ALL SELECT 2 * event_id + 1, count(*) FROM tickets GROUP BY event_id`)
+	_, err := pgx.ForEachRow(rows, []any{&item, &version}, func() error {
+		versions[item] = version
+		return nil
+	})
+	return versions, err
 }

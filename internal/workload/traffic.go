@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -18,7 +19,6 @@ const (
 	readersPerClient = 8
 	writers          = 3
 	syncInterval     = 50 * time.Millisecond
-	maxExamples      = 10
 )
 
 // Cache is what is being checked.
@@ -45,8 +45,8 @@ type Counts struct {
 	// Checked counts the reads of items that had been written before a Sync, and
 	// Stale those of them that gave an older version.
 	Checked, Stale int64
-	// Examples describes the first few stale reads, and the first few that failed.
-	Examples []string
+	// Last describes the last stale read, the last that failed, the last failed write and the last failed Sync.
+	Last [4]string
 }
 
 // Run is traffic in progress.
@@ -125,9 +125,9 @@ func (r *Run) count(ctx context.Context, err error, succeeded, failed *int64) {
 	if err == nil {
 		*succeeded++
 	} else if ctx.Err() == nil {
-		if *failed++; *failed <= maxExamples {
-			r.counts.Examples = append(r.counts.Examples, time.Now().Format("15:04:05.000 ")+err.Error())
-		}
+		*failed++
+		kind := slices.Index([]*int64{&r.counts.Stale, &r.counts.FailedReads, &r.counts.FailedWrites, &r.counts.FailedSyncs}, failed)
+		r.counts.Last[kind] = time.Now().Format("15:04:05.000 ") + err.Error()
 	}
 }
 

@@ -60,7 +60,7 @@ type Client struct {
 	loads    sync.Map // shards.Token to *load
 	watches  sync.Map // watchKey to a channel that closes when the lease has gone
 	queries  flight.Group[string, []shards.Entry]
-	markers  flight.Group[struct{}, uint64]
+	markers  flight.Group[struct{}, control.Position]
 	lookedAt atomic.Int64 // when an unknown key last caused a reload
 }
 

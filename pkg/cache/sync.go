@@ -20,8 +20,8 @@ const syncTimeout = 30 * time.Second
 // It needs every shard, Kafka and an invalidator. It fails when ctx ends, or after
 // 30 seconds if ctx has no deadline.
 func (c *Client) Sync(ctx context.Context) error {
-	return c.send(ctx, func(ctx context.Context) (uint64, error) {
-		return c.markers.Do(ctx, struct{}{}, func() (uint64, error) { return c.db.Emit(c.life, control.Note{}) })
+	return c.send(ctx, func(ctx context.Context) (control.Position, error) {
+		return c.markers.Do(ctx, struct{}{}, func() (control.Position, error) { return c.db.Emit(c.life, control.Note{}) })
 	})
 }
 
@@ -56,17 +56,17 @@ func (c *Client) InvalidateFamily(ctx context.Context, name string) error {
 }
 
 func (c *Client) request(ctx context.Context, write func(*control.State) (control.Note, error)) error {
-	return c.send(ctx, func(ctx context.Context) (uint64, error) {
+	return c.send(ctx, func(ctx context.Context) (control.Position, error) {
 		s, err := c.states.Refresh(ctx)
 		if err != nil {
-			return 0, err
+			return control.Position{}, err
 		}
 		note, err := write(s)
 		if err != nil {
-			return 0, err
+			return control.Position{}, err
 		}
 		if _, err := c.db.Emit(ctx, note); err != nil {
-			return 0, err
+			return control.Position{}, err
 		}
 		// Not the note's own position: another marker can commit between that and the note's commit.
 		return c.db.Emit(ctx, control.Note{})
@@ -76,7 +76,7 @@ func (c *Client) request(ctx context.Context, write func(*control.State) (contro
 var errRewound = errors.New("the database has begun another history")
 
 // send calls emit, and waits for the position that it returns to come back from every shard.
-func (c *Client) send(ctx context.Context, emit func(context.Context) (uint64, error)) error {
+func (c *Client) send(ctx context.Context, emit func(context.Context) (control.Position, error)) error {
 	if _, bounded := ctx.Deadline(); !bounded {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, syncTimeout)
@@ -84,9 +84,9 @@ func (c *Client) send(ctx context.Context, emit func(context.Context) (uint64, e
 	}
 	for c.life.Err() == nil {
 		incarnation := c.states.Current().Incarnation
-		lsn, err := emit(ctx)
+		at, err := emit(ctx)
 		if err == nil {
-			err = c.await(ctx, incarnation, lsn)
+			err = c.await(ctx, incarnation, at)
 		}
 		if !errors.Is(err, errRewound) {
 			return err
@@ -95,7 +95,7 @@ func (c *Client) send(ctx context.Context, emit func(context.Context) (uint64, e
 	return ErrClosed
 }
 
-func (c *Client) await(ctx context.Context, incarnation string, lsn uint64) error {
+func (c *Client) await(ctx context.Context, incarnation string, at control.Position) error {
 	var (
 		state    *control.State
 		loadedAt time.Time
@@ -117,7 +117,7 @@ func (c *Client) await(ctx context.Context, incarnation string, lsn uint64) erro
 			return errRewound
 		}
 		var caughtUp bool
-		if behind, caughtUp = c.behind(state, lsn); caughtUp {
+		if behind, caughtUp = c.behind(state, at); caughtUp {
 			return nil
 		}
 		if !loop.Wait(ctx, lagReload, news) {
@@ -127,14 +127,14 @@ func (c *Client) await(ctx context.Context, incarnation string, lsn uint64) erro
 	return ErrClosed
 }
 
-// behind returns a shard that has not passed lsn under exactly this epoch.
+// behind returns a shard that has not passed a position under exactly this epoch.
 //
 // An earlier epoch will not do. Clears for a failing shard wait while the others'
 // watermarks go on; a move copies one of its old values to another; it is forced
 // out; and that other's watermark would vouch for the copy.
-func (c *Client) behind(state *control.State, lsn uint64) (n shards.Node, caughtUp bool) {
+func (c *Client) behind(state *control.State, at control.Position) (n shards.Node, caughtUp bool) {
 	for _, n := range state.Nodes() {
-		if epoch, w := c.subscription(n).position(); epoch > state.Epoch || w.Epoch != state.Epoch || w.LSN < lsn {
+		if epoch, w := c.subscription(n).position(); epoch > state.Epoch || w.Epoch != state.Epoch || !at.Reached(w) {
 			return n, false
 		}
 	}

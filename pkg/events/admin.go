@@ -25,8 +25,18 @@ const (
 	EvictionAlert   AdminType = "eviction_alert"
 )
 
-// Admin is an event on topic cache-admin. Stoker sets every field. Another
-// producer may leave out ID, SchemaVersion and Epoch, all three together.
+// AlertReason says what began an EvictionAlert.
+type AlertReason string
+
+// The reasons for an EvictionAlert.
+const (
+	Memory70 AlertReason = "memory_70" // the shard has reached 70% of its maxmemory
+	Memory85 AlertReason = "memory_85"
+	Evicting AlertReason = "evicting"
+)
+
+// Admin is an event on topic cache-admin. Another producer
+// may leave out ID, SchemaVersion and Epoch, all three together.
 type Admin struct {
 	Type      AdminType `json:"event_type"`
 	ShardID   string    `json:"shard_id"`
@@ -35,6 +45,11 @@ type Admin struct {
 	ID            string `json:"id,omitempty"`
 	SchemaVersion int    `json:"schema_version,omitempty"`
 	Epoch         int64  `json:"epoch,omitempty"` // of the ring that the event belongs to
+
+	// These are for an EvictionAlert. The sizes are in bytes.
+	Reason     AlertReason `json:"reason,omitempty"`
+	UsedMemory int64       `json:"used_memory,omitempty"`
+	MaxMemory  int64       `json:"max_memory,omitempty"`
 }
 
 // Encode returns e as JSON, or an error if DecodeAdmin would refuse it.

@@ -64,6 +64,8 @@ func TestAdminEvents(t *testing.T) {
 		holdToSchema(t, string(kind), short+`,"id":"e1","schema_version":1,"epoch":7}`, e, events.DecodeAdmin,
 			"event_type", "shard_id", "timestamp", "id", "schema_version", "epoch")
 	}
+	holdToSchema(t, "eviction_alert", `{"event_type":"eviction_alert","shard_id":"s4","timestamp":1,"reason":"evicting","used_memory":9,"max_memory":10}`,
+		events.Admin{Type: events.EvictionAlert, ShardID: "s4", Timestamp: 1, Reason: events.Evicting, UsedMemory: 9, MaxMemory: 10}, events.DecodeAdmin)
 	if schemaAccepts(t, "shard_added")(`{"event_type":"shard_removed","shard_id":"s4","timestamp":1}`) {
 		t.Error("the schema of one event accepts another")
 	}

@@ -26,6 +26,10 @@ type Token string
 // call: a repeat would mistake a later lease for one that was cleared.
 func NewToken() Token { return Token(rand.Text()) }
 
+// NewYieldingToken is NewToken for work in the background. A Lease with an ordinary
+// token takes its leases over, so no reader waits for it.
+func NewYieldingToken() Token { return "~" + NewToken() }
+
 // Entry is the state of one key.
 type Entry struct {
 	State State

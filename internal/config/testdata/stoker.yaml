@@ -3,7 +3,7 @@ ring: {placement: vnodes}
 max_staleness: 5s
 heartbeat: 500ms
 max_wal_held: 2GB
-warmup: {rate: 5000, queries: 3, hot_keys: 1000, prefill: false, copy: false}
+warmup: {rate: 5000, queries: 3, hot_keys: 1000, prefill: false, copy: false, switch_at: 90%, slow_query: 1s}
 families:
   - name: event
     key: event:<id>
@@ -27,3 +27,4 @@ families:
         columns: {id: event_id}
       - table: events
         flush: true
+failover: {after: 20s, max_share: 25%, rejoin_after: 0}

@@ -2,7 +2,7 @@
 CREATE TABLE stoker.deployment (
     only_row   boolean PRIMARY KEY DEFAULT true CHECK (only_row),
     id         text NOT NULL DEFAULT left(md5(gen_random_uuid()::text), 12),
-    generation integer NOT NULL DEFAULT 1
+    generation text NOT NULL DEFAULT '0' -- changes when a restore is noticed
 );
 INSERT INTO stoker.deployment DEFAULT VALUES;
 
@@ -36,6 +36,9 @@ CREATE TABLE stoker.jobs (
     shards      text[], -- whose ranges to warm; NULL for the ranges that moved at epoch
     event_ids   text[] NOT NULL,
     rate        integer, -- NULL for the configured one
+    paused      boolean NOT NULL DEFAULT false,
+    switch_at   integer, -- the percentage of traffic at which reads may switch; NULL for all keys
+    enough      bigint, -- how many keys that is
     state       text NOT NULL DEFAULT 'waiting' CHECK (state IN ('waiting', 'running', 'done')),
     total       bigint NOT NULL DEFAULT 0,
     claimed     bigint NOT NULL DEFAULT 0,
@@ -71,14 +74,20 @@ CREATE TABLE stoker.claims (
 -- When the fleet may start its next batch. Its row is locked to make a claim.
 CREATE TABLE stoker.throttle (
     only_row boolean PRIMARY KEY DEFAULT true CHECK (only_row),
-    next_at  timestamptz NOT NULL DEFAULT now()
+    next_at  timestamptz NOT NULL DEFAULT now(),
+    slowed_to double precision NOT NULL DEFAULT 1,
+    slowed_at timestamptz NOT NULL DEFAULT 'epoch',
+    reason    text NOT NULL DEFAULT ''
 );
 INSERT INTO stoker.throttle DEFAULT VALUES;
 
 CREATE TABLE stoker.moves (
     id          bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
     request     jsonb NOT NULL,
-    state       text NOT NULL CHECK (state IN ('queued', 'warming', 'draining', 'done', 'failed')),
+    state       text NOT NULL CHECK (state IN ('queued', 'warming', 'draining', 'done', 'failed', 'cancelled', 'rolled_back')),
+    paused      boolean NOT NULL DEFAULT false,
+    steered     boolean NOT NULL DEFAULT false,
+    outcome     text NOT NULL DEFAULT '', -- the state that it will end in, once it has been turned round
     job         bigint REFERENCES stoker.jobs ON DELETE SET NULL,
     carried     bigint NOT NULL DEFAULT 0,
     problem     text NOT NULL DEFAULT '',
@@ -86,6 +95,23 @@ CREATE TABLE stoker.moves (
     finished_at timestamptz
 );
 CREATE INDEX ON stoker.moves (id) WHERE finished_at IS NULL;
+
+-- Shards that the controller has forced out, and how often within an hour of the last time.
+CREATE TABLE stoker.exiles (
+    id        text PRIMARY KEY,
+    addr      text NOT NULL,
+    weight    integer NOT NULL,
+    strikes   integer NOT NULL DEFAULT 1,
+    forced_at timestamptz NOT NULL DEFAULT now()
+);
+
+-- What eviction_alert has said of each shard.
+CREATE TABLE stoker.episodes (
+    shard_id   text PRIMARY KEY,
+    percent    integer NOT NULL,
+    evicted    bigint NOT NULL,
+    evicted_at timestamptz NOT NULL
+);
 
 CREATE TABLE stoker.outbox (
     id       bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
@@ -107,7 +133,8 @@ INSERT INTO stoker.leader DEFAULT VALUES;
 CREATE TABLE stoker.capture (
     only_row    boolean PRIMARY KEY DEFAULT true CHECK (only_row),
     incarnation text NOT NULL,
-    lsn         pg_lsn NOT NULL
+    lsn         pg_lsn NOT NULL,
+    marked_at   timestamptz -- of the latest marker that was sent
 );
 
 -- score is the base-2 logarithm of a key's reads, plus the hours since 1970: a

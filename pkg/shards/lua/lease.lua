@@ -1,4 +1,5 @@
 -- Leases each missing key to token ARGV[4] for ARGV[5] ms. Replies as read does.
+local function yields(token) return string.sub(token, 1, 1) == '~' end
 local refused = refusal()
 if refused then return refused end
 raise()
@@ -6,7 +7,7 @@ local reply = {}
 for i = 2, #KEYS do
   local key, n, ttl = KEYS[i], 3 * (i - 2), 0
   local state, text, foreign = look(key)
-  if state == MISSING then
+  if state == MISSING or state == LEASED and yields(text) and not yields(ARGV[4]) then
     if foreign then redis.call('UNLINK', key) end
     redis.call('HSET', key, 'stoker:lease', ARGV[4])
     redis.call('PEXPIRE', key, ARGV[5])

@@ -1,0 +1,66 @@
+package capture
+
+import (
+	"context"
+	"errors"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/stokercache/stoker/internal/control"
+)
+
+var errRewound = errors.New("the database has been restored to an earlier point: every shard will be emptied")
+
+// history tells a restart of Postgres from a restore of its files, which keeps the
+// timeline. After a restore, the shards have a marker from before this start of
+// Postgres that is later than any in its WAL.
+type history struct {
+	started    time.Time // of Postgres
+	lastMarker time.Time
+	checked    bool
+}
+
+// position returns the history, and whether the slot, which this process now holds,
+// has passed over WAL that never reached Kafka. Postgres itself says nothing of that.
+func (c *Capture) position(ctx context.Context, state *control.State) (h history, gap bool, err error) {
+	err = c.db.QueryRow(ctx, `
+		SELECT pg_postmaster_start_time(), coalesce(c.marked_at, 'epoch'), coalesce(s.confirmed_flush_lsn > c.lsn, true)
+		FROM pg_replication_slots s LEFT JOIN stoker.capture c ON c.incarnation = $1 WHERE s.slot_name = $2::text`,
+		state.Incarnation, c.db.Name.Postgres()).Scan(&h.started, &h.lastMarker, &gap)
+	h.checked = h.lastMarker.After(h.started)
+	return h, gap, err
+}
+
+// checkHistory runs before each marker is passed on. Sync accepts no marker from
+// before the start of Postgres, so none succeeds until this check has.
+func (d *decoder) checkHistory(ctx context.Context, marker time.Time) error {
+	h := &d.history
+	if marker.Before(h.started) && marker.After(h.lastMarker) {
+		h.lastMarker = marker
+	}
+	if h.checked || marker.Before(h.started) {
+		return nil
+	}
+	var (
+		calls   errgroup.Group
+		rewound atomic.Bool
+	)
+	state := d.states.Current()
+	for _, n := range state.Nodes() {
+		calls.Go(func() error {
+			// One shard that answers is witness enough.
+			r, _ := d.fleet.Inspect(ctx, state.Layout, n)
+			if t := r.Watermark.Time; r.Incarnation == state.Incarnation && t.After(h.lastMarker) && t.Before(h.started) {
+				rewound.Store(true)
+			}
+			return nil
+		})
+	}
+	if err := errors.Join(calls.Wait(), ctx.Err()); err != nil || !rewound.Load() {
+		h.checked = err == nil
+		return err
+	}
+	return errors.Join(errRewound, d.db.Reincarnate(ctx, state.Incarnation))
+}

@@ -1,0 +1,174 @@
+package controller
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/stokercache/stoker/internal/control"
+	"github.com/stokercache/stoker/internal/move"
+	"github.com/stokercache/stoker/pkg/shards"
+)
+
+// minChecks keeps a leader that was itself frozen from taking one late reply for a long silence.
+const minChecks = 3
+
+// streak is an unbroken run of checks with one result.
+type streak struct {
+	since  time.Time
+	checks int
+}
+
+type streaks map[shards.Node]streak
+
+// extend returns the streaks after a check, begun at began, in which just these nodes had the result.
+func (s streaks) extend(nodes []shards.Node, began time.Time) streaks {
+	next := streaks{}
+	for _, n := range nodes {
+		run, ongoing := s[n]
+		if !ongoing {
+			run.since = began
+		}
+		next[n] = streak{run.since, run.checks + 1}
+	}
+	return next
+}
+
+func (s streak) lasted(d time.Duration) bool {
+	return s.checks >= minChecks && time.Since(s.since) >= d
+}
+
+// exile is a shard that the controller has forced out, and takes back when it answers again.
+type exile struct {
+	move.Shard
+	Strikes int
+}
+
+// exiles returns those that are out under state. The rows of the others only remember their strikes.
+func exiles(ctx context.Context, c control.Conn, state *control.State) ([]exile, error) {
+	all, err := control.Collect(ctx, c, pgx.RowToStructByPos[exile], `SELECT id, addr, weight, strikes FROM stoker.exiles ORDER BY id`)
+	return slices.DeleteFunc(all, func(e exile) bool { return state.Target.Ring.Has(e.ID) }), err
+}
+
+func forget(ctx context.Context, c control.Conn, ids []string) error {
+	_, err := c.Exec(ctx, `DELETE FROM stoker.exiles WHERE id = ANY($1)`, ids)
+	return err
+}
+
+var errTooManyDown = errors.New("too many shards are down to force any out: this process may be the one that is cut off (see failover.max_share)")
+
+// forceOut takes out the failing nodes that have stayed so for failover.after.
+func (c *Controller) forceOut(ctx context.Context, state *control.State, failing streaks) error {
+	var dead []shards.Node
+	r := move.Request{Kind: move.Remove, Force: true, Automatic: true}
+	for _, n := range state.Nodes() {
+		if after := state.Config.Failover.After; after > 0 && failing[n].lasted(after) {
+			dead, r.Shards = append(dead, n), append(r.Shards, move.Shard{ID: n.ID, Addr: n.Addr})
+		}
+	}
+	if len(dead) == 0 {
+		return nil
+	}
+	return c.change(ctx, func(tx control.Conn, latest *control.State) error {
+		out, err := exiles(ctx, tx, latest)
+		if err != nil || !latest.Same(state) {
+			return err
+		}
+		if !move.MayForce(len(failing), len(state.Nodes()), len(out), state.Config.Failover.MaxShare) {
+			return errTooManyDown
+		}
+		next, err := move.Without(*state.Layout, dead...)
+		if err != nil {
+			return err
+		}
+		for _, member := range state.Target.Ring.Members() {
+			if next.Target.Ring.Has(member.ID) {
+				continue
+			}
+			if _, err := tx.Exec(ctx, `
+				INSERT INTO stoker.exiles AS e (id, addr, weight) VALUES ($1, $2, $3) ON CONFLICT (id) DO UPDATE
+				SET addr = $2, weight = $3, forced_at = now(), strikes = CASE WHEN e.forced_at > now() - interval '1 hour' THEN e.strikes + 1 ELSE 1 END`,
+				member.ID, state.Target.Addrs[member.ID], member.Weight); err != nil {
+				return err
+			}
+		}
+		m, err := enqueue(ctx, tx, r)
+		if err != nil {
+			return err
+		}
+		c.log.Warn("forcing out dead shards", "shards", dead, "move", m.ID)
+		c.gauges.forced.Add(float64(len(dead)))
+		return launchForced(ctx, tx, m, state, next)
+	})
+}
+
+// readmission queues the return of exiles that have answered throughout their probation.
+type readmission struct {
+	*Controller
+	answering streaks
+}
+
+func (a *readmission) step(ctx context.Context) (time.Duration, error) {
+	state, err := a.states.Refresh(ctx)
+	if err != nil || state.Config.Failover.RejoinAfter == 0 {
+		return healthInterval, err
+	}
+	out, err := exiles(ctx, a.db.Conn, state)
+	if err != nil {
+		return 0, err
+	}
+	var nodes []shards.Node
+	for _, e := range out {
+		nodes = append(nodes, e.Node())
+	}
+	began, reports := time.Now(), a.inspect(ctx, state.Layout, nodes)
+	a.answering = a.answering.extend(slices.DeleteFunc(nodes, func(n shards.Node) bool { return !reports[n].mayReturn(state) }), began)
+	for _, e := range out {
+		if a.answering[e.Node()].lasted(move.Probation(state.Config.Failover.RejoinAfter, e.Strikes)) {
+			delete(a.answering, e.Node())
+			err = errors.Join(err, a.readmit(ctx, e))
+		}
+	}
+	return healthInterval, err
+}
+
+// mayReturn reports whether the server may be wiped unasked: its address could have gone to another since.
+func (r report) mayReturn(state *control.State) bool {
+	return r.err == nil && !r.Replica && !r.ownedByOther(state) && (r.Keys == 0 || r.Incarnation != "")
+}
+
+func (a *readmission) readmit(ctx context.Context, e exile) error {
+	r := move.Request{Kind: move.Add, Shards: []move.Shard{e.Shard}, Wipe: true, Automatic: true}
+	return a.change(ctx, func(tx control.Conn, state *control.State) error {
+		out, err1 := exiles(ctx, tx, state)
+		open, err2 := openMoves(ctx, tx)
+		if err := errors.Join(err1, err2); err != nil || !slices.Contains(out, e) {
+			return err
+		}
+		// It is refused if its return is queued already, or its server is another shard by now.
+		if _, _, refusal := project(state, open, r); refusal == nil {
+			a.log.Info("a shard that was forced out will rejoin", "shard", e.Node().String())
+			_, err := enqueue(ctx, tx, r)
+			return err
+		}
+		return nil
+	})
+}
+
+// regardingExiles rewrites what an operator asks about shards that are out. To
+// replace one is to add its new server; to remove one is only to forget it.
+func (c *Controller) regardingExiles(ctx context.Context, state *control.State, r move.Request) (move.Request, error) {
+	out, err := exiles(ctx, c.db.Conn, state)
+	r.Shards = slices.Clone(r.Shards)
+	for _, e := range out {
+		if r.Kind == move.Remove {
+			r.Shards = slices.DeleteFunc(r.Shards, func(s move.Shard) bool { return s.ID == e.ID })
+		} else if r.Kind == move.Replace && len(r.Shards) == 1 && r.Shards[0].ID == e.ID {
+			r.Kind, r.Force, r.Shards[0].Weight = move.Add, false, e.Weight
+		}
+	}
+	return r, err
+}

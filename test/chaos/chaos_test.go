@@ -1,0 +1,90 @@
+// Package chaos is the checker. It runs the real programs under traffic, injects faults
+// that a seed picks, and holds every read and every cached value to the promise.
+package chaos
+
+import (
+	"flag"
+	"fmt"
+	"math/rand/v2"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stokercache/stoker/internal/loop"
+	"github.com/stokercache/stoker/internal/testenv"
+)
+
+var (
+	seeds    = flag.String("seeds", "1", "comma-separated seeds, one run for each")
+	duration = flag.Duration("duration", 25*time.Second, "of each run")
+)
+
+func TestMain(m *testing.M) { testenv.Main(m) }
+
+func TestChaos(t *testing.T) {
+	for text := range strings.SplitSeq(*seeds, ",") {
+		seed, err := strconv.ParseUint(text, 10, 64)
+		testenv.Check(t, err)
+		t.Run("seed "+text, func(t *testing.T) {
+			t.Parallel()
+			w := newWorld(t, seed)
+			began := time.Now()
+			for n := uint64(0); time.Since(began) < *duration && !t.Failed(); n++ {
+				// Each round draws from a stream of its own, so timing in one does not change the next.
+				w.round(rand.New(rand.NewPCG(seed, n)))
+			}
+			w.finish(time.Since(began))
+		})
+	}
+}
+
+// round may start a move, injects one or two faults, may turn the move round,
+// heals, and then checks the cache in the calm.
+func (w *world) round(rnd *rand.Rand) {
+	before, repairs := w.traffic.Counts(), w.logged("emptied a shard")
+	var (
+		heals  []func()
+		effect effects
+		story  []string
+	)
+	chosen := pick(rnd, 1+rnd.IntN(2))
+	length := time.Duration(200+rnd.IntN(2000)) * time.Millisecond
+	if rnd.IntN(6) == 0 {
+		length = 8 * time.Second // a shard is forced out, and a frozen process loses its place
+	}
+	lead, turn := time.Duration(rnd.IntN(1200))*time.Millisecond, rnd.IntN(5)
+	moves, targets := rand.New(rand.NewPCG(rnd.Uint64(), 0)), rand.New(rand.NewPCG(rnd.Uint64(), 0))
+	if rnd.IntN(4) > 0 {
+		story = append(story, w.startMove(moves))
+		loop.Sleep(w.T.Context(), lead)
+	}
+	w.ring = w.State()
+	for _, f := range chosen {
+		target, heal := f.inject(w, targets)
+		heals, effect, story = append(heals, heal), effect|f.effects, append(story, f.name+" "+target)
+		w.tally.faults[f.name]++
+	}
+	loop.Sleep(w.T.Context(), length/2)
+	if turn < 2 {
+		story = append(story, w.turnMove(turn == 0))
+	}
+	loop.Sleep(w.T.Context(), length/2)
+	for _, heal := range heals {
+		heal()
+	}
+	healed := time.Now()
+	w.story = fmt.Sprintf("%s for %v", strings.Join(story, "; "), length)
+	w.settle()
+	fmt.Printf("%s %s: %s; settled in %.1fs\n", time.Now().Format(time.TimeOnly), w.T.Name(), w.story, time.Since(healed).Seconds())
+	w.audit()
+	w.watchCalm()
+
+	after := w.traffic.Counts()
+	if after.Stale > before.Stale || after.FailedReads > before.FailedReads && effect&failsReads == 0 {
+		w.T.Errorf("%s: %d stale and %d failed reads: %q", w.story, after.Stale-before.Stale, after.FailedReads-before.FailedReads, after.Last)
+	}
+	if w.logged("emptied a shard") > repairs && effect&damagesShard == 0 {
+		w.T.Errorf("%s: a shard was emptied with no cause", w.story)
+	}
+}

@@ -1,0 +1,130 @@
+package chaos
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/stokercache/stoker/internal/control"
+	"github.com/stokercache/stoker/internal/local"
+	"github.com/stokercache/stoker/internal/workload"
+)
+
+const calmReads = 500
+
+// tally is a run's figures.
+type tally struct {
+	faults               map[string]int
+	activeVictims        int
+	audited              int
+	calmReads, calmLoads int64
+	// Each round adds a sample for each elder, and one for this process, which has the clients.
+	goroutines, heap [4][]float64
+}
+
+// audit looks for lost invalidations: once a Sync has returned, no shard in the
+// ring may hold a version older than the one that Postgres had before it.
+func (w *world) audit() {
+	committed, err := workload.Versions(w.Ctx(), w.DB)
+	w.Check(err)
+	w.Check(local.Await(w.T.Context(), w.clients[0].Sync))
+	w.cached(func(i workload.Item, shard string, value []byte) {
+		if version, err := i.Version(value); err != nil || version < committed[i] {
+			w.T.Errorf("%s: a lost invalidation: %s on %s is %q, and Postgres had version %d", w.story, i.Key(), shard, value, committed[i])
+		}
+	})
+}
+
+func (w *world) cached(visit func(i workload.Item, shard string, value []byte)) {
+	for _, n := range w.State().Nodes() {
+		values, err := w.shardAt(n.Addr).Redis.MGet(w.Ctx(), workload.Keys(items)...).Result()
+		w.Check(err)
+		for i, v := range values {
+			if text, ok := v.(string); ok {
+				w.tally.audited++
+				visit(workload.Item(i), n.ID, []byte(text))
+			}
+		}
+	}
+}
+
+// watchCalm measures the hit ratio, and samples the processes.
+func (w *world) watchCalm() {
+	loaded := func() int64 { return int64(w.clients[0].Stats().LoadedKeys + w.clients[1].Stats().LoadedKeys) }
+	reads, loads := w.traffic.Counts().Reads, loaded()
+	w.Await("reads in the calm", func() bool { return w.traffic.Counts().Reads >= reads+calmReads })
+	w.tally.calmReads, w.tally.calmLoads = w.tally.calmReads+w.traffic.Counts().Reads-reads, w.tally.calmLoads+loaded()-loads
+
+	var memory runtime.MemStats
+	runtime.ReadMemStats(&memory)
+	goroutines, heap := [4]float64{3: float64(runtime.NumGoroutine())}, [4]float64{3: float64(memory.HeapAlloc)}
+	for i, p := range w.elders {
+		var err1, err2 error
+		goroutines[i], err1 = p.Metric(w.Ctx(), "go_goroutines")
+		heap[i], err2 = p.Metric(w.Ctx(), "go_memstats_heap_alloc_bytes")
+		w.Check(err1)
+		w.Check(err2)
+	}
+	for i := range goroutines {
+		w.tally.goroutines[i], w.tally.heap[i] = append(w.tally.goroutines[i], goroutines[i]), append(w.tally.heap[i], heap[i]/(1<<20))
+	}
+}
+
+// finish stops the traffic, compares every cached value with Postgres, and reports.
+func (w *world) finish(took time.Duration) {
+	counts := w.traffic.Stop()
+	w.story = "at the end"
+	w.settle()
+	w.cached(func(i workload.Item, shard string, value []byte) {
+		if want, err := i.Load(w.Ctx(), w.DB); string(value) != string(want) {
+			w.T.Errorf("%s on %s is %q, and Postgres has %q (%v)", i.Key(), shard, value, want, err)
+		}
+	})
+	faults := 0
+	for n := range maps.Values(w.tally.faults) {
+		faults += n
+	}
+	moves, err := control.Collect(context.Background(), w.Control.Conn, pgx.RowTo[string], `
+		SELECT count(*) || ' ' || kind FROM (
+			SELECT CASE WHEN request ->> 'force' IS NOT NULL THEN 'forced out' WHEN request ->> 'automatic' IS NOT NULL
+				THEN 'automatic ' || (request ->> 'kind') ELSE 'asked and ' || state END AS kind FROM stoker.moves WHERE id > 1) m
+		GROUP BY kind ORDER BY kind`)
+	w.Check(err)
+	hits := 1 - float64(w.tally.calmLoads)/float64(w.tally.calmReads)
+	flushes := w.logged("flushed a family") - w.logged("reason=config_changed")
+	w.T.Logf("%v; %d faults, %d of them on the leader or the capturer: %v", took.Round(time.Second), faults, w.tally.activeVictims, w.tally.faults)
+	w.T.Logf("moves: %q", moves)
+	w.T.Logf("%d reads, %d of them checked against a Sync, %d stale, %d failed; %d commits; %d Syncs, %d failed",
+		counts.Reads, counts.Checked, counts.Stale, counts.FailedReads, counts.Writes, counts.Syncs, counts.FailedSyncs)
+	w.T.Logf("%d cached values audited; hit ratio between faults %.1f%%; %d flushes; %d shards emptied", w.tally.audited, 100*hits, flushes, w.logged("emptied a shard"))
+	if counts.Stale > 0 || counts.Checked == 0 || hits <= 0.8 || flushes > 0 || w.clients[0].Stats().L1Hits == 0 {
+		w.T.Error("want no stale read, a hit ratio above 80% with hits in L1, and no flush, since no fault here loses a message")
+	}
+	w.checkGrowth()
+}
+
+// checkGrowth compares the least sample of the last quarter, which a leak would
+// raise, with the greatest of the second, by when pools are full.
+func (w *world) checkGrowth() {
+	quarter := len(w.tally.heap[0]) / 4
+	for i := 0; i < 4 && quarter >= 5; i++ {
+		name, report := "the checker and its clients", ""
+		if i < len(w.elders) {
+			name = filepath.Base(w.elders[i].Path)
+		}
+		for j, samples := range [][]float64{w.tally.goroutines[i], w.tally.heap[i]} {
+			early, late, unit := samples[quarter:2*quarter], samples[len(samples)-quarter:], []string{"goroutines", "MB of heap"}[j]
+			report += fmt.Sprintf(" %.0f-%.0f then %.0f-%.0f %s;", slices.Min(early), slices.Max(early), slices.Min(late), slices.Max(late), unit)
+			if slices.Min(late) > 1.1*slices.Max(early)+[]float64{25, 2}[j] { // a leader or a capturer has about 20 more goroutines
+				w.T.Errorf("%s has grown in %s", name, unit)
+			}
+		}
+		w.T.Logf("%s:%s", name, report)
+	}
+}

@@ -1,0 +1,191 @@
+package chaos
+
+import (
+	"context"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stokercache/stoker/internal/api"
+	"github.com/stokercache/stoker/internal/control"
+	"github.com/stokercache/stoker/internal/controller"
+	"github.com/stokercache/stoker/internal/local"
+	"github.com/stokercache/stoker/internal/move"
+	"github.com/stokercache/stoker/internal/service"
+	"github.com/stokercache/stoker/internal/testenv"
+	"github.com/stokercache/stoker/internal/workload"
+	"github.com/stokercache/stoker/pkg/cache"
+)
+
+const (
+	items           = 2000
+	readsPerSecond  = 1000
+	writesPerSecond = 25
+)
+
+// world is one run's servers, programs and traffic.
+type world struct {
+	*testenv.Deployment
+	postgres, kafka *local.Server
+	shards          []*shard
+	// Two of each service run. The elders are frozen but never killed, so that a leak would show in them.
+	elders, others []*testenv.Program
+	// databaseLinks is how the services, and the clients, reach Postgres. The writers reach it directly.
+	databaseLinks []*link
+	clients       []*cache.Client
+	traffic       *workload.Run
+
+	story string         // of the present round
+	ring  *control.State // when its faults began
+	tally tally
+}
+
+type shard struct {
+	*testenv.Shard
+	link *link
+}
+
+func newWorld(t *testing.T, seed uint64) *world {
+	testenv.Binary(t, "admin")
+	w := &world{postgres: testenv.Postgres(t), kafka: testenv.Kafka(t, 1)[0], tally: tally{faults: map[string]int{}}}
+	w.Deployment = testenv.New(t, testenv.Options{Postgres: w.postgres, Kafka: []*local.Server{w.kafka}, RedisTimeout: time.Second})
+	w.Check(workload.Stock(w.Ctx(), w.DB, workload.IDs(items)))
+	first := move.Request{Kind: move.Add}
+	for i := range 6 {
+		s := &shard{Shard: w.Shard(fmt.Sprint("s", i))}
+		s.link = newLink(t, s.ID, s.Addr)
+		if s.Addr, w.shards = s.link.Listen, append(w.shards, s); i < 4 {
+			first.Shards = append(first.Shards, move.Shard{ID: s.ID, Addr: s.Addr})
+		}
+	}
+	direct := w.Env.DatabaseURL
+	viaLink := func(name string) {
+		l := newLink(t, name, w.postgres.Addr)
+		w.databaseLinks, w.Env.DatabaseURL = append(w.databaseLinks, l), strings.Replace(direct, w.postgres.Addr, l.Listen, 1)
+	}
+	for _, group := range []*[]*testenv.Program{&w.others, &w.elders} {
+		viaLink(fmt.Sprint("from services ", len(w.databaseLinks), " to Postgres"))
+		for _, svc := range []service.Service{service.Admin, service.Worker, service.Invalidator} {
+			*group = append(*group, w.Program(svc))
+		}
+	}
+	w.awaitPrograms()
+	w.Do(first)
+	w.Apply("failover: {rejoin_after: 1s}" + fmt.Sprintf(workload.Families, "1h"))
+
+	viaLink("from clients to Postgres")
+	w.clients = []*cache.Client{w.Client(), w.Client(cache.WithL1Size(0))}
+	_, err := w.clients[0].GetMany(w.Ctx(), workload.Keys(items)...)
+	w.Check(err)
+	w.traffic = workload.Traffic{
+		DB: w.DB, Clients: []workload.Cache{w.clients[0], w.clients[1]}, Items: items, Reads: readsPerSecond, Writes: writesPerSecond, Seed: seed,
+	}.Start(t.Context())
+	t.Cleanup(func() { w.traffic.Stop() })
+	return w
+}
+
+func (w *world) programs() []*testenv.Program { return slices.Concat(w.elders, w.others) }
+
+func (w *world) awaitPrograms() {
+	for _, p := range w.programs() {
+		if err := local.Await(w.Ctx(), p.Endpoint.Ready); err != nil {
+			w.T.Fatalf("%s: %s is not ready: %v", w.story, p.Path, err)
+		}
+	}
+}
+
+// logged counts a text in the programs' logs, which outlast their restarts.
+func (w *world) logged(text string) (n int) {
+	for _, p := range w.programs() {
+		n += strings.Count(p.Log(), text)
+	}
+	return n
+}
+
+// ask tries each admin service briefly, since either may be the victim.
+func ask[T any](w *world, call func(context.Context, api.Client) (T, error)) (result T, err error) {
+	for _, p := range []*testenv.Program{w.elders[0], w.others[0]} {
+		ctx, cancel := context.WithTimeout(w.T.Context(), 1500*time.Millisecond)
+		result, err = call(ctx, api.Client{URL: string(p.Endpoint), Token: w.Env.AdminToken})
+		if cancel(); err == nil {
+			break
+		}
+	}
+	return result, err
+}
+
+func (w *world) status() (controller.Status, error) {
+	return ask(w, func(ctx context.Context, c api.Client) (controller.Status, error) { return c.Status(ctx) })
+}
+
+// startMove adds, removes or replaces a shard, slowly enough for faults to meet it.
+func (w *world) startMove(rnd *rand.Rand) string {
+	status, err := w.status()
+	if err != nil {
+		return "no move: " + err.Error()
+	}
+	var members []move.Shard
+	for _, s := range status.Shards {
+		if s.Role != "out" {
+			members = append(members, move.Shard{ID: s.ID})
+		}
+	}
+	spares := slices.DeleteFunc(slices.Clone(w.shards), func(s *shard) bool {
+		return slices.ContainsFunc(status.Shards, func(used controller.ShardStatus) bool { return used.Addr == s.Addr })
+	})
+	r := move.Request{Kind: move.Remove, Shards: members[rnd.IntN(len(members)):][:1], Rate: new(300 + rnd.IntN(500))}
+	if choice := rnd.IntN(5); len(spares) > 0 && (choice < 3 || len(members) < 4) {
+		r.Kind, r.Wipe, r.Shards[0].Addr = move.Replace, true, spares[rnd.IntN(len(spares))].Addr
+		if choice > 0 {
+			r.Kind, r.Shards[0].ID = move.Add, fmt.Sprintf("n%x", rnd.Uint32())
+		}
+	} else if len(members) < 4 {
+		return "no move: too few shards"
+	}
+	if rnd.IntN(2) == 0 {
+		r.SwitchAt = new(rnd.IntN(60)) // leaves the drain something to carry
+	}
+	if _, err := ask(w, func(ctx context.Context, c api.Client) (controller.Move, error) { return c.Submit(ctx, r) }); err != nil {
+		return fmt.Sprintf("no move: %s: %v", r, err)
+	}
+	return r.String()
+}
+
+func (w *world) turnMove(cancel bool) string {
+	s := controller.Steering{Action: controller.Rollback}
+	if cancel {
+		s.Action = controller.Cancel
+	}
+	if _, err := ask(w, func(ctx context.Context, c api.Client) (controller.Move, error) { return c.Steer(ctx, s) }); err != nil {
+		return "no " + string(s.Action)
+	}
+	return string(s.Action)
+}
+
+// settle waits until every move has ended and both clients have had a Sync.
+func (w *world) settle() {
+	w.DB.Reset()
+	w.Control.Pool.Reset()
+	w.awaitPrograms()
+	err := local.Await(w.T.Context(), func(ctx context.Context) error {
+		for _, c := range w.clients {
+			if err := c.Sync(ctx); err != nil {
+				return err
+			}
+		}
+		status, err := w.status()
+		for _, m := range status.Moves {
+			if !m.State.Ended() {
+				return fmt.Errorf("a move is stuck: %+v", m)
+			}
+		}
+		return err
+	})
+	if err != nil {
+		status, _ := w.status()
+		w.T.Fatalf("%s: %v\n%+v", w.story, err, status)
+	}
+}
