@@ -236,7 +236,6 @@ func TestPostgresRestarts(t *testing.T) {
 func (r rig) reconnect() {
 	r.T.Helper()
 	r.DB.Reset()
-	r.Control.Pool.Reset()
 	r.Check(r.AwaitReady(r.Ctx()))
 }
 

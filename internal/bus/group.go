@@ -13,8 +13,9 @@ import (
 )
 
 const (
-	commitInterval = time.Second
-	leaveTimeout   = 3 * time.Second
+	commitInterval   = time.Second
+	coverageInterval = 2 * time.Second
+	leaveTimeout     = 3 * time.Second
 )
 
 // Consume joins a group until ctx ends, and runs serve for each partition of t
@@ -37,7 +38,6 @@ func (b *Bus) Consume(ctx context.Context, t Topic, group string, serve func(con
 		// 6 s is the shortest session that a broker allows by default.
 		SessionTimeout: 6 * time.Second, RebalanceTimeout: 6 * time.Second,
 		HeartbeatInterval: 300 * time.Millisecond, JoinGroupBackoff: 300 * time.Millisecond,
-		WatchPartitionChanges: true,
 	})
 	if err != nil {
 		return err
@@ -58,11 +58,38 @@ func (b *Bus) Consume(ctx context.Context, t Topic, group string, serve func(con
 			ctx, cancel := context.WithCancel(ctx)
 			defer cancel()
 			defer context.AfterFunc(term, cancel)()
+			var watching sync.WaitGroup
+			defer watching.Wait()
+			watching.Go(func() {
+				defer cancel()
+				for loop.Sleep(ctx, coverageInterval) && !b.uncovered(ctx, t, generation.GroupID) {
+				}
+			})
 			b.serveGeneration(ctx, t, generation, serve)
 		})
 		<-done
 	}
 	return nil
+}
+
+// uncovered reports whether the group has settled on other partitions than t has,
+// as when t has grown or been recreated. kafka-go's own watcher misses a group that
+// was given nothing, and has the broker recreate t with its defaults.
+func (b *Bus) uncovered(ctx context.Context, t Topic, group string) bool {
+	partitions, err := b.Partitions(ctx, t)
+	if err != nil {
+		return false
+	}
+	reply, err := b.client.DescribeGroups(ctx, &kafka.DescribeGroupsRequest{GroupIDs: []string{group}})
+	if err != nil || len(reply.Groups) != 1 || reply.Groups[0].GroupState != "Stable" {
+		return false
+	}
+	for _, member := range reply.Groups[0].Members {
+		for _, topic := range member.MemberAssignments.Topics {
+			partitions -= len(topic.Partitions)
+		}
+	}
+	return partitions != 0
 }
 
 // Joined returns nil once Consume is in its group, and otherwise why it is not.

@@ -84,7 +84,14 @@ func (c *Capture) session(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	wal, err := openStream(ctx, c.db)
+	// Postgres saves a slot's position only now and then. Starting from ours spares a
+	// replay of old flushes after it has restarted.
+	var from uint64
+	err = c.db.QueryRow(ctx, `SELECT coalesce((SELECT lsn - '0/0' FROM stoker.capture WHERE incarnation = stoker.incarnation()), 0)::bigint`).Scan(&from)
+	if err != nil {
+		return err
+	}
+	wal, err := openStream(ctx, c.db, from)
 	if control.HasCode(err, "55006") { // another process was quicker
 		return nil
 	}

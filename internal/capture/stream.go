@@ -33,7 +33,7 @@ type stream struct {
 	acknowledged atomic.Uint64
 }
 
-func openStream(ctx context.Context, db *control.DB) (*stream, error) {
+func openStream(ctx context.Context, db *control.DB, from uint64) (*stream, error) {
 	config := db.Pool.Config().ConnConfig.Config.Copy()
 	maps.Copy(config.RuntimeParams, map[string]string{
 		"replication": "database", "application_name": catalog.ReplicationName(db.Conn),
@@ -49,7 +49,7 @@ func openStream(ctx context.Context, db *control.DB) (*stream, error) {
 		return nil, err
 	}
 	// Protocol 1 sends only what has been committed.
-	err = pglogrepl.StartReplication(ctx, conn, db.Name.Postgres(), 0, pglogrepl.StartReplicationOptions{
+	err = pglogrepl.StartReplication(ctx, conn, db.Name.Postgres(), pglogrepl.LSN(from), pglogrepl.StartReplicationOptions{
 		PluginArgs: []string{"proto_version '1'", "messages 'true'", "publication_names '" + db.Name.Postgres() + "'"},
 	})
 	var raw *pgconn.HijackedConn

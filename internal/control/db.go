@@ -6,7 +6,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"strings"
+	"syscall"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -88,7 +90,7 @@ func (db *DB) LongTx(ctx context.Context, limit time.Duration, do func(Conn) err
 		return step(ctx)
 	}
 	var tx pgx.Tx
-	if err := bounded(func(ctx context.Context) (err error) {
+	if err := db.run(ctx, func(ctx context.Context) (err error) {
 		tx, err = db.Pool.BeginTx(ctx, pgx.TxOptions{BeginQuery: begin})
 		return err
 	}); err != nil {
@@ -124,11 +126,28 @@ func (c Conn) Exec(ctx context.Context, sql string, args ...any) (int64, error) 
 }
 
 // ExecVerbatim is Exec for a statement that has a user's names in it.
-func (c Conn) ExecVerbatim(ctx context.Context, sql string, args ...any) (int64, error) {
+func (c Conn) ExecVerbatim(ctx context.Context, sql string, args ...any) (changed int64, err error) {
+	err = c.run(ctx, func(ctx context.Context) error {
+		tag, err := c.q.Exec(ctx, sql, args...)
+		changed = tag.RowsAffected()
+		return err
+	})
+	return changed, err
+}
+
+// run bounds a query. Outside a transaction, where every statement must be safe
+// to repeat, it tries once more if the pool's connection had died.
+func (c Conn) run(ctx context.Context, query func(context.Context) error) error {
 	ctx, cancel := context.WithTimeout(ctx, c.timeout)
 	defer cancel()
-	tag, err := c.q.Exec(ctx, sql, args...)
-	return tag.RowsAffected(), err
+	err := query(ctx)
+	_, unreachable := errors.AsType[*pgconn.ConnectError](err)
+	died := HasCode(err, "57P01", "57P02") || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, syscall.ECONNRESET) || errors.Is(err, syscall.EPIPE)
+	if pool, ok := c.q.(*pgxpool.Pool); ok && died && !unreachable {
+		pool.Reset()
+		err = query(ctx)
+	}
+	return err
 }
 
 // Row is a query that runs when it is scanned.
@@ -140,18 +159,18 @@ func (r Row) Scan(dest ...any) error { return r(dest...) }
 // QueryRow returns a query for one row.
 func (c Conn) QueryRow(ctx context.Context, sql string, args ...any) Row {
 	return func(dest ...any) error {
-		ctx, cancel := context.WithTimeout(ctx, c.timeout)
-		defer cancel()
-		return c.q.QueryRow(ctx, c.SQL(sql), args...).Scan(dest...)
+		return c.run(ctx, func(ctx context.Context) error { return c.q.QueryRow(ctx, c.SQL(sql), args...).Scan(dest...) })
 	}
 }
 
 // Collect runs a query and returns all its rows.
-func Collect[T any](ctx context.Context, c Conn, scan pgx.RowToFunc[T], sql string, args ...any) ([]T, error) {
-	ctx, cancel := context.WithTimeout(ctx, c.timeout)
-	defer cancel()
-	rows, _ := c.q.Query(ctx, c.SQL(sql), args...) // rows holds the error
-	return pgx.CollectRows(rows, scan)
+func Collect[T any](ctx context.Context, c Conn, scan pgx.RowToFunc[T], sql string, args ...any) (all []T, err error) {
+	err = c.run(ctx, func(ctx context.Context) (err error) {
+		rows, _ := c.q.Query(ctx, c.SQL(sql), args...) // rows holds the error
+		all, err = pgx.CollectRows(rows, scan)
+		return err
+	})
+	return all, err
 }
 
 // HasCode reports whether err is an error from Postgres whose SQLSTATE begins with one of the prefixes.

@@ -68,5 +68,5 @@ func (w *Watcher) Layout(ctx context.Context) (*shards.Layout, error) {
 
 // Age returns how long ago t was, where t is from Postgres's clock.
 func (w *Watcher) Age(t time.Time) time.Duration {
-	return max(0, time.Since(t)+time.Duration(w.ahead.Load()))
+	return max(0, time.Now().Add(time.Duration(w.ahead.Load())).Sub(t)) // Sub saturates for the zero time
 }

@@ -168,7 +168,6 @@ func (w *world) turnMove(cancel bool) string {
 // settle waits until every move has ended and both clients have had a Sync.
 func (w *world) settle() {
 	w.DB.Reset()
-	w.Control.Pool.Reset()
 	w.awaitPrograms()
 	err := local.Await(w.T.Context(), func(ctx context.Context) error {
 		for _, c := range w.clients {
