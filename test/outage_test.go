@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os/exec"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/segmentio/kafka-go"
@@ -137,6 +138,8 @@ func TestInvalidationsLostFromKafkaFlush(t *testing.T) {
 			lose(r, r.Env.Name.Kafka(string(bus.Invalidations)))
 			if name != "recreated while running" {
 				r.Run(service.Invalidator)
+			} else { // until the broker has acted, a Sync could pass through the old topic
+				r.Await("the loss to be noticed", func() bool { return strings.Contains(r.Logs(), "may have been lost from Kafka") })
 			}
 			r.sync(c)
 			r.want(c, "kv:1", "old")
