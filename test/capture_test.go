@@ -39,7 +39,8 @@ func TestEveryKindOfChange(t *testing.T) {
 			}
 			if name == "partitioned" {
 				both("100", absent)
-				r.commit(`CREATE TABLE later PARTITION OF kv FOR VALUES FROM (100) TO (200); INSERT INTO kv VALUES (100, 'f')`, c)
+				r.commit(`CREATE TABLE later PARTITION OF kv FOR VALUES FROM (100) TO (200)`, c)
+				r.commit(`INSERT INTO kv VALUES (100, 'f')`, c)
 				r.wantHits(c, "kv:4", "d")
 				both("100", "f")
 				r.commit(`TRUNCATE high`, c)

@@ -81,6 +81,26 @@ func (c Client) Locate(ctx context.Context, key string) (controller.Location, er
 	return call[controller.Location](ctx, c, "GET", "/v1/location?key="+url.QueryEscape(key), nil)
 }
 
+// Explain calls GET /v1/explanation.
+func (c Client) Explain(ctx context.Context, key string) (controller.Explanation, error) {
+	return call[controller.Explanation](ctx, c, "GET", "/v1/explanation?key="+url.QueryEscape(key), nil)
+}
+
+// Doctor calls GET /v1/diagnosis.
+func (c Client) Doctor(ctx context.Context) (controller.Diagnosis, error) {
+	return call[controller.Diagnosis](ctx, c, "GET", "/v1/diagnosis", nil)
+}
+
+// Audit calls POST /v1/audits.
+func (c Client) Audit(ctx context.Context, r controller.AuditRequest) (controller.Audited, error) {
+	return post[controller.Audited](ctx, c, "/v1/audits", r)
+}
+
+// Teardown calls POST /v1/teardown.
+func (c Client) Teardown(ctx context.Context, t controller.Teardown) (controller.TornDown, error) {
+	return post[controller.TornDown](ctx, c, "/v1/teardown", t)
+}
+
 // Get calls GET /v1/value.
 func (c Client) Get(ctx context.Context, key string) (Value, error) {
 	return call[Value](ctx, c, "GET", "/v1/value?key="+url.QueryEscape(key), nil)

@@ -30,7 +30,8 @@ func classify(err error) Error {
 	problems, inFile := errors.AsType[config.Problems](err)
 	_, refused := errors.AsType[move.Refusal](err)
 	switch {
-	case inFile, refused, errors.Is(err, cache.ErrBadKey), errors.Is(err, cache.ErrNoFamily), errors.Is(err, cache.ErrNeedsLoader):
+	case inFile, refused, errors.Is(err, cache.ErrBadKey), errors.Is(err, cache.ErrNoFamily), errors.Is(err, cache.ErrNeedsLoader),
+		errors.Is(err, cache.ErrUnordered):
 		e.Status, e.Problems = http.StatusUnprocessableEntity, problems
 	case errors.Is(err, controller.ErrNoMove):
 		e.Status = http.StatusNotFound

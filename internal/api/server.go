@@ -60,6 +60,12 @@ func Handler(c *controller.Controller, client *cache.Client) http.Handler {
 	route(mux, "POST /v1/moves/steer", withBody(c.Steer))
 	route(mux, "GET /v1/moves/{id}", s.move)
 	route(mux, "GET /v1/location", func(r *http.Request) (controller.Location, error) { return c.Locate(r.Context(), r.FormValue("key")) })
+	route(mux, "GET /v1/explanation", func(r *http.Request) (controller.Explanation, error) {
+		return c.Explain(r.Context(), r.FormValue("key"))
+	})
+	route(mux, "GET /v1/diagnosis", func(r *http.Request) (controller.Diagnosis, error) { return c.Doctor(r.Context()), nil })
+	route(mux, "POST /v1/audits", withBody(c.Audit))
+	route(mux, "POST /v1/teardown", withBody(c.Teardown))
 	route(mux, "GET /v1/value", s.value)
 	route(mux, "POST /v1/invalidations", s.invalidate)
 	route(mux, "POST /v1/sync", func(r *http.Request) (Synced, error) { return timed(r, client.Sync) })

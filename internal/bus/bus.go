@@ -8,7 +8,7 @@ import (
 	"log/slog"
 	"net"
 	"strconv"
-	"sync/atomic"
+	"sync"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -26,6 +26,7 @@ type Topic string
 const (
 	Admin         Topic = "cache-admin"
 	Invalidations Topic = "cache-invalidations"
+	Receipts      Topic = "cache-receipts"
 	DeadLetters   Topic = "cache-dead-letters"
 )
 
@@ -35,6 +36,7 @@ var topics = map[Topic]struct {
 }{
 	Admin:         {8, 7 * 24 * time.Hour},
 	Invalidations: {4, 24 * time.Hour},
+	Receipts:      {1, 24 * time.Hour},
 	DeadLetters:   {1, 14 * 24 * time.Hour},
 }
 
@@ -46,14 +48,14 @@ const (
 
 // Bus is a connection to Kafka. It is safe for concurrent use.
 type Bus struct {
-	name        env.Name
-	brokers     []string
-	transport   *kafka.Transport
-	client      *kafka.Client
-	log         *slog.Logger
-	joined      atomic.Pointer[error]
-	deadLetters *prometheus.CounterVec
-	lag         *prometheus.GaugeVec
+	name    env.Name
+	brokers []string
+	// client knows only Stoker's topics. foreign reads the metadata of all, and so connects only if it is used.
+	client, foreign *kafka.Client
+	log             *slog.Logger
+	joined          sync.Map // a group's name to its *error
+	deadLetters     *prometheus.CounterVec
+	lag             *prometheus.GaugeVec
 }
 
 // Record is a message.
@@ -74,25 +76,33 @@ func New(e env.Env, log *slog.Logger, metrics prometheus.Registerer) (*Bus, erro
 			return nil, fmt.Errorf("entry %d of STOKER_KAFKA_BROKERS is not HOST:PORT", i+1)
 		}
 	}
-	transport := &kafka.Transport{ClientID: "stoker", DialTimeout: timeout, MetadataTTL: 2 * time.Second}
+	var own []string
 	for t := range topics {
-		transport.MetadataTopics = append(transport.MetadataTopics, e.Name.Kafka(string(t)))
+		own = append(own, e.Name.Kafka(string(t)))
+	}
+	connect := func(topics []string) *kafka.Client {
+		return &kafka.Client{Addr: kafka.TCP(e.KafkaBrokers...), Timeout: timeout, Transport: &kafka.Transport{
+			ClientID: "stoker", DialTimeout: timeout, MetadataTTL: 2 * time.Second, MetadataTopics: topics,
+		}}
 	}
 	auto := promauto.With(metrics)
 	return &Bus{
-		name: e.Name, brokers: e.KafkaBrokers, transport: transport, log: log,
-		client: &kafka.Client{Addr: kafka.TCP(e.KafkaBrokers...), Transport: transport, Timeout: timeout},
+		name: e.Name, brokers: e.KafkaBrokers, client: connect(own), foreign: connect(nil), log: log,
 		deadLetters: auto.NewCounterVec(prometheus.CounterOpts{
 			Name: "stoker_dead_letters_total", Help: "Messages moved to the dead-letter topic, by the topic that they came from.",
 		}, []string{"topic"}),
 		lag: auto.NewGaugeVec(prometheus.GaugeOpts{
 			Name: "stoker_consumer_lag_messages", Help: "Messages in a partition that this process has not finished.",
-		}, []string{"topic", "partition"}),
+		}, []string{"group", "topic", "partition"}),
 	}, nil
 }
 
 // Close closes the connections.
-func (b *Bus) Close() { b.transport.CloseIdleConnections() }
+func (b *Bus) Close() {
+	for _, c := range []*kafka.Client{b.client, b.foreign} {
+		c.Transport.(*kafka.Transport).CloseIdleConnections()
+	}
+}
 
 // Ping asks a broker. Metadata would come from the transport's cache.
 func (b *Bus) Ping(ctx context.Context) error {

@@ -3,6 +3,7 @@ package bus
 import (
 	"context"
 	"errors"
+	"strconv"
 	"sync"
 	"time"
 
@@ -25,7 +26,7 @@ func (b *Bus) Consume(ctx context.Context, t Topic, group string, serve func(con
 	if loop.Retry(ctx, b.log, "set up Kafka's topics", func(ctx context.Context) error {
 		err := b.EnsureTopics(ctx)
 		if err != nil {
-			b.joined.Store(&err)
+			b.joined.Store(group, &err)
 		}
 		return err
 	}) != nil {
@@ -47,7 +48,7 @@ func (b *Bus) Consume(ctx context.Context, t Topic, group string, serve func(con
 	backoff := loop.Backoff{Log: b.log, Task: "join group " + b.name.Kafka(group)}
 	for ctx.Err() == nil {
 		generation, err := members.Next(ctx)
-		if b.joined.Store(&err); err != nil {
+		if b.joined.Store(group, &err); err != nil {
 			backoff.Failed(ctx, err)
 			continue
 		}
@@ -92,10 +93,10 @@ func (b *Bus) uncovered(ctx context.Context, t Topic, group string) bool {
 	return partitions != 0
 }
 
-// Joined returns nil once Consume is in its group, and otherwise why it is not.
-func (b *Bus) Joined() error {
-	if err := b.joined.Load(); err != nil {
-		return *err
+// Joined returns nil once Consume is in the group, and otherwise why it is not.
+func (b *Bus) Joined(group string) error {
+	if err, tried := b.joined.Load(group); tried {
+		return *err.(*error)
 	}
 	return errors.New("joining the consumer group")
 }
@@ -118,10 +119,11 @@ func (b *Bus) serveGeneration(ctx context.Context, t Topic, generation *kafka.Ge
 	)
 	name := b.name.Kafka(string(t))
 	for _, a := range generation.Assignments[name] {
-		p := newPartition(b, t, a, &progress)
+		p := newPartition(b, b.client, Place{name, a.ID}, a.Offset, &progress)
+		p.lag = b.lag.WithLabelValues(generation.GroupID, name, strconv.Itoa(p.ID))
 		partitions = append(partitions, p)
 		wg.Go(func() {
-			defer p.forget()
+			defer b.lag.DeleteLabelValues(generation.GroupID, name, strconv.Itoa(p.ID))
 			serve(ctx, p)
 		})
 	}

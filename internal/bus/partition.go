@@ -6,10 +6,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"strconv"
 	"sync/atomic"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
 	"github.com/segmentio/kafka-go"
 
 	"github.com/stokercache/stoker/internal/flight"
@@ -25,9 +25,11 @@ const (
 type Partition struct {
 	ID int
 
-	bus   *Bus
-	topic Topic
-	next  int64 // negative if the group has no offset here
+	bus    *Bus
+	client *kafka.Client
+	lag    prometheus.Gauge // nil outside a group
+	topic  string
+	next   int64 // negative if the group has no offset here
 	// last is the record before next. After a failure it is read again, to make sure
 	// that the log is still the same one: a recreated topic reuses offsets.
 	last     *Record
@@ -46,9 +48,9 @@ type Batch struct {
 	Next int64
 }
 
-func newPartition(b *Bus, t Topic, a kafka.PartitionAssignment, progress *flight.Signal) *Partition {
-	p := &Partition{ID: a.ID, bus: b, topic: t, next: a.Offset, progress: progress}
-	p.done.Store(a.Offset)
+func newPartition(b *Bus, client *kafka.Client, place Place, next int64, progress *flight.Signal) *Partition {
+	p := &Partition{ID: place.Partition, bus: b, client: client, topic: place.Topic, next: next, progress: progress}
+	p.done.Store(next)
 	return p
 }
 
@@ -77,11 +79,7 @@ func (p *Partition) Done(next int64) {
 	}
 }
 
-func (p *Partition) String() string {
-	return fmt.Sprintf("%s/%d", p.bus.name.Kafka(string(p.topic)), p.ID)
-}
-
-func (p *Partition) forget() { p.bus.lag.DeleteLabelValues(string(p.topic), strconv.Itoa(p.ID)) }
+func (p *Partition) String() string { return Place{p.topic, p.ID}.String() }
 
 // fetch uses Client.Fetch because kafka.Reader hides gaps, delivers transaction
 // markers as messages, and panics on some compacted logs.
@@ -93,8 +91,8 @@ func (p *Partition) fetch(ctx context.Context) (Batch, error) {
 	if !confirmed {
 		from = p.last.Offset
 	}
-	reply, err := p.bus.client.Fetch(ctx, &kafka.FetchRequest{
-		Topic: p.bus.name.Kafka(string(p.topic)), Partition: p.ID, Offset: from, MinBytes: 1, MaxBytes: fetchBytes, MaxWait: time.Second,
+	reply, err := p.client.Fetch(ctx, &kafka.FetchRequest{
+		Topic: p.topic, Partition: p.ID, Offset: from, MinBytes: 1, MaxBytes: fetchBytes, MaxWait: time.Second,
 	})
 	switch {
 	case err != nil:
@@ -104,7 +102,9 @@ func (p *Partition) fetch(ctx context.Context) (Batch, error) {
 	case reply.Error != nil:
 		return Batch{}, reply.Error
 	}
-	p.bus.lag.WithLabelValues(string(p.topic), strconv.Itoa(p.ID)).Set(float64(max(0, reply.HighWatermark-max(0, p.done.Load()))))
+	if p.lag != nil {
+		p.lag.Set(float64(max(0, reply.HighWatermark-max(0, p.done.Load()))))
+	}
 	batch := Batch{Next: p.next}
 	for {
 		r, err := reply.Records.ReadRecord()
@@ -146,8 +146,8 @@ func readAll(b kafka.Bytes) ([]byte, error) {
 }
 
 func (p *Partition) rewind(ctx context.Context) (Batch, error) {
-	name := p.bus.name.Kafka(string(p.topic))
-	reply, err := p.bus.client.ListOffsets(ctx, &kafka.ListOffsetsRequest{Topics: map[string][]kafka.OffsetRequest{name: {kafka.FirstOffsetOf(p.ID)}}})
+	name := p.topic
+	reply, err := p.client.ListOffsets(ctx, &kafka.ListOffsetsRequest{Topics: map[string][]kafka.OffsetRequest{name: {kafka.FirstOffsetOf(p.ID)}}})
 	if err != nil {
 		return Batch{}, err
 	}
@@ -168,7 +168,7 @@ func (p *Partition) DeadLetter(ctx context.Context, r Record, reason error) erro
 	}}
 	err := loop.Retry(ctx, p.bus.log, "write a dead letter", func(ctx context.Context) error { return p.bus.WriteKeyed(ctx, DeadLetters, letter) })
 	if err == nil {
-		p.bus.deadLetters.WithLabelValues(string(p.topic)).Inc()
+		p.bus.deadLetters.WithLabelValues(p.topic).Inc()
 		p.bus.log.Warn("moved a message to the dead-letter topic", "from", p.String(), "offset", r.Offset, "reason", fmt.Sprintf("%.1000s", reason))
 	}
 	return err

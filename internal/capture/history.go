@@ -7,8 +7,6 @@ import (
 	"time"
 
 	"golang.org/x/sync/errgroup"
-
-	"github.com/stokercache/stoker/internal/control"
 )
 
 var errRewound = errors.New("the database has been restored to an earlier point: every shard will be emptied")
@@ -22,20 +20,9 @@ type history struct {
 	checked    bool
 }
 
-// position returns the history, and whether the slot, which this process now holds,
-// has passed over WAL that never reached Kafka. Postgres itself says nothing of that.
-func (c *Capture) position(ctx context.Context, state *control.State) (h history, gap bool, err error) {
-	err = c.db.QueryRow(ctx, `
-		SELECT pg_postmaster_start_time(), coalesce(c.marked_at, 'epoch'), coalesce(s.confirmed_flush_lsn > c.lsn, true)
-		FROM pg_replication_slots s LEFT JOIN stoker.capture c ON c.incarnation = $1 WHERE s.slot_name = $2::text`,
-		state.Incarnation, c.db.Name.Postgres()).Scan(&h.started, &h.lastMarker, &gap)
-	h.checked = h.lastMarker.After(h.started)
-	return h, gap, err
-}
-
 // checkHistory runs before each marker is passed on. Sync accepts no marker from
 // before the start of Postgres, so none succeeds until this check has.
-func (d *decoder) checkHistory(ctx context.Context, marker time.Time) error {
+func (d *collector) checkHistory(ctx context.Context, marker time.Time) error {
 	h := &d.history
 	if marker.Before(h.started) && marker.After(h.lastMarker) {
 		h.lastMarker = marker

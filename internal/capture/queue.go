@@ -14,7 +14,7 @@ import (
 const batchBytes = 2 << 20
 
 type transaction struct {
-	xid    uint32
+	xid    uint32 // 0 if it is not known
 	lsn    uint64 // of its commit
 	time   time.Time
 	marker bool // it has a note
@@ -24,15 +24,15 @@ type transaction struct {
 type batch struct {
 	xids    []uint32
 	keys    map[string][]string // by family
+	lookups map[target][][]cell
 	flushes []control.Flush
 	bytes   int
 
-	oldest time.Time    // the first commit with keys or flushes
-	newest uint64       // the last such commit
-	marker *transaction // the last complete transaction with a note
-	marked int64        // the latest time of any such, in microseconds
-	// complete is a position before which every transaction is in this batch or an earlier one.
-	complete uint64
+	oldest time.Time // the first commit with keys or flushes
+	newest uint64    // the last such commit
+	// progress has the last complete transaction with a note, and a position before
+	// which every transaction is in this batch or an earlier one.
+	progress
 }
 
 // queue passes batches from the decoder to the sender. A batch is whatever has
@@ -44,32 +44,39 @@ type queue struct {
 	taken flight.Signal
 }
 
-func newQueue() *queue { return &queue{batch: &batch{}, ready: make(chan struct{}, 1)} }
+func newQueue() *queue { return &queue{batch: newBatch(), ready: make(chan struct{}, 1)} }
+
+func newBatch() *batch { return &batch{keys: map[string][]string{}, lookups: map[target][][]cell{}} }
 
 func (b *batch) cover(tx *transaction) {
-	if len(b.xids) == 0 {
+	if b.oldest.IsZero() {
 		b.oldest = tx.time
 	}
-	if b.newest != tx.lsn {
-		b.xids, b.newest = append(b.xids, tx.xid), tx.lsn
+	if n := len(b.xids); tx.xid != 0 && (n == 0 || b.xids[n-1] != tx.xid) {
+		b.xids = append(b.xids, tx.xid)
 	}
+	b.newest = max(b.newest, tx.lsn)
 }
 
-// addKeys waits while the batch is full.
-func (q *queue) addKeys(ctx context.Context, tx *transaction, family string, keys ...string) error {
-	if len(keys) == 0 {
-		return nil
+func (q *queue) addKey(ctx context.Context, tx *transaction, family, key string) error {
+	return q.add(ctx, tx, len(key)+16, func(b *batch) { b.keys[family] = append(b.keys[family], key) })
+}
+
+func (q *queue) addLookup(ctx context.Context, tx *transaction, t target, row []cell) error {
+	bytes := 24
+	for _, c := range row {
+		bytes += len(c.text) + 24
 	}
+	return q.add(ctx, tx, bytes, func(b *batch) { b.lookups[t] = append(b.lookups[t], row) })
+}
+
+// add waits while the batch is full.
+func (q *queue) add(ctx context.Context, tx *transaction, bytes int, put func(*batch)) error {
 	q.mu.Lock()
 	b := q.batch
 	b.cover(tx)
-	if b.keys == nil {
-		b.keys = map[string][]string{}
-	}
-	b.keys[family] = append(b.keys[family], keys...)
-	for _, key := range keys {
-		b.bytes += len(key) + 16
-	}
+	put(b)
+	b.bytes += bytes
 	var taken <-chan struct{}
 	if b.bytes >= batchBytes {
 		taken = q.taken.Next()
@@ -128,7 +135,7 @@ func (q *queue) take(ctx context.Context) (*batch, error) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	b := q.batch
-	q.batch = &batch{}
+	q.batch = newBatch()
 	q.taken.Raise()
 	return b, nil
 }

@@ -9,6 +9,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/stokercache/stoker/internal/bus"
+	"github.com/stokercache/stoker/internal/catalog"
+	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/loop"
 	"github.com/stokercache/stoker/pkg/events"
 )
@@ -26,6 +28,8 @@ type sender struct {
 	incarnation string
 	partitions  int
 	turn        int
+	horizon     horizon
+	shapes      catalog.Shapes
 	sent        atomic.Uint64 // Kafka has every transaction before this position
 	marked      atomic.Int64  // the latest time of a marker among them
 }
@@ -34,17 +38,35 @@ func (s *sender) run(ctx context.Context, pending *queue) error {
 	for {
 		b, err := pending.take(ctx)
 		if err == nil {
-			err = s.awaitVisible(ctx, b.xids...)
-		}
-		if err == nil {
-			err = s.send(ctx, b)
+			err = s.process(ctx, b)
 		}
 		if err != nil {
 			return err
 		}
+	}
+}
+
+func (s *sender) process(ctx context.Context, b *batch) error {
+	if err := s.awaitVisible(ctx, b.xids...); err != nil {
+		return err
+	}
+	depth, err := s.lookUp(ctx, b)
+	if err == nil && depth > 0 {
+		var after control.Position // a marker, so that the stream is sure to pass it
+		after, err = s.db.Emit(ctx, control.Note{})
+		s.horizon.until, s.horizon.depth = after.LSN, max(s.horizon.depth, depth)
+	}
+	if b.progress = s.horizon.pass(b.progress); err == nil && b.marker != nil {
+		err = s.checkShapes(ctx)
+	}
+	if err == nil {
+		err = s.send(ctx, b)
+	}
+	if err == nil {
 		s.marked.Store(max(s.marked.Load(), b.marked))
 		s.sent.Store(max(s.sent.Load(), b.complete))
 	}
+	return err
 }
 
 // send deals the messages to the partitions in turn. Clears may be applied in

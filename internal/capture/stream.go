@@ -1,6 +1,7 @@
 package capture
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
@@ -33,8 +34,13 @@ type stream struct {
 	acknowledged atomic.Uint64
 }
 
-func openStream(ctx context.Context, db *control.DB, from uint64) (*stream, error) {
-	config := db.Pool.Config().ConnConfig.Config.Copy()
+func (c *Capture) openStream(ctx context.Context, from uint64) (*stream, error) {
+	db := c.db
+	parsed, err := control.ParseURL(cmp.Or(c.replicationURL, db.Pool.Config().ConnString()))
+	if err != nil {
+		return nil, fmt.Errorf("STOKER_REPLICATION_URL: %w", err)
+	}
+	config := &parsed.ConnConfig.Config
 	maps.Copy(config.RuntimeParams, map[string]string{
 		"replication": "database", "application_name": catalog.ReplicationName(db.Conn),
 		// A frozen process loses the slot to a standby well within max_staleness.
@@ -46,7 +52,7 @@ func openStream(ctx context.Context, db *control.DB, from uint64) (*stream, erro
 	defer cancel()
 	conn, err := pgconn.ConnectConfig(ctx, config)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("open a replication connection (past a pooler, set STOKER_REPLICATION_URL): %w", err)
 	}
 	// Protocol 1 sends only what has been committed.
 	err = pglogrepl.StartReplication(ctx, conn, db.Name.Postgres(), pglogrepl.LSN(from), pglogrepl.StartReplicationOptions{

@@ -5,7 +5,6 @@ package catalog
 import (
 	"cmp"
 	"context"
-	"maps"
 	"slices"
 	"strings"
 
@@ -18,6 +17,7 @@ type compiler struct {
 	db                 *control.DB
 	version            int
 	searchPath         string
+	foldProbe          string // letters that tell how the database folds case
 	problems, warnings config.Problems
 }
 
@@ -26,12 +26,16 @@ type compiler struct {
 // could not be checked.
 func Compile(ctx context.Context, db *control.DB, file *config.File) (_ *config.Config, warnings config.Problems, _ error) {
 	c := compiler{db: db}
+	var unicode bool
 	err := db.QueryRow(ctx, `
 		SELECT current_setting('server_version_num')::int,
-			coalesce((SELECT string_agg(quote_ident(s), ', ') FROM unnest(current_schemas(false)) s WHERE s <> $1), 'public')`,
-		db.Name.Postgres()).Scan(&c.version, &c.searchPath)
+			coalesce((SELECT string_agg(quote_ident(s), ', ') FROM unnest(current_schemas(false)) s WHERE s <> $1), 'public'),
+			getdatabaseencoding() = 'UTF8'`, db.Name.Postgres()).Scan(&c.version, &c.searchPath, &unicode)
+	if unicode {
+		c.foldProbe = "ÉIİΣ"
+	}
 	if err == nil {
-		c.problems, err = CheckServer(ctx, db.Conn)
+		c.problems, err = CheckServer(ctx, db.Conn, !file.Debezium.On())
 	}
 	if err != nil {
 		return nil, nil, err
@@ -53,12 +57,23 @@ func Compile(ctx context.Context, db *control.DB, file *config.File) (_ *config.
 		}
 		families = append(families, f)
 	}
-	return &config.Config{Format: config.Format, Settings: file.Settings, Families: family.NewSet(families)}, c.warnings, c.problems.Err()
+	compiled := &config.Config{Format: config.Format, Settings: file.Settings, Families: family.NewSet(families)}
+	if file.Debezium.On() && len(c.problems) == 0 {
+		shapes, err := ReadShapes(ctx, db.Conn, compiled)
+		if err != nil {
+			return nil, nil, err
+		}
+		for i, f := range families {
+			if why := shapes.Uncaptured(compiled, f); why != "" {
+				c.problems.Add(file.Families[i].KeyLine, "%s. Start the connector first, and name its publication as debezium.publication", why)
+			}
+		}
+	}
+	return compiled, c.warnings, c.problems.Err()
 }
 
 func (c *compiler) family(ctx context.Context, spec config.Family) (*family.Family, error) {
-	f, before := &spec.Family, len(c.problems)
-	f.Types = make([]family.Type, len(f.Pattern.Parts()))
+	d, before := &draft{&spec.Family, spec, make([]keyType, len(spec.Pattern.Parts()))}, len(c.problems)
 	sources := spec.InvalidatedBy
 	if spec.Table.Line > 0 {
 		sources = slices.Insert(slices.Clone(sources), 0, config.Source{Table: spec.Table})
@@ -66,86 +81,42 @@ func (c *compiler) family(ctx context.Context, spec config.Family) (*family.Fami
 	var own *table
 	for _, source := range sources {
 		t, err := c.table(ctx, source.Table)
+		if t != nil {
+			own, err = cmp.Or(own, t), c.rule(ctx, d, source, t)
+		}
 		if err != nil {
 			return nil, err
 		}
-		if t != nil {
-			own = cmp.Or(own, t)
-			f.Rules = append(f.Rules, c.rule(f, spec.KeyLine, source, t))
-		}
 	}
 	if len(c.problems) > before {
-		return f, nil
+		return d.Family, nil
 	}
-	for i, t := range f.Types {
-		if t == "" { // only rules that flush: there is no column to take a type from
-			f.Types[i] = family.Text
-		}
+	d.Types = []family.Type{}
+	for i := range d.parts {
+		// With only rules that flush, there is no column to take a type from.
+		d.parts[i] = cmp.Or(d.parts[i], keyType{Type: family.Text, sql: "text"})
+		d.Types = append(d.Types, d.parts[i].Type)
 	}
 	var err error
 	switch {
 	case spec.Table.Line > 0:
-		err = c.loadTable(ctx, f, spec, own)
+		err = c.loadTable(ctx, d, own)
 	case spec.Query.Line > 0:
-		err = c.loadQuery(ctx, f, spec.Query)
+		err = c.loadQuery(ctx, d, spec.Query)
 	}
 	if err == nil && spec.HotQuery.Line > 0 {
-		err = c.hotQuery(ctx, f, spec.HotQuery)
+		from := "(\n" + spec.HotQuery.Value + "\n) AS q"
+		d.Hot, _, err = c.selectParts(ctx, d, from, 0, spec.HotQuery.Line, "the hot query of family "+d.Name)
 	}
-	if spec.Query.Line > 0 || spec.HotQuery.Line > 0 {
-		f.SearchPath = c.searchPath
+	// Only a plain table is read by SQL that names everything in full.
+	if spec.Table.Line == 0 || len(sources) > 1 || d.Hot != "" || slices.ContainsFunc(d.Types, func(t family.Type) bool { return t == family.Citext || t == family.CitextASCII }) {
+		d.SearchPath = c.searchPath
 	}
-	return f, err
+	return d.Family, err
 }
 
-// rule maps the parts of f's keys to columns of t, and gives the parts their types.
-func (c *compiler) rule(f *family.Family, keyLine int, source config.Source, t *table) family.Rule {
-	rule, parts := family.Rule{Table: t.name(), Flush: source.Flush, Partitioned: t.Kind == "p"}, f.Pattern.Parts()
-	for _, part := range slices.Sorted(maps.Keys(source.Columns)) {
-		if !slices.Contains(parts, part) {
-			c.problems.Add(source.Columns[part].Line, "the key %s has no part <%s>: %s", f.Pattern, part, config.Suggest(part, parts))
-		}
-	}
-	if source.Flush {
-		return rule
-	}
-	for i, part := range parts {
-		name, renamed := source.Columns[part]
-		if !renamed {
-			name = config.Text{Value: part, Line: source.Table.Line}
-		}
-		rule.Columns = append(rule.Columns, name.Value)
-		col, found := t.column(name.Value)
-		kind, spellable := family.TypeOf(col.Base)
-		fix := t.identityFix(col.Name, c.version)
-		switch {
-		case !found && renamed:
-			c.problems.Add(name.Line, "%s", t.noColumn(name.Value))
-		case !found:
-			c.problems.Add(name.Line, "for <%s> of the key on line %d, %s (under invalidated_by, `columns: {%[1]s: other_name}` maps it, and `flush: true` does without)", part, keyLine, t.noColumn(part))
-		case !spellable || col.Loose:
-			c.problems.Add(name.Line, "%s.%s has type %s, whose values cannot be spelled safely in a key: use a column of an integer type, uuid, or text or varchar with a deterministic collation", t.SQLName, col.SQLName, col.Declared)
-		case col.Generated:
-			c.problems.Add(name.Line, "%s.%s is generated, and Postgres leaves such columns out of its changes: key on the columns that it is made from", t.SQLName, col.SQLName)
-		case f.Types[i] != "" && f.Types[i] != kind && (!kind.Integer() || !f.Types[i].Integer()):
-			c.problems.Add(name.Line, "<%s> is %s in an earlier table and %s in %s, so the two could spell one key differently: map it to a column of the same type", part, f.Types[i], col.Declared, t.SQLName)
-		case fix != "":
-			c.problems.Add(name.Line, "the replica identity of %s lacks %s, so Postgres would not report the old key when a row changes or goes. Run: %s", t.SQLName, col.SQLName, fix)
-		default:
-			f.Types[i] = max(f.Types[i], kind) // of integers, the widest
-		}
-	}
-	if t.Kind == "p" && !subset(rule.Columns, t.Identity) {
-		c.warnings.Add(source.Table.Line, "a new partition of %s does not inherit the replica identity: set it on each, or its updates will flush family %s", t.SQLName, f.Name)
-	}
-	return rule
-}
-
-func subset(some, all []string) bool {
-	return !slices.ContainsFunc(some, func(s string) bool { return !slices.Contains(all, s) })
-}
-
-func (c *compiler) loadTable(ctx context.Context, f *family.Family, spec config.Family, t *table) error {
+func (c *compiler) loadTable(ctx context.Context, d *draft, t *table) error {
+	f, spec := d.Family, d.spec
 	conditions, names, indexed := []string{"true"}, []string{}, len(f.Types) == 0
 	for _, part := range f.Pattern.Parts() {
 		col, _ := t.column(part)
@@ -165,8 +136,8 @@ func (c *compiler) loadTable(ctx context.Context, f *family.Family, spec config.
 			c.problems.Add(spec.Value.Line, "%s", t.noColumn(spec.Value.Value))
 			return nil
 		}
-		selected, value = "t."+col.SQLName, oneColumn(col.Base == "bytea")
+		selected, value = "t."+col.SQLName, oneColumn(t.types[col.TypeOID].bytes)
 	}
-	f.Load = loadSQL(f, "SELECT "+selected+" FROM "+t.SQLName+" t WHERE "+strings.Join(conditions, " AND "), value)
+	f.Load = loadSQL(d, "SELECT "+selected+" FROM "+t.SQLName+" t WHERE "+strings.Join(conditions, " AND "), value)
 	return c.checkReads(ctx, f, spec.Table.Line)
 }

@@ -43,14 +43,14 @@ func CreatePublication(ctx context.Context, c control.Conn) error {
 }
 
 // Publish makes the publication carry all changes to these tables, and to no
-// others. It returns the tables for which it did not do so already.
-func Publish(ctx context.Context, c control.Conn, tables []family.Table) (added []family.Table, err error) {
+// others.
+func Publish(ctx context.Context, c control.Conn, tables []family.Table) (err error) {
 	name := c.Name.Postgres()
 	var complete bool
 	err = c.QueryRow(ctx, `
 		SELECT pubinsert AND pubupdate AND pubdelete AND pubtruncate AND NOT pubviaroot FROM pg_publication WHERE pubname = $1::text`, name).Scan(&complete)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	type member struct {
 		family.Table
@@ -61,9 +61,9 @@ func Publish(ctx context.Context, c control.Conn, tables []family.Table) (added 
 		FROM pg_publication p JOIN pg_publication_rel r ON r.prpubid = p.oid
 		JOIN pg_class c ON c.oid = r.prrelid JOIN pg_namespace n ON n.oid = c.relnamespace WHERE p.pubname = $1::text`, name)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	var dropped []family.Table
+	var dropped, added []family.Table
 	for _, m := range members {
 		if !complete || !m.Whole || !slices.Contains(tables, m.Table) {
 			dropped = append(dropped, m.Table)
@@ -86,10 +86,10 @@ func Publish(ctx context.Context, c control.Conn, tables []family.Table) (added 
 	}
 	for _, statement := range statements {
 		if _, err := c.ExecVerbatim(ctx, "ALTER PUBLICATION "+name+" "+statement); err != nil {
-			return nil, explainRights(err, "make this role the table's owner, or a member of the role that is")
+			return explainRights(err, "make this role the table's owner, or a member of the role that is")
 		}
 	}
-	return added, nil
+	return nil
 }
 
 func only(tables []family.Table) string {

@@ -30,27 +30,33 @@ func oneColumn(bytes bool) valueSQL {
 	return valueSQL{`"stoker row".v::text`, `"stoker row" (v)`}
 }
 
-// keysSQL is a FROM item named key, with a row for each key that is asked for.
-func keysSQL(f *family.Family) string {
-	if len(f.Types) == 0 {
-		return `(SELECT 1::bigint) AS key ("stoker position")`
+// rowsSQL is a FROM item with a row for each element of its parameters, which are arrays of text.
+func rowsSQL(alias string, names []string, types []keyType) string {
+	if len(names) == 0 {
+		return `(SELECT 1::bigint AS "stoker position") AS ` + alias
 	}
-	var arrays, names []string
-	for i, part := range f.Pattern.Parts() {
-		arrays = append(arrays, fmt.Sprintf("$%d::text[]::%s[]", i+1, f.Types[i]))
-		names = append(names, pgx.Identifier{part}.Sanitize())
+	var arrays, raw, values []string
+	for i, t := range types {
+		array, value := fmt.Sprintf("$%d::text[]::%s[]", i+1, t.sql), fmt.Sprint("u.c", i)
+		if raw = append(raw, fmt.Sprint("c", i)); t.Type == family.Enum { // an unknown label is no row, not an error
+			array, value = fmt.Sprintf("$%d::text[]", i+1), fmt.Sprintf("(SELECT l FROM unnest(enum_range(NULL::%s)) l WHERE l::text = %s)", t.sql, value)
+		}
+		arrays, values = append(arrays, array), append(values, value+" AS "+pgx.Identifier{names[i]}.Sanitize())
 	}
-	return fmt.Sprintf(`unnest(%s) WITH ORDINALITY AS key (%s, "stoker position")`, strings.Join(arrays, ", "), strings.Join(names, ", "))
+	return fmt.Sprintf(`(SELECT %s, u.n AS "stoker position" FROM unnest(%s) WITH ORDINALITY AS u (%s, n) OFFSET 0) AS %s`,
+		strings.Join(values, ", "), strings.Join(arrays, ", "), strings.Join(raw, ", "), alias)
 }
+
+func keysSQL(d *draft) string { return rowsSQL("key", d.Pattern.Parts(), d.parts) }
 
 // loadSQL runs query once for each key. Unlike "= ANY($1)", that probes only the
 // key's own partition. A second row is enough to tell that there are too many.
-func loadSQL(f *family.Family, query string, value valueSQL) string {
+func loadSQL(f *draft, query string, value valueSQL) string {
 	return fmt.Sprintf("SELECT key.\"stoker position\", found.value FROM %s CROSS JOIN LATERAL (SELECT %s FROM (\n%s\n) AS %s LIMIT 2) AS found (value)",
 		keysSQL(f), value.expression, query, value.alias)
 }
 
-func (c *compiler) loadQuery(ctx context.Context, f *family.Family, query config.Text) error {
+func (c *compiler) loadQuery(ctx context.Context, f *draft, query config.Text) error {
 	sql := "SELECT q.* FROM " + keysSQL(f) + " CROSS JOIN LATERAL (\n" + query.Value + "\n) AS q"
 	columns, err := c.describe(ctx, sql, len(f.Types), query.Line, "the query of family "+f.Name)
 	if columns == nil {
@@ -61,34 +67,34 @@ func (c *compiler) loadQuery(ctx context.Context, f *family.Family, query config
 		value = oneColumn(columns[0].DataTypeOID == pgtype.ByteaOID)
 	}
 	f.Load = loadSQL(f, query.Value, value)
-	return c.checkReads(ctx, f, query.Line)
+	return c.checkReads(ctx, f.Family, query.Line)
 }
 
-func (c *compiler) hotQuery(ctx context.Context, f *family.Family, query config.Text) error {
-	parts := f.Pattern.Parts()
+// selectParts returns a query for the parts of keys, as text, from a FROM clause that ends in the user's query q; and their columns.
+func (c *compiler) selectParts(ctx context.Context, d *draft, from string, params, line int, what string) (string, []pgconn.FieldDescription, error) {
+	parts := d.Pattern.Parts()
 	if len(parts) == 0 {
-		c.problems.Add(query.Line, "family %s has one key, so `hot` has no use: remove it", f.Name)
-		return nil
+		c.problems.Add(line, "%s has no use, since the family has one key: remove it", what)
+		return "", nil, nil
 	}
-	from := " FROM (\n" + query.Value + "\n) AS q"
-	columns, err := c.describe(ctx, "SELECT q.*"+from, 0, query.Line, "the hot query of family "+f.Name)
+	columns, err := c.describe(ctx, "SELECT q.* FROM "+from, params, line, what)
 	if columns == nil {
-		return err
+		return "", nil, err
 	}
-	var selected, present []string
+	var (
+		selected, present []string
+		used              []pgconn.FieldDescription
+	)
 	for _, part := range parts {
-		name := part
-		if len(parts) == 1 && len(columns) == 1 {
-			name = columns[0].Name
-		} else if !slices.ContainsFunc(columns, func(d pgconn.FieldDescription) bool { return d.Name == part }) {
-			c.problems.Add(query.Line, "the hot query of family %s gives no column %q: select one for each part of %s, with AS where the names differ", f.Name, part, f.Pattern)
-			return nil
+		i := slices.IndexFunc(columns, func(d pgconn.FieldDescription) bool { return d.Name == part || len(parts) == 1 && len(columns) == 1 })
+		if i < 0 {
+			c.problems.Add(line, "%s gives no column %q: select one for each part of %s, with AS where the names differ", what, part, d.Pattern)
+			return "", nil, nil
 		}
-		text := "q." + pgx.Identifier{name}.Sanitize() + "::text"
-		selected, present = append(selected, text), append(present, text+" IS NOT NULL")
+		text := "q." + pgx.Identifier{columns[i].Name}.Sanitize() + "::text"
+		selected, present, used = append(selected, text), append(present, text+" IS NOT NULL"), append(used, columns[i])
 	}
-	f.Hot = "SELECT " + strings.Join(selected, ", ") + from + " WHERE " + strings.Join(present, " AND ")
-	return nil
+	return "SELECT " + strings.Join(selected, ", ") + " FROM " + from + " WHERE " + strings.Join(present, " AND "), used, nil
 }
 
 // describe returns the columns of a statement without running it, or nil after adding a problem.

@@ -10,8 +10,8 @@ import (
 	"github.com/stokercache/stoker/internal/control"
 )
 
-// CheckServer returns the reasons why capture cannot, or must not, read this server.
-func CheckServer(ctx context.Context, c control.Conn) (problems config.Problems, err error) {
+// CheckServer returns the reasons why capture cannot, or must not, read this server: by a slot of its own, or else through Debezium.
+func CheckServer(ctx context.Context, c control.Conn, ownSlot bool) (problems config.Problems, err error) {
 	var (
 		version                      int
 		level, standbys, role, other string
@@ -32,6 +32,9 @@ func CheckServer(ctx context.Context, c control.Conn) (problems config.Problems,
 	}
 	if level != "logical" {
 		problems.Add(0, "wal_level is %s, so Postgres does not report changed rows. Run: ALTER SYSTEM SET wal_level = logical; and restart Postgres", level)
+	}
+	if !ownSlot {
+		return problems, nil
 	}
 	if !replicates {
 		problems.Add(0, "role %s may not read the WAL. Run: ALTER ROLE %[1]s REPLICATION;", role)

@@ -30,7 +30,8 @@ type relation struct {
 type column struct {
 	Name, SQLName string
 	Declared      string // the type as the user knows it
-	Base          string // its name in pg_catalog, through any domains
+	TypeOID       uint32
+	Modifier      int
 	Generated     bool
 	Loose         bool // its collation can find different texts equal
 	Leading       bool // some index begins with it
@@ -41,6 +42,7 @@ type table struct {
 	partitions []relation // the leaves; the table itself if it is not partitioned
 	columns    []column
 	unique     [][]string
+	types      map[uint32]keyType
 }
 
 func (t *table) name() family.Table { return family.Table{Schema: t.Schema, Name: t.Name} }
@@ -61,9 +63,7 @@ const relationsSQL = `
 
 const columnsSQL = `
 	SELECT a.attname::text, quote_ident(a.attname), format_type(a.atttypid, a.atttypmod),
-		coalesce((WITH RECURSIVE up AS (SELECT * FROM pg_type WHERE oid = a.atttypid
-				UNION ALL SELECT t.* FROM pg_type t JOIN up ON t.oid = up.typbasetype)
-			SELECT typname::text FROM up WHERE typtype = 'b' AND typnamespace = 'pg_catalog'::regnamespace), ''),
+		a.atttypid, coalesce(nullif(a.atttypmod, -1), (SELECT typtypmod FROM pg_type WHERE oid = a.atttypid)),
 		a.attgenerated <> '',
 		EXISTS (SELECT FROM pg_collation WHERE oid = a.attcollation AND NOT collisdeterministic),
 		EXISTS (SELECT FROM pg_index WHERE indrelid = a.attrelid AND indkey[0] = a.attnum)
@@ -98,7 +98,14 @@ func (c *compiler) table(ctx context.Context, name config.Text) (*table, error) 
 	if len(relations) == 0 {
 		return nil, fmt.Errorf("table %s was dropped while it was being checked", name.Value)
 	}
-	t := &table{relations[0], relations, columns, unique}
+	t := &table{relations[0], relations, columns, unique, map[uint32]keyType{}}
+	for _, col := range columns {
+		if _, known := t.types[col.TypeOID]; !known {
+			if t.types[col.TypeOID], err = c.keyType(ctx, col.TypeOID); err != nil {
+				return nil, err
+			}
+		}
+	}
 	if t.Kind == "p" {
 		t.partitions = relations[1:]
 	}

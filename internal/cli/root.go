@@ -18,7 +18,7 @@ import (
 
 // The exit statuses, besides 0.
 const (
-	exitNone        service.Exit = 1 // get found no value
+	exitNone        service.Exit = 1 // get found no value, or a check found a fault
 	exitFailed      service.Exit = 2
 	exitInterrupted service.Exit = 130
 )
@@ -28,12 +28,13 @@ func Root(getenv func(string) string) *cobra.Command {
 	root := &cobra.Command{
 		Use: "admin", Short: "Run and steer a Stoker cache",
 		Long: "Run and steer a Stoker cache.\n\nEvery verb but serve calls the service at STOKER_ADMIN_URL (default http://" + service.Admin.Addr + ")\n" +
-			"with STOKER_ADMIN_TOKEN. The exit status is 0 for success, 1 if get finds no value, and 2 for any error.",
+			"with STOKER_ADMIN_TOKEN. The exit status is 0 for success, 1 if get finds no value or a check\nfinds a fault, and 2 for any error.",
 		Example: "  admin serve\n  admin apply -f stoker.yaml\n  admin shard add s1 10.0.0.1:6379 s2 10.0.0.2:6379 --wait\n  admin get event:42",
 	}
 	v := verbs{getenv}
 	root.AddCommand(service.Admin.Command("serve", "Run the API and the controller, and migrate the schema"),
-		service.Admin.ReadyCommand(), v.apply(), v.shard(), v.warm(), v.move(), v.status(), v.locate(), v.get(), v.invalidate(), v.sync())
+		service.Admin.ReadyCommand(), v.apply(), v.shard(), v.warm(), v.move(), v.status(), v.locate(), v.get(), v.invalidate(), v.sync(),
+		v.audit(), v.explain(), v.doctor(), v.teardown())
 	return root
 }
 

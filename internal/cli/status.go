@@ -60,7 +60,7 @@ func printStatus(printf printer, s controller.Status) {
 	for _, f := range s.Families {
 		state := "active"
 		if !f.Active {
-			state = "not cached yet; waiting " + f.Waiting
+			state = "not cached; waiting: " + f.Waiting
 		}
 		printf("%s\t%s\t%s", f.Name, f.Key, state)
 	}

@@ -33,6 +33,49 @@ type Settings struct {
 	MaxWALHeld   int64          `json:"max_wal_held_bytes"`
 	Warmup       Warmup         `json:"warmup"`
 	Failover     Failover       `json:"failover"`
+	// FlushAbove is the number of keys of one family, in one transaction or one lookup, above which the family is flushed.
+	FlushAbove int `json:"flush_above"`
+	// AuditRate is the keys a second that the leader compares with Postgres.
+	AuditRate int      `json:"audit_rate"`
+	Debezium  Debezium `json:"debezium,omitzero"`
+	CDN       CDN      `json:"cdn,omitzero"`
+}
+
+// Debezium says where to read changes from in place of a slot of Stoker's own.
+type Debezium struct {
+	// Topic has every change and message, in one partition. Otherwise, TopicPrefix begins the names of many.
+	Topic       string `json:"topic,omitempty"`
+	TopicPrefix string `json:"topic_prefix,omitempty"`
+	Publication string `json:"publication,omitempty"`
+}
+
+// On reports whether changes come from Debezium.
+func (d Debezium) On() bool { return d.Topic != "" || d.TopicPrefix != "" }
+
+// Provider is a kind of CDN.
+type Provider string
+
+// The providers.
+const (
+	Varnish    Provider = "varnish"
+	Fastly     Provider = "fastly"
+	Cloudflare Provider = "cloudflare"
+	CloudFront Provider = "cloudfront"
+	Webhook    Provider = "webhook"
+)
+
+// CDN says how to purge. Its Provider is empty if there is no CDN.
+type CDN struct {
+	Provider  Provider `json:"provider"`
+	Endpoints []string `json:"endpoints,omitempty"`
+	// ID is a service, a zone or a distribution.
+	ID string `json:"id,omitempty"`
+	// Header is the response header that carries a page's tags.
+	Header string `json:"header"`
+	// Rate is a second's quota, of calls or of tags and URLs as the provider counts; 0 for its default.
+	Rate        float64       `json:"rate,omitempty"`
+	RepeatAfter time.Duration `json:"repeat_after_ns"`
+	MaxBacklog  int           `json:"max_backlog,omitempty"` // 0 for a minute's quota
 }
 
 // Failover says when the controller takes shards out and back on its own. A duration of 0 is never.
@@ -60,7 +103,7 @@ const MaxRate = 100_000_000
 // Default is the configuration before the first apply, and fills in what a file leaves out.
 func Default() Config {
 	return Config{Format: Format, Settings: Settings{
-		Placement: ring.Balanced, MaxStaleness: 10 * time.Second, Heartbeat: time.Second, MaxWALHeld: 4 << 30,
+		Placement: ring.Balanced, MaxStaleness: 10 * time.Second, Heartbeat: time.Second, MaxWALHeld: 4 << 30, FlushAbove: 100_000, AuditRate: 10,
 		Warmup:   Warmup{Rate: 20_000, Queries: 5, HotKeys: 1_000_000, Prefill: true, Copy: true, SwitchAt: 100, SlowQuery: 250 * time.Millisecond},
 		Failover: Failover{After: 5 * time.Second, MaxShare: 50, RejoinAfter: 10 * time.Second},
 	}}

@@ -41,7 +41,8 @@ func TestEveryField(t *testing.T) {
 	if err != nil || schemaError(t, sample(t)) != nil {
 		t.Fatal(err, schemaError(t, sample(t)))
 	}
-	if want := (Settings{"vnodes", 5 * time.Second, 500 * time.Millisecond, 2 << 30, Warmup{5000, 3, 1000, false, false, 90, time.Second}, Failover{20 * time.Second, 25, 0}}); file.Settings != want {
+	if want := (Settings{"vnodes", 5 * time.Second, 500 * time.Millisecond, 2 << 30, Warmup{5000, 3, 1000, false, false, 90, time.Second}, Failover{20 * time.Second, 25, 0}, 500, 0,
+		Debezium{TopicPrefix: "shop", Publication: "dbz_publication"}, CDN{Varnish, []string{"http://varnish:6081"}, "", "xkey", 2, time.Second, 50}}); !reflect.DeepEqual(file.Settings, want) {
 		t.Errorf("got %+v", file.Settings)
 	}
 	event, kv, left := file.Families[0], file.Families[1], file.Families[2]
@@ -89,6 +90,12 @@ func TestProblemsGiveTheLineAndTheFix(t *testing.T) {
 		{"vnodes", "ketama", "line 2: \"ketama\" is not a choice here: use balanced or vnodes", true},
 		{"2GB", "2", `line 5: "2" is not a size`, true},
 		{"25%", "0.25", `"0.25" is not a percentage`, true},
+		{"[event-<id>]", "[Event-<id>]", "line 32: \"Event-<id>\" is not valid among tags", false},
+		{"/events/<id>", "/events/<di>", "has no part <di>", false},
+		{"shop.example", "<id>.example", "parts only after the host", false},
+		{"120/m", "120", "is not a rate", true},
+		{"http://varnish", "http://u:secret@varnish", "secrets go in STOKER_CDN_TOKEN", false},
+		{"topic_prefix: shop", "publication: p", "needs either `topic`", true},
 		{"queries: 3", "queries: 0", "from 1 to 64", true},
 		{"copy: false", "copy: maybe", "neither true nor false", true},
 		{"500ms", "4s", "line 4: heartbeat must be at most half", false},

@@ -38,6 +38,7 @@ type Family struct {
 type Source struct {
 	Table   Text
 	Columns map[string]Text // by key part
+	Lookup  Text
 	Flush   bool
 }
 
@@ -58,6 +59,12 @@ func Parse(data []byte) (*File, error) {
 		"max_wal_held":  func(n *yaml.Node) { file.MaxWALHeld = r.size(n) },
 		"warmup":        func(n *yaml.Node) { r.warmup(n, &file.Warmup) },
 		"failover":      func(n *yaml.Node) { r.failover(n, &file.Failover) },
+		"flush_above":   func(n *yaml.Node) { file.FlushAbove = r.integer(n, 1, 10_000_000) },
+		"debezium":      func(n *yaml.Node) { file.Debezium = r.debezium(n) },
+		"cdn":           func(n *yaml.Node) { file.CDN = r.cdn(n) },
+		"audit": func(n *yaml.Node) {
+			r.mapping(n, "audit", fields{"rate": func(n *yaml.Node) { file.AuditRate = r.integer(n, 0, 1000) }})
+		},
 		"ring": func(n *yaml.Node) {
 			r.mapping(n, "ring", fields{"placement": func(n *yaml.Node) { file.Placement = choice(&r, n, ring.Balanced, ring.VNodes) }})
 		},
@@ -76,6 +83,11 @@ func Parse(data []byte) (*File, error) {
 		r.Add(root.Line, "the file has no families: list them under `families:`, or write `families: []` to remove them all")
 	} else {
 		file.Families = r.families(families)
+	}
+	for _, f := range file.Families {
+		if f.CDN != nil && file.CDN.Provider == "" && len(r.Problems) == 0 {
+			r.Add(f.KeyLine, "family %s names tags or URLs, but the file has no CDN: add `cdn: {provider: …}` at its top level", f.Name)
+		}
 	}
 	return file, r.Err()
 }
@@ -122,7 +134,10 @@ var familyName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_.-]{0,62}$`)
 
 func (r *reader) family(n *yaml.Node) Family {
 	f := Family{Family: family.Family{TTL: 5 * time.Minute, OnLag: family.Serve}}
-	var name, key Text
+	var (
+		name, key Text
+		purges    *yaml.Node
+	)
 	before := len(r.Problems)
 	r.mapping(n, "a family", fields{
 		"name":       func(n *yaml.Node) { name = r.text(n) },
@@ -135,6 +150,7 @@ func (r *reader) family(n *yaml.Node) Family {
 		"absent_ttl": func(n *yaml.Node) { f.AbsentTTL = r.duration(n, time.Millisecond) },
 		"l1":         func(n *yaml.Node) { f.L1 = r.duration(n, 0) },
 		"on_lag":     func(n *yaml.Node) { f.OnLag = choice(r, n, family.Serve, family.Bypass) },
+		"cdn":        func(n *yaml.Node) { purges = n },
 		"invalidated_by": func(n *yaml.Node) {
 			for _, item := range r.sequence(n, "invalidated_by") {
 				f.InvalidatedBy = append(f.InvalidatedBy, r.source(item))
@@ -161,6 +177,8 @@ func (r *reader) family(n *yaml.Node) Family {
 		r.Add(f.Value.Line, "`value` names a column of `table`: add `table:`, or select the one column in `query`")
 	case f.Table.Line == 0 && len(f.InvalidatedBy) == 0:
 		r.Add(n.Line, "nothing would clear the keys of family %s: add `table:`, or list the tables that it reads under `invalidated_by:`", f.Name)
+	case purges != nil:
+		f.CDN = r.purges(purges, f.Pattern)
 	}
 	return f
 }
@@ -169,8 +187,9 @@ func (r *reader) source(n *yaml.Node) Source {
 	var s Source
 	before := len(r.Problems)
 	r.mapping(n, "an entry of invalidated_by", fields{
-		"table": func(n *yaml.Node) { s.Table = r.text(n) },
-		"flush": func(n *yaml.Node) { s.Flush = r.boolean(n) },
+		"table":  func(n *yaml.Node) { s.Table = r.text(n) },
+		"lookup": func(n *yaml.Node) { s.Lookup = r.sql(n) },
+		"flush":  func(n *yaml.Node) { s.Flush = r.boolean(n) },
 		"columns": func(n *yaml.Node) {
 			s.Columns = map[string]Text{}
 			r.pairs(n, "columns", func(part, column *yaml.Node) { s.Columns[part.Value] = r.text(column) })
@@ -180,8 +199,8 @@ func (r *reader) source(n *yaml.Node) Source {
 	case len(r.Problems) > before:
 	case s.Table.Line == 0:
 		r.Add(n.Line, "this entry of invalidated_by names no table: add `table:`")
-	case s.Flush && s.Columns != nil:
-		r.Add(n.Line, "`flush: true` clears the whole family, so `columns` has no use: remove one of them")
+	case s.Flush && s.Columns != nil || s.Lookup.Line > 0 && (s.Flush || s.Columns != nil):
+		r.Add(n.Line, "`columns`, `lookup` and `flush: true` are three ways to find the keys of a change: keep one")
 	}
 	return s
 }

@@ -164,9 +164,13 @@ func (r *reader) boolean(n *yaml.Node) (b bool) {
 	return b
 }
 
-func choice[T ~string](r *reader, n *yaml.Node, a, b T) T {
-	if v := T(n.Value); v != a && v != b {
-		r.Add(n.Line, "%q is not a choice here: use %s or %s", n.Value, a, b)
+func choice[T ~string](r *reader, n *yaml.Node, choices ...T) T {
+	if !slices.Contains(choices, T(n.Value)) {
+		names := make([]string, len(choices))
+		for i, c := range choices {
+			names[i] = string(c)
+		}
+		r.Add(n.Line, "%q is not a choice here: use %s or %s", n.Value, strings.Join(names[:len(names)-1], ", "), names[len(names)-1])
 	}
 	return T(n.Value)
 }

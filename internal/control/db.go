@@ -50,8 +50,18 @@ func Open(ctx context.Context, url string, name env.Name, size int) (*DB, error)
 	return &DB{Conn{name, pool, Timeout}, pool}, nil
 }
 
-// NewPool returns a pool with the settings that all of Stoker's connections share.
+// NewPool returns a pool of at most size connections.
 func NewPool(ctx context.Context, url string, size int) (*pgxpool.Pool, error) {
+	config, err := ParseURL(url)
+	if err != nil {
+		return nil, err
+	}
+	config.MaxConns, config.MinConns, config.MinIdleConns = int32(size), 0, 0
+	return pgxpool.NewWithConfig(ctx, config)
+}
+
+// ParseURL adds the settings that all of Stoker's connections share.
+func ParseURL(url string) (*pgxpool.Config, error) {
 	if url == "" {
 		return nil, errors.New("there is no database URL: set STOKER_DATABASE_URL, such as postgres://user@host:5432/db")
 	}
@@ -60,8 +70,6 @@ func NewPool(ctx context.Context, url string, size int) (*pgxpool.Pool, error) {
 		// pgx quotes the URL, and cannot always find the password in a malformed one.
 		return nil, errors.New("the database URL cannot be read: write it as postgres://user:password@host:5432/db, with special characters percent-encoded, and check its parameters")
 	}
-	config.MaxConns = int32(size)
-	config.MinConns, config.MinIdleConns = 0, 0
 	if config.ConnConfig.ConnectTimeout == 0 {
 		config.ConnConfig.ConnectTimeout = 5 * time.Second
 	}
@@ -70,7 +78,7 @@ func NewPool(ctx context.Context, url string, size int) (*pgxpool.Pool, error) {
 	if params["application_name"] == "" {
 		params["application_name"] = "stoker"
 	}
-	return pgxpool.NewWithConfig(ctx, config)
+	return config, nil
 }
 
 // Close waits for the queries in flight and closes the pool.

@@ -33,6 +33,11 @@ type State struct {
 // Cacheable reports whether f's keys may be cached in this epoch.
 func (s *State) Cacheable(f *family.Family) bool { return !slices.Contains(s.Held, f.Name) }
 
+// NeverCached reports whether the first configuration's hold has yet to end.
+func (s *State) NeverCached() bool {
+	return s.ConfigVersion <= 1 && len(s.Held) == len(s.Config.Families.All())
+}
+
 // Same reports whether s and t are one epoch.
 func (s *State) Same(t *State) bool { return s.Epoch == t.Epoch && s.Incarnation == t.Incarnation }
 

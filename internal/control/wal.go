@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/config"
+	"github.com/stokercache/stoker/internal/family"
 	"github.com/stokercache/stoker/pkg/shards"
 )
 
@@ -40,6 +41,10 @@ const (
 	ReasonUnknownKey Reason = "unknown_key"
 	ReasonSlotGap    Reason = "slot_gap"
 	ReasonKafkaGap   Reason = "kafka_gap"
+	ReasonLarge      Reason = "large_transaction"
+	ReasonLookup     Reason = "lookup_failed"
+	ReasonDDL        Reason = "table_changed"
+	ReasonSnapshot   Reason = "snapshot"
 	ReasonBacklog    Reason = "backlog"
 	ReasonUnreadable Reason = "unreadable_message"
 )
@@ -47,17 +52,21 @@ const (
 // Known returns r if it is one of the constants, and ReasonRequested for another producer's.
 func (r Reason) Known() Reason {
 	switch r {
-	case ReasonConfig, ReasonTruncate, ReasonRule, ReasonUnknownKey, ReasonSlotGap, ReasonKafkaGap, ReasonBacklog, ReasonUnreadable:
+	case ReasonConfig, ReasonTruncate, ReasonRule, ReasonUnknownKey, ReasonSlotGap, ReasonKafkaGap, ReasonBacklog, ReasonUnreadable,
+		ReasonLarge, ReasonLookup, ReasonDDL, ReasonSnapshot:
 		return r
 	}
 	return ReasonRequested
 }
 
+// FlushOf returns the Flush of one family.
+func FlushOf(f *family.Family, reason Reason) Flush { return Flush{f.Name, f.Pattern.String(), reason} }
+
 // FlushAll returns a Flush for each family of c.
 func FlushAll(c *config.Config, reason Reason) []Flush {
 	var flushes []Flush
 	for _, f := range c.Families.All() {
-		flushes = append(flushes, Flush{f.Name, f.Pattern.String(), reason})
+		flushes = append(flushes, FlushOf(f, reason))
 	}
 	return flushes
 }

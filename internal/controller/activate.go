@@ -17,6 +17,7 @@ import (
 type activation struct {
 	*Controller
 	of      *control.State // the first that was seen with this configuration
+	stuck   []string       // the held families whose changes cannot be captured
 	writers []catalog.Writer
 	marker  control.Position
 }
@@ -26,14 +27,22 @@ func (a *activation) step(ctx context.Context) (time.Duration, error) {
 	if err != nil || len(state.Held) == 0 {
 		return pollInterval, err
 	}
-	fresh := a.of == nil || a.of.ConfigVersion != state.ConfigVersion || a.of.Incarnation != state.Incarnation
+	shapes, err := catalog.ReadShapes(ctx, a.db.Conn, state.Config)
+	stuck := slices.DeleteFunc(slices.Clone(state.Held), func(name string) bool {
+		return shapes.Uncaptured(state.Config, state.Config.Families.Named(name)) == ""
+	})
+	if err != nil || len(stuck) == len(state.Held) {
+		a.of = nil
+		return pollInterval, err
+	}
+	fresh := a.of == nil || !slices.Equal(stuck, a.stuck) || a.of.ConfigVersion != state.ConfigVersion || a.of.Incarnation != state.Incarnation
 	if fresh || len(a.writers) > 0 {
 		writers, err := heldWriters(ctx, a.db.Conn, state)
 		if err != nil {
 			return 0, err
 		}
 		if fresh {
-			a.of, a.writers, a.marker = state, writers, control.Position{}
+			a.of, a.stuck, a.writers, a.marker = state, stuck, writers, control.Position{}
 		} else {
 			a.writers = stillOpen(a.writers, writers)
 		}
@@ -56,7 +65,7 @@ func (a *activation) step(ctx context.Context) (time.Duration, error) {
 			return nil
 		}
 		active := latest.With(*latest.Layout)
-		active.Held = nil
+		active.Held = stuck
 		_, err := tx.Publish(ctx, active)
 		return err
 	})

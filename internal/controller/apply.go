@@ -9,7 +9,6 @@ import (
 	"github.com/stokercache/stoker/internal/catalog"
 	"github.com/stokercache/stoker/internal/config"
 	"github.com/stokercache/stoker/internal/control"
-	"github.com/stokercache/stoker/internal/family"
 	"github.com/stokercache/stoker/internal/loop"
 	"github.com/stokercache/stoker/internal/move"
 )
@@ -37,7 +36,7 @@ func (c *Controller) Apply(ctx context.Context, text []byte) (Applied, error) {
 	}
 	next, warnings, err := catalog.Compile(ctx, c.db, file)
 	if err == nil {
-		err = c.prepare(ctx)
+		err = c.prepare(ctx, next)
 	}
 	if err != nil {
 		return Applied{}, err
@@ -65,7 +64,7 @@ func (c *Controller) Apply(ctx context.Context, text []byte) (Applied, error) {
 }
 
 // prepare sets up the topics, the publication and the slot.
-func (c *Controller) prepare(ctx context.Context) (err error) {
+func (c *Controller) prepare(ctx context.Context, next *config.Config) (err error) {
 	patient, cancel := context.WithTimeout(ctx, applyPatience)
 	defer cancel()
 	for err = c.bus.EnsureTopics(patient); err != nil; {
@@ -75,6 +74,9 @@ func (c *Controller) prepare(ctx context.Context) (err error) {
 		if again := c.bus.EnsureTopics(patient); patient.Err() == nil {
 			err = again
 		}
+	}
+	if next.Debezium.On() {
+		return nil
 	}
 	if err := catalog.EnsureSlot(ctx, c.db); err != nil {
 		return err
@@ -86,24 +88,20 @@ func (c *Controller) prepare(ctx context.Context) (err error) {
 	}
 	state, err := c.states.Refresh(ctx)
 	if err == nil && state.ConfigVersion == 0 {
-		err = capture.RecordPosition(ctx, c.db, state.Incarnation, slot.Confirmed, time.Time{})
+		err = capture.RecordPosition(ctx, c.db, state.Incarnation, slot.Confirmed)
 	}
 	return err
 }
 
 // store publishes the tables and an epoch in which the families that changed are held.
 func store(ctx context.Context, tx control.Conn, state *control.State, next *config.Config, result *Applied) error {
-	if err := catalog.CreatePublication(ctx, tx); err != nil {
-		return err
-	}
-	added, err := catalog.Publish(ctx, tx, catalog.Tables(next.Families.All()))
+	missing, err := publish(ctx, tx, next)
 	if err != nil {
 		return err
 	}
 	changed := state.Config.Families.Changed(next.Families)
 	for _, f := range next.Families.All() {
-		// Its table may have been taken out of the publication by hand.
-		if !slices.Contains(changed, f) && slices.ContainsFunc(f.Rules, func(r family.Rule) bool { return slices.Contains(added, r.Table) }) {
+		if !slices.Contains(changed, f) && (slices.Contains(missing, f) || next.Debezium != state.Config.Debezium) {
 			changed = append(changed, f)
 		}
 	}
@@ -121,7 +119,7 @@ func store(ctx context.Context, tx control.Conn, state *control.State, next *con
 	}
 	flushes := []control.Flush{}
 	for _, f := range changed {
-		flushes = append(flushes, control.Flush{Family: f.Name, Pattern: f.Pattern.String(), Reason: control.ReasonConfig})
+		flushes = append(flushes, control.FlushOf(f, control.ReasonConfig))
 		if !slices.Contains(result.Flushed, f.Name) {
 			result.Flushed = append(result.Flushed, f.Name)
 		}

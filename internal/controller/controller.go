@@ -14,16 +14,18 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/stokercache/stoker/internal/audit"
 	"github.com/stokercache/stoker/internal/bus"
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/flight"
 	"github.com/stokercache/stoker/internal/loop"
+	"github.com/stokercache/stoker/internal/origin"
 	"github.com/stokercache/stoker/internal/warmup"
+	"github.com/stokercache/stoker/pkg/cache"
 	"github.com/stokercache/stoker/pkg/shards"
 )
 
 const (
-	leaderTTL     = 4 * time.Second
 	electInterval = time.Second
 	pollInterval  = 500 * time.Millisecond
 	busyInterval  = 50 * time.Millisecond
@@ -38,36 +40,44 @@ type Controller struct {
 	bus     *bus.Bus
 	log     *slog.Logger
 	gauges  gauges
+	cache   *cache.Client
+	auditor audit.Auditor
 	carrier *warmup.Carrier
 	// changed cuts the leader's waits short when this process has made work for it.
 	changed flight.Signal
 }
 
+// Parts is what a Controller works with.
+type Parts struct {
+	DB     *control.DB
+	States *control.Watcher
+	Fleet  *shards.Fleet
+	Bus    *bus.Bus
+	// Cache and Origin are for audits. Origin must read the primary.
+	Cache  *cache.Client
+	Origin *origin.Origin
+}
+
 // New returns a Controller that takes requests at once, and may lead once it Runs.
-func New(db *control.DB, states *control.Watcher, fleet *shards.Fleet, b *bus.Bus, log *slog.Logger, metrics prometheus.Registerer) *Controller {
-	return &Controller{id: rand.Text(), db: db, states: states, fleet: fleet, bus: b, log: log, gauges: newGauges(metrics), carrier: warmup.NewCarrier(db, fleet)}
+func New(p Parts, log *slog.Logger, metrics prometheus.Registerer) *Controller {
+	c := &Controller{
+		id: rand.Text(), db: p.DB, states: p.States, fleet: p.Fleet, bus: p.Bus, cache: p.Cache, log: log,
+		gauges: newGauges(metrics), carrier: warmup.NewCarrier(p.DB, p.Fleet),
+	}
+	c.auditor = audit.Auditor{States: p.States, Fleet: p.Fleet, Origin: p.Origin, Sync: c.settled}
+	return c
 }
 
 // Run leads whenever no other process does, until ctx ends.
 func (c *Controller) Run(ctx context.Context) {
 	loop.Every(ctx, c.log, "stand for leader", electInterval, func(ctx context.Context) error {
-		leads, err := c.elect(ctx)
+		leads, err := c.db.Hold(ctx, control.Leader, c.id)
 		if leads {
 			err = c.lead(ctx)
 		}
 		return err
 	})
-	last, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
-	defer cancel()
-	_, _ = c.db.Write(last, `UPDATE stoker.leader SET expires_at = '-infinity' WHERE holder = $1`, c.id) // or it expires
-}
-
-// elect takes or renews a lease. Unlike a session's lock, a frozen process loses it.
-func (c *Controller) elect(ctx context.Context) (bool, error) {
-	changed, err := c.db.Write(ctx, `
-		UPDATE stoker.leader SET holder = $1, expires_at = clock_timestamp() + $2::interval
-		WHERE holder = $1 OR expires_at < clock_timestamp()`, c.id, leaderTTL)
-	return err == nil && changed == 1, err
+	c.db.Resign(ctx, control.Leader, c.id)
 }
 
 func (c *Controller) lead(ctx context.Context) error {
@@ -85,13 +95,15 @@ func (c *Controller) lead(ctx context.Context) error {
 		"check the shards":  (&health{Controller: c}).step,
 		"take shards back":  (&readmission{Controller: c}).step,
 		"activate families": (&activation{Controller: c}).step,
+		"watch the tables":  c.watchTables,
+		"audit a sample":    (&sampling{Controller: c, last: time.Now()}).step,
 		"guard the WAL":     c.guardWAL,
 		"prune old records": (&pruning{Controller: c}).step,
 	} {
 		duties.Go(func() { c.repeat(ctx, task, duty) })
 	}
 	for loop.Sleep(ctx, electInterval) {
-		if leads, err := c.elect(ctx); !leads {
+		if leads, err := c.db.Hold(ctx, control.Leader, c.id); !leads {
 			c.log.Info("no longer leading")
 			return err
 		}

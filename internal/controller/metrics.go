@@ -13,6 +13,7 @@ type gauges struct {
 	leader, epoch, walHeld   prometheus.Gauge
 	up, lag                  *prometheus.GaugeVec
 	carried, repairs, forced prometheus.Counter
+	audited                  *prometheus.CounterVec
 	// seen has the shards that have series, so that those of one that leaves can go.
 	seen map[string]bool
 }
@@ -33,6 +34,9 @@ func newGauges(metrics prometheus.Registerer) gauges {
 		lag:     byShard("stoker_shard_heartbeat_age_seconds", "The age of the last heartbeat that reached the shard."),
 		carried: auto.NewCounter(prometheus.CounterOpts{Name: "stoker_carried_keys_total", Help: "Keys copied from their old owner while draining."}),
 		forced:  auto.NewCounter(prometheus.CounterOpts{Name: "stoker_shards_forced_out_total", Help: "Dead shards that the controller has taken out."}),
+		audited: auto.NewCounterVec(prometheus.CounterOpts{
+			Name: "stoker_audited_keys_total", Help: "Keys that audits have looked at: fresh, stale, not_cached or unchecked.",
+		}, []string{"verdict"}),
 		repairs: auto.NewCounter(prometheus.CounterOpts{Name: "stoker_shard_repairs_total", Help: "Times that an untrusted shard was emptied."}),
 	}
 }

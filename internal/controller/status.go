@@ -1,6 +1,7 @@
 package controller
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 
@@ -13,6 +14,7 @@ import (
 
 // Status is the state of the whole deployment.
 type Status struct {
+	Schema        string         `json:"schema"`
 	Epoch         int64          `json:"epoch"`
 	Phase         shards.Phase   `json:"phase"`
 	Placement     ring.Placement `json:"placement"`
@@ -69,13 +71,13 @@ func (c *Controller) Status(ctx context.Context) (Status, error) {
 	if err != nil {
 		return Status{}, err
 	}
-	slot, err := catalog.ReadSlot(ctx, c.db.Conn)
+	capturing, held, err := c.capturing(ctx, state)
 	if err != nil {
 		return Status{}, err
 	}
 	s := Status{
 		Epoch: state.Epoch, Phase: state.Phase, Placement: state.Target.Ring.Placement(), ConfigVersion: state.ConfigVersion,
-		Capturing: slot.Active, WALHeldBytes: slot.Held,
+		Schema: c.db.Name.Postgres(), Capturing: capturing, WALHeldBytes: held,
 	}
 	if len(state.Nodes()) == 0 {
 		s.Placement = state.Config.Placement
@@ -94,10 +96,23 @@ func (c *Controller) Status(ctx context.Context) (Status, error) {
 	return s, c.db.QueryRow(ctx, `SELECT count(*) FROM stoker.outbox WHERE sent_at IS NULL`).Scan(&s.UnsentEvents)
 }
 
+// capturing reports whether an invalidator captures, and the WAL that Stoker's own slot holds.
+func (c *Controller) capturing(ctx context.Context, state *control.State) (active bool, held int64, _ error) {
+	slot, err := catalog.ReadSlot(ctx, c.db.Conn)
+	if err == nil && state.Config.Debezium.On() {
+		slot.Active, err = c.db.Held(ctx, control.Capturer)
+	}
+	return slot.Active, slot.Held, err
+}
+
 func (c *Controller) describeFamilies(ctx context.Context, state *control.State) ([]FamilyStatus, error) {
 	waiting := "for an invalidator to take it up"
+	var shapes catalog.Shapes
 	if len(state.Held) > 0 {
 		writers, err := heldWriters(ctx, c.db.Conn, state)
+		if err == nil {
+			shapes, err = catalog.ReadShapes(ctx, c.db.Conn, state.Config)
+		}
 		if err != nil {
 			return nil, err
 		}
@@ -113,7 +128,7 @@ func (c *Controller) describeFamilies(ctx context.Context, state *control.State)
 	for _, f := range state.Config.Families.All() {
 		s := FamilyStatus{Name: f.Name, Key: f.Pattern.String(), Active: state.Cacheable(f)}
 		if !s.Active {
-			s.Waiting = waiting
+			s.Waiting = cmp.Or(shapes.Uncaptured(state.Config, f), waiting)
 		}
 		all = append(all, s)
 	}

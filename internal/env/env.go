@@ -19,21 +19,27 @@ import (
 
 // Env is the environment. An empty variable counts as unset.
 type Env struct {
-	Name         Name          `env:"STOKER_NAME"`
-	DatabaseURL  string        `env:"STOKER_DATABASE_URL"`
-	KafkaBrokers []string      `env:"STOKER_KAFKA_BROKERS"`
-	Listen       string        `env:"STOKER_LISTEN"`
-	AdminURL     string        `env:"STOKER_ADMIN_URL, default=http://127.0.0.1:7470"`
-	AdminToken   string        `env:"STOKER_ADMIN_TOKEN"`
-	RedisUser    string        `env:"STOKER_REDIS_USERNAME"`
-	RedisPass    string        `env:"STOKER_REDIS_PASSWORD"`
-	RedisTimeout time.Duration `env:"STOKER_REDIS_TIMEOUT, default=1s"`
-	LogLevel     slog.Level    `env:"STOKER_LOG_LEVEL, default=info"`
-	LogFormat    string        `env:"STOKER_LOG_FORMAT, default=text"`
+	Name            Name          `env:"STOKER_NAME"`
+	DatabaseURL     string        `env:"STOKER_DATABASE_URL"`
+	ReplicationURL  string        `env:"STOKER_REPLICATION_URL"`
+	ReplicaURL      string        `env:"STOKER_REPLICA_URL"`
+	KafkaBrokers    []string      `env:"STOKER_KAFKA_BROKERS"`
+	Listen          string        `env:"STOKER_LISTEN"`
+	AdminURL        string        `env:"STOKER_ADMIN_URL, default=http://127.0.0.1:7470"`
+	AdminToken      string        `env:"STOKER_ADMIN_TOKEN"`
+	RedisUser       string        `env:"STOKER_REDIS_USERNAME"`
+	RedisPass       string        `env:"STOKER_REDIS_PASSWORD"`
+	RedisTimeout    time.Duration `env:"STOKER_REDIS_TIMEOUT, default=1s"`
+	CDNToken        string        `env:"STOKER_CDN_TOKEN"`
+	AWSKeyID        string        `env:"AWS_ACCESS_KEY_ID"`
+	AWSSecret       string        `env:"AWS_SECRET_ACCESS_KEY"`
+	AWSSessionToken string        `env:"AWS_SESSION_TOKEN"`
+	LogLevel        slog.Level    `env:"STOKER_LOG_LEVEL, default=info"`
+	LogFormat       string        `env:"STOKER_LOG_FORMAT, default=text"`
 }
 
 // secrets may also be given as NAME_FILE.
-var secrets = []string{"STOKER_DATABASE_URL", "STOKER_ADMIN_TOKEN", "STOKER_REDIS_PASSWORD"}
+var secrets = []string{"STOKER_DATABASE_URL", "STOKER_REPLICATION_URL", "STOKER_REPLICA_URL", "STOKER_CDN_TOKEN", "STOKER_ADMIN_TOKEN", "STOKER_REDIS_PASSWORD"}
 
 // Load reads the variables through getenv, which is os.Getenv outside tests.
 func Load(ctx context.Context, getenv func(string) string) (Env, error) {

@@ -28,6 +28,7 @@ type Family struct {
 	AbsentTTL time.Duration `json:"absent_ttl_ns"`
 	L1        time.Duration `json:"l1_ns,omitempty"`
 	OnLag     OnLag         `json:"on_lag"`
+	CDN       *CDN          `json:"cdn,omitempty"`
 }
 
 // OnLag is what readers do while invalidations are late.
@@ -50,11 +51,20 @@ func (t Table) String() string { return t.Schema + "." + t.Name }
 // Rule says which keys a change to a table makes stale.
 type Rule struct {
 	Table Table `json:"table"`
-	// Columns has the column of each of the pattern's parts.
-	Columns []string `json:"columns,omitempty"`
+	// Columns has the column of each of the pattern's parts, or those that Lookup takes.
+	Columns []string     `json:"columns,omitempty"`
+	Types   []ColumnType `json:"types,omitempty"`
+	// Lookup takes an array of text for each column and returns the parts of keys as text.
+	Lookup string `json:"lookup,omitempty"`
 	// Flush is set, and Columns is not, if any change clears the whole family.
 	Flush       bool `json:"flush,omitempty"`
 	Partitioned bool `json:"partitioned,omitempty"`
+}
+
+// ColumnType is a column's type, with its precision or scale as pg_attribute.atttypmod has it.
+type ColumnType struct {
+	Type     Type `json:"type"`
+	Modifier int  `json:"modifier"`
 }
 
 // Lifetime returns how long to keep a value, or its absence, with up to 20% of jitter added.
@@ -71,6 +81,6 @@ func (f *Family) Lifetime(absent bool) time.Duration {
 func (f *Family) sameMeaning(g *Family) bool {
 	return f.Pattern.text == g.Pattern.text && f.Load == g.Load && f.SearchPath == g.SearchPath && slices.Equal(f.Types, g.Types) &&
 		slices.EqualFunc(f.Rules, g.Rules, func(a, b Rule) bool {
-			return a.Table == b.Table && a.Flush == b.Flush && slices.Equal(a.Columns, b.Columns)
+			return a.Table == b.Table && a.Flush == b.Flush && a.Lookup == b.Lookup && slices.Equal(a.Columns, b.Columns)
 		})
 }

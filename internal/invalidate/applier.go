@@ -8,6 +8,7 @@ import (
 	"errors"
 	"log/slog"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -15,6 +16,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/bus"
 	"github.com/stokercache/stoker/internal/control"
+	"github.com/stokercache/stoker/pkg/events"
 	"github.com/stokercache/stoker/pkg/shards"
 )
 
@@ -29,6 +31,8 @@ type Applier struct {
 	// patience is how long a shard may hold up a partition before its keys are set aside.
 	patience time.Duration
 
+	receipts bus.ReceiptWriter
+
 	cleared prometheus.Counter
 	flushes *prometheus.CounterVec
 	backlog prometheus.Gauge
@@ -39,7 +43,7 @@ type Applier struct {
 func New(states *control.Watcher, fleet *shards.Fleet, timeout time.Duration, log *slog.Logger, metrics prometheus.Registerer) *Applier {
 	auto := promauto.With(metrics)
 	return &Applier{
-		states: states, fleet: fleet, log: log, patience: timeout / 10,
+		states: states, fleet: fleet, log: log, patience: timeout / 10, receipts: bus.ReceiptWriter{Tier: events.TierRedis},
 		cleared: auto.NewCounter(prometheus.CounterOpts{Name: "stoker_invalidated_keys_total", Help: "Keys cleared on all their holders."}),
 		flushes: auto.NewCounterVec(prometheus.CounterOpts{Name: "stoker_flushes_total", Help: "Families flushed, by reason."}, []string{"family", "reason"}),
 		backlog: auto.NewGauge(prometheus.GaugeOpts{Name: "stoker_invalidation_backlog", Help: "Keys and flushes set aside to be tried again."}),
@@ -52,6 +56,11 @@ func New(states *control.Watcher, fleet *shards.Fleet, timeout time.Duration, lo
 
 // Run applies invalidations until ctx ends.
 func (a *Applier) Run(ctx context.Context, b *bus.Bus) error {
+	ctx, cancel := context.WithCancel(ctx)
+	var writing sync.WaitGroup
+	defer writing.Wait()
+	defer cancel()
+	writing.Go(func() { a.receipts.Run(ctx, b) })
 	return b.Consume(ctx, bus.Invalidations, Group, func(ctx context.Context, p *bus.Partition) { newLane(a, p).run(ctx) })
 }
 

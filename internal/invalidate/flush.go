@@ -83,6 +83,6 @@ func (o *outcome) shrink(limit int) {
 	o.left.keys = nil
 	owed := withTargets(o.state.Layout, o.failed)
 	for f := range families {
-		o.left.add(work{flushes: []flush{{control.Flush{Family: f.Name, Pattern: f.Pattern.String(), Reason: control.ReasonBacklog}, o.state.Layout, owed}}})
+		o.left.add(work{flushes: []flush{{control.FlushOf(f, control.ReasonBacklog), o.state.Layout, owed}}})
 	}
 }

@@ -33,6 +33,7 @@ type lane struct {
 	waiting, retrying work
 	failing           []shards.Node
 	reached           position // everything before it is done or set aside
+	receipted         int64
 	// behind has the nodes that something set aside concerns, under the layout behindAt.
 	behind   map[shards.Node]bool
 	behindAt *shards.Layout
@@ -40,6 +41,7 @@ type lane struct {
 
 type position struct {
 	offset int64
+	worked int64 // the offset after the last batch that had more than markers
 	marker *events.Invalidation
 }
 
@@ -104,6 +106,9 @@ func (l *lane) step(ctx context.Context) error {
 		l.noteBehind(o.left)
 		l.changed.Raise()
 	}
+	if w.size() > 0 {
+		l.reached.worked = batch.Next
+	}
 	if l.reached.offset = batch.Next; marker != nil {
 		l.reached.marker = marker
 	}
@@ -132,7 +137,7 @@ func (l *lane) retry(ctx context.Context) {
 			o.left.oldest = l.retrying.oldest
 		} else {
 			// Said here too, as more may always be waiting while a shard is slow.
-			l.partition.Done(upTo.offset)
+			l.done(upTo)
 			l.marks.send(ctx, o.state, upTo.marker, nil)
 		}
 		l.retrying, l.failing, l.behindAt = o.left, o.failed, nil
@@ -152,7 +157,7 @@ func (l *lane) retry(ctx context.Context) {
 // says that the ring has just been read.
 func (l *lane) settle(ctx context.Context, refreshed bool, marker *events.Invalidation) {
 	if l.waiting.size()+l.retrying.size() == 0 {
-		l.partition.Done(l.reached.offset)
+		l.done(l.reached)
 	}
 	if !refreshed || marker == nil {
 		return
@@ -165,6 +170,13 @@ func (l *lane) settle(ctx context.Context, refreshed bool, marker *events.Invali
 		l.noteBehind(l.retrying)
 	}
 	l.marks.send(ctx, state, marker, l.behind)
+}
+
+func (l *lane) done(p position) {
+	if l.partition.Done(p.offset); p.worked != l.receipted {
+		l.receipted = p.worked
+		l.receipts.Add(l.partition.ID, p.worked)
+	}
 }
 
 func (l *lane) noteBehind(w work) {

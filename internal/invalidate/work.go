@@ -70,8 +70,7 @@ func (a *Applier) read(ctx context.Context, p *bus.Partition, batch bus.Batch) (
 	}); err != nil {
 		return w, nil, err
 	}
-	// Until the first configuration's hold has ended, nothing has ever been cached.
-	if batch.Gap && (state.ConfigVersion > 1 || len(state.Held) < len(state.Config.Families.All())) {
+	if batch.Gap && !state.NeverCached() {
 		a.log.Warn("invalidations may have been lost from Kafka: flushing every family", "partition", p.String())
 		w.add(flushesOf(control.FlushAll(state.Config, control.ReasonKafkaGap)...))
 	}

@@ -23,8 +23,10 @@ const (
 	// queryTimeout is shorter, so that Postgres ends a slow query and says why.
 	queryTimeout = Timeout - time.Second
 	// maxSplits bounds the search for the rows that make a query fail.
-	maxSplits  = 32
-	hotTimeout = 5 * time.Minute
+	maxSplits = 32
+	// lookupTimeout is short because every invalidation waits behind a lookup.
+	lookupTimeout = 5 * time.Second
+	hotTimeout    = 5 * time.Minute
 )
 
 // ErrManyRows is the error for a key whose query gives more than one row.
@@ -40,19 +42,35 @@ const settings = `SELECT set_config('TimeZone', 'UTC', true), set_config('DateSt
 
 // Origin is a pool of connections for loads. Its size is the cap.
 type Origin struct {
-	pool *pgxpool.Pool
+	pool    *pgxpool.Pool
+	replica *replica // may be nil
 	// Queries and Keys count the loads that reached Postgres, and their keys.
 	Queries, Keys atomic.Uint64
+	// ReplicaQueries counts those of the queries that the replica served.
+	ReplicaQueries atomic.Uint64
 }
 
-// Open returns an Origin that runs at most limit queries at a time.
-func Open(ctx context.Context, url string, limit int) (*Origin, error) {
+// Open returns an Origin that runs at most limit queries at a time on the primary,
+// and as many on the replica if replicaURL is not empty.
+func Open(ctx context.Context, url, replicaURL string, limit int) (*Origin, error) {
 	pool, err := control.NewPool(ctx, url, limit)
-	return &Origin{pool: pool}, err
+	o := &Origin{pool: pool}
+	if err == nil && replicaURL != "" {
+		o.replica = &replica{primary: pool}
+		if o.replica.pool, err = control.NewPool(ctx, replicaURL, limit); err != nil {
+			pool.Close()
+			err = fmt.Errorf("the replica: %w", err)
+		}
+	}
+	return o, err
 }
 
 // Close waits for the loads in flight and closes the pool.
-func (o *Origin) Close() { o.pool.Close() }
+func (o *Origin) Close() {
+	if o.pool.Close(); o.replica != nil {
+		o.replica.pool.Close()
+	}
+}
 
 // Use lends out a connection that is in no transaction, to load some keys. If the
 // connection breaks, load is called once more.
@@ -117,7 +135,7 @@ func (o *Origin) load(ctx context.Context, f *family.Family, keys []string, entr
 		position int
 		value    []byte
 	)
-	err := o.Use(ctx, len(keys), func(ctx context.Context, conn *pgx.Conn) error {
+	read := func(ctx context.Context, conn *pgx.Conn) error {
 		clear(entries)
 		return query(ctx, conn, f, queryTimeout, f.Load, args, []any{&position, &value}, func() error {
 			switch e := &entries[position-1]; {
@@ -130,7 +148,15 @@ func (o *Origin) load(ctx context.Context, f *family.Family, keys []string, entr
 			}
 			return nil
 		})
-	})
+	}
+	var err error
+	if o.replica.try(ctx, read) {
+		o.Queries.Add(1)
+		o.ReplicaQueries.Add(1)
+		o.Keys.Add(uint64(len(keys)))
+	} else {
+		err = o.Use(ctx, len(keys), read)
+	}
 	for i, e := range entries {
 		if e.State == shards.Missing && e.Err == nil {
 			entries[i].State = shards.Absent
@@ -141,14 +167,27 @@ func (o *Origin) load(ctx context.Context, f *family.Family, keys []string, entr
 
 // Hot runs f's hot query and visits its keys, hottest first. Rows that spell no key are passed over.
 func (o *Origin) Hot(ctx context.Context, f *family.Family, visit func(key string) error) error {
-	ctx, cancel := context.WithTimeout(ctx, hotTimeout+Timeout)
+	return o.listKeys(ctx, f, hotTimeout, f.Hot, nil, visit)
+}
+
+// Lookup is Hot for a rule's lookup, given the values of each of its columns.
+func (o *Origin) Lookup(ctx context.Context, f *family.Family, rule *family.Rule, columns [][]*string, visit func(key string) error) error {
+	args := make([]any, len(columns))
+	for i, column := range columns {
+		args[i] = column
+	}
+	return o.listKeys(ctx, f, lookupTimeout, rule.Lookup, args, visit)
+}
+
+func (o *Origin) listKeys(ctx context.Context, f *family.Family, limit time.Duration, sql string, args []any, visit func(key string) error) error {
+	ctx, cancel := context.WithTimeout(ctx, limit+Timeout)
 	defer cancel()
 	values, dest := make([]string, len(f.Types)), make([]any, len(f.Types))
 	for i := range values {
 		dest[i] = &values[i]
 	}
 	return o.pool.AcquireFunc(ctx, func(conn *pgxpool.Conn) error {
-		return query(ctx, conn.Conn(), f, hotTimeout, f.Hot, nil, dest, func() error {
+		return query(ctx, conn.Conn(), f, limit, sql, args, dest, func() error {
 			if key, err := f.Key(values...); err == nil {
 				return visit(key)
 			}

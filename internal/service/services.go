@@ -10,8 +10,10 @@ import (
 
 	"github.com/stokercache/stoker/internal/api"
 	"github.com/stokercache/stoker/internal/capture"
+	"github.com/stokercache/stoker/internal/cdn"
 	"github.com/stokercache/stoker/internal/controller"
 	"github.com/stokercache/stoker/internal/invalidate"
+	"github.com/stokercache/stoker/internal/loop"
 	"github.com/stokercache/stoker/internal/migrate"
 	"github.com/stokercache/stoker/internal/origin"
 	"github.com/stokercache/stoker/internal/warmup"
@@ -41,23 +43,24 @@ func runAdmin(ctx context.Context, p *process) error {
 		}
 	})))
 
-	var client *cache.Client
 	if err := p.await(ctx, "migrate the schema", func(ctx context.Context) error { return migrate.Up(ctx, p.db) }); err != nil {
 		return err
 	}
 	if err := p.awaitState(ctx); err != nil {
 		return err
 	}
-	if err := p.await(ctx, "open the cache", func(ctx context.Context) (err error) {
-		client, err = cache.Open(ctx, p.env.DatabaseURL, cache.WithName(string(p.env.Name)), cache.WithRedis(p.env.Redis()),
-			cache.WithLogger(p.log), cache.WithL1Size(0), cache.WithMaxQueries(2))
-		return err
-	}); err != nil {
+	client, err := p.openCache(ctx)
+	if err != nil {
 		return err
 	}
 	defer client.Close()
+	rows, err := origin.Open(ctx, p.env.DatabaseURL, "", 2)
+	if err != nil {
+		return err
+	}
+	defer rows.Close()
 
-	c := controller.New(p.db, p.states, p.fleet, p.bus, p.log, p.metrics)
+	c := controller.New(controller.Parts{DB: p.db, States: p.states, Fleet: p.fleet, Bus: p.bus, Cache: client, Origin: rows}, p.log, p.metrics)
 	routes.Store(new(api.Handler(c, client)))
 	p.unready.Store(new(func() error { return nil }))
 	c.Run(ctx)
@@ -65,7 +68,7 @@ func runAdmin(ctx context.Context, p *process) error {
 }
 
 func runWorker(ctx context.Context, p *process) error {
-	rows, err := origin.Open(ctx, p.env.DatabaseURL, workerConns)
+	rows, err := origin.Open(ctx, p.env.DatabaseURL, p.env.ReplicaURL, workerConns)
 	if err != nil {
 		return err
 	}
@@ -73,7 +76,7 @@ func runWorker(ctx context.Context, p *process) error {
 	if err := p.awaitState(ctx); err != nil {
 		return err
 	}
-	p.unready.Store(new(p.bus.Joined))
+	p.unready.Store(new(func() error { return p.bus.Joined(warmup.Group) }))
 	return warmup.New(p.db, p.states, p.fleet, rows, p.log, p.metrics).Run(ctx, p.bus)
 }
 
@@ -81,12 +84,45 @@ func runInvalidator(ctx context.Context, p *process) error {
 	if err := p.awaitState(ctx); err != nil {
 		return err
 	}
+	rows, err := origin.Open(ctx, p.env.DatabaseURL, "", 1)
+	if err != nil {
+		return err
+	}
+	defer rows.Close()
+	// Only a purger needs a client, which follows every shard.
+	var client *cache.Client
+	defer func() {
+		if client != nil {
+			client.Close()
+		}
+	}()
+	cleared := func(ctx context.Context) (err error) {
+		if client == nil {
+			if client, err = p.openCache(ctx); err != nil {
+				return err
+			}
+		}
+		return client.Invalidate(ctx)
+	}
+
 	ctx, cancel := context.WithCancel(ctx)
-	var capturing sync.WaitGroup
-	defer capturing.Wait()
+	var tasks sync.WaitGroup
+	defer tasks.Wait()
 	defer cancel()
-	c := capture.New(p.db, p.states, p.fleet, p.bus, p.log, p.metrics)
-	capturing.Go(func() { c.Run(ctx) })
-	p.unready.Store(new(func() error { return errors.Join(c.Problem(), p.bus.Joined()) }))
+	c := capture.New(capture.Parts{DB: p.db, ReplicationURL: p.env.ReplicationURL, States: p.states, Origin: rows, Fleet: p.fleet, Bus: p.bus}, p.log, p.metrics)
+	secrets := cdn.Secrets{Token: p.env.CDNToken, AWSKeyID: p.env.AWSKeyID, AWSSecret: p.env.AWSSecret, AWSSessionToken: p.env.AWSSessionToken}
+	purger := cdn.New(p.states, p.bus, secrets, cleared, p.log, p.metrics)
+	tasks.Go(func() { c.Run(ctx) })
+	tasks.Go(func() { purger.Run(ctx) })
+	p.unready.Store(new(func() error { return errors.Join(c.Problem(), p.bus.Joined(invalidate.Group)) }))
 	return invalidate.New(p.states, p.fleet, p.env.RedisTimeout, p.log, p.metrics).Run(ctx, p.bus)
+}
+
+func (p *process) openCache(ctx context.Context) (client *cache.Client, err error) {
+	err = loop.Retry(ctx, p.log, "open the cache", func(ctx context.Context) (err error) {
+		client, err = cache.Open(ctx, p.env.DatabaseURL, cache.WithName(string(p.env.Name)), cache.WithRedis(p.env.Redis()),
+			cache.WithReplica(""), cache.WithLogger(p.log), cache.WithL1Size(0), cache.WithMaxQueries(2))
+		return err
+	})
+	return client, err
 }

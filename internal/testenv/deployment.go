@@ -136,6 +136,9 @@ func (d *Deployment) Number(sql string, args ...any) (n int64) {
 // Apply applies a stoker.yaml, given without its version, and waits until its families are active.
 func (d *Deployment) Apply(text string) controller.Applied {
 	d.T.Helper()
+	if !strings.Contains(text, "audit:") { // its scans and queries would get in a test's way
+		text = "audit: {rate: 0}\n" + text
+	}
 	applied, err := d.Admin.Apply(d.Ctx(), []byte("version: 1\n"+text))
 	d.Check(err)
 	d.Await("the families to become active", func() bool { return len(d.State().Held) == 0 })

@@ -30,6 +30,8 @@ var (
 	ErrBadKey = family.ErrBadKey
 	// ErrNeedsLoader is the error of Get for a key that is not cached and that only Fetch can load.
 	ErrNeedsLoader = errors.New("not cached, and only the application's loader can load it")
+	// ErrUnordered is the error of Sync where changes come from several of Debezium's topics.
+	ErrUnordered = errors.New("changes come from several of Debezium's topics, whose order is lost: for Sync, route them to one and set debezium.topic")
 	// ErrClosed is the error of every call after Close.
 	ErrClosed = errors.New("the cache client is closed")
 )
@@ -71,7 +73,7 @@ func Open(ctx context.Context, databaseURL string, opts ...Option) (*Client, err
 	if err != nil {
 		return nil, err
 	}
-	o := options{name: e.Name, redis: e.Redis(), maxQueries: 10, l1Bytes: 64 << 20}
+	o := options{name: e.Name, redis: e.Redis(), replicaURL: e.ReplicaURL, maxQueries: 10, l1Bytes: 64 << 20}
 	for _, opt := range opts {
 		opt(&o)
 	}
@@ -86,7 +88,7 @@ func Open(ctx context.Context, databaseURL string, opts ...Option) (*Client, err
 	if c.db, err = control.Open(ctx, databaseURL, o.name, controlConns); err != nil {
 		return nil, err
 	}
-	if c.origin, err = origin.Open(ctx, databaseURL, o.maxQueries); err != nil {
+	if c.origin, err = origin.Open(ctx, databaseURL, o.replicaURL, o.maxQueries); err != nil {
 		c.db.Close()
 		return nil, err
 	}

@@ -14,6 +14,7 @@ type options struct {
 	name       env.Name
 	redis      shards.Options
 	log        *slog.Logger
+	replicaURL string
 	maxQueries int
 	l1Bytes    int64
 }
@@ -24,6 +25,11 @@ func WithName(name string) Option { return func(o *options) { o.name = env.Name(
 // WithRedis sets the credentials and the time-out for the shards, in place of the
 // STOKER_REDIS_ variables.
 func WithRedis(redis shards.Options) Option { return func(o *options) { o.redis = redis } }
+
+// WithReplica names a streaming replica, in place of STOKER_REPLICA_URL. A family's
+// query runs there if it has replayed all that the primary had when the load began,
+// and on the primary otherwise. A Loader always gets the primary.
+func WithReplica(url string) Option { return func(o *options) { o.replicaURL = url } }
 
 // WithLogger sets where trouble in the background is reported. The default is slog.Default.
 func WithLogger(log *slog.Logger) Option { return func(o *options) { o.log = log } }

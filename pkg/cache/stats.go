@@ -12,10 +12,11 @@ type Stats struct {
 	Misses    uint64 // loaded from Postgres under a lease
 	Uncached  uint64 // loaded from Postgres without one: no shard, a late heartbeat or a changing family
 
-	ShardErrors uint64 // keys whose shard failed
-	Queries     uint64 // loads that reached Postgres
-	LoadedKeys  uint64 // the keys that they asked for
-	Epoch       int64  // of the ring in use
+	ShardErrors    uint64 // keys whose shard failed
+	Queries        uint64 // loads that reached Postgres
+	LoadedKeys     uint64 // the keys that they asked for
+	ReplicaQueries uint64 // those of Queries that the replica served
+	Epoch          int64  // of the ring in use
 }
 
 type counters struct {
@@ -28,6 +29,6 @@ func (c *Client) Stats() Stats {
 		L1Hits: c.stats.l1Hits.Load(), Hits: c.stats.hits.Load(), Copied: c.stats.copied.Load(),
 		Coalesced: c.stats.coalesced.Load(), Misses: c.stats.misses.Load(), Uncached: c.stats.uncached.Load(),
 		ShardErrors: c.stats.shardErrors.Load(), Queries: c.origin.Queries.Load(), LoadedKeys: c.origin.Keys.Load(),
-		Epoch: c.states.Current().Epoch,
+		ReplicaQueries: c.origin.ReplicaQueries.Load(), Epoch: c.states.Current().Epoch,
 	}
 }

@@ -20,15 +20,29 @@ const syncTimeout = 30 * time.Second
 // It needs every shard, Kafka and an invalidator. It fails when ctx ends, or after
 // 30 seconds if ctx has no deadline.
 func (c *Client) Sync(ctx context.Context) error {
+	unordered := func() bool { return c.states.Current().Config.Debezium.TopicPrefix != "" }
+	if !unordered() {
+		// Asked again afterwards, since the wait may have brought a new configuration.
+		if err := c.catchUp(ctx); err != nil || !unordered() {
+			return err
+		}
+	}
+	return ErrUnordered
+}
+
+func (c *Client) catchUp(ctx context.Context) error {
 	return c.send(ctx, func(ctx context.Context) (control.Position, error) {
 		return c.markers.Do(ctx, struct{}{}, func() (control.Position, error) { return c.db.Emit(c.life, control.Note{}) })
 	})
 }
 
 // Invalidate clears up to 10,000 keys from Redis and from every client, and then
-// is a Sync. It is for values that depend on something other than their tables.
+// waits as Sync does. It is for values that depend on something other than their tables.
 // The request travels through the WAL, so once it is written a time-out does not undo it.
 func (c *Client) Invalidate(ctx context.Context, keys ...string) error {
+	if len(keys) == 0 {
+		return c.catchUp(ctx)
+	}
 	if len(keys) > maxKeys {
 		return fmt.Errorf("%d keys are too many: invalidate at most %d at a time", len(keys), maxKeys)
 	}
@@ -51,7 +65,7 @@ func (c *Client) InvalidateFamily(ctx context.Context, name string) error {
 		if err != nil {
 			return control.Note{}, err
 		}
-		return control.Note{Flush: []control.Flush{{Family: f.Name, Pattern: f.Pattern.String(), Reason: control.ReasonRequested}}}, nil
+		return control.Note{Flush: []control.Flush{control.FlushOf(f, control.ReasonRequested)}}, nil
 	})
 }
 

@@ -86,6 +86,12 @@ func TestInvalidations(t *testing.T) {
 		events.DecodeInvalidation, "lsn", "commit_time", "incarnation", "partitions")
 }
 
+func TestReceipts(t *testing.T) {
+	holdToSchema(t, "receipts", `{"schema_version":1,"tier":"cdn","receipts":[{"partition":1,"next":2,"time":3}]}`,
+		events.Receipts{SchemaVersion: 1, Tier: events.TierCDN, Receipts: []events.Receipt{{Partition: 1, Next: 2, Time: 3}}},
+		events.DecodeReceipts, "schema_version", "tier", "receipts")
+}
+
 func TestRefusalsSayWhy(t *testing.T) {
 	for text, want := range map[string]string{
 		`{`: "JSON", `null`: "event_type", "{\"shard_id\":\"\xff\"}": "UTF-8",

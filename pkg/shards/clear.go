@@ -90,6 +90,19 @@ func (f *Fleet) Sweep(ctx context.Context, l *Layout, n Node, before func(keys [
 	})
 }
 
+// Page returns about count of n's keys, from a cursor on, and the next cursor. That is 0 at the end, as for SCAN.
+func (f *Fleet) Page(ctx context.Context, l *Layout, n Node, cursor uint64, count int) (keys []string, next uint64, err error) {
+	return f.page(ctx, l, n, "", cursor, count)
+}
+
+func (f *Fleet) page(ctx context.Context, l *Layout, n Node, prefix string, cursor uint64, count int) (keys []string, next uint64, err error) {
+	err = f.onControl(ctx, l, n, func(ctx context.Context, c *redis.Client) (err error) {
+		keys, next, err = c.Scan(ctx, cursor, globEscaper.Replace(prefix)+"*", int64(count)).Result()
+		return err
+	})
+	return slices.DeleteFunc(keys, isOwn), next, err
+}
+
 var globEscaper = strings.NewReplacer(`\`, `\\`, `*`, `\*`, `?`, `\?`, `[`, `\[`, `]`, `\]`)
 
 // scan visits, in batches, at least the matching keys that n holds throughout.
@@ -99,12 +112,8 @@ func (f *Fleet) scan(ctx context.Context, l *Layout, n Node, prefix string, matc
 		found  []string
 	)
 	for {
-		err := f.onControl(ctx, l, n, func(ctx context.Context, c *redis.Client) (err error) {
-			var keys []string
-			keys, cursor, err = c.Scan(ctx, cursor, globEscaper.Replace(prefix)+"*", 2*batchKeys).Result()
-			found = append(found, slices.DeleteFunc(keys, func(key string) bool { return isOwn(key) || !match(key) })...)
-			return err
-		})
+		keys, next, err := f.page(ctx, l, n, prefix, cursor, 2*batchKeys)
+		cursor, found = next, append(found, slices.DeleteFunc(keys, func(key string) bool { return !match(key) })...)
 		for err == nil && (len(found) >= batchKeys || cursor == 0 && len(found) > 0) {
 			size := min(len(found), batchKeys)
 			err, found = visit(found[:size:size]), found[size:]

@@ -27,4 +27,11 @@ families:
         columns: {id: event_id}
       - table: events
         flush: true
+      - table: halls
+        lookup: SELECT id FROM events WHERE hall = changed.id
+    cdn: {tags: [event-<id>], urls: ["https://shop.example/events/<id>"]}
 failover: {after: 20s, max_share: 25%, rejoin_after: 0}
+flush_above: 500
+audit: {rate: 0}
+debezium: {topic_prefix: shop}
+cdn: {provider: varnish, endpoints: ["http://varnish:6081"], rate: 120/m, repeat_after: 1s, max_backlog: 50}

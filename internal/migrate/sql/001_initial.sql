@@ -121,12 +121,12 @@ CREATE TABLE stoker.outbox (
 );
 CREATE INDEX ON stoker.outbox (id) WHERE sent_at IS NULL;
 
-CREATE TABLE stoker.leader (
-    only_row   boolean PRIMARY KEY DEFAULT true CHECK (only_row),
+CREATE TABLE stoker.roles (
+    role       text PRIMARY KEY,
     holder     text NOT NULL DEFAULT '',
     expires_at timestamptz NOT NULL DEFAULT '-infinity'
 );
-INSERT INTO stoker.leader DEFAULT VALUES;
+INSERT INTO stoker.roles VALUES ('leader'), ('capturer');
 
 -- How far Kafka has the WAL. It is written before the slot is told, so a slot
 -- that is further on has skipped changes.
@@ -134,6 +134,8 @@ CREATE TABLE stoker.capture (
     only_row    boolean PRIMARY KEY DEFAULT true CHECK (only_row),
     incarnation text NOT NULL,
     lsn         pg_lsn NOT NULL,
+    offsets     jsonb, -- in Debezium's topics, if those are read
+    shapes      jsonb, -- of the tables, at the latest marker
     marked_at   timestamptz -- of the latest marker that was sent
 );
 

@@ -1,0 +1,89 @@
+package bus
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/segmentio/kafka-go"
+
+	"github.com/stokercache/stoker/internal/flight"
+)
+
+// Place is a partition of any topic, by its full name.
+type Place struct {
+	Topic     string
+	Partition int
+}
+
+func (p Place) String() string { return fmt.Sprintf("%s/%d", p.Topic, p.Partition) }
+
+// Ends returns the next offset of each partition of the topic name, or else of
+// the topics that begin with prefix and a dot. It creates none.
+func (b *Bus) Ends(ctx context.Context, name, prefix string) (map[Place]int64, error) {
+	meta, err := b.foreign.Metadata(ctx, &kafka.MetadataRequest{})
+	if err != nil {
+		return nil, fmt.Errorf("reach Kafka at %v: %w", b.brokers, err)
+	}
+	request := kafka.ListOffsetsRequest{Topics: map[string][]kafka.OffsetRequest{}}
+	for _, t := range meta.Topics {
+		// With STOKER_NAME equal to the prefix, Stoker's own topics would match.
+		_, base, _ := strings.Cut(t.Name, ".")
+		if _, own := topics[Topic(base)]; t.Name == name || name == "" && strings.HasPrefix(t.Name, prefix+".") && !own {
+			for _, p := range t.Partitions {
+				request.Topics[t.Name] = append(request.Topics[t.Name], kafka.LastOffsetOf(p.ID))
+			}
+		}
+	}
+	ends := map[Place]int64{}
+	if len(request.Topics) == 0 {
+		return ends, nil
+	}
+	reply, err := b.foreign.ListOffsets(ctx, &request)
+	if err != nil {
+		return nil, err
+	}
+	for topic, partitions := range reply.Topics {
+		for _, p := range partitions {
+			ends[Place{topic, p.Partition}], err = max(0, p.LastOffset), errors.Join(err, p.Error)
+		}
+	}
+	return ends, err
+}
+
+// Open returns a reader of a partition from an offset on, outside any group.
+func (b *Bus) Open(place Place, next int64) *Partition {
+	return newPartition(b, b.foreign, place, next, new(flight.Signal))
+}
+
+// Backward visits the records of one of t's partitions from the newest to the oldest, until visit returns false.
+func (b *Bus) Backward(ctx context.Context, t Topic, partition int, visit func(Record) bool) error {
+	const window = 2000
+	place := Place{b.name.Kafka(string(t)), partition}
+	reply, err := b.client.ListOffsets(ctx, &kafka.ListOffsetsRequest{Topics: map[string][]kafka.OffsetRequest{
+		place.Topic: {kafka.FirstOffsetOf(partition), kafka.LastOffsetOf(partition)},
+	}})
+	if err != nil || len(reply.Topics[place.Topic]) == 0 {
+		return errors.Join(err, kafka.UnknownTopicOrPartition)
+	}
+	log := reply.Topics[place.Topic][0]
+	for end := log.LastOffset; end > log.FirstOffset; end -= window {
+		var records []Record
+		p := newPartition(b, b.client, place, max(log.FirstOffset, end-window), nil)
+		for p.next < end {
+			batch, err := p.fetch(ctx)
+			if err != nil || batch.Gap || len(batch.Records) == 0 {
+				return err
+			}
+			records, p.next = append(records, batch.Records...), batch.Next
+		}
+		for _, r := range slices.Backward(records) {
+			if r.Offset < end && !visit(r) {
+				return nil
+			}
+		}
+	}
+	return log.Error
+}

@@ -1,0 +1,179 @@
+// Package cdn purges the CDN, after Redis and L1 and once more after a delay. It
+// has a consumer group of its own, so it never holds up those tiers.
+package cdn
+
+import (
+	"cmp"
+	"context"
+	"log/slog"
+	"maps"
+	"sync"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"github.com/stokercache/stoker/internal/bus"
+	"github.com/stokercache/stoker/internal/control"
+	"github.com/stokercache/stoker/internal/flight"
+	"github.com/stokercache/stoker/internal/loop"
+	"github.com/stokercache/stoker/pkg/events"
+)
+
+const (
+	// Group is the consumer group of the purgers.
+	Group = "stoker-cdn"
+	// gather is the least time between two rounds, in which purges merge.
+	gather = 100 * time.Millisecond
+	// maxRepeats bounds the items that wait for their second purge.
+	maxRepeats = 500_000
+)
+
+// Purger purges for the partitions that its process is given.
+type Purger struct {
+	states  *control.Watcher
+	bus     *bus.Bus
+	secrets Secrets
+	// cleared returns once Redis has every invalidation that is in Kafka, and has told every L1.
+	cleared  func(context.Context) error
+	log      *slog.Logger
+	sender   sender
+	receipts bus.ReceiptWriter
+	arrived  flight.Signal
+
+	waiting   prometheus.Gauge
+	collapses prometheus.Counter
+
+	mu       sync.Mutex
+	incoming round
+	serving  int // partitions
+}
+
+// round is purges that are made together, and the offsets that they account for.
+type round struct {
+	backlog backlog
+	offsets map[*bus.Partition]int64
+	due     time.Time // for the second purge
+}
+
+func newRound() round { return round{backlog: backlog{}, offsets: map[*bus.Partition]int64{}} }
+
+// New returns a Purger that does nothing until Run.
+func New(states *control.Watcher, b *bus.Bus, secrets Secrets, cleared func(context.Context) error, log *slog.Logger, metrics prometheus.Registerer) *Purger {
+	auto := promauto.With(metrics)
+	p := &Purger{
+		states: states, bus: b, secrets: secrets, cleared: cleared, log: log, incoming: newRound(), receipts: bus.ReceiptWriter{Tier: events.TierCDN},
+		waiting:   auto.NewGauge(prometheus.GaugeOpts{Name: "stoker_cdn_backlog", Help: "Tags and URLs that wait for their round of purging."}),
+		collapses: auto.NewCounter(prometheus.CounterOpts{Name: "stoker_cdn_collapses_total", Help: "Times that a family's tag took the place of a backlog."}),
+	}
+	p.sender = sender{log: log, provider: p.provider, calls: auto.NewCounterVec(prometheus.CounterOpts{
+		Name: "stoker_cdn_calls_total", Help: "Calls to the CDN: accepted, throttled or failed.",
+	}, []string{"outcome"})}
+	return p
+}
+
+// Run purges whenever the configuration has a CDN, until ctx ends.
+func (p *Purger) Run(ctx context.Context) {
+	configured := func() bool { return p.states.Current().Config.CDN.Provider != "" }
+	loop.Every(ctx, p.log, "purge the CDN", gather, func(ctx context.Context) error {
+		if !configured() {
+			return nil
+		}
+		ctx, cancel := context.WithCancel(ctx)
+		var tasks sync.WaitGroup
+		defer tasks.Wait()
+		defer cancel()
+		tasks.Go(func() { p.receipts.Run(ctx, p.bus) })
+		tasks.Go(func() { p.purge(ctx) })
+		tasks.Go(func() {
+			defer cancel()
+			for configured() && loop.Sleep(ctx, time.Second) {
+			}
+		})
+		return p.bus.Consume(ctx, bus.Invalidations, Group, p.read)
+	})
+}
+
+func (p *Purger) provider(ctx context.Context) (provider, float64, error) {
+	api, err := newProvider(p.states.Current().Config.CDN, p.secrets)
+	if err != nil {
+		return api, 0, err
+	}
+	partitions, err := p.bus.Partitions(ctx, bus.Invalidations)
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return api, min(1, float64(max(1, p.serving))/float64(max(1, partitions))), err
+}
+
+// limit is the most that a round may have. By default it is what a minute's quota allows.
+func (p *Purger) limit() int {
+	c := p.states.Current().Config.CDN
+	api, _ := newProvider(c, p.secrets) // the sender reports missing secrets
+	perMinute := 60 * api.rate
+	if !api.byItem {
+		perMinute *= float64(api.tagsPerCall)
+	}
+	return cmp.Or(c.MaxBacklog, int(min(max(perMinute, 10), 10_000)))
+}
+
+// purge makes one round at a time. An offset is committed only after its second
+// purge, so a restart repeats both.
+func (p *Purger) purge(ctx context.Context) {
+	var repeats []round
+	for loop.Sleep(ctx, gather) {
+		arrived := p.arrived.Next()
+		p.mu.Lock()
+		fresh := p.incoming
+		p.incoming = newRound()
+		p.mu.Unlock()
+		p.waiting.Set(0)
+		// Purged sooner, the CDN could fetch the old page again from Redis or L1.
+		if len(fresh.backlog) > 0 && loop.Retry(ctx, p.log, "wait for Redis before the CDN", p.cleared) != nil {
+			return
+		}
+		// A purge does not cancel a fetch in flight, which may have read the old value before now.
+		fresh.due = time.Now().Add(p.states.Current().Config.CDN.RepeatAfter)
+		all, matured := backlog{}, 0
+		for all.merge(fresh.backlog); matured < len(repeats) && !repeats[matured].due.After(time.Now()); matured++ {
+			all.merge(repeats[matured].backlog)
+		}
+		p.collapses.Add(float64(all.shrink(p.limit())))
+		if p.sender.send(ctx, all) != nil {
+			return
+		}
+		for _, r := range repeats[:matured] {
+			for partition, next := range r.offsets {
+				partition.Done(next)
+			}
+		}
+		repeats = p.schedule(repeats[matured:], fresh)
+		idle := time.Hour
+		if len(repeats) > 0 {
+			idle = time.Until(repeats[0].due)
+		}
+		loop.Wait(ctx, idle, arrived)
+	}
+}
+
+// schedule adds a round that has been purged once to those that wait for their second time.
+func (p *Purger) schedule(repeats []round, r round) []round {
+	if len(r.backlog) == 0 {
+		if n := len(repeats); n > 0 {
+			maps.Copy(repeats[n-1].offsets, r.offsets)
+			return repeats
+		}
+		for partition, next := range r.offsets {
+			partition.Done(next)
+		}
+		return nil
+	}
+	room := maxRepeats
+	for _, earlier := range repeats {
+		room -= earlier.backlog.size()
+	}
+	r.backlog.shrink(max(room, 0))
+	for partition, next := range r.offsets {
+		p.receipts.Add(partition.ID, next)
+	}
+	return append(repeats, r)
+}

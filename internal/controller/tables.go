@@ -1,0 +1,64 @@
+package controller
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/stokercache/stoker/internal/catalog"
+	"github.com/stokercache/stoker/internal/config"
+	"github.com/stokercache/stoker/internal/control"
+	"github.com/stokercache/stoker/internal/family"
+)
+
+// watchTables answers DDL that has put a table out of capture's reach. It holds the
+// table's families, publishes the table again if that is safe, and takes it out of
+// the publication if staying there would make UPDATE fail.
+func (c *Controller) watchTables(ctx context.Context) (time.Duration, error) {
+	state := c.states.Current()
+	if len(state.Config.Families.All()) == 0 {
+		return healthInterval, nil
+	}
+	shapes, err := catalog.ReadShapes(ctx, c.db.Conn, state.Config)
+	if err != nil || !needsMending(state, shapes) {
+		return healthInterval, err
+	}
+	var result Applied
+	err = c.db.Change(ctx, func(tx control.Conn, state *control.State) error { return store(ctx, tx, state, state.Config, &result) })
+	if result.Changed && err == nil {
+		c.log.Warn("tables or the publication have changed: holding their families", "families", result.Flushed)
+		c.changed.Raise()
+	}
+	return healthInterval, err
+}
+
+func needsMending(state *control.State, shapes catalog.Shapes) bool {
+	for _, s := range shapes {
+		if s.Safe != s.Published && !state.Config.Debezium.On() {
+			return true
+		}
+	}
+	return slices.ContainsFunc(state.Config.Families.All(), func(f *family.Family) bool {
+		return state.Cacheable(f) && shapes.Uncaptured(state.Config, f) != ""
+	})
+}
+
+// publish makes Stoker's publication carry the tables of a configuration that can safely be published.
+// It returns the families that have missed changes, or may be missing them now.
+func publish(ctx context.Context, tx control.Conn, next *config.Config) (missing []*family.Family, _ error) {
+	shapes, err := catalog.ReadShapes(ctx, tx, next)
+	if err != nil {
+		return nil, err
+	}
+	if next.Debezium.On() {
+		_, err = tx.ExecVerbatim(ctx, "DROP PUBLICATION IF EXISTS "+tx.Name.Postgres())
+	} else if err = catalog.CreatePublication(ctx, tx); err == nil {
+		err = catalog.Publish(ctx, tx, slices.DeleteFunc(catalog.Tables(next.Families.All()), func(t family.Table) bool { return !shapes[t.String()].Safe }))
+	}
+	for _, f := range next.Families.All() {
+		if shapes.Uncaptured(next, f) != "" {
+			missing = append(missing, f)
+		}
+	}
+	return missing, err
+}
