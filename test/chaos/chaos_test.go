@@ -50,8 +50,11 @@ func (w *world) round(rnd *rand.Rand) {
 	)
 	chosen := pick(rnd, 1+rnd.IntN(2))
 	length := time.Duration(200+rnd.IntN(2000)) * time.Millisecond
-	if rnd.IntN(6) == 0 {
-		length = 8 * time.Second // a shard is forced out, and a frozen process loses its place
+	switch rnd.IntN(8) {
+	case 0:
+		length = 8 * time.Second // a frozen process loses its place
+	case 1, 2, 3:
+		length += 3 * time.Second // a dead shard is forced out
 	}
 	lead, turn := time.Duration(rnd.IntN(1200))*time.Millisecond, rnd.IntN(5)
 	moves, targets := rand.New(rand.NewPCG(rnd.Uint64(), 0)), rand.New(rand.NewPCG(rnd.Uint64(), 0))

@@ -92,8 +92,8 @@ func (w *world) finish(took time.Duration) {
 	}
 	moves, err := control.Collect(context.Background(), w.Control.Conn, pgx.RowTo[string], `
 		SELECT count(*) || ' ' || kind FROM (
-			SELECT CASE WHEN request ->> 'force' IS NOT NULL THEN 'forced out' WHEN request ->> 'automatic' IS NOT NULL
-				THEN 'automatic ' || (request ->> 'kind') ELSE 'asked and ' || state END AS kind FROM stoker.moves WHERE id > 1) m
+			SELECT CASE WHEN request ->> 'automatic' IS NOT NULL THEN 'automatic ' || (request ->> 'kind')
+				WHEN request ->> 'force' IS NOT NULL THEN 'asked with force' ELSE 'asked and ' || state END AS kind FROM stoker.moves WHERE id > 1) m
 		GROUP BY kind ORDER BY kind`)
 	w.Check(err)
 	hits := 1 - float64(w.tally.calmLoads)/float64(w.tally.calmReads)

@@ -74,7 +74,7 @@ func newWorld(t *testing.T, seed uint64) *world {
 	}
 	w.awaitPrograms()
 	w.Do(first)
-	w.Apply("failover: {rejoin_after: 1s}" + fmt.Sprintf(workload.Families, "1h"))
+	w.Apply("failover: {after: 2s, rejoin_after: 1s}" + fmt.Sprintf(workload.Families, "1h"))
 
 	viaLink("from clients to Postgres")
 	w.clients = []*cache.Client{w.Client(), w.Client(cache.WithL1Size(0))}
@@ -136,7 +136,7 @@ func (w *world) startMove(rnd *rand.Rand) string {
 	spares := slices.DeleteFunc(slices.Clone(w.shards), func(s *shard) bool {
 		return slices.ContainsFunc(status.Shards, func(used controller.ShardStatus) bool { return used.Addr == s.Addr })
 	})
-	r := move.Request{Kind: move.Remove, Shards: members[rnd.IntN(len(members)):][:1], Rate: new(300 + rnd.IntN(500))}
+	r := move.Request{Kind: move.Remove, Shards: members[rnd.IntN(len(members)):][:1], Rate: new(150 + rnd.IntN(400))}
 	if choice := rnd.IntN(5); len(spares) > 0 && (choice < 3 || len(members) < 4) {
 		r.Kind, r.Wipe, r.Shards[0].Addr = move.Replace, true, spares[rnd.IntN(len(spares))].Addr
 		if choice > 0 {
@@ -145,13 +145,13 @@ func (w *world) startMove(rnd *rand.Rand) string {
 	} else if len(members) < 4 {
 		return "no move: too few shards"
 	}
-	if rnd.IntN(2) == 0 {
+	if r.Force = r.Kind != move.Add && rnd.IntN(5) == 0; !r.Force && rnd.IntN(3) > 0 {
 		r.SwitchAt = new(rnd.IntN(60)) // leaves the drain something to carry
 	}
 	if _, err := ask(w, func(ctx context.Context, c api.Client) (controller.Move, error) { return c.Submit(ctx, r) }); err != nil {
 		return fmt.Sprintf("no move: %s: %v", r, err)
 	}
-	return r.String()
+	return map[bool]string{true: "force "}[r.Force] + r.String()
 }
 
 func (w *world) turnMove(cancel bool) string {
