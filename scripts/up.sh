@@ -22,8 +22,8 @@ if grep -q '"config_version": 0' <<<"$status"; then
 fi
 if grep -q '"shards": \[\]' <<<"$status"; then
 	admin shard add s1 s1.localhost:16381 s2 s2.localhost:16382 s3 s3.localhost:16383 --wait
-	admin warm --wait
 fi
+admin warm --wait
 admin status
 
 cat <<EOF

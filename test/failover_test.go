@@ -86,7 +86,7 @@ func TestADeadShardIsForcedOutAndRejoinsClean(t *testing.T) {
 	}
 	spare := r.Shard("s1")
 	r.Do(testenv.Request(move.Replace, spare))
-	if r.State().Target.Node("s1") != spare.Node || r.Number(`SELECT count(*) FROM stoker.exiles`) > 0 {
+	if r.State().Target.Node("s1") != spare.Node || len(r.status().Shards) != 3 {
 		t.Error("replace did not take the place of the shard that was out")
 	}
 }
@@ -111,6 +111,42 @@ func TestAServerWithOthersKeysDoesNotRejoinUnasked(t *testing.T) {
 	if r.Do(remove(s[1])); len(r.status().Shards) != 1 {
 		t.Error("remove did not forget it")
 	}
+}
+
+func TestAShardThatRefusesWritesIsForcedOut(t *testing.T) {
+	r, s, c := warmFleet(t, 2, "failover: {after: 1s, rejoin_after: 0}")
+	r.Check(s[1].Redis.ConfigSet(r.Ctx(), "min-replicas-to-write", "1").Err())
+	r.commit(`UPDATE kv SET value = 'new'`, c)
+	for _, key := range keysOf("kv:", 20) {
+		r.want(c, key, "new")
+	}
+	r.awaitRing("s0")
+}
+
+func TestAStrangerAtAShardsAddressIsNotEmptied(t *testing.T) {
+	r, s, _ := warmFleet(t, 2, quickFailover)
+	r.Await("the servers to be noted", func() bool { return r.Number(`SELECT count(*) FROM stoker.episodes`) == 2 })
+	r.Check(r.Stop(service.Admin))
+	r.Check(s[1].Server.Kill())
+	r.Check(s[1].Server.Start(r.Ctx()))
+	r.Check(s[1].Redis.Set(r.Ctx(), "precious", "data", 0).Err())
+	r.Run(service.Admin)
+	if r.awaitRing("s0"); s[1].Value("precious") != "data" {
+		t.Error("it was emptied")
+	}
+}
+
+func TestRemovingAShardThatIsOutCancelsItsReturn(t *testing.T) {
+	r, s, _ := warmFleet(t, 3, quickFailover)
+	r.Check(s[1].Server.Kill())
+	r.awaitRing("s0 s2")
+	blocking := r.Submit(atRate(1, add(r.Shard("s3"))))
+	r.Check(s[1].Server.Start(r.Ctx()))
+	r.Await("its return to be queued", func() bool { return len(r.status().Moves) == 2 })
+	r.Do(remove(s[1]))
+	r.steer(controller.Cancel)
+	r.Wait(blocking)
+	r.awaitRing("s0 s2")
 }
 
 func TestAShardDiesInTheMiddleOfAMove(t *testing.T) {

@@ -76,8 +76,12 @@ func TestCancel(t *testing.T) {
 	r.readAll(c, keys)
 	m, queued := r.Submit(atRate(10, add(s1))), r.Submit(add(r.Shard("s2")))
 	r.Await("the first keys", func() bool { return s1.Keys() > 0 })
-	queued, err := r.Admin.Steer(r.Ctx(), controller.Steering{Action: controller.Cancel, Move: queued.ID})
-	r.Check(err)
+	_, err := r.Admin.Steer(r.Ctx(), controller.Steering{Action: controller.Cancel})
+	r.wantRefusal(err, "--id")
+	for range 2 {
+		queued, err = r.Admin.Steer(r.Ctx(), controller.Steering{Action: controller.Cancel, Move: queued.ID})
+		r.Check(err)
+	}
 	r.steer(controller.Cancel)
 	if m = r.Wait(m); m.State != controller.Cancelled || queued.State != controller.Cancelled || len(r.State().Nodes()) != 1 || s1.Keys() > 0 || s0.Keys() != 1000 {
 		t.Errorf("the moves are %s and %s; the shards hold %d and %d keys", m.State, queued.State, s0.Keys(), s1.Keys())

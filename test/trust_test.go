@@ -110,7 +110,7 @@ func TestAFormerLeaderCannotSweepOrWipe(t *testing.T) {
 func TestADeadShardHoldsUpNoFlush(t *testing.T) {
 	r := bare(t, testenv.Options{})
 	dead, healthy := r.GatedShard("s0"), r.Shard("s1")
-	r.setUp(kvTable, `families: [{name: kv, key: "kv:<id>", table: kv, value: value}]`, dead, healthy)
+	r.setUp(kvTable, "failover: {after: 0}\n"+`families: [{name: kv, key: "kv:<id>", table: kv, value: value}]`, dead, healthy)
 	c, keys := r.Client(), keysOf("kv:", 100)
 	r.readAll(c, keys)
 	r.Check(dead.Redis.Do(r.Ctx(), "ACL", "SETUSER", "default", "-eval", "-evalsha").Err())

@@ -3,6 +3,7 @@ package capture
 import (
 	"context"
 	"errors"
+	"fmt"
 	"sync/atomic"
 	"time"
 
@@ -44,23 +45,26 @@ func (d *decoder) checkHistory(ctx context.Context, marker time.Time) error {
 		return nil
 	}
 	var (
-		calls   errgroup.Group
-		rewound atomic.Bool
+		calls            errgroup.Group
+		witness, rewound atomic.Bool
 	)
 	state := d.states.Current()
 	for _, n := range state.Nodes() {
 		calls.Go(func() error {
-			// One shard that answers is witness enough.
-			r, _ := d.fleet.Inspect(ctx, state.Layout, n)
-			if t := r.Watermark.Time; r.Incarnation == state.Incarnation && t.After(h.lastMarker) && t.Before(h.started) {
-				rewound.Store(true)
+			r, err := d.fleet.Inspect(ctx, state.Layout, n)
+			if t := r.Watermark.Time; r.Incarnation == state.Incarnation && r.Watermark.LSN > 0 {
+				witness.Store(true)
+				rewound.CompareAndSwap(false, t.After(h.lastMarker) && t.Before(h.started))
 			}
-			return nil
+			return err
 		})
 	}
-	if err := errors.Join(calls.Wait(), ctx.Err()); err != nil || !rewound.Load() {
-		h.checked = err == nil
-		return err
+	switch err := calls.Wait(); {
+	case rewound.Load():
+		return errors.Join(errRewound, d.db.Reincarnate(ctx, state.Incarnation))
+	case err != nil && !witness.Load():
+		return fmt.Errorf("no shard can tell whether Postgres has been restored: %w", err)
 	}
-	return errors.Join(errRewound, d.db.Reincarnate(ctx, state.Incarnation))
+	h.checked = true
+	return nil
 }

@@ -123,7 +123,9 @@ func describeMove(m controller.Move) string {
 	}
 	switch {
 	case m.State == controller.Warming && m.KeysDone > 0:
-		text += fmt.Sprintf(", %d of %d keys at %.0f a second, %v left", m.KeysDone, m.KeysTotal, m.KeysPerSecond, seconds(m.SecondsLeft))
+		if text += fmt.Sprintf(", %d of %d keys at %.0f a second", m.KeysDone, m.KeysTotal, m.KeysPerSecond); m.SecondsLeft > 0 {
+			text += fmt.Sprintf(", %v left", seconds(m.SecondsLeft))
+		}
 	case m.KeysDone > 0:
 		text += fmt.Sprintf(", %d of %d hot keys stored in %v", m.KeysStored, m.KeysTotal, seconds(m.WarmupSeconds))
 	}

@@ -107,6 +107,9 @@ func (c *Controller) ifUnchanged(ctx context.Context, state *control.State, m re
 }
 
 func (c *Controller) start(ctx context.Context, state *control.State, m record) error {
+	if m.Request.Kind == move.Remove { // some may have been forced out since it was queued
+		m.Request.Shards = slices.DeleteFunc(m.Request.Shards, func(s move.Shard) bool { return !state.Target.Ring.Has(s.ID) })
+	}
 	target, err := move.Target(state.Target, state.Config.Placement, m.Request)
 	if err == nil && m.Request.Joins() {
 		// The servers were checked when it was queued, which may be long ago.

@@ -29,6 +29,7 @@ type episode struct {
 	Percent   int // the highest threshold that is passed
 	Evicted   int64
 	EvictedAt time.Time
+	RunID     string // of its server when that was last trusted
 }
 
 // next returns the episode after a report, and the alerts that begin with it.
@@ -51,20 +52,21 @@ func (e episode) next(r shards.Report, now time.Time) (_ episode, alerts []event
 		}
 		e.EvictedAt = now
 	}
-	e.Percent, e.Evicted = passed, r.Evicted
+	e.Percent, e.Evicted, e.RunID = passed, r.Evicted, r.RunID
 	return e, alerts
 }
 
-// alert publishes eviction_alert at the start of each episode.
-func (c *Controller) alert(ctx context.Context, state *control.State, reports map[shards.Node]report) error {
-	stored, err := control.Collect(ctx, c.db.Conn, pgx.RowToStructByPos[episode], `SELECT shard_id, percent, evicted, evicted_at FROM stoker.episodes`)
-	if err != nil {
-		return err
-	}
+func readEpisodes(ctx context.Context, c control.Conn) (map[string]episode, error) {
+	stored, err := control.Collect(ctx, c, pgx.RowToStructByPos[episode], `SELECT shard_id, percent, evicted, evicted_at, run_id FROM stoker.episodes`)
 	episodes := map[string]episode{}
 	for _, e := range stored {
 		episodes[e.Shard] = e
 	}
+	return episodes, err
+}
+
+// alert publishes eviction_alert at the start of each episode.
+func (c *Controller) alert(ctx context.Context, state *control.State, episodes map[string]episode, reports map[shards.Node]report) error {
 	for _, n := range state.Target.Nodes() {
 		r := reports[n]
 		before, known := episodes[n.ID]
@@ -72,14 +74,14 @@ func (c *Controller) alert(ctx context.Context, state *control.State, reports ma
 			before = episode{Shard: n.ID, Evicted: r.Evicted, EvictedAt: time.Unix(0, 0)}
 		}
 		after, alerts := before.next(r.Report, time.Now())
-		if r.err != nil || known && after == before {
+		if !r.Trusted || known && after == before {
 			continue
 		}
 		if err := c.db.Tx(ctx, func(tx control.Conn) error {
 			changed, err := tx.Exec(ctx, `
-				INSERT INTO stoker.episodes AS e VALUES ($1, $2, $3, $4) ON CONFLICT (shard_id) DO UPDATE
-				SET percent = $2, evicted = $3, evicted_at = $4 WHERE e.percent = $5 AND e.evicted = $6`,
-				n.ID, after.Percent, after.Evicted, after.EvictedAt, before.Percent, before.Evicted)
+				INSERT INTO stoker.episodes AS e VALUES ($1, $2, $3, $4, $7) ON CONFLICT (shard_id) DO UPDATE
+				SET percent = $2, evicted = $3, evicted_at = $4, run_id = $7 WHERE e.percent = $5 AND e.evicted = $6`,
+				n.ID, after.Percent, after.Evicted, after.EvictedAt, before.Percent, before.Evicted, after.RunID)
 			for i := 0; err == nil && changed == 1 && i < len(alerts); i++ {
 				c.log.Warn("a shard is short of memory", "shard", n.ID, "reason", alerts[i])
 				_, err = post(ctx, tx, events.Admin{

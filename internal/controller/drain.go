@@ -37,6 +37,8 @@ func (c *Controller) drain(ctx context.Context, state *control.State, m record) 
 		if outcome, missed = Done, move.Missed(m.Request, state.Target); missed != "" {
 			outcome = Failed
 		}
+	} else if m.Request.Kind == move.Add { // a new shard stays if it has had to take over from a dead one
+		missed = move.Missed(m.Request.Inverse(), state.Target)
 	}
 	return c.publishPhase(ctx, state, m, outcome, missed, move.Finish(*state.Layout))
 }

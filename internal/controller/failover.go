@@ -53,9 +53,19 @@ func exiles(ctx context.Context, c control.Conn, state *control.State) ([]exile,
 	return slices.DeleteFunc(all, func(e exile) bool { return state.Target.Ring.Has(e.ID) }), err
 }
 
-func forget(ctx context.Context, c control.Conn, ids []string) error {
-	_, err := c.Exec(ctx, `DELETE FROM stoker.exiles WHERE id = ANY($1)`, ids)
+// forget gives up the exiles that r removes, or whose servers it gives to other ids.
+func forget(ctx context.Context, c control.Conn, r move.Request) error {
+	var addrs []string
+	for _, s := range r.Shards {
+		addrs = append(addrs, s.Addr)
+	}
+	_, err := c.Exec(ctx, `DELETE FROM stoker.exiles WHERE CASE WHEN id = ANY($1) THEN $3 ELSE addr = ANY($2) AND $4 END`, r.IDs(), addrs, r.Kind == move.Remove, r.Joins())
 	return err
+}
+
+// supersedes reports whether m is the queued return of a shard that an operator's request decides about.
+func supersedes(r move.Request, m record) bool {
+	return r.Kind != move.Warm && !r.Automatic && m.State == Queued && m.Request.Automatic && m.Request.Kind == move.Add && slices.Contains(r.IDs(), m.Request.Shards[0].ID)
 }
 
 var errTooManyDown = errors.New("too many shards are down to force any out: this process may be the one that is cut off (see failover.max_share)")
@@ -84,8 +94,15 @@ func (c *Controller) forceOut(ctx context.Context, state *control.State, failing
 		if err != nil {
 			return err
 		}
+		open, err := openMoves(ctx, tx)
+		if err != nil {
+			return err
+		}
 		for _, member := range state.Target.Ring.Members() {
-			if next.Target.Ring.Has(member.ID) {
+			unwanted := slices.ContainsFunc(open, func(m record) bool {
+				return m.State == Queued && m.Request.Kind == move.Remove && slices.Contains(m.Request.IDs(), member.ID)
+			})
+			if next.Target.Ring.Has(member.ID) || unwanted {
 				continue
 			}
 			if _, err := tx.Exec(ctx, `

@@ -27,8 +27,32 @@ func (r report) ownedByOther(state *control.State) bool {
 	return r.Incarnation != "" && !strings.HasPrefix(r.Incarnation, deployment+"-")
 }
 
-// inspect calls all nodes at once. It stamps those of l that have not heard of its epoch, which tells their clients.
+// inspect calls all nodes at once, and changes nothing.
 func (c *Controller) inspect(ctx context.Context, l *shards.Layout, nodes []shards.Node) map[shards.Node]report {
+	return callAll(nodes, func(n shards.Node) report {
+		r, err := c.fleet.Inspect(ctx, l, n)
+		return report{r, err}
+	})
+}
+
+// check is inspect with a stamp for each node of l. That tells the node's clients of the
+// epoch, and finds out a server that answers but refuses writes, and so clears.
+func (c *Controller) check(ctx context.Context, l *shards.Layout, nodes []shards.Node) map[shards.Node]report {
+	return callAll(nodes, func(n shards.Node) report {
+		r, err := c.fleet.Inspect(ctx, l, n)
+		if r.Trusted && l.Has(n) {
+			if err = c.fleet.Stamp(ctx, l, n); err != nil {
+				r.Trusted = false
+			}
+		}
+		if errors.Is(err, shards.ErrUntrusted) {
+			err = nil
+		}
+		return report{r, err}
+	})
+}
+
+func callAll(nodes []shards.Node, call func(shards.Node) report) map[shards.Node]report {
 	var (
 		wg      sync.WaitGroup
 		mu      sync.Mutex
@@ -41,13 +65,10 @@ func (c *Controller) inspect(ctx context.Context, l *shards.Layout, nodes []shar
 		}
 		asked[n] = true
 		wg.Go(func() {
-			r, err := c.fleet.Inspect(ctx, l, n)
-			if err == nil && r.Trusted && r.Epoch < l.Epoch && l.Has(n) {
-				_ = c.fleet.Stamp(ctx, l, n) // so will the next check, or the next heartbeat
-			}
+			r := call(n)
 			mu.Lock()
 			defer mu.Unlock()
-			reports[n] = report{r, err}
+			reports[n] = r
 		})
 	}
 	wg.Wait()
@@ -67,9 +88,13 @@ func (h *health) step(ctx context.Context) (time.Duration, error) {
 		return 0, err
 	}
 	began, nodes := time.Now(), state.Nodes()
-	reports := h.inspect(ctx, state.Layout, nodes)
+	reports := h.check(ctx, state.Layout, nodes)
 	h.gauges.observe(h.states, state, reports)
 	if err := h.checkForRewind(ctx, state, reports); err != nil {
+		return 0, err
+	}
+	episodes, err := readEpisodes(ctx, h.db.Conn)
+	if err != nil {
 		return 0, err
 	}
 	var failing []shards.Node
@@ -77,16 +102,21 @@ func (h *health) step(ctx context.Context) (time.Duration, error) {
 		r := reports[n]
 		// Two owners of one server would wipe it in turns.
 		shared := slices.ContainsFunc(nodes, func(other shards.Node) bool { return other != n && reports[other].RunID == r.RunID })
-		switch {
-		case r.Trusted:
-		case r.err != nil || r.Replica || r.ownedByOther(state) || shared:
-			failing = append(failing, n)
-		default:
-			err = errors.Join(err, h.repair(ctx, state, n))
+		// Another server, with keys of its own, may have been given the address.
+		stranger := !r.mayReturn(state) && episodes[n.ID].RunID != "" && episodes[n.ID].RunID != r.RunID
+		if r.Trusted {
+			continue
 		}
+		if r.err == nil && !r.Replica && !r.ownedByOther(state) && !shared && !stranger {
+			failed := h.repair(ctx, state, n)
+			if err = errors.Join(err, failed); failed == nil {
+				continue
+			}
+		}
+		failing = append(failing, n)
 	}
 	h.failing = h.failing.extend(failing, began)
-	return healthInterval - time.Since(began), errors.Join(err, h.forceOut(ctx, state, h.failing), h.alert(ctx, state, reports))
+	return healthInterval - time.Since(began), errors.Join(err, h.forceOut(ctx, state, h.failing), h.alert(ctx, state, episodes, reports))
 }
 
 // checkForRewind starts a new incarnation if a shard has seen an epoch or a WAL

@@ -1,6 +1,7 @@
 package controller
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -36,7 +37,7 @@ type Move struct {
 
 	WarmupSeconds float64 `json:"warmup_seconds"`
 	KeysPerSecond float64 `json:"keys_per_second"` // measured
-	SecondsLeft   float64 `json:"seconds_left"`    // of the warm-up
+	SecondsLeft   float64 `json:"seconds_left"`    // of the warm-up; 0 if not known
 
 	// Waiting says what a move that has not ended is held up by, and what it needs.
 	Waiting string `json:"waiting,omitempty"`
@@ -105,7 +106,7 @@ func describe(state *control.State, r record, job warmup.Job, turn record) Move 
 	if job.Done > 0 && job.Ran > 0 {
 		m.KeysPerSecond = float64(job.Done) / job.Ran.Seconds()
 	}
-	if job.State == warmup.Running && job.Done > 0 {
+	if job.State == warmup.Running && job.Done > 0 && (m.RateLimit > 0 || !r.Steered) {
 		// Pauses and changes of rate make the average a poor guide.
 		pace := m.KeysPerSecond
 		if m.RateLimit > 0 && (r.Steered || pace > float64(m.RateLimit)) {
@@ -115,10 +116,8 @@ func describe(state *control.State, r record, job warmup.Job, turn record) Move 
 	}
 	warming := r.State == Warming && job.State != warmup.Done
 	switch {
-	case r.State == Failed:
-		m.Problem = r.Problem
 	case r.State.Ended():
-		m.Problem = job.Problem
+		m.Problem = cmp.Or(r.Problem, job.Problem)
 	case r.Paused:
 		m.Waiting = "for `admin move resume`"
 	case r.State == Queued && turn.ID != r.ID:

@@ -131,7 +131,7 @@ func (c *Controller) describeShards(ctx context.Context, state *control.State, o
 	for _, e := range out {
 		nodes = append(nodes, e.Node())
 	}
-	reports := c.inspect(ctx, state.Layout, nodes)
+	reports := c.check(ctx, state.Layout, nodes)
 	for _, n := range state.Nodes() {
 		if reports[n].err != nil {
 			failing++
@@ -158,7 +158,7 @@ func (c *Controller) describeShards(ctx context.Context, state *control.State, o
 		case r.ownedByOther(state):
 			s.Health, s.Problem = Untrusted, fmt.Sprintf("another deployment has taken the server of %s: run `admin shard replace %[1]s HOST:PORT --force`", n.ID)
 		case !r.Trusted:
-			s.Health, s.Problem = Untrusted, n.ID+" has restarted or been flushed, and is not used until the leader has emptied it"
+			s.Health, s.Problem = Untrusted, n.ID+" has restarted or been flushed, and is not used until the leader has emptied it or forced it out"
 		case r.Watermark.LSN > 0:
 			s.HeartbeatAge = new(c.states.Age(r.Watermark.Time).Seconds())
 		}

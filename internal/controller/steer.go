@@ -4,6 +4,8 @@ import (
 	"context"
 	"slices"
 
+	"github.com/jackc/pgx/v5"
+
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/move"
 	"github.com/stokercache/stoker/internal/warmup"
@@ -29,7 +31,7 @@ type Steering struct {
 	Rate   *int   `json:"rate,omitempty"` // for SetRate
 }
 
-// Steer changes a move that has not ended. Repeating an action changes nothing.
+// Steer changes a move that has not ended. Repeating an action on one move changes nothing.
 func (c *Controller) Steer(ctx context.Context, s Steering) (Move, error) {
 	if !slices.Contains([]Action{Pause, Resume, Cancel, Rollback, SetRate}, s.Action) {
 		return Move{}, move.Refuse("the action %.40q is not one of pause, resume, cancel, rollback, rate", s.Action)
@@ -42,7 +44,7 @@ func (c *Controller) Steer(ctx context.Context, s Steering) (Move, error) {
 	}
 	var m record
 	err := c.change(ctx, func(tx control.Conn, state *control.State) (err error) {
-		if m, err = steered(ctx, tx, s.Move); err != nil {
+		if m, err = steered(ctx, tx, s); err != nil || m.State.Ended() {
 			return err
 		}
 		switch s.Action {
@@ -66,21 +68,21 @@ func (c *Controller) Steer(ctx context.Context, s Steering) (Move, error) {
 	return c.Move(ctx, m.ID)
 }
 
-func steered(ctx context.Context, tx control.Conn, id int64) (record, error) {
-	open, err := openMoves(ctx, tx)
-	if err != nil {
+func steered(ctx context.Context, tx control.Conn, s Steering) (record, error) {
+	moves, err := control.Collect(ctx, tx, pgx.RowToStructByPos[record], selectMoves+`WHERE m.id = $1 OR $1 = 0 AND m.finished_at IS NULL ORDER BY m.id`, s.Move)
+	switch final := s.Action == Cancel || s.Action == Rollback; {
+	case err != nil:
 		return record{}, err
-	}
-	if i := slices.IndexFunc(open, func(m record) bool { return m.ID == id }); i >= 0 {
-		return open[i], nil
-	}
-	if id != 0 || len(open) == 0 {
+	case len(moves) == 1 && final && (moves[0].State == Cancelled || moves[0].State == RolledBack):
+	case len(moves) == 0 || moves[0].State.Ended():
 		return record{}, move.Refuse("no such move is under way: `admin status` lists them. To undo one that has ended, add or remove its shards")
+	case len(moves) > 1 && final: // or a repeat would take the next one too
+		return record{}, move.Refuse("%d moves are open: name one with --id; `admin status` lists them", len(moves))
 	}
-	if m, found := current(open); found {
+	if m, found := current(moves); found && len(moves) > 1 {
 		return m, nil
 	}
-	return open[0], nil
+	return moves[0], nil
 }
 
 // abandon ends a move that has no phases yet, and turns any other round.
@@ -94,7 +96,7 @@ func abandon(ctx context.Context, tx control.Conn, state *control.State, m recor
 		return move.Refuse("move %d (%s) was forced, and its old server has missed invalidations: add that again with --wipe", m.ID, m.Request)
 	}
 	if m.Request.Automatic && m.Request.Kind == move.Add { // or it would be tried again
-		if err := forget(ctx, tx, m.Request.IDs()); err != nil {
+		if err := forget(ctx, tx, m.Request.Inverse()); err != nil {
 			return err
 		}
 	}

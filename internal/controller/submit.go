@@ -30,8 +30,13 @@ func (c *Controller) Submit(ctx context.Context, r move.Request) (Move, error) {
 	var m record
 	err = c.change(ctx, func(tx control.Conn, state *control.State) error {
 		open, err := openMoves(ctx, tx)
-		if err == nil && r.Kind != move.Warm { // the operator now decides about these ids
-			err = forget(ctx, tx, asked.IDs())
+		for _, queued := range open {
+			if err == nil && supersedes(asked, queued) {
+				_, err = setState(ctx, tx, queued, Cancelled, "")
+			}
+		}
+		if err == nil {
+			err = forget(ctx, tx, asked)
 		}
 		if err != nil {
 			return err
@@ -78,7 +83,7 @@ func project(state *control.State, open []record, r move.Request) (from shards.T
 	}
 	from = state.Target
 	for _, m := range open {
-		if m.State == Queued {
+		if m.State == Queued && !supersedes(r, m) {
 			from, _ = move.Target(from, state.Config.Placement, m.Request) // one that will fail changes nothing
 		}
 	}

@@ -16,6 +16,8 @@ const (
 	// holdFor without any, it doubles each second until it is whole again.
 	slowEvery = 500 * time.Millisecond
 	holdFor   = 1500 * time.Millisecond
+	// maxBooking matters only for a batch that is tried again after the rate was lowered.
+	maxBooking = 2 * time.Second
 	// unlimitedRate is what a job with no limit is slowed down from.
 	unlimitedRate = 50_000
 )
@@ -62,7 +64,7 @@ func (t *throttle) book(n, rate int) (wait time.Duration) {
 		return 0
 	}
 	wait = max(0, t.next.Sub(t.now))
-	t.next = t.now.Add(wait + time.Duration(n)*time.Second/time.Duration(rate))
+	t.next = t.now.Add(wait + min(time.Duration(n)*time.Second/time.Duration(rate), maxBooking))
 	return wait
 }
 

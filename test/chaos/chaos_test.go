@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stokercache/stoker/internal/controller"
 	"github.com/stokercache/stoker/internal/loop"
 	"github.com/stokercache/stoker/internal/testenv"
 )
@@ -42,11 +43,12 @@ func TestChaos(t *testing.T) {
 // round may start a move, injects one or two faults, may turn the move round,
 // heals, and then checks the cache in the calm.
 func (w *world) round(rnd *rand.Rand) {
-	before, repairs := w.traffic.Counts(), w.logged("emptied a shard")
+	before, repairs, forced, failed := w.traffic.Counts(), w.logged("emptied a shard"), w.logged("forcing out dead"), w.failedMoves()
 	var (
-		heals  []func()
-		effect effects
-		story  []string
+		heals   []func()
+		effect  effects
+		story   []string
+		onRedis bool
 	)
 	chosen := pick(rnd, 1+rnd.IntN(2))
 	length := time.Duration(200+rnd.IntN(2000)) * time.Millisecond
@@ -56,7 +58,7 @@ func (w *world) round(rnd *rand.Rand) {
 	case 1, 2, 3:
 		length += 3 * time.Second // a dead shard is forced out
 	}
-	lead, turn := time.Duration(rnd.IntN(1200))*time.Millisecond, rnd.IntN(5)
+	lead, turn := time.Duration(rnd.IntN(1200))*time.Millisecond, rnd.IntN(6)
 	moves, targets := rand.New(rand.NewPCG(rnd.Uint64(), 0)), rand.New(rand.NewPCG(rnd.Uint64(), 0))
 	if rnd.IntN(4) > 0 {
 		story = append(story, w.startMove(moves))
@@ -67,10 +69,11 @@ func (w *world) round(rnd *rand.Rand) {
 		target, heal := f.inject(w, targets)
 		heals, effect, story = append(heals, heal), effect|f.effects, append(story, f.name+" "+target)
 		w.tally.faults[f.name]++
+		onRedis = onRedis || f.part == redis || f.part == redisLink
 	}
 	loop.Sleep(w.T.Context(), length/2)
-	if turn < 2 {
-		story = append(story, w.turnMove(turn == 0))
+	if actions := []controller.Action{controller.Cancel, controller.Rollback, controller.Pause}; turn < len(actions) {
+		story = append(story, w.steer(actions[turn]))
 	}
 	loop.Sleep(w.T.Context(), length/2)
 	for _, heal := range heals {
@@ -86,6 +89,9 @@ func (w *world) round(rnd *rand.Rand) {
 	after := w.traffic.Counts()
 	if after.Stale > before.Stale || after.FailedReads > before.FailedReads && effect&failsReads == 0 {
 		w.T.Errorf("%s: %d stale and %d failed reads: %q", w.story, after.Stale-before.Stale, after.FailedReads-before.FailedReads, after.Last)
+	}
+	if !onRedis && (w.logged("forcing out dead") > forced || w.failedMoves() > failed && !strings.HasPrefix(w.story, "force")) {
+		w.T.Errorf("%s: a shard was forced out, or a move failed, with no cause", w.story)
 	}
 	if w.logged("emptied a shard") > repairs && effect&damagesShard == 0 {
 		w.T.Errorf("%s: a shard was emptied with no cause", w.story)

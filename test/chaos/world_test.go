@@ -2,6 +2,7 @@ package chaos
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -154,18 +155,21 @@ func (w *world) startMove(rnd *rand.Rand) string {
 	return map[bool]string{true: "force "}[r.Force] + r.String()
 }
 
-func (w *world) turnMove(cancel bool) string {
-	s := controller.Steering{Action: controller.Rollback}
-	if cancel {
-		s.Action = controller.Cancel
+// steer acts on the oldest open move, if there is one.
+func (w *world) steer(action controller.Action) string {
+	if _, err := ask(w, func(ctx context.Context, c api.Client) (controller.Move, error) {
+		return c.Steer(ctx, controller.Steering{Action: action})
+	}); err != nil {
+		return "no " + string(action)
 	}
-	if _, err := ask(w, func(ctx context.Context, c api.Client) (controller.Move, error) { return c.Steer(ctx, s) }); err != nil {
-		return "no " + string(s.Action)
-	}
-	return string(s.Action)
+	return string(action)
 }
 
-// settle waits until every move has ended and both clients have had a Sync.
+func (w *world) failedMoves() int64 {
+	return w.Number(`SELECT count(*) FROM stoker.moves WHERE state = 'failed'`)
+}
+
+// settle waits until every move has ended, every shard that was forced out is back unless it flaps, and both clients have had a Sync.
 func (w *world) settle() {
 	w.DB.Reset()
 	w.awaitPrograms()
@@ -177,8 +181,17 @@ func (w *world) settle() {
 		}
 		status, err := w.status()
 		for _, m := range status.Moves {
+			if m.Paused {
+				_, err = w.Admin.Steer(ctx, controller.Steering{Action: controller.Resume, Move: m.ID})
+			}
 			if !m.State.Ended() {
-				return fmt.Errorf("a move is stuck: %+v", m)
+				return errors.Join(fmt.Errorf("a move is stuck: %+v", m), err)
+			}
+		}
+		// One that has been forced out often has a longer probation than a round.
+		for _, s := range status.Shards {
+			if s.Role == "out" && strings.Contains(s.Problem, "answered for 1s") {
+				return fmt.Errorf("a shard has not rejoined: %+v", s)
 			}
 		}
 		return err

@@ -105,12 +105,13 @@ CREATE TABLE stoker.exiles (
     forced_at timestamptz NOT NULL DEFAULT now()
 );
 
--- What eviction_alert has said of each shard.
+-- What eviction_alert has said of each shard, and which server that was.
 CREATE TABLE stoker.episodes (
     shard_id   text PRIMARY KEY,
     percent    integer NOT NULL,
     evicted    bigint NOT NULL,
-    evicted_at timestamptz NOT NULL
+    evicted_at timestamptz NOT NULL,
+    run_id     text NOT NULL
 );
 
 CREATE TABLE stoker.outbox (
