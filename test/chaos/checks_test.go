@@ -92,8 +92,8 @@ func (w *world) finish(took time.Duration) {
 	}
 	moves, err := control.Collect(context.Background(), w.Control.Conn, pgx.RowTo[string], `
 		SELECT count(*) || ' ' || kind FROM (
-			SELECT CASE WHEN request ->> 'force' IS NOT NULL THEN 'forced out' WHEN request ->> 'automatic' IS NOT NULL
-				THEN 'automatic ' || (request ->> 'kind') ELSE 'asked and ' || state END AS kind FROM stoker.moves WHERE id > 1) m
+			SELECT CASE WHEN request ->> 'automatic' IS NOT NULL THEN 'automatic ' || (request ->> 'kind')
+				WHEN request ->> 'force' IS NOT NULL THEN 'asked with force' ELSE 'asked and ' || state END AS kind FROM stoker.moves WHERE id > 1) m
 		GROUP BY kind ORDER BY kind`)
 	w.Check(err)
 	hits := 1 - float64(w.tally.calmLoads)/float64(w.tally.calmReads)
@@ -105,6 +105,11 @@ func (w *world) finish(took time.Duration) {
 	w.T.Logf("%d cached values audited; hit ratio between faults %.1f%%; %d flushes; %d shards emptied", w.tally.audited, 100*hits, flushes, w.logged("emptied a shard"))
 	if counts.Stale > 0 || counts.Checked == 0 || hits <= 0.8 || flushes > 0 || w.clients[0].Stats().L1Hits == 0 {
 		w.T.Error("want no stale read, a hit ratio above 80% with hits in L1, and no flush, since no fault here loses a message")
+	}
+	// A run in which little happened proves little. At these rates, 30 minutes have 200 faults and 50 moves.
+	done, minutes := w.Number(`SELECT count(*) FROM stoker.moves WHERE id > 1 AND state = 'done' AND request ->> 'automatic' IS NULL`), took.Minutes()
+	if w.tally.audited < items || minutes >= 5 && (float64(faults) < 200*minutes/30 || float64(done) < 50*minutes/30 || w.tally.activeVictims == 0 || w.logged("will rejoin") == 0) {
+		w.T.Error("want more faults and moves, some of them on the leader or the capturer, and a shard that rejoins")
 	}
 	w.checkGrowth()
 }
