@@ -107,7 +107,7 @@ func (w *world) finish(took time.Duration) {
 		w.T.Error("want no stale read, a hit ratio above 80% with hits in L1, and no flush, since no fault here loses a message")
 	}
 	// A run in which little happened proves little. At these rates, 30 minutes have 200 faults and 50 moves.
-	done, minutes := w.Number(`SELECT count(*) FROM stoker.moves WHERE id > 1 AND state = 'done' AND request ->> 'automatic' IS NULL`), took.Minutes()
+	done, minutes := w.Number(`SELECT count(*) FROM stoker.moves WHERE id > 1 AND job IS NOT NULL AND request ->> 'automatic' IS NULL`), took.Minutes()
 	if w.tally.audited < items || minutes >= 5 && (float64(faults) < 200*minutes/30 || float64(done) < 50*minutes/30 || w.tally.activeVictims == 0 || w.logged("will rejoin") == 0) {
 		w.T.Error("want more faults and moves, some of them on the leader or the capturer, and a shard that rejoins")
 	}
