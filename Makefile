@@ -1,4 +1,4 @@
-.PHONY: build demo test chaos measure lint servers image up down dist test-dist test-containers
+.PHONY: build demo test chaos test-long lint servers image up down dist test-dist test-containers
 
 build: ## Build the programs into bin/
 	go build -o bin/ ./cmd/admin ./cmd/warmup-worker ./cmd/invalidator
@@ -16,8 +16,9 @@ AT_ONCE ?= 1
 chaos: ## Run the checker for DURATION on each of SEEDS
 	scripts/test.sh -v -timeout 0 -parallel $(AT_ONCE) -run 'TestChaos$$' ./test/chaos -seeds $(SEEDS) -duration $(DURATION)
 
-measure: ## Kill a shard under the trace, with warm-up and without; needs STOKER_TESTDATA
-	scripts/test.sh -v -tags long -run TestLong ./test
+LONG ?= TestLong
+test-long: ## Run the slow tests: a lost shard, Pagila, Debezium, 5,000,000 rows
+	STOKER_TEST_DEBEZIUM_JARS=$$(scripts/kafka-jars.sh debezium) scripts/test.sh -v -timeout 30m -tags long -run '$(LONG)' ./test
 
 lint: ## Run gofmt, go vet and golangci-lint
 	scripts/lint.sh

@@ -9,7 +9,7 @@ arch=$(docker version -f '{{.Server.Arch}}' 2>/dev/null) || {
 }
 context=$(mktemp -d)
 trap 'rm -rf "$context"' EXIT
-build_programs linux "$arch" "$context/bin"
+build_programs linux "$arch" "$context/bin" ./examples/shop
 chmod -R a+rX "$context"
 cp deploy/Dockerfile "$context/bin/Dockerfile"
 printf 'Dockerfile\n.dockerignore\n' >"$context/bin/.dockerignore"

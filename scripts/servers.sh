@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Installs the Postgres and Redis servers if they are missing.
+# Installs the Postgres and Redis servers if they are missing; with --peers, also the
+# programs that the tests run Stoker beside.
 set -euo pipefail
 . scripts/lib.sh
 
@@ -13,3 +14,10 @@ have_postgres() {
 
 have_postgres || install Postgres postgresql postgresql@17
 have redis-server || install Redis redis-server redis
+
+# The tests that need these are skipped without them.
+if [ "${1:-}" = --peers ] && have apt-get; then
+	PATH=$PATH:/usr/sbin
+	have pgbouncer || install PgBouncer pgbouncer "" || true
+	dpkg -s varnish-modules >/dev/null 2>&1 || install Varnish "varnish varnish-modules" "" || true
+fi

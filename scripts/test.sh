@@ -2,7 +2,7 @@
 # Runs go test with the servers that the integration tests need. Arguments go to go test.
 set -euo pipefail
 
-scripts/servers.sh
+scripts/servers.sh --peers
 if STOKER_TEST_KAFKA_JARS=$(scripts/kafka-jars.sh); then
 	export STOKER_TEST_KAFKA_JARS
 	echo "Kafka: Apache Kafka, in KRaft mode."

@@ -34,6 +34,7 @@ The stack is up. To add the spare shard and read a key:
   export STOKER_DATABASE_URL='postgres://postgres:local-only@127.0.0.1:15432/shop?sslmode=disable'
   go run ./cmd/admin shard add s4 s4.localhost:16384 --wait
   go run ./cmd/admin get event:42
+  curl -i http://127.0.0.1:16081/events/42
 
 \`make down\` removes it, with its data.
 EOF

@@ -11,6 +11,7 @@ x-stoker: &stoker
     STOKER_DATABASE_URL: postgres://postgres:local-only@postgres:5432/shop?sslmode=disable
     STOKER_KAFKA_BROKERS: kafka:9092
     STOKER_ADMIN_TOKEN: ${STOKER_ADMIN_TOKEN:-local-only}
+    STOKER_CDN_TOKEN: local-only
     STOKER_LOG_FORMAT: text
   depends_on:
     postgres: {condition: service_healthy}
@@ -100,3 +101,24 @@ services:
     <<: *stoker
     command: [invalidator]
     deploy: {replicas: 2}
+
+  # The example application, behind Varnish.
+  shop:
+    <<: *stoker
+    command: [shop]
+    depends_on:
+      admin: {condition: service_healthy}
+
+  varnish:
+    image: ${STOKER_VARNISH_IMAGE:-varnish:7.7.3}
+    restart: unless-stopped
+    command: [varnishd, -F, -n, /tmp/varnish, -a, ":6081", -s, "malloc,64m", -f, /etc/varnish/shop.vcl]
+    environment: {STOKER_CDN_TOKEN: local-only}
+    volumes: ["./shop.vcl:/etc/varnish/shop.vcl:ro,z", "../varnish/stoker.vcl:/etc/varnish/stoker.vcl:ro,z"]
+    ports: ["127.0.0.1:16081:6081"]
+    depends_on:
+      shop: {condition: service_healthy}
+    healthcheck:
+      test: [CMD, bash, -c, "</dev/tcp/127.0.0.1/6081"]
+      interval: 2s
+      start_period: 1m

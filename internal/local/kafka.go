@@ -51,7 +51,7 @@ func StartKafka(ctx context.Context, jars string, n int) ([]*Server, error) {
 		voters = append(voters, strconv.Itoa(i)+"@"+addr)
 	}
 	return StartTogether(n, func(i int) (*Server, error) {
-		return launch(ctx, "kafka", func(p *Process, addr string) error {
+		return Launch(ctx, "kafka", func(p *Process, addr string) error {
 			id, controller, _ := strings.Cut(voters[i], "@")
 			settings := append(KafkaSettings(n), "node.id="+id, "log.dirs=data", "controller.quorum.voters="+strings.Join(voters, ","),
 				"listeners=PLAINTEXT://"+addr+",CONTROLLER://"+controller)

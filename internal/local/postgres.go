@@ -55,26 +55,36 @@ func PostgresBin() (string, error) {
 
 // StartPostgres starts a new cluster. Each setting is NAME=VALUE.
 func StartPostgres(ctx context.Context, settings ...string) (*Server, error) {
+	return startPostgres(ctx, settings, "initdb", "-A", "trust", "-E", "UTF8", "--no-locale")
+}
+
+// StartReplica starts a streaming replica of a private server.
+func StartReplica(ctx context.Context, primary string) (*Server, error) {
+	return startPostgres(ctx, nil, "pg_basebackup", "-h", "127.0.0.1", "-p", Port(primary), "-R", "-c", "fast")
+}
+
+// startPostgres has program make the data folder.
+func startPostgres(ctx context.Context, settings []string, program string, args ...string) (*Server, error) {
 	bin, err := PostgresBin()
 	if err != nil {
 		return nil, err
 	}
-	return launch(ctx, "postgres", func(p *Process, addr string) error {
+	return Launch(ctx, "postgres", func(p *Process, addr string) error {
 		p.Path, p.Ready, p.Env = filepath.Join(bin, "postgres"), PostgresReady(addr), []string{"LC_ALL=C"}
 		p.stop, p.kill = syscall.SIGINT, syscall.SIGQUIT // SIGKILL would leave its children running
 		p.Args = []string{"-D", "data", "-h", "127.0.0.1", "-p", Port(addr), "-k", ""}
 		for _, s := range slices.Concat(PostgresSettings, settings) {
 			p.Args = append(p.Args, "-c", s)
 		}
-		if err := p.dropRoot(); err != nil {
+		if err := p.DropRoot(); err != nil {
 			return err
 		}
-		return p.prepare(filepath.Join(bin, "initdb"), "-D", "data", "-U", "postgres", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync")
+		return p.prepare(filepath.Join(bin, program), append(args, "-D", "data", "-U", "postgres", "--no-sync")...)
 	})
 }
 
-// dropRoot has the program run as another user, since Postgres refuses root.
-func (p *Process) dropRoot() error {
+// DropRoot has the program run as another user, since Postgres refuses root.
+func (p *Process) DropRoot() error {
 	if os.Geteuid() != 0 {
 		return nil
 	}

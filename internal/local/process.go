@@ -161,8 +161,8 @@ func (p *Process) Log() string {
 	return string(log)
 }
 
-// launch makes a folder, has setUp fill in the process, and starts it.
-func launch(ctx context.Context, name string, setUp func(p *Process, addr string) error) (*Server, error) {
+// Launch makes a folder, has setUp fill in the process, and starts it.
+func Launch(ctx context.Context, name string, setUp func(p *Process, addr string) error) (*Server, error) {
 	addr, err := FreeAddr()
 	if err != nil {
 		return nil, err

@@ -35,7 +35,7 @@ func StartRedis(ctx context.Context, args ...string) (*Server, error) {
 	if err != nil {
 		return nil, errors.New("there is no redis-server on the PATH: run `make servers`")
 	}
-	return launch(ctx, "redis", func(p *Process, addr string) error {
+	return Launch(ctx, "redis", func(p *Process, addr string) error {
 		p.Path, p.Ready = path, RedisReady(addr)
 		p.Args = append([]string{"--bind", "127.0.0.1", "--port", Port(addr), "--save", ""}, args...)
 		return nil

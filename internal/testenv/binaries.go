@@ -27,7 +27,7 @@ var binaries = sync.OnceValues(func() (string, error) {
 		return "", err
 	}
 	later(func() error { return os.RemoveAll(dir) })
-	if output, err := exec.Command("go", "build", "-o", dir, module+"/cmd/...", module+"/test/testdata/app").CombinedOutput(); err != nil {
+	if output, err := exec.Command("go", "build", "-o", dir, module+"/cmd/...", module+"/examples/...", module+"/test/testdata/app").CombinedOutput(); err != nil {
 		return "", fmt.Errorf("build the programs: %w\n%s", err, output)
 	}
 	return dir, nil

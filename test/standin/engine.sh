@@ -13,7 +13,7 @@ fi
 have_java || install Java default-jre-headless ""
 
 # Whatever needs the network comes first.
-scripts/servers.sh
+scripts/servers.sh --peers
 go mod download
 jars=$(scripts/kafka-jars.sh)
 rootfs=$(test/standin/rootfs.sh)
@@ -50,4 +50,5 @@ docker info >/dev/null 2>&1 || { tail -20 "$work/log" >&2; exit 1; }
 
 test/standin/images.sh "$rootfs" "$jars"
 export STOKER_POSTGRES_IMAGE=stoker-standin:postgres STOKER_REDIS_IMAGE=stoker-standin:redis STOKER_KAFKA_IMAGE=stoker-standin:kafka
+export STOKER_VARNISH_IMAGE=stoker-standin:varnish
 "${inside[@]}" "$@"
