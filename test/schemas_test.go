@@ -1,12 +1,17 @@
 package test
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 	"testing"
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/stokercache/stoker/internal/catalog"
+	"github.com/stokercache/stoker/internal/config"
+	"github.com/stokercache/stoker/internal/control"
+	"github.com/stokercache/stoker/internal/controller"
 	"github.com/stokercache/stoker/internal/move"
 	"github.com/stokercache/stoker/internal/service"
 	"github.com/stokercache/stoker/internal/testenv"
@@ -273,5 +278,58 @@ func TestThroughPgBouncer(t *testing.T) {
 		if strings.Contains(line, "SQLSTATE") || strings.Contains(line, "encode") || strings.Contains(line, "scan") {
 			t.Error(line)
 		}
+	}
+}
+
+func TestTheSchemaInAnotherDatabase(t *testing.T) {
+	r := bare(t, testenv.Options{SchemaApart: true})
+	r.setUp(kvTable, kvFamilies, r.Shard("s0"))
+	c := r.Client()
+	r.readAll(c, keysOf("kv:", 100))
+	r.awaitHotKeys(100)
+	if m := r.Do(add(r.Shard("s1"))); m.KeysStored == 0 {
+		t.Errorf("got %+v", m)
+	}
+	r.commit(`UPDATE kv SET value = 'new' WHERE id = 1`, c)
+	r.want(c, "kv:1", "new")
+	r.wantHits(c, "kv:2", "old")
+
+	// A crash between the two commits of an apply: the family has changed, and capture was not told.
+	state := r.State()
+	file, err := config.Parse([]byte(`{version: 1, families: [{name: kv, key: "k:<id>", table: kv, value: value}]}`))
+	r.Check(err)
+	renamed, _, err := catalog.Compile(r.Ctx(), r.Control, file)
+	r.Check(err)
+	if err := r.Control.Change(r.Ctx(), func(tx control.Conn, _ *control.State) (err error) {
+		next := state.With(*state.Layout)
+		if next.ConfigVersion, err = tx.SaveConfig(r.Ctx(), renamed, []control.Flush{}); err == nil {
+			next.Held = []string{"kv"}
+			_, err = tx.Publish(r.Ctx(), next)
+		}
+		_, _ = tx.App().Exec(r.Ctx(), `SELECT 1 / 0`)
+		return err
+	}); !errors.Is(err, pgx.ErrTxCommitRollback) {
+		t.Fatalf("the second commit gave %v", err)
+	}
+	r.Await("the family to become active", func() bool { s := r.State(); return s.Epoch > state.Epoch && len(s.Held) == 0 })
+	r.cache(c, "k:1")
+	r.commit(`UPDATE kv SET value = 'newer' WHERE id = 1`, c)
+	r.want(c, "k:1", "newer")
+
+	_, err = r.Admin.Teardown(r.Ctx(), controller.Teardown{Confirm: r.Env.Name.Postgres()})
+	r.Check(err)
+	var left int
+	r.Check(r.DB.QueryRow(r.Ctx(), `SELECT (SELECT count(*) FROM pg_publication) + (SELECT count(*) FROM pg_namespace WHERE nspname LIKE 'stoker%')`).Scan(&left))
+	if left > 0 {
+		t.Error("something is left in the application's database")
+	}
+}
+
+func TestSyncCoversAnAsynchronousCommit(t *testing.T) {
+	r, _ := start(t, kvTable, "max_staleness: 2h\nheartbeat: 1h"+kvFamilies)
+	c := r.Client()
+	for i := range 20 {
+		r.commit(fmt.Sprintf(`SET LOCAL synchronous_commit = off; UPDATE kv SET value = '%d' WHERE id = 1`, i), c)
+		r.want(c, "near:1", fmt.Sprint(i))
 	}
 }

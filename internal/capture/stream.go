@@ -35,7 +35,7 @@ type stream struct {
 }
 
 func (c *Capture) openStream(ctx context.Context, from uint64) (*stream, error) {
-	db := c.db
+	db := c.db.App()
 	parsed, err := control.ParseURL(cmp.Or(c.replicationURL, db.Pool.Config().ConnString()))
 	if err != nil {
 		return nil, fmt.Errorf("STOKER_REPLICATION_URL: %w", err)

@@ -1,5 +1,5 @@
 // Package catalog checks stoker.yaml against the database, and sets up the
-// publication and the slot that capture reads.
+// publication and the slot that capture reads. It works on the application's database.
 package catalog
 
 import (
@@ -25,6 +25,7 @@ type compiler struct {
 // with them comes back as a config.Problems; any other error means that they
 // could not be checked.
 func Compile(ctx context.Context, db *control.DB, file *config.File) (_ *config.Config, warnings config.Problems, _ error) {
+	db = db.App()
 	c := compiler{db: db}
 	var unicode bool
 	err := db.QueryRow(ctx, `

@@ -35,9 +35,9 @@ func Tables(families []*family.Family) []family.Table {
 // It must exist before the slot does, or the slot can never be read.
 func CreatePublication(ctx context.Context, c control.Conn) error {
 	var exists bool
-	err := c.QueryRow(ctx, `SELECT EXISTS (SELECT FROM pg_publication WHERE pubname = $1::text)`, c.Name.Postgres()).Scan(&exists)
+	err := c.App().QueryRow(ctx, `SELECT EXISTS (SELECT FROM pg_publication WHERE pubname = $1::text)`, c.Name.Postgres()).Scan(&exists)
 	if err == nil && !exists {
-		_, err = c.Exec(ctx, "CREATE PUBLICATION "+c.Name.Postgres()+" WITH ("+publicationOptions+")")
+		_, err = c.App().Exec(ctx, "CREATE PUBLICATION "+c.Name.Postgres()+" WITH ("+publicationOptions+")")
 	}
 	return explainRights(err, "grant this role CREATE on the database")
 }
@@ -47,7 +47,7 @@ func CreatePublication(ctx context.Context, c control.Conn) error {
 func Publish(ctx context.Context, c control.Conn, tables []family.Table) (err error) {
 	name := c.Name.Postgres()
 	var complete bool
-	err = c.QueryRow(ctx, `
+	err = c.App().QueryRow(ctx, `
 		SELECT pubinsert AND pubupdate AND pubdelete AND pubtruncate AND NOT pubviaroot FROM pg_publication WHERE pubname = $1::text`, name).Scan(&complete)
 	if err != nil {
 		return err
@@ -56,7 +56,7 @@ func Publish(ctx context.Context, c control.Conn, tables []family.Table) (err er
 		family.Table
 		Whole bool // with no row filter or column list; Postgres 14 has neither
 	}
-	members, err := control.Collect(ctx, c, pgx.RowToStructByPos[member], `
+	members, err := control.Collect(ctx, c.App(), pgx.RowToStructByPos[member], `
 		SELECT n.nspname::text, c.relname::text, coalesce(to_jsonb(r) ->> 'prqual', to_jsonb(r) ->> 'prattrs') IS NULL
 		FROM pg_publication p JOIN pg_publication_rel r ON r.prpubid = p.oid
 		JOIN pg_class c ON c.oid = r.prrelid JOIN pg_namespace n ON n.oid = c.relnamespace WHERE p.pubname = $1::text`, name)
@@ -85,7 +85,7 @@ func Publish(ctx context.Context, c control.Conn, tables []family.Table) (err er
 		statements = append(statements, "ADD TABLE "+only(added))
 	}
 	for _, statement := range statements {
-		if _, err := c.ExecVerbatim(ctx, "ALTER PUBLICATION "+name+" "+statement); err != nil {
+		if _, err := c.App().ExecVerbatim(ctx, "ALTER PUBLICATION "+name+" "+statement); err != nil {
 			return explainRights(err, "make this role the table's owner, or a member of the role that is")
 		}
 	}
@@ -119,7 +119,7 @@ func Writers(ctx context.Context, c control.Conn, tables []family.Table) ([]Writ
 	for _, t := range tables {
 		names = append(names, pgx.Identifier{t.Schema, t.Name}.Sanitize())
 	}
-	return control.Collect(ctx, c, pgx.RowToStructByPos[Writer], `
+	return control.Collect(ctx, c.App(), pgx.RowToStructByPos[Writer], `
 		WITH RECURSIVE down (oid) AS (
 			SELECT to_regclass(name)::oid FROM unnest($1::text[]) name
 			UNION SELECT inhrelid FROM pg_inherits JOIN down ON inhparent = down.oid)

@@ -176,7 +176,7 @@ func (c *compiler) checkReads(ctx context.Context, f *family.Family, line int) e
 // Lineage returns a table and those that it is a partition of, ending with the
 // root. It finds the table by oid, or by name if oid is 0, and returns nothing if it is gone.
 func Lineage(ctx context.Context, c control.Conn, oid uint32, name family.Table) ([]family.Table, error) {
-	return control.Collect(ctx, c, pgx.RowToStructByPos[family.Table], `
+	return control.Collect(ctx, c.App(), pgx.RowToStructByPos[family.Table], `
 		WITH RECURSIVE up (oid, depth) AS (
 			SELECT coalesce(nullif($1::oid, 0), to_regclass(format('%I.%I', $2::text, $3::text))), 0
 			UNION ALL SELECT inhparent, depth + 1 FROM pg_inherits JOIN up ON inhrelid = up.oid)

@@ -17,7 +17,7 @@ func CheckServer(ctx context.Context, c control.Conn, ownSlot bool) (problems co
 		level, standbys, role, other string
 		replicates                   bool
 	)
-	err = c.QueryRow(ctx, `
+	err = c.App().QueryRow(ctx, `
 		SELECT current_setting('server_version_num')::int, current_setting('wal_level'), current_setting('synchronous_standby_names'),
 			quote_ident(rolname),
 			rolsuper OR rolreplication OR EXISTS (SELECT FROM pg_roles g WHERE g.rolname = 'rds_replication' AND pg_has_role(g.oid, 'member')),

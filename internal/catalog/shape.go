@@ -67,7 +67,7 @@ func ReadShapes(ctx context.Context, c control.Conn, cfg *config.Config) (Shapes
 	if cfg.Debezium.On() {
 		publication = cfg.Debezium.Publication
 	}
-	rows, err := control.Collect(ctx, c, pgx.RowToStructByPos[Shape], shapesSQL, schemas, names, publication, !cfg.Debezium.On())
+	rows, err := control.Collect(ctx, c.App(), pgx.RowToStructByPos[Shape], shapesSQL, schemas, names, publication, !cfg.Debezium.On())
 	shapes := Shapes{}
 	for i, s := range rows {
 		shapes[tables[i].String()] = s
@@ -102,7 +102,7 @@ func (s Shape) Alters(ctx context.Context, c control.Conn, old Shape) bool {
 	// A partition that is attached brings its rows along unannounced. An empty one is harmless.
 	empty := len(added) == 0
 	if !empty {
-		err := c.QueryRow(ctx, `SELECT coalesce(sum(pg_relation_size(oid)) = 0, false) FROM set_config('lock_timeout', '100ms', true), unnest($1::oid[]) oid`, added).Scan(&empty)
+		err := c.App().QueryRow(ctx, `SELECT coalesce(sum(pg_relation_size(oid)) = 0, false) FROM set_config('lock_timeout', '100ms', true), unnest($1::oid[]) oid`, added).Scan(&empty)
 		empty = empty && err == nil
 	}
 	return !empty

@@ -26,7 +26,7 @@ type Slot struct {
 
 // ReadSlot returns the state of the deployment's slot.
 func ReadSlot(ctx context.Context, c control.Conn) (s Slot, err error) {
-	err = c.QueryRow(ctx, `
+	err = c.App().QueryRow(ctx, `
 		SELECT true, active, coalesce(wal_status = 'lost', false), coalesce(confirmed_flush_lsn - '0/0', 0)::bigint,
 			coalesce(pg_current_wal_lsn() - restart_lsn, 0)::bigint
 		FROM pg_replication_slots WHERE slot_name = $1::text AND database = current_database()`, c.Name.Postgres()).
@@ -48,12 +48,12 @@ func EnsureSlot(ctx context.Context, db *control.DB) error {
 			return err
 		}
 	}
-	if err := db.Tx(ctx, func(c control.Conn) error { return CreatePublication(ctx, c) }); err != nil {
+	if err := db.App().Tx(ctx, func(c control.Conn) error { return CreatePublication(ctx, c) }); err != nil {
 		return err
 	}
 	ctx, cancel := context.WithTimeout(ctx, slotTimeout)
 	defer cancel()
-	err = db.Pool.AcquireFunc(ctx, func(conn *pgxpool.Conn) error {
+	err = db.App().Pool.AcquireFunc(ctx, func(conn *pgxpool.Conn) error {
 		_, err := conn.Exec(ctx, `SELECT pg_create_logical_replication_slot($1::text, 'pgoutput')`, db.Name.Postgres())
 		return err
 	})
@@ -70,7 +70,7 @@ func EnsureSlot(ctx context.Context, db *control.DB) error {
 
 // DropSlot ends the slot's connection, if it has one, and drops the slot.
 func DropSlot(ctx context.Context, c control.Conn) error {
-	_, err := c.Exec(ctx, `
+	_, err := c.App().Exec(ctx, `
 		SELECT CASE WHEN active_pid IS NULL OR pg_terminate_backend(active_pid, 5000) THEN pg_drop_replication_slot(slot_name) END
 		FROM pg_replication_slots WHERE slot_name = $1::text AND database = current_database()`, c.Name.Postgres())
 	return err

@@ -3,6 +3,7 @@
 package control
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -33,7 +34,20 @@ type Conn struct {
 	Name    env.Name
 	q       querier
 	timeout time.Duration
+	app     *DB // nil if the schema is in the application's database
 }
+
+// App returns the connection to the application's database, which has the tables, the publication and the slot.
+func (c Conn) App() Conn {
+	if c.app == nil {
+		return c
+	}
+	return c.app.Conn
+}
+
+// Apart reports whether the schema has a database of its own. That is on the same
+// server, so WAL positions, snapshots and the clock are the same in both.
+func (c Conn) Apart() bool { return c.app != nil }
 
 // DB is a pool of connections to the database that holds the schema.
 type DB struct {
@@ -41,14 +55,26 @@ type DB struct {
 	Pool *pgxpool.Pool
 }
 
-// Open returns a pool of at most size connections, which connects on first use.
-func Open(ctx context.Context, url string, name env.Name, size int) (*DB, error) {
-	pool, err := NewPool(ctx, url, size)
+// Open returns a pool of at most size connections to each database, which connects on first use.
+func Open(ctx context.Context, e env.Env, size int) (*DB, error) {
+	pool, err := NewPool(ctx, e.DatabaseURL, size)
 	if err != nil {
 		return nil, err
 	}
-	return &DB{Conn{name, pool, Timeout}, pool}, nil
+	app, config := &DB{Conn{e.Name, pool, Timeout, nil}, pool}, pool.Config()
+	if e.SchemaDatabase == "" || e.SchemaDatabase == config.ConnConfig.Database {
+		return app, nil
+	}
+	config.ConnConfig.Database = e.SchemaDatabase
+	if pool, err = pgxpool.NewWithConfig(ctx, config); err != nil {
+		app.Close()
+		return nil, err
+	}
+	return &DB{Conn{e.Name, pool, Timeout, app}, pool}, nil
 }
+
+// App is Conn.App for a pool.
+func (db *DB) App() *DB { return cmp.Or(db.app, db) }
 
 // NewPool returns a pool of at most size connections.
 func NewPool(ctx context.Context, url string, size int) (*pgxpool.Pool, error) {
@@ -82,7 +108,11 @@ func ParseURL(url string) (*pgxpool.Config, error) {
 }
 
 // Close waits for the queries in flight and closes the pool.
-func (db *DB) Close() { db.Pool.Close() }
+func (db *DB) Close() {
+	if db.Pool.Close(); db.Apart() {
+		db.app.Close()
+	}
+}
 
 // Tx runs do in a transaction of at most Timeout.
 func (db *DB) Tx(ctx context.Context, do func(Conn) error) error { return db.LongTx(ctx, Timeout, do) }
@@ -105,7 +135,7 @@ func (db *DB) LongTx(ctx context.Context, limit time.Duration, do func(Conn) err
 		return err
 	}
 	defer func() { _ = bounded(tx.Rollback) }()
-	if err := do(Conn{db.Name, tx, limit}); err != nil {
+	if err := do(Conn{db.Name, tx, limit, db.app}); err != nil {
 		return err
 	}
 	return bounded(tx.Commit)

@@ -59,7 +59,7 @@ func (c Conn) head(ctx context.Context) (h head, err error) {
 		Scan(&h.incarnation, &h.epoch, &h.now)
 	switch {
 	case HasCode(err, "3F000", "42P01", "42883"):
-		err = fmt.Errorf("this database has no schema %s yet: start `admin serve` with the same database and STOKER_NAME", c.Name.Postgres())
+		err = fmt.Errorf("this database has no schema %s yet: start `admin serve` with the same database, STOKER_NAME and STOKER_SCHEMA_DATABASE", c.Name.Postgres())
 	case HasCode(err, "55000"):
 		err = errors.New("this database is a replica: use the URL of the primary")
 	}
@@ -110,16 +110,31 @@ func (c Conn) At(ctx context.Context, incarnation string, epoch int64) (*State, 
 }
 
 // Change runs do on the present state, in a transaction that excludes every other Change.
+//
+// Where the schema is Apart, what do does through App is a second transaction. That
+// commits last, so a table is never published, or a note read, before the epoch that holds its families.
 func (db *DB) Change(ctx context.Context, do func(Conn, *State) error) error {
-	return db.Tx(ctx, func(c Conn) error {
-		if _, err := c.Exec(ctx, `SELECT FROM stoker.deployment FOR UPDATE`); err != nil {
+	change := func(app *DB) error {
+		return db.Tx(ctx, func(c Conn) error {
+			if _, err := c.Exec(ctx, `SELECT FROM stoker.deployment FOR UPDATE`); err != nil {
+				return err
+			}
+			s, err := c.Latest(ctx)
+			if err != nil {
+				return err
+			}
+			c.app = app
+			return do(c, s)
+		})
+	}
+	if !db.Apart() {
+		return change(nil)
+	}
+	return db.app.Tx(ctx, func(app Conn) error {
+		if _, err := app.Exec(ctx, `SELECT pg_advisory_xact_lock(hashtext($1::text), 1)`, db.Name.Postgres()); err != nil {
 			return err
 		}
-		s, err := c.Latest(ctx)
-		if err != nil {
-			return err
-		}
-		return do(c, s)
+		return change(&DB{Conn: app})
 	})
 }
 

@@ -87,7 +87,7 @@ func (p Position) Reached(w shards.Watermark) bool {
 func (c Conn) Emit(ctx context.Context, n Note) (p Position, err error) {
 	n.Format = noteFormat
 	// Only flushed WAL is decoded, and the flush must not wait for a standby.
-	err = c.QueryRow(ctx, `
+	err = c.App().QueryRow(ctx, `
 		SELECT (pg_logical_emit_message(true, $1::text, $2::text) - '0/0')::bigint, pg_postmaster_start_time()
 		FROM set_config('synchronous_commit', 'local', true)`, c.Name.Postgres(), JSON(&n)).Scan(&p.LSN, &p.started)
 	return p, err

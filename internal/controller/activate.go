@@ -51,7 +51,7 @@ func (a *activation) step(ctx context.Context) (time.Duration, error) {
 		}
 	}
 	if a.marker.LSN == 0 {
-		if a.marker, err = a.db.Emit(ctx, control.Note{}); err != nil {
+		if a.marker, err = a.mark(ctx, state); err != nil {
 			return 0, err
 		}
 	}
@@ -71,9 +71,28 @@ func (a *activation) step(ctx context.Context) (time.Duration, error) {
 	})
 }
 
+// mark writes the marker. With the schema apart, it first repeats the configuration's note, which a crash can lose.
+func (a *activation) mark(ctx context.Context, state *control.State) (control.Position, error) {
+	if a.db.Apart() {
+		var flushes []control.Flush
+		for _, f := range held(state) {
+			flushes = append(flushes, control.FlushOf(f, control.ReasonConfig))
+		}
+		for _, note := range []control.Note{{Config: state.ConfigVersion}, {Flush: flushes}} {
+			if _, err := a.db.Emit(ctx, note); err != nil {
+				return control.Position{}, err
+			}
+		}
+	}
+	return a.db.Emit(ctx, control.Note{})
+}
+
+func held(state *control.State) []*family.Family {
+	return slices.DeleteFunc(slices.Clone(state.Config.Families.All()), state.Cacheable)
+}
+
 func heldWriters(ctx context.Context, c control.Conn, state *control.State) ([]catalog.Writer, error) {
-	held := slices.DeleteFunc(slices.Clone(state.Config.Families.All()), func(f *family.Family) bool { return state.Cacheable(f) })
-	return catalog.Writers(ctx, c, catalog.Tables(held))
+	return catalog.Writers(ctx, c, catalog.Tables(held(state)))
 }
 
 // stillOpen returns those of now that were awaited. One that seems to have ended may only have been prepared.

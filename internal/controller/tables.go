@@ -51,7 +51,7 @@ func publish(ctx context.Context, tx control.Conn, next *config.Config) (missing
 		return nil, err
 	}
 	if next.Debezium.On() {
-		_, err = tx.ExecVerbatim(ctx, "DROP PUBLICATION IF EXISTS "+tx.Name.Postgres())
+		_, err = tx.App().ExecVerbatim(ctx, "DROP PUBLICATION IF EXISTS "+tx.Name.Postgres())
 	} else if err = catalog.CreatePublication(ctx, tx); err == nil {
 		err = catalog.Publish(ctx, tx, slices.DeleteFunc(catalog.Tables(next.Families.All()), func(t family.Table) bool { return !shapes[t.String()].Safe }))
 	}

@@ -36,7 +36,10 @@ func (c *Controller) Teardown(ctx context.Context, t Teardown) (TornDown, error)
 	var last *control.State
 	if err := c.db.Change(ctx, func(tx control.Conn, state *control.State) error {
 		last = state
-		_, err := tx.ExecVerbatim(ctx, "DROP PUBLICATION IF EXISTS "+done.Name+"; DROP SCHEMA "+done.Name+" CASCADE")
+		_, err := tx.App().ExecVerbatim(ctx, "DROP PUBLICATION IF EXISTS "+done.Name)
+		if err == nil {
+			_, err = tx.ExecVerbatim(ctx, "DROP SCHEMA "+done.Name+" CASCADE")
+		}
 		return err
 	}); err != nil {
 		return done, err

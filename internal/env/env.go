@@ -21,6 +21,7 @@ import (
 type Env struct {
 	Name            Name          `env:"STOKER_NAME"`
 	DatabaseURL     string        `env:"STOKER_DATABASE_URL"`
+	SchemaDatabase  string        `env:"STOKER_SCHEMA_DATABASE"`
 	ReplicationURL  string        `env:"STOKER_REPLICATION_URL"`
 	ReplicaURL      string        `env:"STOKER_REPLICA_URL"`
 	KafkaBrokers    []string      `env:"STOKER_KAFKA_BROKERS"`

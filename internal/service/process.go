@@ -62,7 +62,7 @@ func (s Service) Serve(ctx context.Context, e env.Env, log *slog.Logger, listene
 	}
 	p.metrics.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	p.fail(errors.New("starting"))
-	if p.db, err = control.Open(ctx, e.DatabaseURL, e.Name, controlConns); err != nil {
+	if p.db, err = control.Open(ctx, e, controlConns); err != nil {
 		return err
 	}
 	defer p.db.Close()

@@ -121,7 +121,7 @@ func runInvalidator(ctx context.Context, p *process) error {
 func (p *process) openCache(ctx context.Context) (client *cache.Client, err error) {
 	err = loop.Retry(ctx, p.log, "open the cache", func(ctx context.Context) (err error) {
 		client, err = cache.Open(ctx, p.env.DatabaseURL, cache.WithName(string(p.env.Name)), cache.WithRedis(p.env.Redis()),
-			cache.WithReplica(""), cache.WithLogger(p.log), cache.WithL1Size(0), cache.WithMaxQueries(2))
+			cache.WithSchemaDatabase(p.env.SchemaDatabase), cache.WithReplica(""), cache.WithLogger(p.log), cache.WithL1Size(0), cache.WithMaxQueries(2))
 		return err
 	})
 	return client, err

@@ -116,7 +116,7 @@ func (s *Stack) Metric(ctx context.Context, name string, labels ...string) (sum 
 // Open returns a client of the deployment.
 func (s *Stack) Open(ctx context.Context, opts ...cache.Option) (*cache.Client, error) {
 	return cache.Open(ctx, s.Env.DatabaseURL,
-		append([]cache.Option{cache.WithName(string(s.Env.Name)), cache.WithRedis(s.Env.Redis()), cache.WithLogger(s.Log)}, opts...)...)
+		append([]cache.Option{cache.WithName(string(s.Env.Name)), cache.WithSchemaDatabase(s.Env.SchemaDatabase), cache.WithRedis(s.Env.Redis()), cache.WithLogger(s.Log)}, opts...)...)
 }
 
 // Move submits a request and waits until it has been carried out.

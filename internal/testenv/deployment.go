@@ -47,6 +47,8 @@ type Options struct {
 	Kafka    []*local.Server
 	// RedisTimeout is long by default, since tests share two cores with the race detector.
 	RedisTimeout time.Duration
+	// SchemaApart gives schema stoker a database of its own.
+	SchemaApart bool
 }
 
 var serial atomic.Int32
@@ -69,18 +71,23 @@ func New(t *testing.T, o Options) *Deployment {
 	root, err := pgx.Connect(t.Context(), local.PostgresURL(o.Postgres.Addr, "postgres"))
 	Check(t, err)
 	_, err = root.Exec(t.Context(), "CREATE DATABASE "+name)
+	apart := ""
+	if o.SchemaApart && err == nil {
+		apart = name + "_schema"
+		_, err = root.Exec(t.Context(), "CREATE DATABASE "+apart)
+	}
 	Check(t, errors.Join(err, root.Close(t.Context())))
 
 	d := &Deployment{T: t, logs: &logBuffer{}}
 	d.Stack = &stack.Stack{Log: slog.New(slog.NewTextHandler(d.logs, nil)), Env: env.Env{
-		Name: env.Name(name), DatabaseURL: local.PostgresURL(o.Postgres.Addr, name), AdminToken: "token-" + name, RedisTimeout: cmp.Or(o.RedisTimeout, 10*time.Second),
+		Name: env.Name(name), SchemaDatabase: apart, DatabaseURL: local.PostgresURL(o.Postgres.Addr, name), AdminToken: "token-" + name, RedisTimeout: cmp.Or(o.RedisTimeout, 10*time.Second),
 	}}
 	for _, broker := range o.Kafka {
 		d.Env.KafkaBrokers = append(d.Env.KafkaBrokers, broker.Addr)
 	}
 	d.DB, err = control.NewPool(t.Context(), d.Env.DatabaseURL, 8)
 	Check(t, err)
-	d.Control, err = control.Open(t.Context(), d.Env.DatabaseURL, d.Env.Name, 2)
+	d.Control, err = control.Open(t.Context(), d.Env, 2)
 	Check(t, err)
 	t.Cleanup(func() {
 		if err := d.Stop(); err != nil {

@@ -73,7 +73,7 @@ func Open(ctx context.Context, databaseURL string, opts ...Option) (*Client, err
 	if err != nil {
 		return nil, err
 	}
-	o := options{name: e.Name, redis: e.Redis(), replicaURL: e.ReplicaURL, maxQueries: 10, l1Bytes: 64 << 20}
+	o := options{name: e.Name, schemaDatabase: e.SchemaDatabase, redis: e.Redis(), replicaURL: e.ReplicaURL, maxQueries: 10, l1Bytes: 64 << 20}
 	for _, opt := range opts {
 		opt(&o)
 	}
@@ -85,7 +85,7 @@ func Open(ctx context.Context, databaseURL string, opts ...Option) (*Client, err
 	}
 
 	c := &Client{log: cmp.Or(o.log, slog.Default()), fleet: shards.NewFleet(o.redis)}
-	if c.db, err = control.Open(ctx, databaseURL, o.name, controlConns); err != nil {
+	if c.db, err = control.Open(ctx, env.Env{DatabaseURL: databaseURL, Name: o.name, SchemaDatabase: o.schemaDatabase}, controlConns); err != nil {
 		return nil, err
 	}
 	if c.origin, err = origin.Open(ctx, databaseURL, o.replicaURL, o.maxQueries); err != nil {

@@ -11,16 +11,20 @@ import (
 type Option func(*options)
 
 type options struct {
-	name       env.Name
-	redis      shards.Options
-	log        *slog.Logger
-	replicaURL string
-	maxQueries int
-	l1Bytes    int64
+	name           env.Name
+	schemaDatabase string
+	redis          shards.Options
+	log            *slog.Logger
+	replicaURL     string
+	maxQueries     int
+	l1Bytes        int64
 }
 
 // WithName names the deployment, in place of STOKER_NAME.
 func WithName(name string) Option { return func(o *options) { o.name = env.Name(name) } }
+
+// WithSchemaDatabase names the database that holds Stoker's schema, in place of STOKER_SCHEMA_DATABASE.
+func WithSchemaDatabase(name string) Option { return func(o *options) { o.schemaDatabase = name } }
 
 // WithRedis sets the credentials and the time-out for the shards, in place of the
 // STOKER_REDIS_ variables.
