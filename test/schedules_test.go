@@ -68,14 +68,13 @@ func (r race) holdIn(phase shards.Phase) *control.State {
 type filler struct {
 	race
 	layout *shards.Layout
-	side   shards.Side
 	token  shards.Token
 	entry  shards.Entry
 }
 
-func (r race) lease(state *control.State, side shards.Side) *filler {
-	f := &filler{race: r, layout: state.Layout, side: side, token: shards.NewToken()}
-	r.fleet.Lease(r.Ctx(), f.layout, side, f.token, time.Hour, []string{r.key}) // it may be refused, and then so is store
+func (r race) lease(state *control.State) *filler {
+	f := &filler{race: r, layout: state.Layout, token: shards.NewToken()}
+	r.fleet.Lease(r.Ctx(), f.layout, shards.Target, f.token, time.Hour, []string{r.key}) // it may be refused, and then so is store
 	return f
 }
 
@@ -98,7 +97,7 @@ func (f *filler) wantOld() *filler {
 }
 
 func (f *filler) store() {
-	f.fleet.Fill(f.Ctx(), f.layout, f.side, f.token, []string{f.key}, []shards.Entry{f.entry})
+	f.fleet.Fill(f.Ctx(), f.layout, shards.Target, f.token, []string{f.key}, []shards.Entry{f.entry})
 }
 
 func TestScheduleLease(t *testing.T) {
@@ -183,7 +182,7 @@ func TestScheduleSourceFirst(t *testing.T) {
 	clearSource := r.s0.Gate.Hold(testenv.Is("clear", r.key))
 	r.write()
 	clearSource.Await(1)
-	f := r.lease(warming, shards.Target).readSource()
+	f := r.lease(warming).readSource()
 	clearSource.Release()
 	r.sync(r.client)
 	f.store()
@@ -205,7 +204,7 @@ func TestScheduleRecheckEpoch(t *testing.T) {
 	if forced.Holder(shards.Target, r.key) != r.s0.Node {
 		t.Fatal("s1 was not forced out")
 	}
-	f := r.lease(forced, shards.Target).readPostgres()
+	f := r.lease(forced).readPostgres()
 	cleared := r.Count("stoker_invalidated_keys_total")
 	r.write()
 	r.Await("the invalidator to acknowledge", func() bool { return r.Count("stoker_invalidated_keys_total") > cleared })
@@ -218,7 +217,7 @@ func TestScheduleShardFence(t *testing.T) {
 	r := newRace(t, "kv", testenv.Options{})
 	first := r.State()
 	r.Do(add(r.s1))
-	f := r.lease(first, shards.Target).readPostgres()
+	f := r.lease(first).readPostgres()
 	r.write()
 	r.sync(r.client)
 	f.store()
@@ -240,7 +239,7 @@ func TestScheduleClearingRaisesEpoch(t *testing.T) {
 	cleared := r.Count("stoker_invalidated_keys_total")
 	r.write()
 	r.Await("the invalidator to acknowledge", func() bool { return r.Count("stoker_invalidated_keys_total") > cleared })
-	r.lease(warming, shards.Target).readSource().store()
+	r.lease(warming).readSource().store()
 	others.Release()
 	r.wantFresh()
 }

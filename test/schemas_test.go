@@ -163,6 +163,9 @@ func TestDDL(t *testing.T) {
 		{`ALTER PUBLICATION stoker_X DROP TABLE kv; UPDATE kv SET value = 'e'`, "kv:1", `{"id":1,"value":"e"}`},
 		{`UPDATE kv SET value = 'f'`, "kv:1", `{"id":1,"value":"f"}`},
 	} {
+		r.Await("the table to be published", func() bool {
+			return r.Number(`SELECT count(*) FROM pg_publication_rel WHERE prrelid = 'kv'::regclass`) == 1
+		})
 		r.cache(c, step[1])
 		r.commit(strings.Replace(step[0], "stoker_X", r.Env.Name.Postgres(), 1), c)
 		r.want(c, step[1], step[2])

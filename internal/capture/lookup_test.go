@@ -9,7 +9,7 @@ func TestMarkersWaitBehindLookupsOnceForEachJoin(t *testing.T) {
 		{30, 20, 0},  // a lookup saw up to 30
 		{50, 30, 0},  // the changes up to 30 needed a lookup of their own
 		{70, 50, 20}, // two rounds are enough for two joins, though lookups go on
-		{0, 70, 50},
+		{0, 70, 70},  // the last lookup saw nothing later
 		{0, 80, 80},
 	} {
 		if step.lookupUntil > 0 {

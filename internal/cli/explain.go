@@ -2,6 +2,7 @@ package cli
 
 import (
 	"context"
+	"slices"
 	"strings"
 	"time"
 
@@ -34,7 +35,7 @@ func printExplanation(printf printer, e controller.Explanation) {
 			audit.Fresh: "matches", audit.Stale: "DIFFERS: " + quoted(e.Postgres), audit.Unchecked: "not compared, since Stoker cannot load this key",
 		}[e.Verdict])
 	}
-	if purges := append(e.Tags, e.URLs...); len(purges) > 0 {
+	if purges := slices.Concat(e.Tags, e.URLs); len(purges) > 0 {
 		printf("CDN\t%s", strings.Join(purges, " "))
 	}
 	if t := e.Last; t == nil {

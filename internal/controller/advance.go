@@ -59,8 +59,7 @@ func (c *advancing) step(ctx context.Context) (time.Duration, error) {
 	case refused && m.State == Queued:
 		c.log.Warn("a move cannot start", "move", m.ID, "request", m.Request.String(), "error", refusal)
 		return 0, c.ifUnchanged(ctx, state, m, func(tx control.Conn) error {
-			_, err := setState(ctx, tx, m, Failed, refusal.Error())
-			return err
+			return setState(ctx, tx, m, Failed, refusal.Error())
 		})
 	case err != nil && ctx.Err() == nil:
 		_, noted := c.db.Write(ctx, `UPDATE stoker.moves SET problem = $3 WHERE id = $1 AND state = $2`, m.ID, string(m.State), err.Error())
@@ -122,8 +121,7 @@ func (c *Controller) start(ctx context.Context, state *control.State, m record) 
 	}
 	err = c.ifUnchanged(ctx, state, m, func(tx control.Conn) error {
 		if m.Request.Kind == move.Rebalance && len(shards.Moves(state.Target, target)) == 0 && target.Ring.Placement() == state.Target.Ring.Placement() {
-			_, err := setState(ctx, tx, m, Done, "")
-			return err
+			return setState(ctx, tx, m, Done, "")
 		}
 		return launch(ctx, tx, m, state, move.Begin(*state.Layout, target))
 	})
@@ -138,7 +136,7 @@ func (c *Controller) publishPhase(ctx context.Context, state *control.State, m r
 	err := c.ifUnchanged(ctx, state, m, func(tx control.Conn) error {
 		_, err := tx.Publish(ctx, state.With(next))
 		if err == nil {
-			_, err = setState(ctx, tx, m, to, problem)
+			err = setState(ctx, tx, m, to, problem)
 		}
 		return err
 	})
@@ -157,8 +155,7 @@ func (c *Controller) finishWarmups(ctx context.Context) (time.Duration, error) {
 		case m.State != Warming || m.Request.Exclusive():
 		case m.Warmed:
 			err = errors.Join(err, c.db.Tx(ctx, func(tx control.Conn) error {
-				_, err := setState(ctx, tx, m, Done, "")
-				return err
+				return setState(ctx, tx, m, Done, "")
 			}))
 		default:
 			pause = 2 * busyInterval

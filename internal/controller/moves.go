@@ -60,12 +60,12 @@ func enqueue(ctx context.Context, c control.Conn, r move.Request) (m record, err
 	return m, err
 }
 
-// setState moves m on from the state that it was read in, and reports whether it was still in that.
-func setState(ctx context.Context, c control.Conn, m record, state MoveState, problem string) (bool, error) {
-	changed, err := c.Exec(ctx, `
+// setState moves m on if it is still in the state that it was read in.
+func setState(ctx context.Context, c control.Conn, m record, state MoveState, problem string) error {
+	_, err := c.Exec(ctx, `
 		UPDATE stoker.moves SET state = $3, problem = $4, finished_at = CASE WHEN $5 THEN now() END
 		WHERE id = $1 AND state = $2`, m.ID, string(m.State), string(state), problem, state.Ended())
-	return changed == 1, err
+	return err
 }
 
 // launch starts a queued move within a Change: it publishes next, unless the
@@ -101,8 +101,7 @@ func launch(ctx context.Context, c control.Conn, m record, before *control.State
 	if r.Exclusive() && after.Phase == shards.Stable {
 		state = Done
 	}
-	_, err = setState(ctx, c, m, state, "")
-	return err
+	return setState(ctx, c, m, state, "")
 }
 
 // announce puts an event for each shard into the outbox.

@@ -106,8 +106,7 @@ func abandon(ctx context.Context, tx control.Conn, state *control.State, m recor
 		}
 	}
 	if m.State == Queued || !m.Request.Exclusive() {
-		_, err := setState(ctx, tx, m, Cancelled, "")
-		return err
+		return setState(ctx, tx, m, Cancelled, "")
 	}
 
 	after, err := tx.Publish(ctx, state.With(move.Reverse(*state.Layout)))

@@ -32,7 +32,7 @@ func (c *Controller) Submit(ctx context.Context, r move.Request) (Move, error) {
 		open, err := openMoves(ctx, tx)
 		for _, queued := range open {
 			if err == nil && supersedes(asked, queued) {
-				_, err = setState(ctx, tx, queued, Cancelled, "")
+				err = setState(ctx, tx, queued, Cancelled, "")
 			}
 		}
 		if err == nil {
@@ -43,7 +43,7 @@ func (c *Controller) Submit(ctx context.Context, r move.Request) (Move, error) {
 		}
 		if r.Kind == move.Remove && len(r.Shards) == 0 { // all were out already
 			if m, err = enqueue(ctx, tx, asked); err == nil {
-				_, err = setState(ctx, tx, m, Done, "")
+				err = setState(ctx, tx, m, Done, "")
 			}
 			return err
 		}

@@ -141,7 +141,7 @@ func Decode(key, value []byte) (Event, error) {
 	default:
 		return Event{}, fmt.Errorf("its op is %.20q, which this release does not know", in.Op)
 	}
-	if in.Op != Message && e.Table.Name == "" || in.Op == Delete && e.Before == nil || strings.Contains("cur", string(in.Op)) && e.After == nil {
+	if in.Op != Message && e.Table.Name == "" || in.Op == Delete && e.Before == nil || (in.Op == Create || in.Op == Update || in.Op == Read) && e.After == nil {
 		return Event{}, fmt.Errorf("it has op %s, but no table or no row", in.Op)
 	}
 	return e, nil

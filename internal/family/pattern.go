@@ -34,7 +34,7 @@ func ParsePattern(text string) (Pattern, error) {
 		case slices.Contains(p.parts, name):
 			return Pattern{}, fmt.Errorf("it has <%s> twice: use each column once", name)
 		case more && len(p.parts) > 0:
-			if literal == "" || !strings.Contains(" !\"#$&'()*+,-./:;=?@[\\]^_`{|}~", literal[:1]) {
+			if literal == "" || strings.IndexByte(" !\"#$&'()*+,-./:;=?@[\\]^_`{|}~", literal[0]) < 0 {
 				return Pattern{}, fmt.Errorf("<%s> must be followed by a separator such as \":\", not by a letter, a digit, \"%%\" or another part", p.parts[len(p.parts)-1])
 			}
 			p.separators += literal[:1]

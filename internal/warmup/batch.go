@@ -1,6 +1,7 @@
 package warmup
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -65,12 +66,8 @@ func prefill(ctx context.Context, fleet *shards.Fleet, state *control.State, db 
 		}
 		t.leased += len(leased.Keys)
 		for _, r := range leased.Finish(ctx, fleet) {
-			if r.Stored {
+			if t.note(cmp.Or(r.Err, r.StoreErr)); r.Stored {
 				t.stored++
-			} else if r.Err != nil {
-				t.note(r.Err)
-			} else {
-				t.note(r.StoreErr)
 			}
 		}
 	}

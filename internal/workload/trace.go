@@ -31,7 +31,8 @@ func ReadTrace(path string) (Trace, error) {
 	}
 	var trace Trace
 	text, _, _ := transform.Bytes(unicode.BOMOverride(transform.Nop), data)
-	if !bytes.ContainsFunc(text, func(r rune) bool { return r < ' ' && r != '\t' && r != '\r' && r != '\n' }) {
+	switch {
+	case !bytes.ContainsFunc(text, func(r rune) bool { return r < ' ' && r != '\t' && r != '\r' && r != '\n' }):
 		ids := map[string]uint32{}
 		for line := range bytes.FieldsFuncSeq(text, func(r rune) bool { return r == '\r' || r == '\n' }) {
 			if key := string(bytes.TrimSpace(line)); key != "" {
@@ -41,9 +42,9 @@ func ReadTrace(path string) (Trace, error) {
 				trace = append(trace, ids[key])
 			}
 		}
-	} else if len(data)%4 != 0 {
+	case len(data)%4 != 0:
 		return nil, fmt.Errorf("%s is neither text nor whole 32-bit keys: it has %d bytes", path, len(data))
-	} else {
+	default:
 		for key := range slices.Chunk(data, 4) {
 			trace = append(trace, binary.BigEndian.Uint32(key))
 		}
