@@ -1,7 +1,7 @@
 .PHONY: build demo test chaos test-long lint servers image up down dist test-dist test-containers
 
 build: ## Build the programs into bin/
-	go build -o bin/ ./cmd/admin ./cmd/warmup-worker ./cmd/invalidator
+	go build -o bin/ ./cmd/admin ./cmd/warmup-worker ./cmd/invalidator ./cmd/proxy
 
 demo: servers ## Resize a live cache, cold and with Stoker
 	go run ./cmd/demo
@@ -18,7 +18,7 @@ chaos: ## Run the checker for DURATION on each of SEEDS
 
 LONG ?= TestLong
 test-long: ## Run the slow tests: a lost shard, Pagila, Debezium, 5,000,000 rows
-	STOKER_TEST_DEBEZIUM_JARS=$$(scripts/kafka-jars.sh debezium) scripts/test.sh -v -timeout 30m -tags long -run '$(LONG)' ./test
+	STOKER_TEST_DEBEZIUM_JARS=$$(scripts/jars.sh debezium) scripts/test.sh -v -timeout 30m -tags long -run '$(LONG)' ./test
 
 lint: ## Run gofmt, go vet and golangci-lint
 	scripts/lint.sh

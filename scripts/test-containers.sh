@@ -36,7 +36,7 @@ echo "== The spare shard joins warm"
 "$work/admin" shard add s4 s4.localhost:16384 --wait
 expect '^s4 .* member +up +1 +25.0% +2[0-9]{3} ' "$("$work/admin" status)"
 
-echo "== A commit clears its key, for the CLI, a program on the host and a page behind Varnish"
+echo "== A commit clears its key, for the CLI, the proxy, a program on the host and a page behind Varnish"
 expect 'Concert no. 42.* hits=1' "$(STOKER_DATABASE_URL=$database "$work/app" event:42)"
 page() { curl -fsS http://127.0.0.1:16081/events/42; }
 expect 'Concert no. 42' "$(page)"
@@ -44,6 +44,7 @@ inside postgres psql -U postgres shop -c "UPDATE events SET name = 'Encore' WHER
 "$work/admin" sync
 expect Encore "$("$work/admin" get event:42)"
 expect 'Encore.* hits=1' "$(STOKER_DATABASE_URL=$database "$work/app" event:42)"
+expect Encore "$(inside s1 redis-cli -h proxy -p 7379 -a local-only --no-auth-warning GET event:42)"
 for _ in $(seq 100); do page | grep -q Encore && break || sleep 0.1; done
 expect Encore "$(page)"
 

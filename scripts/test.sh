@@ -3,11 +3,14 @@
 set -euo pipefail
 
 scripts/servers.sh --peers
-if STOKER_TEST_KAFKA_JARS=$(scripts/kafka-jars.sh); then
+if STOKER_TEST_KAFKA_JARS=$(scripts/jars.sh); then
 	export STOKER_TEST_KAFKA_JARS
 	echo "Kafka: Apache Kafka, in KRaft mode."
 else
 	echo "Kafka: kfake stands in for Apache Kafka."
+fi
+if STOKER_TEST_CLIENTS=$(scripts/clients.sh); then
+	export STOKER_TEST_CLIENTS
 fi
 [ -n "${STOKER_TESTDATA:-}" ] || echo "STOKER_TESTDATA is not set: the tests on public data will be skipped."
 # The tests mostly wait, so more run at once than there are cores.

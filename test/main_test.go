@@ -28,7 +28,7 @@ const (
 families:
   - {name: kv, key: "kv:<id>", table: kv, value: value, ttl: 1h}
   - {name: near, key: "near:<id>", table: kv, value: value, ttl: 1h, l1: 1h}
-  - {name: own, key: "own:<id>", invalidated_by: [{table: kv}], ttl: 1h}
+  - {name: own, key: "own:<id>", invalidated_by: [{table: kv}], ttl: 1h, set: false}
 `
 )
 
@@ -171,7 +171,7 @@ func (r rig) sync(clients ...*cache.Client) {
 
 // flushes counts those that a change of configuration did not cause.
 func (r rig) flushes() float64 {
-	return r.Count("stoker_flushes_total") - r.Count("stoker_flushes_total", `reason="config_changed"`)
+	return r.Count("stoker_flushes_total") - r.Count("stoker_flushes_total", `reason="config_changed"`) - r.Count("stoker_flushes_total", `reason="family_removed"`)
 }
 
 // lock holds an advisory lock, which a test's SQL can pause on.

@@ -12,6 +12,7 @@ x-stoker: &stoker
     STOKER_KAFKA_BROKERS: kafka:9092
     STOKER_ADMIN_TOKEN: ${STOKER_ADMIN_TOKEN:-local-only}
     STOKER_CDN_TOKEN: local-only
+    STOKER_PROXY_PASSWORD: local-only
     STOKER_LOG_FORMAT: text
   depends_on:
     postgres: {condition: service_healthy}
@@ -101,6 +102,11 @@ services:
     <<: *stoker
     command: [invalidator]
     deploy: {replicas: 2}
+
+  proxy:
+    <<: *stoker
+    command: [proxy]
+    ports: ["127.0.0.1:7379:7379"]
 
   # The example application, behind Varnish.
   shop:

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/controller"
+	"github.com/stokercache/stoker/internal/hotkeys"
 	"github.com/stokercache/stoker/internal/loop"
 	"github.com/stokercache/stoker/internal/move"
 )
@@ -89,6 +90,11 @@ func (c Client) Explain(ctx context.Context, key string) (controller.Explanation
 // Doctor calls GET /v1/diagnosis.
 func (c Client) Doctor(ctx context.Context) (controller.Diagnosis, error) {
 	return call[controller.Diagnosis](ctx, c, "GET", "/v1/diagnosis", nil)
+}
+
+// HotKeys calls GET /v1/hot-keys.
+func (c Client) HotKeys(ctx context.Context) (hotkeys.Report, error) {
+	return call[hotkeys.Report](ctx, c, "GET", "/v1/hot-keys", nil)
 }
 
 // Audit calls POST /v1/audits.

@@ -13,6 +13,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/config"
 	"github.com/stokercache/stoker/internal/controller"
+	"github.com/stokercache/stoker/internal/hotkeys"
 	"github.com/stokercache/stoker/internal/move"
 	"github.com/stokercache/stoker/pkg/cache"
 )
@@ -64,6 +65,7 @@ func Handler(c *controller.Controller, client *cache.Client) http.Handler {
 		return c.Explain(r.Context(), r.FormValue("key"))
 	})
 	route(mux, "GET /v1/diagnosis", func(r *http.Request) (controller.Diagnosis, error) { return c.Doctor(r.Context()), nil })
+	route(mux, "GET /v1/hot-keys", func(r *http.Request) (hotkeys.Report, error) { return c.HotKeys(r.Context()) })
 	route(mux, "POST /v1/audits", withBody(c.Audit))
 	route(mux, "POST /v1/teardown", withBody(c.Teardown))
 	route(mux, "GET /v1/value", s.value)

@@ -39,6 +39,10 @@ type Settings struct {
 	AuditRate int      `json:"audit_rate"`
 	Debezium  Debezium `json:"debezium,omitzero"`
 	CDN       CDN      `json:"cdn,omitzero"`
+	// HotRate is the reads a second, in one process, from which a key is kept in L1. 0 is never.
+	HotRate int `json:"hot_rate"`
+	// RepeatAfter is the delay before the keys of a settable family are cleared a second time.
+	RepeatAfter time.Duration `json:"repeat_after_ns"`
 }
 
 // Debezium says where to read changes from in place of a slot of Stoker's own.
@@ -104,6 +108,7 @@ const MaxRate = 100_000_000
 func Default() Config {
 	return Config{Format: Format, Settings: Settings{
 		Placement: ring.Balanced, MaxStaleness: 10 * time.Second, Heartbeat: time.Second, MaxWALHeld: 4 << 30, FlushAbove: 100_000, AuditRate: 10,
+		HotRate: 1000, RepeatAfter: 5 * time.Second,
 		Warmup:   Warmup{Rate: 20_000, Queries: 5, HotKeys: 1_000_000, Prefill: true, Copy: true, SwitchAt: 100, SlowQuery: 250 * time.Millisecond},
 		Failover: Failover{After: 5 * time.Second, MaxShare: 50, RejoinAfter: 10 * time.Second},
 	}}

@@ -42,14 +42,14 @@ func TestEveryField(t *testing.T) {
 		t.Fatal(err, schemaError(t, sample(t)))
 	}
 	if want := (Settings{"vnodes", 5 * time.Second, 500 * time.Millisecond, 2 << 30, Warmup{5000, 3, 1000, false, false, 90, time.Second}, Failover{20 * time.Second, 25, 0}, 500, 0,
-		Debezium{TopicPrefix: "shop", Publication: "dbz_publication"}, CDN{Varnish, []string{"http://varnish:6081"}, "", "xkey", 2, time.Second, 50}}); !reflect.DeepEqual(file.Settings, want) {
+		Debezium{TopicPrefix: "shop", Publication: "dbz_publication"}, CDN{Varnish, []string{"http://varnish:6081"}, "", "xkey", 2, time.Second, 50}, 200, 2 * time.Second}); !reflect.DeepEqual(file.Settings, want) {
 		t.Errorf("got %+v", file.Settings)
 	}
 	event, kv, left := file.Families[0], file.Families[1], file.Families[2]
 	if event.TTL != 90*time.Minute || event.AbsentTTL != time.Second || event.L1 != 30*time.Second || event.OnLag != "bypass" || event.Table != (Text{"events", 10}) {
 		t.Errorf("got %+v", event)
 	}
-	if kv.TTL != 5*time.Minute || kv.AbsentTTL != time.Minute || kv.L1 != 0 || kv.OnLag != "serve" || kv.Pattern.Prefix() != "clé:" {
+	if kv.TTL != 5*time.Minute || kv.AbsentTTL != time.Minute || kv.L1 != 0 || !kv.NoL1 || !kv.NoRefresh || !kv.NoSet || kv.KeepWarm != 50 || left.NoL1 || kv.OnLag != "serve" || kv.Pattern.Prefix() != "clé:" {
 		t.Errorf("got %+v", kv)
 	}
 	if !strings.HasSuffix(left.Query.Value, "\nWHERE t.event_id = key.id") || left.InvalidatedBy[0].Columns["id"].Value != "event_id" || !left.InvalidatedBy[1].Flush {

@@ -11,7 +11,10 @@ import (
 	"github.com/stokercache/stoker/pkg/ring"
 )
 
-const maxFamilies = 1000
+const (
+	maxFamilies = 1000
+	maxKeepWarm = 10_000
+)
 
 // File is stoker.yaml as written, with defaults filled in.
 type File struct {
@@ -64,6 +67,12 @@ func Parse(data []byte) (*File, error) {
 		"cdn":           func(n *yaml.Node) { file.CDN = r.cdn(n) },
 		"audit": func(n *yaml.Node) {
 			r.mapping(n, "audit", fields{"rate": func(n *yaml.Node) { file.AuditRate = r.integer(n, 0, 1000) }})
+		},
+		"hot_keys": func(n *yaml.Node) {
+			r.mapping(n, "hot_keys", fields{"rate": func(n *yaml.Node) { file.HotRate = r.integer(n, 0, MaxRate) }})
+		},
+		"proxy": func(n *yaml.Node) {
+			r.mapping(n, "proxy", fields{"repeat_after": func(n *yaml.Node) { file.RepeatAfter = r.duration(n, time.Millisecond) }})
 		},
 		"ring": func(n *yaml.Node) {
 			r.mapping(n, "ring", fields{"placement": func(n *yaml.Node) { file.Placement = choice(&r, n, ring.Balanced, ring.VNodes) }})
@@ -135,8 +144,8 @@ var familyName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_.-]{0,62}$`)
 func (r *reader) family(n *yaml.Node) Family {
 	f := Family{Family: family.Family{TTL: 5 * time.Minute, OnLag: family.Serve}}
 	var (
-		name, key Text
-		purges    *yaml.Node
+		name, key             Text
+		purges, set, keepWarm *yaml.Node
 	)
 	before := len(r.Problems)
 	r.mapping(n, "a family", fields{
@@ -148,9 +157,17 @@ func (r *reader) family(n *yaml.Node) Family {
 		"hot":        func(n *yaml.Node) { f.HotQuery = r.sql(n) },
 		"ttl":        func(n *yaml.Node) { f.TTL = r.duration(n, time.Millisecond) },
 		"absent_ttl": func(n *yaml.Node) { f.AbsentTTL = r.duration(n, time.Millisecond) },
-		"l1":         func(n *yaml.Node) { f.L1 = r.duration(n, 0) },
+		"refresh":    func(n *yaml.Node) { f.NoRefresh = !r.boolean(n) },
+		"set":        func(n *yaml.Node) { f.NoSet, set = !r.boolean(n), n },
+		"keep_warm":  func(n *yaml.Node) { f.KeepWarm, keepWarm = r.integer(n, 0, maxKeepWarm), n },
 		"on_lag":     func(n *yaml.Node) { f.OnLag = choice(r, n, family.Serve, family.Bypass) },
 		"cdn":        func(n *yaml.Node) { purges = n },
+		"l1": func(n *yaml.Node) {
+			if n.Value != "never" {
+				f.L1 = r.duration(n, 0)
+			}
+			f.NoL1 = f.L1 == 0
+		},
 		"invalidated_by": func(n *yaml.Node) {
 			for _, item := range r.sequence(n, "invalidated_by") {
 				f.InvalidatedBy = append(f.InvalidatedBy, r.source(item))
@@ -177,6 +194,10 @@ func (r *reader) family(n *yaml.Node) Family {
 		r.Add(f.Value.Line, "`value` names a column of `table`: add `table:`, or select the one column in `query`")
 	case f.Table.Line == 0 && len(f.InvalidatedBy) == 0:
 		r.Add(n.Line, "nothing would clear the keys of family %s: add `table:`, or list the tables that it reads under `invalidated_by:`", f.Name)
+	case f.KeepWarm > 0 && f.Table.Line+f.Query.Line == 0:
+		r.Add(keepWarm.Line, "only the application can load family %s, so Stoker cannot keep it warm: add `table:` or `query:`, or remove `keep_warm`", f.Name)
+	case set != nil && !f.NoSet && f.Table.Line+f.Query.Line > 0:
+		r.Add(set.Line, "Stoker loads family %s, so clients cannot SET its keys: remove `set`, or its `table` or `query`", f.Name)
 	case purges != nil:
 		f.CDN = r.purges(purges, f.Pattern)
 	}

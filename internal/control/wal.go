@@ -36,6 +36,7 @@ type Reason string
 const (
 	ReasonRequested  Reason = "requested"
 	ReasonConfig     Reason = "config_changed"
+	ReasonRemoved    Reason = "family_removed"
 	ReasonTruncate   Reason = "truncate"
 	ReasonRule       Reason = "flush_rule"
 	ReasonUnknownKey Reason = "unknown_key"
@@ -52,7 +53,7 @@ const (
 // Known returns r if it is one of the constants, and ReasonRequested for another producer's.
 func (r Reason) Known() Reason {
 	switch r {
-	case ReasonConfig, ReasonTruncate, ReasonRule, ReasonUnknownKey, ReasonSlotGap, ReasonKafkaGap, ReasonBacklog, ReasonUnreadable,
+	case ReasonConfig, ReasonRemoved, ReasonTruncate, ReasonRule, ReasonUnknownKey, ReasonSlotGap, ReasonKafkaGap, ReasonBacklog, ReasonUnreadable,
 		ReasonLarge, ReasonLookup, ReasonDDL, ReasonSnapshot:
 		return r
 	}

@@ -119,7 +119,11 @@ func store(ctx context.Context, tx control.Conn, state *control.State, next *con
 	}
 	flushes := []control.Flush{}
 	for _, f := range changed {
-		flushes = append(flushes, control.FlushOf(f, control.ReasonConfig))
+		reason := control.ReasonConfig
+		if !next.Families.Keeps(f) {
+			reason = control.ReasonRemoved
+		}
+		flushes = append(flushes, control.FlushOf(f, reason))
 		if !slices.Contains(result.Flushed, f.Name) {
 			result.Flushed = append(result.Flushed, f.Name)
 		}

@@ -43,6 +43,7 @@ type Controller struct {
 	cache   *cache.Client
 	auditor audit.Auditor
 	carrier *warmup.Carrier
+	keeper  warmup.Keeper
 	// changed cuts the leader's waits short when this process has made work for it.
 	changed flight.Signal
 }
@@ -53,7 +54,7 @@ type Parts struct {
 	States *control.Watcher
 	Fleet  *shards.Fleet
 	Bus    *bus.Bus
-	// Cache and Origin are for audits. Origin must read the primary.
+	// Cache and Origin are for audits and keep_warm. Origin must read the primary.
 	Cache  *cache.Client
 	Origin *origin.Origin
 }
@@ -62,7 +63,7 @@ type Parts struct {
 func New(p Parts, log *slog.Logger, metrics prometheus.Registerer) *Controller {
 	c := &Controller{
 		id: rand.Text(), db: p.DB, states: p.States, fleet: p.Fleet, bus: p.Bus, cache: p.Cache, log: log,
-		gauges: newGauges(metrics), carrier: warmup.NewCarrier(p.DB, p.Fleet),
+		gauges: newGauges(metrics), carrier: warmup.NewCarrier(p.DB, p.Fleet), keeper: warmup.Keeper{DB: p.DB, Fleet: p.Fleet, Origin: p.Origin},
 	}
 	c.auditor = audit.Auditor{States: p.States, Fleet: p.Fleet, Origin: p.Origin, Sync: c.settled}
 	return c
@@ -97,6 +98,7 @@ func (c *Controller) lead(ctx context.Context) error {
 		"activate families": (&activation{Controller: c}).step,
 		"watch the tables":  c.watchTables,
 		"audit a sample":    (&sampling{Controller: c, last: time.Now()}).step,
+		"keep keys warm":    c.keepWarm,
 		"guard the WAL":     c.guardWAL,
 		"prune old records": (&pruning{Controller: c}).step,
 	} {

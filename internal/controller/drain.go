@@ -3,6 +3,7 @@ package controller
 import (
 	"context"
 	"errors"
+	"slices"
 
 	"golang.org/x/sync/errgroup"
 
@@ -45,6 +46,11 @@ func (c *Controller) drain(ctx context.Context, state *control.State, m record) 
 
 // carry looks at the move before each batch, since it may have been steered.
 func (c *Controller) carry(ctx context.Context, state *control.State, m record, keys []string) error {
+	// Plain keys exist nowhere else, so they move whatever warmup.copy says.
+	plain := slices.DeleteFunc(slices.Clone(keys), func(key string) bool {
+		f, _ := state.Config.Families.Of(key)
+		return f != nil
+	})
 	for len(keys) > 0 {
 		open, err := openMoves(ctx, c.db.Conn)
 		if err != nil {
@@ -54,8 +60,13 @@ func (c *Controller) carry(ctx context.Context, state *control.State, m record, 
 		if now.ID != m.ID || now.Paused || now.Outcome != m.Outcome || !c.states.Current().Same(state) {
 			return errNotNow
 		}
+		pulled, err := c.fleet.Pull(ctx, state.Layout, plain)
+		if plain = nil; err != nil {
+			return err
+		}
 		var stored int
-		if stored, keys, err = c.carrier.Carry(ctx, state, rateOf(state, now.Request), keys); err == nil && (stored > 0 || now.Problem != "") {
+		stored, keys, err = c.carrier.Carry(ctx, state, rateOf(state, now.Request), keys)
+		if stored += pulled; err == nil && (stored > 0 || now.Problem != "") {
 			c.gauges.carried.Add(float64(stored))
 			_, err = c.db.Write(ctx, `UPDATE stoker.moves SET carried = carried + $2, problem = '' WHERE id = $1`, m.ID, stored)
 		}

@@ -31,6 +31,11 @@ type Env struct {
 	RedisUser       string        `env:"STOKER_REDIS_USERNAME"`
 	RedisPass       string        `env:"STOKER_REDIS_PASSWORD"`
 	RedisTimeout    time.Duration `env:"STOKER_REDIS_TIMEOUT, default=1s"`
+	ProxyListen     string        `env:"STOKER_PROXY_LISTEN, default=127.0.0.1:7379"`
+	ProxyPassword   string        `env:"STOKER_PROXY_PASSWORD"`
+	ProxyClients    int           `env:"STOKER_PROXY_MAX_CLIENTS, default=10000"`
+	MaxQueries      int           `env:"STOKER_MAX_QUERIES, default=10"`
+	L1Bytes         int64         `env:"STOKER_L1_BYTES, default=67108864"`
 	CDNToken        string        `env:"STOKER_CDN_TOKEN"`
 	AWSKeyID        string        `env:"AWS_ACCESS_KEY_ID"`
 	AWSSecret       string        `env:"AWS_SECRET_ACCESS_KEY"`
@@ -39,8 +44,11 @@ type Env struct {
 	LogFormat       string        `env:"STOKER_LOG_FORMAT, default=text"`
 }
 
+// MostQueries bounds MaxQueries.
+const MostQueries = 10_000
+
 // secrets may also be given as NAME_FILE.
-var secrets = []string{"STOKER_DATABASE_URL", "STOKER_REPLICATION_URL", "STOKER_REPLICA_URL", "STOKER_CDN_TOKEN", "STOKER_ADMIN_TOKEN", "STOKER_REDIS_PASSWORD"}
+var secrets = []string{"STOKER_DATABASE_URL", "STOKER_REPLICATION_URL", "STOKER_REPLICA_URL", "STOKER_CDN_TOKEN", "STOKER_ADMIN_TOKEN", "STOKER_REDIS_PASSWORD", "STOKER_PROXY_PASSWORD"}
 
 // Load reads the variables through getenv, which is os.Getenv outside tests.
 func Load(ctx context.Context, getenv func(string) string) (Env, error) {
@@ -55,6 +63,12 @@ func Load(ctx context.Context, getenv func(string) string) (Env, error) {
 		return e, source.err
 	case e.RedisTimeout <= 0:
 		return e, errors.New("STOKER_REDIS_TIMEOUT must be above zero, such as 1s")
+	case e.ProxyClients < 1:
+		return e, errors.New("STOKER_PROXY_MAX_CLIENTS must be 1 or more")
+	case e.MaxQueries < 1 || e.MaxQueries > MostQueries:
+		return e, fmt.Errorf("STOKER_MAX_QUERIES must be from 1 to %d", MostQueries)
+	case e.L1Bytes < 0:
+		return e, errors.New("STOKER_L1_BYTES must be 0 or more")
 	case e.LogFormat != "text" && e.LogFormat != "json":
 		return e, fmt.Errorf("STOKER_LOG_FORMAT is %q: use text or json", e.LogFormat)
 	}

@@ -29,7 +29,19 @@ type Family struct {
 	L1        time.Duration `json:"l1_ns,omitempty"`
 	OnLag     OnLag         `json:"on_lag"`
 	CDN       *CDN          `json:"cdn,omitempty"`
+	// These forbid keeping hot keys in L1, renewing values before their end, and SET through the proxy.
+	NoL1      bool `json:"no_l1,omitempty"`
+	NoRefresh bool `json:"no_refresh,omitempty"`
+	NoSet     bool `json:"no_set,omitempty"`
+	// KeepWarm is how many of the hottest keys the leader keeps cached.
+	KeepWarm int `json:"keep_warm,omitempty"`
 }
+
+// Settable reports whether a client of the proxy may store f's values.
+func (f *Family) Settable() bool { return f.Load == "" && !f.NoSet }
+
+// RenewalWindow is the time before its end in which a value may be loaded again.
+func (f *Family) RenewalWindow() time.Duration { return f.TTL / 4 }
 
 // OnLag is what readers do while invalidations are late.
 type OnLag string

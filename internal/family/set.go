@@ -62,8 +62,22 @@ func (s Set) Named(name string) *Family { return s.byName[name] }
 // Resolve returns the family that claims key, and the one spelling of key. The
 // longest literal prefix among the patterns that fit wins.
 func (s Set) Resolve(key string) (*Family, string, error) {
+	f, canonical, err := s.resolve(key)
+	if f == nil && err == nil {
+		err = fmt.Errorf("%w has a pattern that fits %.100q: add one to stoker.yaml and run `admin apply`", ErrNoFamily, key)
+	}
+	return f, canonical, err
+}
+
+// Of is Resolve with no reasons. The family is nil for a plain key, which no row can have.
+func (s Set) Of(key string) (*Family, string) {
+	f, canonical, _ := s.resolve(key)
+	return f, canonical
+}
+
+func (s Set) resolve(key string) (*Family, string, error) {
 	f, canonical, err := s.claim(key)
-	if err == nil && canonical != key {
+	if f != nil && canonical != key {
 		if g, _, _ := s.claim(canonical); g != f {
 			return nil, "", fmt.Errorf("%w: %.100q stands for %.100q, which is not a key of family %s", ErrBadKey, key, canonical, f.Name)
 		}
@@ -102,7 +116,13 @@ func (s Set) claim(key string) (*Family, string, error) {
 			return nil, "", refusal
 		}
 	}
-	return nil, "", fmt.Errorf("%w has a pattern that fits %.100q: add one to stoker.yaml and run `admin apply`", ErrNoFamily, key)
+	return nil, "", nil
+}
+
+// Keeps reports whether s has a family with the name and the keys of old.
+func (s Set) Keeps(old *Family) bool {
+	f := s.Named(old.Name)
+	return f != nil && f.Pattern.text == old.Pattern.text && slices.Equal(f.Types, old.Types)
 }
 
 // Changed returns the families whose cached keys cannot be kept when next
@@ -110,7 +130,7 @@ func (s Set) claim(key string) (*Family, string, error) {
 func (s Set) Changed(next Set) []*Family {
 	var changed, gone []*Family
 	for _, old := range s.all {
-		if f := next.Named(old.Name); f == nil || f.Pattern.text != old.Pattern.text || !slices.Equal(f.Types, old.Types) {
+		if !next.Keeps(old) {
 			gone = append(gone, old)
 		}
 	}

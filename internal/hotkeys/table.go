@@ -2,7 +2,10 @@ package hotkeys
 
 import (
 	"context"
+	"slices"
 	"time"
+
+	"github.com/jackc/pgx/v5"
 
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/pkg/ring"
@@ -40,4 +43,12 @@ func Prune(ctx context.Context, db *control.DB, limit int) error {
 		}
 		return err
 	})
+}
+
+// Top returns the n hottest keys that begin with prefix and that match accepts, out of the 4n hottest that begin with it.
+func Top(ctx context.Context, c control.Conn, prefix string, n int, match func(key string) bool) ([]string, error) {
+	keys, err := control.Collect(ctx, c, pgx.RowTo[string], `
+		SELECT key FROM stoker.hot_keys WHERE key >= $1 AND starts_with(key, $1) ORDER BY score DESC LIMIT $2`, prefix, 4*n)
+	keys = slices.DeleteFunc(keys, func(key string) bool { return !match(key) })
+	return keys[:min(len(keys), n)], err
 }

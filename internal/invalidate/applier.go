@@ -32,6 +32,7 @@ type Applier struct {
 	patience time.Duration
 
 	receipts bus.ReceiptWriter
+	repeats  bool // it is the one that Repeat has made
 
 	cleared prometheus.Counter
 	flushes *prometheus.CounterVec

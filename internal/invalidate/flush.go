@@ -40,6 +40,7 @@ func (a *Applier) flush(ctx context.Context, state *control.State, f flush, o *o
 	if present := state.Config.Families.Named(f.Family); present != nil {
 		patterns = append(patterns, present.Pattern)
 	}
+	own := slices.Clone(patterns)
 	if named, err := family.ParsePattern(f.Pattern); err == nil && (len(patterns) == 0 || patterns[0].String() != f.Pattern) {
 		patterns = append(patterns, named)
 	}
@@ -47,8 +48,11 @@ func (a *Applier) flush(ctx context.Context, state *control.State, f flush, o *o
 	paid := slices.DeleteFunc(state.Nodes(), func(n shards.Node) bool { return slices.Contains(owed, n) })
 	for _, p := range patterns {
 		o.note(a.fleet.Flush(ctx, state.Layout, shards.Selection{Family: f.Family, Prefix: p.Prefix(), Match: func(key string) bool {
-			owner, _, err := state.Config.Families.Resolve(key)
-			return p.Fits(key) && (err != nil || owner.Name == f.Family)
+			if owner, _ := state.Config.Families.Of(key); owner != nil {
+				return owner.Name == f.Family && p.Fits(key)
+			}
+			// With integer ids, event:7:views fits event:<id> and is a client's own key.
+			return p.Fits(key) && (f.Reason == control.ReasonRemoved || !slices.ContainsFunc(own, func(q family.Pattern) bool { return q.String() == p.String() }))
 		}}, slices.Concat(paid, o.failed)...))
 	}
 	owed = slices.DeleteFunc(slices.Clone(owed), func(n shards.Node) bool { return !slices.Contains(o.failed, n) })

@@ -173,7 +173,7 @@ func (l *lane) settle(ctx context.Context, refreshed bool, marker *events.Invali
 }
 
 func (l *lane) done(p position) {
-	if l.partition.Done(p.offset); p.worked != l.receipted {
+	if l.partition.Done(p.offset); p.worked != l.receipted && !l.repeats {
 		l.receipted = p.worked
 		l.receipts.Add(l.partition.ID, p.worked)
 	}

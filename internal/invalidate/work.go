@@ -40,6 +40,10 @@ func (w *work) add(more work) {
 
 // read decodes a batch. It returns the last marker, if there is one. Its only error is that of ctx.
 func (a *Applier) read(ctx context.Context, p *bus.Partition, batch bus.Batch) (w work, marker *events.Invalidation, err error) {
+	if a.repeats {
+		w, err = a.readAgain(ctx, batch)
+		return w, nil, err
+	}
 	var unreadable [][]byte
 	for _, r := range batch.Records {
 		m, err := events.DecodeInvalidation(r.Value)

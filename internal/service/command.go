@@ -28,9 +28,13 @@ func (s Service) Program(short string) *cobra.Command {
 
 // Command returns the command that runs the service from the environment.
 func (s Service) Command(use, short string) *cobra.Command {
+	needs := "STOKER_DATABASE_URL and STOKER_KAFKA_BROKERS, and waits for both servers"
+	if s.Name == Proxy.Name {
+		needs = "STOKER_DATABASE_URL, and takes clients on STOKER_PROXY_LISTEN (default 127.0.0.1:7379)"
+	}
 	return &cobra.Command{
 		Use: use, Short: short, Args: cobra.NoArgs,
-		Long: short + ".\n\nIt needs STOKER_DATABASE_URL and STOKER_KAFKA_BROKERS, and waits for both servers.\n" +
+		Long: short + ".\n\nIt needs " + needs + ".\n" +
 			"It serves /healthz, /readyz and /metrics on STOKER_LISTEN (default " + s.Addr + ").",
 		RunE: func(cmd *cobra.Command, _ []string) error { return s.main(cmd.Context()) },
 	}

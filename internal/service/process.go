@@ -1,4 +1,4 @@
-// Package service wires the parts into the three services, and gives each its
+// Package service wires the parts into the services, and gives each its
 // logs, health routes, metrics and shutdown.
 package service
 
@@ -47,7 +47,7 @@ type process struct {
 	db       *control.DB
 	states   *control.Watcher
 	fleet    *shards.Fleet
-	bus      *bus.Bus
+	bus      *bus.Bus // nil in a proxy
 
 	// unready returns why the service cannot do its work, besides Postgres and Kafka being away.
 	unready atomic.Pointer[func() error]
@@ -66,10 +66,12 @@ func (s Service) Serve(ctx context.Context, e env.Env, log *slog.Logger, listene
 		return err
 	}
 	defer p.db.Close()
-	if p.bus, err = bus.New(e, p.log, p.metrics); err != nil {
-		return err
+	if s.Name != Proxy.Name {
+		if p.bus, err = bus.New(e, p.log, p.metrics); err != nil {
+			return err
+		}
+		defer p.bus.Close()
 	}
-	defer p.bus.Close()
 	p.fleet = shards.NewFleet(e.Redis())
 	defer p.fleet.Close()
 	ctx, cancel := context.WithCancel(ctx)
@@ -132,11 +134,11 @@ func (p *process) serveReady(w http.ResponseWriter, r *http.Request) {
 	ctx, cancel := context.WithTimeout(r.Context(), readyTimeout)
 	defer cancel()
 	err := p.problem()
-	if err == nil {
-		_, err = p.states.Refresh(ctx)
-	}
-	if err == nil {
-		err = p.bus.Ping(ctx)
+	// A proxy stays ready without Postgres, since it still serves what is cached.
+	if err == nil && p.bus != nil {
+		if _, err = p.states.Refresh(ctx); err == nil {
+			err = p.bus.Ping(ctx)
+		}
 	}
 	if err != nil {
 		http.Error(w, err.Error(), http.StatusServiceUnavailable)

@@ -23,6 +23,13 @@ import (
 // version is set by the linker in archives and images.
 var version string
 
+func release() string {
+	if build, ok := debug.ReadBuildInfo(); ok {
+		return cmp.Or(version, build.Main.Version)
+	}
+	return version
+}
+
 // Exit is an error that has been reported already, and ends the program with its value.
 type Exit int
 
@@ -38,9 +45,7 @@ func Main(root *cobra.Command) {
 
 // Execute runs a root command and returns its exit status.
 func Execute(ctx context.Context, root *cobra.Command) int {
-	if build, ok := debug.ReadBuildInfo(); ok {
-		root.Version = cmp.Or(version, build.Main.Version)
-	}
+	root.Version = release()
 	root.SilenceUsage, root.SilenceErrors = true, true
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w: see `%s --help`", err, cmd.CommandPath())

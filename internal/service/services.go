@@ -25,6 +25,7 @@ var (
 	Admin       = Service{"admin", "127.0.0.1:7470", runAdmin}
 	Worker      = Service{"warmup-worker", "127.0.0.1:7471", runWorker}
 	Invalidator = Service{"invalidator", "127.0.0.1:7472", runInvalidator}
+	Proxy       = Service{"proxy", "127.0.0.1:7473", runProxy}
 )
 
 // workerConns is enough for the highest warmup.queries. Claims set the real limit.
@@ -115,7 +116,9 @@ func runInvalidator(ctx context.Context, p *process) error {
 	tasks.Go(func() { c.Run(ctx) })
 	tasks.Go(func() { purger.Run(ctx) })
 	p.unready.Store(new(func() error { return errors.Join(c.Problem(), p.bus.Joined(invalidate.Group)) }))
-	return invalidate.New(p.states, p.fleet, p.env.RedisTimeout, p.log, p.metrics).Run(ctx, p.bus)
+	applier := invalidate.New(p.states, p.fleet, p.env.RedisTimeout, p.log, p.metrics)
+	tasks.Go(func() { applier.Repeat(ctx, p.bus) })
+	return applier.Run(ctx, p.bus)
 }
 
 func (p *process) openCache(ctx context.Context) (client *cache.Client, err error) {

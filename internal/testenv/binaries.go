@@ -46,6 +46,8 @@ func Binary(t testing.TB, name string) string {
 type Program struct {
 	*local.Process
 	stack.Endpoint
+	// Addr is where a proxy takes Redis clients.
+	Addr string
 }
 
 // Variables returns the environment of the deployment's programs.
@@ -60,11 +62,10 @@ func (d *Deployment) Variables() []string {
 // Program starts a service's real binary, and waits only until it is healthy.
 func (d *Deployment) Program(svc service.Service) *Program {
 	d.T.Helper()
-	addr, err := local.FreeAddr()
-	d.Check(err)
-	p := &Program{Endpoint: stack.Endpoint("http://" + addr)}
+	addr := d.freeAddr()
+	p := &Program{Endpoint: stack.Endpoint("http://" + addr), Addr: d.freeAddr()}
 	p.Process = &local.Process{
-		Path: Binary(d.T, svc.Name), Env: append(d.Variables(), "STOKER_LISTEN="+addr), Dir: d.T.TempDir(),
+		Path: Binary(d.T, svc.Name), Env: append(d.Variables(), "STOKER_LISTEN="+addr, "STOKER_PROXY_LISTEN="+p.Addr), Dir: d.T.TempDir(),
 		Ready: func(ctx context.Context) error {
 			_, err := p.Fetch(ctx, "/healthz")
 			return err

@@ -81,6 +81,7 @@ func New(t *testing.T, o Options) *Deployment {
 	d := &Deployment{T: t, logs: &logBuffer{}}
 	d.Stack = &stack.Stack{Log: slog.New(slog.NewTextHandler(d.logs, nil)), Env: env.Env{
 		Name: env.Name(name), SchemaDatabase: apart, DatabaseURL: local.PostgresURL(o.Postgres.Addr, name), AdminToken: "token-" + name, RedisTimeout: cmp.Or(o.RedisTimeout, 10*time.Second),
+		ProxyClients: 1000, MaxQueries: 10, L1Bytes: 64 << 20,
 	}}
 	for _, broker := range o.Kafka {
 		d.Env.KafkaBrokers = append(d.Env.KafkaBrokers, broker.Addr)

@@ -154,7 +154,9 @@ func (g *Gate) holdsOn(words []string) (holds []*Hold) {
 	switch c.Name {
 	case "eval":
 		sum := sha1.Sum([]byte(words[1]))
-		c.Name = scriptName.FindStringSubmatch(words[1])[1]
+		if own := scriptName.FindStringSubmatch(words[1]); own != nil {
+			c.Name = own[1]
+		}
 		g.scripts[hex.EncodeToString(sum[:])] = c.Name
 	case "evalsha": // one that is unknown here is unknown to the server too
 		c.Name = g.scripts[words[1]]

@@ -39,9 +39,9 @@ func permanent(err error) bool {
 		control.HasCode(err, "0A", "21", "22", "25", "2F", "38", "39", "42", "54", "57014", "P0")
 }
 
-// prefill puts the keys that are missing on their target. It loads them from
+// prefill puts the keys that are missing on one side. It loads them from
 // db, or copies them from their source if db is nil or cannot load the family.
-func prefill(ctx context.Context, fleet *shards.Fleet, state *control.State, db *origin.Origin, keys []string) (t tally) {
+func prefill(ctx context.Context, fleet *shards.Fleet, state *control.State, side shards.Side, db *origin.Origin, keys []string) (t tally) {
 	byFamily := map[*family.Family][]string{}
 	for _, key := range keys {
 		f, canonical, err := state.Config.Families.Resolve(key)
@@ -50,7 +50,7 @@ func prefill(ctx context.Context, fleet *shards.Fleet, state *control.State, db 
 		}
 	}
 	for f, keys := range byFamily {
-		leased := fill.Leased{Layout: state.Layout, Side: shards.Target, Token: shards.NewYieldingToken(), Family: f, Copy: db == nil || f.Load == ""}
+		leased := fill.Leased{Layout: state.Layout, Side: side, Token: shards.NewYieldingToken(), Family: f, Copy: db == nil || f.Load == ""}
 		if !leased.Copy {
 			leased.Load = func(ctx context.Context, keys []string) []shards.Entry {
 				began := time.Now()
@@ -59,7 +59,7 @@ func prefill(ctx context.Context, fleet *shards.Fleet, state *control.State, db 
 			}
 		}
 		keys = slices.Compact(slices.Sorted(slices.Values(keys)))
-		for i, e := range fleet.Lease(ctx, state.Layout, shards.Target, leased.Token, fill.LeaseTTL, keys) {
+		for i, e := range fleet.Lease(ctx, state.Layout, side, leased.Token, fill.LeaseTTL, keys) {
 			if t.note(e.Err); e.Token == leased.Token {
 				leased.Keys = append(leased.Keys, keys[i])
 			}

@@ -28,7 +28,7 @@ func (c *Carrier) Carry(ctx context.Context, state *control.State, rate int, key
 		return 0, keys, err
 	}
 	n := min(len(keys), batchSize(th.pace(rate)))
-	t := prefill(ctx, c.fleet, state, nil, keys[:n])
+	t := prefill(ctx, c.fleet, state, shards.Target, nil, keys[:n])
 	if t.err != nil || t.leased == 0 {
 		return t.stored, keys[n:], t.err
 	}

@@ -153,7 +153,7 @@ func (w *Worker) warm(ctx context.Context, keys []string) tally {
 	ctx, cancel := context.WithTimeout(ctx, claimTTL)
 	defer cancel()
 	for state, stored := w.states.Current(), 0; ; {
-		t := prefill(ctx, w.fleet, state, w.origin, keys)
+		t := prefill(ctx, w.fleet, state, shards.Target, w.origin, keys)
 		if t.stored += stored; !errors.Is(t.err, shards.ErrFenced) {
 			return t
 		}

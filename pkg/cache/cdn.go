@@ -23,7 +23,7 @@ const (
 // It does nothing if stoker.yaml has no cdn. Otherwise each key's family must have
 // one too. After an error the page must not be cached: it sets Cache-Control to no-store.
 func (c *Client) TagResponse(header http.Header, keys ...string) error {
-	err := tagResponse(c.states.Current().Config, header, keys)
+	err := tagResponse(c.reader.State().Config, header, keys)
 	if err != nil {
 		header.Set("Cache-Control", "no-store")
 	}

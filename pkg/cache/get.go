@@ -9,11 +9,9 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/stokercache/stoker/internal/reader"
 	"github.com/stokercache/stoker/pkg/shards"
 )
-
-// maxKeys bounds one call of GetMany or Invalidate.
-const maxKeys = 10_000
 
 // Loader computes the value of a key, or returns ErrNotFound or pgx.ErrNoRows if
 // there is none. Any other error is passed on and not cached.
@@ -25,6 +23,7 @@ const maxKeys = 10_000
 //
 // One call may serve many callers, so ctx has the values of one caller's context
 // but not its deadline. It ends after 10 seconds. If conn breaks, the Loader is called once more.
+// It may also be called after Fetch has returned, to replace a value that is near its end.
 type Loader func(ctx context.Context, conn *pgx.Conn, key Key) ([]byte, error)
 
 // Key is a key as a Loader receives it.
@@ -53,14 +52,16 @@ func (c *Client) Fetch(ctx context.Context, key string, load Loader) ([]byte, er
 	if load == nil {
 		return nil, errors.New("the loader is nil: use Get for a family that has a table or a query")
 	}
-	return c.one(ctx, key, load)
+	return c.one(ctx, key, func(ctx context.Context, conn *pgx.Conn, key string, names, values []string) ([]byte, error) {
+		return load(ctx, conn, Key{key, names, values})
+	})
 }
 
-func (c *Client) one(ctx context.Context, key string, load Loader) ([]byte, error) {
-	e, ok := c.fromL1(key, load)
+func (c *Client) one(ctx context.Context, key string, load reader.Loader) ([]byte, error) {
+	e, ok := c.reader.FromL1(ctx, key, load)
 	if !ok {
-		w := want{key: key}
-		if err := c.read(ctx, []*want{&w}, load); err != nil {
+		w := reader.Want{Key: key}
+		if err := c.reader.Read(ctx, []*reader.Want{&w}, load); err != nil {
 			return nil, err
 		}
 		e = w.Entry
@@ -75,18 +76,18 @@ func (c *Client) one(ctx context.Context, key string, load Loader) ([]byte, erro
 // for each family that has misses. The result leaves out the keys that are not
 // found. If some keys fail, it has the rest, and the error is that of the first.
 func (c *Client) GetMany(ctx context.Context, keys ...string) (map[string][]byte, error) {
-	if len(keys) > maxKeys {
-		return nil, fmt.Errorf("%d keys are too many: ask for at most %d at a time", len(keys), maxKeys)
+	if len(keys) > reader.MaxKeys {
+		return nil, fmt.Errorf("%d keys are too many: ask for at most %d at a time", len(keys), reader.MaxKeys)
 	}
-	wants := make([]want, len(keys))
-	pending := make([]*want, 0, len(keys))
+	wants := make([]reader.Want, len(keys))
+	pending := make([]*reader.Want, 0, len(keys))
 	for i, key := range keys {
 		var ok bool
-		if wants[i].Entry, ok = c.fromL1(key, nil); !ok {
-			wants[i].key, pending = key, append(pending, &wants[i])
+		if wants[i].Entry, ok = c.reader.FromL1(ctx, key, nil); !ok {
+			wants[i].Key, pending = key, append(pending, &wants[i])
 		}
 	}
-	err := c.read(ctx, pending, nil)
+	err := c.reader.Read(ctx, pending, nil)
 	values := make(map[string][]byte, len(keys))
 	for i, w := range wants {
 		if w.State == shards.Found {

@@ -1,7 +1,5 @@
 package cache
 
-import "sync/atomic"
-
 // Stats counts what a client has done since Open. Each key that is read counts
 // in one of the first six fields.
 type Stats struct {
@@ -16,19 +14,18 @@ type Stats struct {
 	Queries        uint64 // loads that reached Postgres
 	LoadedKeys     uint64 // the keys that they asked for
 	ReplicaQueries uint64 // those of Queries that the replica served
+	Refreshed      uint64 // values that were loaded again before their end
+	Oversized      uint64 // values that were served but not cached, as they have more than 1 MiB
 	Epoch          int64  // of the ring in use
-}
-
-type counters struct {
-	l1Hits, hits, copied, coalesced, misses, uncached, shardErrors atomic.Uint64
 }
 
 // Stats returns the client's counts.
 func (c *Client) Stats() Stats {
+	n, db := c.reader.Counters(), c.reader.Origin()
 	return Stats{
-		L1Hits: c.stats.l1Hits.Load(), Hits: c.stats.hits.Load(), Copied: c.stats.copied.Load(),
-		Coalesced: c.stats.coalesced.Load(), Misses: c.stats.misses.Load(), Uncached: c.stats.uncached.Load(),
-		ShardErrors: c.stats.shardErrors.Load(), Queries: c.origin.Queries.Load(), LoadedKeys: c.origin.Keys.Load(),
-		ReplicaQueries: c.origin.ReplicaQueries.Load(), Epoch: c.states.Current().Epoch,
+		L1Hits: n.L1Hits.Load(), Hits: n.Hits.Load(), Copied: n.Copied.Load(),
+		Coalesced: n.Coalesced.Load(), Misses: n.Misses.Load(), Uncached: n.Uncached.Load(),
+		ShardErrors: n.ShardErrors.Load(), Queries: db.Queries.Load(), LoadedKeys: db.Keys.Load(), ReplicaQueries: db.ReplicaQueries.Load(),
+		Refreshed: n.Refreshed.Load(), Oversized: n.Oversized.Load(), Epoch: c.reader.State().Epoch,
 	}
 }

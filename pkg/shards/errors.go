@@ -21,6 +21,8 @@ var (
 	ErrNotEmpty = errors.New("the server holds keys")
 	// ErrFull means that the shard is at its maxmemory and may not evict.
 	ErrFull = errors.New("the shard is out of memory")
+	// ErrInDoubt means that a forwarded write was sent, and that no reply came.
+	ErrInDoubt = errors.New("the command may or may not have run")
 	// ErrLeaseLost means that a fill was refused: the key was cleared, or the lease ran out.
 	ErrLeaseLost = errors.New("the lease is gone")
 )

@@ -20,6 +20,8 @@ import (
 	"github.com/redis/go-redis/v9"
 	"github.com/redis/go-redis/v9/maintnotifications"
 	"github.com/sony/gobreaker/v2"
+
+	"github.com/stokercache/stoker/internal/resp"
 )
 
 const (
@@ -27,6 +29,7 @@ const (
 	Prefix = "stoker:"
 
 	markerKey = Prefix + "shard"
+	fenceKey  = Prefix + "fence"
 	channel   = Prefix + "feed"
 
 	batchKeys       = 500 // in one script, which blocks Redis while it runs
@@ -68,6 +71,8 @@ type shard struct {
 	probing, silent atomic.Bool
 	// control serves clears and repairs, which must reach an untrusted server too.
 	control *redis.Client
+	// links forward commands on plain keys, in RESP2 and in RESP3.
+	links [2]link
 }
 
 // NewFleet returns a Fleet that connects on first use.
@@ -88,6 +93,8 @@ func (f *Fleet) drop(gone func(*shard) bool) {
 	for key, s := range f.shards {
 		if gone(s) {
 			_, _ = s.data.Close(), s.control.Close()
+			s.links[0].close()
+			s.links[1].close()
 			delete(f.shards, key)
 		}
 	}
@@ -129,6 +136,9 @@ func (f *Fleet) newShard(key shardKey) *shard {
 			return err == nil || answered || errors.Is(err, ErrUntrusted)
 		},
 	})
+	for i := range s.links {
+		s.links[i] = link{shard: s, options: f.options, version: resp.Version(2 + i)}
+	}
 	return s
 }
 
@@ -213,7 +223,7 @@ func (f *Fleet) onControl(ctx context.Context, l *Layout, n Node, call func(cont
 }
 
 // each runs call for all nodes at once and collects the failures.
-func each(nodes []Node, call func(Node) error) Failures {
+func each[T comparable](nodes []T, call func(T) error) map[T]error {
 	errs := make([]error, len(nodes))
 	var wg sync.WaitGroup
 	for i, n := range nodes {
@@ -224,11 +234,11 @@ func each(nodes []Node, call func(Node) error) Failures {
 		}
 	}
 	wg.Wait()
-	var failed Failures
+	var failed map[T]error
 	for i, err := range errs {
 		if err != nil {
 			if failed == nil {
-				failed = Failures{}
+				failed = map[T]error{}
 			}
 			failed[nodes[i]] = err
 		}

@@ -71,12 +71,16 @@ func (f *Fleet) Lease(ctx context.Context, l *Layout, side Side, token Token, tt
 // holds the lease. Missing gives the lease up, and Leased renews it. It returns
 // nil for each key that it changed.
 func (f *Fleet) Fill(ctx context.Context, l *Layout, side Side, token Token, keys []string, entries []Entry) []error {
+	return f.store(ctx, l, side, fillScript, token, keys, entries)
+}
+
+func (f *Fleet) store(ctx context.Context, l *Layout, side Side, s *redis.Script, token Token, keys []string, entries []Entry) []error {
 	results := f.gather(ctx, l, side, keys, func(ctx context.Context, c *redis.Client, n Node, batch []string, at []int, out []Entry) error {
 		args := append(make([]any, 0, 1+3*len(at)), string(token))
 		for _, i := range at {
 			args = append(args, int(entries[i].State), entries[i].Value, milliseconds(entries[i].TTL))
 		}
-		changed, err := run(ctx, c, fillScript, l, n, batch, args...).Int64Slice()
+		changed, err := run(ctx, c, s, l, n, batch, args...).Int64Slice()
 		for j := range changed {
 			if changed[j] == 0 {
 				out[at[j]].Err = ErrLeaseLost

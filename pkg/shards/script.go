@@ -20,9 +20,24 @@ var (
 	markScript  = script("mark", "allow-oom")
 	resetScript = script("reset", "allow-oom")
 	openScript  = script("open", "allow-oom")
+	putScript   = script("put", "")
+	dueScript   = script("due", "")
+	renewScript = script("renew", "")
+
+	probeScript  = script("probe", "allow-oom")
+	claimScript  = script("claim", "")
+	exportScript = script("export", "allow-oom")
+	importScript = script("import", "")
+	voidScript   = script("void", "allow-oom")
+
+	// A link sends these whole, since it needs them rarely.
+	greetSource = source("greet", "allow-oom")
+	sweepSource = source("sweep", "allow-oom")
 )
 
-func script(name, flags string) *redis.Script {
+func script(name, flags string) *redis.Script { return redis.NewScript(source(name, flags)) }
+
+func source(name, flags string) string {
 	text := "#!lua flags=" + flags + "\n-- stoker " + name + "\n"
 	for _, file := range []string{"prelude", name} {
 		part, err := sources.ReadFile("lua/" + file + ".lua")
@@ -31,7 +46,7 @@ func script(name, flags string) *redis.Script {
 		}
 		text += string(part)
 	}
-	return redis.NewScript(text)
+	return text
 }
 
 // run calls a script with what the prelude expects, then keys and args. It is

@@ -25,7 +25,7 @@ type tally struct {
 	audited              int
 	calmReads, calmLoads int64
 	// Each round adds a sample for each elder, and one for this process, which has the clients.
-	goroutines, heap [4][]float64
+	goroutines, heap [5][]float64
 }
 
 // audit looks for lost invalidations: once a Sync has returned, no shard in the
@@ -56,14 +56,18 @@ func (w *world) cached(visit func(i workload.Item, shard string, value []byte)) 
 
 // watchCalm measures the hit ratio, and samples the processes.
 func (w *world) watchCalm() {
-	loaded := func() int64 { return int64(w.clients[0].Stats().LoadedKeys + w.clients[1].Stats().LoadedKeys) }
+	loaded := func() int64 {
+		proxied, err := w.elders[3].Metric(w.Ctx(), "stoker_proxy_queries_total")
+		w.Check(err)
+		return int64(w.clients[0].Stats().LoadedKeys+w.clients[1].Stats().LoadedKeys) + int64(proxied)
+	}
 	reads, loads := w.traffic.Counts().Reads, loaded()
 	w.Await("reads in the calm", func() bool { return w.traffic.Counts().Reads >= reads+calmReads })
 	w.tally.calmReads, w.tally.calmLoads = w.tally.calmReads+w.traffic.Counts().Reads-reads, w.tally.calmLoads+loaded()-loads
 
 	var memory runtime.MemStats
 	runtime.ReadMemStats(&memory)
-	goroutines, heap := [4]float64{3: float64(runtime.NumGoroutine())}, [4]float64{3: float64(memory.HeapAlloc)}
+	goroutines, heap := [5]float64{4: float64(runtime.NumGoroutine())}, [5]float64{4: float64(memory.HeapAlloc)}
 	for i, p := range w.elders {
 		var err1, err2 error
 		goroutines[i], err1 = p.Metric(w.Ctx(), "go_goroutines")
@@ -79,6 +83,7 @@ func (w *world) watchCalm() {
 // finish stops the traffic, compares every cached value with Postgres, and reports.
 func (w *world) finish(took time.Duration) {
 	counts := w.traffic.Stop()
+	w.plain.stop()
 	w.story = "at the end"
 	w.settle()
 	w.cached(func(i workload.Item, shard string, value []byte) {
@@ -103,7 +108,8 @@ func (w *world) finish(took time.Duration) {
 	w.T.Logf("%d reads, %d of them checked against a Sync, %d stale, %d failed; %d commits; %d Syncs, %d failed",
 		counts.Reads, counts.Checked, counts.Stale, counts.FailedReads, counts.Writes, counts.Syncs, counts.FailedSyncs)
 	w.T.Logf("%d cached values audited; hit ratio between faults %.1f%%; %d flushes; %d shards emptied", w.tally.audited, 100*hits, flushes, w.logged("emptied a shard"))
-	if counts.Stale > 0 || counts.Checked == 0 || hits <= 0.8 || flushes > 0 || w.clients[0].Stats().L1Hits == 0 {
+	w.T.Logf("%d reads of plain keys: %d old values, %d keys lost with a shard, %d errors", w.plain.reads.Load(), w.plain.revived.Load(), w.plain.lost.Load(), w.plain.refused.Load())
+	if counts.Stale > 0 || w.plain.reads.Load() <= 2*w.plain.refused.Load() || counts.Checked == 0 || hits <= 0.8 || flushes > 0 || w.clients[0].Stats().L1Hits == 0 {
 		w.T.Error("want no stale read, a hit ratio above 80% with hits in L1, and no flush, since no fault here loses a message")
 	}
 	// A run in which little happened proves little. At these rates, 30 minutes have 200 faults and 50 moves.
@@ -118,7 +124,7 @@ func (w *world) finish(took time.Duration) {
 // raise, with the greatest of the second, by when pools are full.
 func (w *world) checkGrowth() {
 	quarter := len(w.tally.heap[0]) / 4
-	for i := 0; i < 4 && quarter >= 5; i++ {
+	for i := 0; i < len(w.tally.heap) && quarter >= 5; i++ {
 		name, report := "the checker and its clients", ""
 		if i < len(w.elders) {
 			name = filepath.Base(w.elders[i].Path)

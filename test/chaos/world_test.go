@@ -38,6 +38,7 @@ type world struct {
 	databaseLinks []*link
 	clients       []*cache.Client
 	traffic       *workload.Run
+	plain         *plainTraffic
 
 	story string         // of the present round
 	ring  *control.State // when its faults began
@@ -69,7 +70,7 @@ func newWorld(t *testing.T, seed uint64) *world {
 	}
 	for _, group := range []*[]*testenv.Program{&w.others, &w.elders} {
 		viaLink(fmt.Sprint("from services ", len(w.databaseLinks), " to Postgres"))
-		for _, svc := range []service.Service{service.Admin, service.Worker, service.Invalidator} {
+		for _, svc := range []service.Service{service.Admin, service.Worker, service.Invalidator, service.Proxy} {
 			*group = append(*group, w.Program(svc))
 		}
 	}
@@ -82,9 +83,10 @@ func newWorld(t *testing.T, seed uint64) *world {
 	_, err := w.clients[0].GetMany(w.Ctx(), workload.Keys(items)...)
 	w.Check(err)
 	w.traffic = workload.Traffic{
-		DB: w.DB, Clients: []workload.Cache{w.clients[0], w.clients[1]}, Items: items, Reads: readsPerSecond, Writes: writesPerSecond, Seed: seed,
+		DB: w.DB, Clients: []workload.Cache{w.clients[0], w.clients[1], throughProxy{w.connect(w.elders[3])}}, Items: items, Reads: readsPerSecond, Writes: writesPerSecond, Seed: seed,
 	}.Start(t.Context())
 	t.Cleanup(func() { w.traffic.Stop() })
+	w.plain = w.startPlainTraffic(seed)
 	return w
 }
 

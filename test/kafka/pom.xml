@@ -1,4 +1,4 @@
-<!-- Names the jars that the tests run Apache Kafka from. See scripts/kafka-jars.sh. -->
+<!-- Names the jars that the tests run Apache Kafka from. See scripts/jars.sh. -->
 <project xmlns="http://maven.apache.org/POM/4.0.0">
   <modelVersion>4.0.0</modelVersion>
   <groupId>com.github.stokercache</groupId>

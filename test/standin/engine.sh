@@ -15,7 +15,7 @@ have_java || install Java default-jre-headless ""
 # Whatever needs the network comes first.
 scripts/servers.sh --peers
 go mod download
-jars=$(scripts/kafka-jars.sh)
+jars=$(scripts/jars.sh)
 rootfs=$(test/standin/rootfs.sh)
 
 work=$(mktemp -d /tmp/stoker-docker-XXXXXX)

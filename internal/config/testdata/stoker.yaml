@@ -17,6 +17,10 @@ families:
     key: clé:<key>
     table: kv_store
     value: value
+    l1: never
+    refresh: false
+    set: false
+    keep_warm: 50
   - name: tickets-left
     key: "{event:<id>}:tickets"
     query: |
@@ -35,3 +39,5 @@ flush_above: 500
 audit: {rate: 0}
 debezium: {topic_prefix: shop}
 cdn: {provider: varnish, endpoints: ["http://varnish:6081"], rate: 120/m, repeat_after: 1s, max_backlog: 50}
+hot_keys: {rate: 200}
+proxy: {repeat_after: 2s}

@@ -148,3 +148,10 @@ CREATE UNLOGGED TABLE stoker.hot_keys (
     score    double precision NOT NULL
 ) WITH (fillfactor = 80);
 CREATE INDEX ON stoker.hot_keys (position);
+
+-- Each client's hottest and biggest keys.
+CREATE UNLOGGED TABLE stoker.reports (
+    client text PRIMARY KEY,
+    body   jsonb NOT NULL,
+    at     timestamptz NOT NULL
+);

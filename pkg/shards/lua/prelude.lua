@@ -19,8 +19,15 @@ local function refusal()
   if epoch < seen then return redis.error_reply('FENCED at epoch ' .. seen) end
 end
 
+-- Aborts the next transaction of every connection that forwards plain keys.
+local function touch_fence()
+  redis.call('SET', 'stoker:fence', 1)
+  redis.call('DEL', 'stoker:fence')
+end
+
 local function raise()
   if epoch > seen then
+    touch_fence()
     seen = epoch
     redis.call('HSET', marker, 'epoch', ARGV[3])
     announce('epoch', '')
@@ -32,6 +39,13 @@ local function server()
   local info = redis.call('INFO', 'server', 'replication')
   return string.match(info, 'run_id:(%x+)') .. '/' .. string.match(info, 'master_replid:(%x+)')
 end
+
+-- Names the lease on replacing a value that stays in place meanwhile. Whatever gives
+-- a missing key a value removes it, so it never outlives a clear unnoticed.
+local function renewal(key) return 'stoker:renew:' .. key end
+
+-- Names the ticket that a plain key needs to be imported.
+local function ticket(key) return 'stoker:pull:' .. key end
 
 -- Returns a key's state, its value or token, and whether it holds some other type.
 local function look(key)

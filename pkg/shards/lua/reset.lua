@@ -8,6 +8,7 @@ elseif ARGV[4] == 'join' and redis.call('DBSIZE') > redis.call('EXISTS', marker)
   return redis.error_reply('NOTEMPTY server')
 end
 redis.call('FLUSHDB', 'ASYNC')
+touch_fence()
 redis.call('HSET', marker, 'version', 1, 'ticket', ARGV[5])
 announce('untrusted', '')
 return 1

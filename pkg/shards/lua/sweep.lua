@@ -1,6 +1,6 @@
 -- Raises the epoch and removes keys, unless a later ring may have given them back.
+-- Returns how many there were.
 local refused = refusal()
 if refused then return refused end
 raise()
-if #KEYS > 1 then redis.call('UNLINK', unpack(KEYS, 2)) end
-return 1
+return #KEYS > 1 and redis.call('UNLINK', unpack(KEYS, 2)) or 0

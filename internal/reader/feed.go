@@ -1,4 +1,4 @@
-package cache
+package reader
 
 import (
 	"context"
@@ -141,7 +141,7 @@ func (c *Client) adopt(old, next *control.State, publish func()) {
 			return false
 		}
 		now, _, err := next.Config.Families.Resolve(key)
-		return err != nil || now.Name != f.Name || now.L1 < f.L1 || !next.Cacheable(now)
+		return err != nil || now.Name != f.Name || now.L1 < f.L1 || now.NoL1 || !next.Cacheable(now)
 	})
 	for n, f := range before {
 		if feeds[n] != f {
@@ -173,6 +173,20 @@ func (c *Client) followRing() {
 			return
 		}
 	}
+}
+
+// Fresh is State for callers whose keys no invalidation protects. While a shard is
+// silent, it may have left the ring, so once a second this waits briefly for a reload.
+func (c *Client) Fresh(ctx context.Context) *control.State {
+	if clock()-time.Duration(c.vouchedAt.Load()) > lagReload {
+		if newer, lagging := c.survey(c.states.Current()); newer || lagging {
+			ctx, cancel := context.WithTimeout(ctx, lagReload/4)
+			defer cancel()
+			_, _ = c.states.Refresh(ctx) // with Postgres away, the ring cannot change either
+		}
+		c.vouchedAt.Store(int64(clock()))
+	}
+	return c.states.Current()
 }
 
 // survey reports whether any shard knows a later epoch, and whether any cannot be relied on to tell of one.

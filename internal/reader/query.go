@@ -1,4 +1,4 @@
-package cache
+package reader
 
 import (
 	"context"
@@ -13,14 +13,17 @@ import (
 	"github.com/stokercache/stoker/pkg/shards"
 )
 
+// Loader computes a value for a family that has no query. names and values are the parts of key.
+type Loader func(ctx context.Context, conn *pgx.Conn, key string, names, values []string) ([]byte, error)
+
 // query reads keys from Postgres, by the family's query or the caller's loader.
-func (r *round) query(ctx context.Context, f *family.Family, keys []string) []shards.Entry {
+func (c *Client) query(ctx context.Context, f *family.Family, loader Loader, keys []string) []shards.Entry {
 	if f.Load != "" {
-		return r.origin.Load(ctx, f, keys)
+		return c.origin.Load(ctx, f, keys)
 	}
 	entries := make([]shards.Entry, len(keys))
 	for i, key := range keys {
-		switch value, err := r.callLoader(ctx, f, key); {
+		switch value, err := c.callLoader(ctx, f, loader, key); {
 		case err == nil:
 			entries[i] = shards.Entry{State: shards.Found, Value: append([]byte{}, value...)}
 		case errors.Is(err, ErrNotFound) || errors.Is(err, pgx.ErrNoRows):
@@ -32,22 +35,22 @@ func (r *round) query(ctx context.Context, f *family.Family, keys []string) []sh
 	return entries
 }
 
-func (r *round) callLoader(ctx context.Context, f *family.Family, key string) (value []byte, err error) {
-	if r.loader == nil {
+func (c *Client) callLoader(ctx context.Context, f *family.Family, loader Loader, key string) (value []byte, err error) {
+	if loader == nil {
 		return nil, ErrNeedsLoader
 	}
 	values, err := f.Values(key)
 	if err != nil {
 		return nil, err
 	}
-	err = r.origin.Use(ctx, 1, func(ctx context.Context, conn *pgx.Conn) (err error) {
+	err = c.origin.Use(ctx, 1, func(ctx context.Context, conn *pgx.Conn) (err error) {
 		// It runs on a goroutine of ours, where the application could not recover.
 		defer func() {
 			if p := recover(); p != nil {
 				err = fmt.Errorf("the loader of %.100q panicked: %v\n%s", key, p, debug.Stack())
 			}
 		}()
-		value, err = r.loader(ctx, conn, Key{key, f.Pattern.Parts(), values})
+		value, err = loader(ctx, conn, key, f.Pattern.Parts(), values)
 		return err
 	})
 	return value, err
@@ -59,7 +62,7 @@ func (r *round) loadUncached(caller context.Context) {
 	if len(r.uncached) == 0 {
 		return
 	}
-	byFamily := map[*family.Family][]*want{}
+	byFamily := map[*family.Family][]*Want{}
 	for _, w := range r.uncached {
 		byFamily[w.family] = append(byFamily[w.family], w)
 	}
@@ -69,15 +72,15 @@ func (r *round) loadUncached(caller context.Context) {
 		entries, err := r.queries.Do(caller, id, func() ([]shards.Entry, error) {
 			ctx, cancel := r.detach(caller)
 			defer cancel()
-			return r.query(ctx, f, keys), nil
+			return r.query(ctx, f, r.loader, keys), nil
 		})
 		if err != nil {
 			return // the caller has given up
 		}
-		r.stats.uncached.Add(uint64(len(wants)))
+		r.stats.Uncached.Add(uint64(len(wants)))
 		for i, w := range wants {
 			w.Entry = entries[i]
-			r.hot.Fill(w.key) // so that the keys of a dead shard are warmed on the next
+			r.hot.Fill(w.Key) // so that the keys of a dead shard are warmed on the next
 		}
 	}
 }

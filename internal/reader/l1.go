@@ -1,6 +1,7 @@
-package cache
+package reader
 
 import (
+	"context"
 	"hash/maphash"
 	"sync"
 	"sync/atomic"
@@ -16,6 +17,8 @@ import (
 const (
 	stripes       = 1024
 	entryOverhead = 160 // bytes, about
+	// hotL1Time is for a hot key of a family that sets no l1.
+	hotL1Time = 10 * time.Second
 )
 
 // l1 is the values kept in process.
@@ -33,6 +36,7 @@ type l1Entry struct {
 	// heard is the subscription that would bring this entry's invalidation. The entry dies with it.
 	heard   *subscription
 	expires time.Duration // by clock
+	due     time.Duration // when its value in Redis may be renewed, by clock
 }
 
 // stripe counts the invalidations of the keys that hash to it.
@@ -80,8 +84,16 @@ func (l *l1) ticket(key string, s *control.State, heard *subscription) ticket {
 	return ticket{st, st.count.Load(), s, heard, clock()}
 }
 
+// l1Time returns how long a key may be kept.
+func (c *Client) l1Time(w *Want) time.Duration {
+	if w.family.L1 == 0 && !w.family.NoL1 && c.heat.Hot(w.Key) {
+		return hotL1Time
+	}
+	return w.family.L1
+}
+
 // keep puts an answered key into L1, for no longer than it has left in Redis.
-func (c *Client) keep(w *want) {
+func (c *Client) keep(w *Want) {
 	t := w.ticket
 	if t.stripe == nil {
 		return
@@ -90,11 +102,12 @@ func (c *Client) keep(w *want) {
 	defer t.stripe.mu.Unlock()
 	if t.stripe.count.Load() == t.count && c.states.Current() == t.state {
 		c.l1.used.Store(true)
-		c.l1.entries.Set(w.key, &l1Entry{w.Value, w.State, w.family, t.heard, t.taken + min(w.family.L1, w.TTL)})
+		c.l1.entries.Set(w.Key, &l1Entry{w.Value, w.State, w.family, t.heard, t.taken + min(c.l1Time(w), w.TTL), t.taken + w.TTL - w.family.RenewalWindow()})
 	}
 }
 
-func (c *Client) fromL1(key string, load Loader) (shards.Entry, bool) {
+// FromL1 answers a read from memory, if it can.
+func (c *Client) FromL1(ctx context.Context, key string, load Loader) (shards.Entry, bool) {
 	if !c.l1.used.Load() {
 		return shards.Entry{}, false
 	}
@@ -102,8 +115,11 @@ func (c *Client) fromL1(key string, load Loader) (shards.Entry, bool) {
 	if !ok || !e.heard.live() || load != nil && e.family.Load != "" {
 		return shards.Entry{}, false
 	}
-	c.stats.l1Hits.Add(1)
-	c.hot.Hit(key)
+	c.stats.L1Hits.Add(1)
+	c.hit(key, len(e.value))
+	if sampled() && e.state == shards.Found && clock() > e.due {
+		c.renewals.suggest(ctx, key, e.family, load)
+	}
 	return shards.Entry{State: e.state, Value: e.value}, true
 }
 

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# Prints a folder with the jars of Apache Kafka, or with the argument "debezium" those of
-# Kafka Connect and Debezium. It fetches them once, and fails without Java.
+# Prints a folder with the jars of Apache Kafka, or with an argument those that
+# test/ARGUMENT/pom.xml names. It fetches them once, and fails without Java.
 set -euo pipefail
 . scripts/lib.sh
 

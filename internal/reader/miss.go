@@ -1,4 +1,4 @@
-package cache
+package reader
 
 import (
 	"context"
@@ -31,11 +31,11 @@ func (r *round) lease(ctx context.Context) {
 	token, own := shards.NewToken(), &load{done: make(chan struct{}), results: map[string]fill.Result{}}
 	r.loads.Store(token, own)
 	leased := map[*family.Family][]string{}
-	holders := map[*want]shards.Token{}
+	holders := map[*Want]shards.Token{}
 	for i, e := range r.fleet.Lease(ctx, r.state.Layout, r.state.Serving(), token, fill.LeaseTTL, keysOf(r.missed)) {
-		if w := r.missed[i]; !r.take(w, e) {
+		if w := r.missed[i]; !r.take(ctx, w, e) {
 			if holders[w] = e.Token; e.Token == token {
-				leased[w.family] = append(leased[w.family], w.key)
+				leased[w.family] = append(leased[w.family], w.Key)
 			}
 		}
 	}
@@ -53,7 +53,7 @@ func (r *round) lease(ctx context.Context) {
 			r.share(ctx, w, own, true)
 		} else if theirs, local := r.loads.Load(holder); local {
 			r.share(ctx, w, theirs.(*load), false)
-		} else if others.Err() != nil || !loop.Wait(others, patience, r.watch(w.key, holder)) {
+		} else if others.Err() != nil || !loop.Wait(others, patience, r.watch(w.Key, holder)) {
 			r.uncached = append(r.uncached, w)
 		}
 	}
@@ -73,11 +73,12 @@ func (r *round) fill(caller context.Context, token shards.Token, l *load, leased
 			results := fill.Leased{
 				Layout: r.state.Layout, Side: r.state.Serving(), Token: token, Family: f, Keys: keys,
 				Copy: r.state.Phase == shards.Draining && r.state.Config.Warmup.Copy,
-				Load: func(ctx context.Context, keys []string) []shards.Entry { return r.query(ctx, f, keys) },
+				Load: func(ctx context.Context, keys []string) []shards.Entry { return r.query(ctx, f, r.loader, keys) },
 			}.Finish(ctx, r.fleet)
 			mu.Lock()
 			defer mu.Unlock()
 			for i, key := range keys {
+				r.loaded(key, len(results[i].Value))
 				if l.results[key] = results[i]; results[i].Stored {
 					r.hot.Fill(key)
 				}
@@ -99,24 +100,24 @@ func (c *Client) detach(caller context.Context) (context.Context, context.Cancel
 	}
 }
 
-func (r *round) share(ctx context.Context, w *want, l *load, own bool) {
+func (r *round) share(ctx context.Context, w *Want, l *load, own bool) {
 	select {
 	case <-l.done:
 	case <-ctx.Done():
 		return
 	}
-	result := l.results[w.key]
+	result := l.results[w.Key]
 	if !own && result.Err == ErrNeedsLoader { //nolint:errorlint // a loader's own error may wrap it
 		return // it was a Get's load, and this caller may have a loader
 	}
 	switch w.Entry = result.Entry; {
 	case !w.answered():
 	case !own:
-		r.stats.coalesced.Add(1)
+		r.stats.Coalesced.Add(1)
 	case result.Copied:
-		r.stats.copied.Add(1)
+		r.stats.Copied.Add(1)
 	default:
-		r.stats.misses.Add(1)
+		r.stats.Misses.Add(1)
 	}
 	// Only the holder's ticket is sure to be older than the read of the value.
 	if own && result.Stored {

@@ -1,4 +1,4 @@
-package cache
+package reader
 
 import (
 	"context"
@@ -13,12 +13,7 @@ import (
 
 const syncTimeout = 30 * time.Second
 
-// Sync waits until the cache has caught up with Postgres. Once it has returned
-// nil, no read that begins on this client gives a value older than the commits
-// made before the call, and no shard in the ring holds one.
-//
-// It needs every shard, Kafka and an invalidator. It fails when ctx ends, or after
-// 30 seconds if ctx has no deadline.
+// Sync waits until the cache has caught up with Postgres.
 func (c *Client) Sync(ctx context.Context) error {
 	unordered := func() bool { return c.states.Current().Config.Debezium.TopicPrefix != "" }
 	if !unordered() {
@@ -36,15 +31,13 @@ func (c *Client) catchUp(ctx context.Context) error {
 	})
 }
 
-// Invalidate clears up to 10,000 keys from Redis and from every client, and then
-// waits as Sync does. It is for values that depend on something other than their tables.
-// The request travels through the WAL, so once it is written a time-out does not undo it.
+// Invalidate clears keys through the WAL, and then waits as Sync does.
 func (c *Client) Invalidate(ctx context.Context, keys ...string) error {
 	if len(keys) == 0 {
 		return c.catchUp(ctx)
 	}
-	if len(keys) > maxKeys {
-		return fmt.Errorf("%d keys are too many: invalidate at most %d at a time", len(keys), maxKeys)
+	if len(keys) > MaxKeys {
+		return fmt.Errorf("%d keys are too many: invalidate at most %d at a time", len(keys), MaxKeys)
 	}
 	return c.request(ctx, func(s *control.State) (note control.Note, _ error) {
 		for _, key := range keys {
@@ -61,7 +54,7 @@ func (c *Client) Invalidate(ctx context.Context, keys ...string) error {
 // InvalidateFamily is Invalidate for every key of a family. It scans each shard.
 func (c *Client) InvalidateFamily(ctx context.Context, name string) error {
 	return c.request(ctx, func(s *control.State) (control.Note, error) {
-		f, err := named(s, name)
+		f, err := Named(s, name)
 		if err != nil {
 			return control.Note{}, err
 		}

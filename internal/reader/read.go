@@ -1,4 +1,4 @@
-package cache
+package reader
 
 import (
 	"context"
@@ -9,6 +9,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/family"
+	"github.com/stokercache/stoker/internal/fill"
 	"github.com/stokercache/stoker/pkg/shards"
 )
 
@@ -16,20 +17,20 @@ import (
 // lease or learning of a new ring, before it goes to Postgres by itself.
 const maxRounds = 4
 
-// want is one key of a read. Its Entry is the answer once that is Known or has an error.
-type want struct {
+// Want is one key of a read. Its Entry is the answer once that is Known or has an error.
+type Want struct {
 	shards.Entry
-	key    string
+	Key    string
 	family *family.Family
 	ticket ticket
 }
 
-func (w *want) answered() bool { return w.Known() || w.Err != nil }
+func (w *Want) answered() bool { return w.Known() || w.Err != nil }
 
-func keysOf(wants []*want) []string {
+func keysOf(wants []*Want) []string {
 	keys := make([]string, len(wants))
 	for i, w := range wants {
-		keys[i] = w.key
+		keys[i] = w.Key
 	}
 	return keys
 }
@@ -41,13 +42,13 @@ type round struct {
 	state  *control.State
 	loader Loader
 
-	missed   []*want // not in Redis
-	uncached []*want // to be read from Postgres and not stored
-	fenced   []*want // refused because state is old
+	missed   []*Want // not in Redis
+	uncached []*Want // to be read from Postgres and not stored
+	fenced   []*Want // refused because state is old
 }
 
-// read answers every want, unless it returns an error.
-func (c *Client) read(ctx context.Context, wants []*want, loader Loader) error {
+// Read answers every want, unless it returns an error. It reorders wants. loader may be nil.
+func (c *Client) Read(ctx context.Context, wants []*Want, loader Loader) error {
 	for n := 1; len(wants) > 0; n++ {
 		if c.life.Err() != nil {
 			return ErrClosed
@@ -65,15 +66,15 @@ func (c *Client) read(ctx context.Context, wants []*want, loader Loader) error {
 			}
 		}
 		r.loadUncached(ctx)
-		wants = slices.DeleteFunc(wants, (*want).answered)
+		wants = slices.DeleteFunc(wants, (*Want).answered)
 	}
 	return nil
 }
 
-func (r *round) resolve(ctx context.Context, wants []*want) {
+func (r *round) resolve(ctx context.Context, wants []*Want) {
 	for _, w := range wants {
-		f, key, err := r.state.Config.Families.Resolve(w.key)
-		if errors.Is(err, ErrNoFamily) && r.mayLookAgain() {
+		f, key, err := r.state.Config.Families.Resolve(w.Key)
+		if errors.Is(err, family.ErrNoFamily) && r.mayLookAgain() {
 			if latest, _ := r.states.Refresh(ctx); latest != nil && !latest.Same(r.state) {
 				r.state = latest
 				r.resolve(ctx, wants)
@@ -84,7 +85,7 @@ func (r *round) resolve(ctx context.Context, wants []*want) {
 			err = fmt.Errorf("family %s has a table or a query, which warm-ups load it from too: use Get, or remove that from stoker.yaml", f.Name)
 		}
 		if w.family, w.Err = f, err; err == nil {
-			w.key = key
+			w.Key = key
 		}
 	}
 }
@@ -96,57 +97,74 @@ func (c *Client) mayLookAgain() bool {
 }
 
 // lookUp asks the shards.
-func (r *round) lookUp(ctx context.Context, wants []*want, giveUp bool) {
-	var plain, forL1 []*want
+func (r *round) lookUp(ctx context.Context, wants []*Want, giveUp bool) {
+	var plain, forL1 []*Want
 	for _, w := range wants {
 		if w.Err != nil {
 			continue
 		}
-		keep := w.family.L1 > 0 && r.l1.enabled()
+		keep := r.l1.enabled() && r.l1Time(w) > 0
 		var heard *subscription
 		if keep || w.family.OnLag == family.Bypass {
-			heard = r.subscriptionFor(r.state, w.key)
+			heard = r.subscriptionFor(r.state, w.Key)
 		}
 		switch {
 		case giveUp || !r.state.Cacheable(w.family) || w.family.OnLag == family.Bypass && !heard.timely():
 			r.uncached = append(r.uncached, w)
 		case keep && heard.live():
-			w.ticket, forL1 = r.l1.ticket(w.key, r.state, heard), append(forL1, w)
+			w.ticket, forL1 = r.l1.ticket(w.Key, r.state, heard), append(forL1, w)
 		default:
 			w.ticket, plain = ticket{}, append(plain, w)
 		}
 	}
 	if len(plain) > 0 {
-		r.sort(plain, r.fleet.Get(ctx, r.state.Layout, keysOf(plain)))
+		r.sort(ctx, plain, r.fleet.Get(ctx, r.state.Layout, keysOf(plain)))
 	}
 	if len(forL1) > 0 { // L1 needs the time that a value has left
-		r.sort(forL1, r.fleet.Peek(ctx, r.state.Layout, r.state.Serving(), keysOf(forL1)))
+		r.sort(ctx, forL1, r.fleet.Peek(ctx, r.state.Layout, r.state.Serving(), keysOf(forL1)))
 	}
 }
 
-func (r *round) sort(wants []*want, entries []shards.Entry) {
+func (r *round) sort(ctx context.Context, wants []*Want, entries []shards.Entry) {
 	for i, w := range wants {
-		if !r.take(w, entries[i]) {
+		if !r.take(ctx, w, entries[i]) {
 			r.missed = append(r.missed, w)
 		}
 	}
 }
 
 // take deals with a shard's reply if it is an answer or an error.
-func (r *round) take(w *want, e shards.Entry) bool {
+func (r *round) take(ctx context.Context, w *Want, e shards.Entry) bool {
 	switch {
 	case e.Known():
 		w.Entry = e
-		r.stats.hits.Add(1)
-		r.hot.Hit(w.key)
+		r.stats.Hits.Add(1)
+		r.hit(w.Key, len(e.Value))
+		if e.State == shards.Found && sampled() {
+			r.renewals.suggest(ctx, w.Key, w.family, r.loader)
+		}
 		r.keep(w)
 	case errors.Is(e.Err, shards.ErrFenced):
 		r.fenced = append(r.fenced, w)
 	case e.Err != nil:
-		r.stats.shardErrors.Add(1)
+		r.stats.ShardErrors.Add(1)
 		r.uncached = append(r.uncached, w)
 	default:
 		return false
 	}
 	return true
+}
+
+// hit notes that a key was read from the cache.
+func (c *Client) hit(key string, size int) {
+	c.hot.Hit(key)
+	c.heat.Read(key, size, c.states.Current().Config.HotRate)
+}
+
+// loaded notes that a key was read from Postgres.
+func (c *Client) loaded(key string, size int) {
+	c.heat.Loaded(key, size)
+	if size > fill.MaxValueBytes {
+		c.stats.Oversized.Add(1)
+	}
 }

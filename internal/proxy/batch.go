@@ -1,0 +1,219 @@
+package proxy
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/stokercache/stoker/internal/control"
+	"github.com/stokercache/stoker/internal/reader"
+	"github.com/stokercache/stoker/internal/resp"
+	"github.com/stokercache/stoker/pkg/shards"
+)
+
+const (
+	// A batch runs once it has this many commands or keys, or all that has arrived.
+	batchSize = 256
+	// maxTries bounds the rings that a call is tried under.
+	maxTries   = 5
+	reloadTime = 2 * time.Second
+	readTime   = 30 * time.Second
+)
+
+var okReply = []byte(resp.OK)
+
+// batch is commands that have been read and not yet answered.
+type batch struct {
+	state  *control.State // that its keys were told apart by; nil until there is one
+	slots  []slot
+	pieces []piece
+}
+
+// slot is one command. Its reply is given, or is made from the next pieces.
+type slot struct {
+	reply       []byte
+	pieces      int
+	merge       merge
+	count       int64 // what a sum starts from
+	transaction bool
+}
+
+// piece is a call to a shard, a read of a family's key, or else what L1 had for one.
+type piece struct {
+	call  *shards.Call
+	want  *reader.Want
+	entry shards.Entry
+}
+
+func (b *batch) add(s slot, pieces ...piece) {
+	s.pieces = len(pieces)
+	b.slots, b.pieces = append(b.slots, s), append(b.pieces, pieces...)
+}
+
+func (b *batch) full() bool { return max(len(b.slots), len(b.pieces)) >= batchSize }
+
+func (s *session) answer(reply []byte) { s.batch.add(slot{reply: reply}) }
+
+func (s *session) state() *control.State {
+	if s.batch.state == nil {
+		s.batch.state = s.reader.Fresh(s.ctx)
+	}
+	return s.batch.state
+}
+
+// flush runs the batch and sends its replies.
+func (s *session) flush() {
+	b := &s.batch
+	if len(b.slots) > 0 {
+		s.execute()
+		s.Commands.Add(int64(len(b.slots)))
+		if s.out.send(s.replies) != nil {
+			s.closing = true
+		}
+	}
+	clear(b.slots)
+	clear(b.pieces)
+	if *b = (batch{slots: b.slots[:0], pieces: b.pieces[:0]}); cap(b.pieces) > 2*batchSize {
+		b.pieces = nil
+	}
+}
+
+func (s *session) execute() {
+	var (
+		calls []*shards.Call
+		wants []*reader.Want
+	)
+	for _, p := range s.batch.pieces {
+		if p.call != nil {
+			calls = append(calls, p.call)
+		} else if p.want != nil {
+			wants = append(wants, p.want)
+		}
+	}
+	if len(calls) > 0 {
+		defer s.settle(calls, s.reader.Fleet().Forward(s.ctx, s.state().Layout, s.version == 3, calls))
+	}
+	if len(wants) > 0 {
+		ctx, cancel := context.WithTimeout(s.ctx, readTime)
+		defer cancel()
+		if err := s.reader.Read(ctx, wants, nil); err != nil {
+			for _, p := range s.batch.pieces {
+				if p.want != nil && !p.want.Known() {
+					p.want.Err = err
+				}
+			}
+		}
+	}
+}
+
+var errClaimed = errors.New("a family has just claimed this key: send the command again")
+
+// settle waits for calls, and makes those that did not run again if there is a later ring.
+func (s *session) settle(calls []*shards.Call, wait func()) {
+	state := s.state()
+	for try := 1; ; try++ {
+		wait()
+		calls = slices.DeleteFunc(calls, func(c *shards.Call) bool { return c.Err == nil })
+		failedWith := func(err error) bool {
+			return slices.ContainsFunc(calls, func(c *shards.Call) bool { return errors.Is(c.Err, err) })
+		}
+		// After a write that is in doubt, an earlier command could come to run second.
+		if len(calls) == 0 || try == maxTries || failedWith(shards.ErrInDoubt) {
+			return
+		}
+		if s.reader.State() == state && failedWith(shards.ErrFenced) {
+			ctx, cancel := context.WithTimeout(s.ctx, reloadTime)
+			_, _ = s.reader.Refresh(ctx) // if it fails, the calls keep their error
+			cancel()
+		}
+		if s.reader.State() == state {
+			return
+		}
+		state = s.reader.State()
+		calls = slices.DeleteFunc(calls, func(c *shards.Call) bool {
+			_, f := firstClaimed(state, c.Keys)
+			c.Err = errClaimed
+			return f != nil
+		})
+		wait = s.reader.Fleet().Forward(s.ctx, state.Layout, s.version == 3, calls)
+	}
+}
+
+func (s *session) replies(out []byte) []byte {
+	pieces := s.batch.pieces
+	for _, slot := range s.batch.slots {
+		at := len(out)
+		if out = slot.write(out, s.version, pieces[:slot.pieces]); out[at] == '-' {
+			s.Errors.Add(1)
+		}
+		pieces = pieces[slot.pieces:]
+	}
+	return out
+}
+
+// write appends the command's reply. If any piece has failed, that is its error alone.
+func (s slot) write(out []byte, v resp.Version, pieces []piece) []byte {
+	if s.reply != nil {
+		return append(out, s.reply...)
+	}
+	if s.transaction {
+		return writeTransaction(out, pieces[0])
+	}
+	for _, p := range pieces {
+		if problem := p.problem(); problem != nil {
+			return append(out, problem...)
+		}
+	}
+	switch s.merge {
+	case allOK:
+		return append(out, okReply...)
+	case sum:
+		for _, p := range pieces {
+			if p.call != nil && string(p.call.Reply) == ":1\r\n" || p.read().State == shards.Found {
+				s.count++
+			}
+		}
+		return resp.Int(out, s.count)
+	case list:
+		out = resp.Array(out, len(pieces))
+	}
+	for _, p := range pieces {
+		switch e := p.read(); {
+		case p.call != nil && s.merge == list:
+			out = append(out, bytes.TrimPrefix(p.call.Reply, []byte("*1\r\n"))...)
+		case p.call != nil:
+			out = append(out, p.call.Reply...)
+		case e.State == shards.Found:
+			out = resp.Bulk(out, e.Value)
+		default:
+			out = v.Null(out)
+		}
+	}
+	return out
+}
+
+func (p piece) read() shards.Entry {
+	if p.want != nil {
+		return p.want.Entry
+	}
+	return p.entry
+}
+
+// problem returns the error reply of a piece that has failed.
+func (p piece) problem() []byte {
+	switch {
+	case p.want != nil && p.want.Err != nil && !errors.Is(p.want.Err, reader.ErrNeedsLoader):
+		return failure(p.want.Err)
+	case p.call == nil:
+		return nil
+	case errors.Is(p.call.Err, shards.ErrInDoubt):
+		return failure(p.call.Err)
+	case p.call.Err != nil:
+		return resp.Error("ERR the command has not run: %.500s", p.call.Err.Error())
+	case p.call.Reply[0] == '-':
+		return p.call.Reply
+	}
+	return nil
+}

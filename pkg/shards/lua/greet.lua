@@ -1,0 +1,4 @@
+-- Checks the server behind a connection, and raises the epoch.
+if not trusted or stored[4] ~= server() then return untrusted() end
+raise()
+return 1

@@ -1,0 +1,206 @@
+package test
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/stokercache/stoker/internal/controller"
+	"github.com/stokercache/stoker/internal/resp"
+	"github.com/stokercache/stoker/internal/service"
+	"github.com/stokercache/stoker/internal/testenv"
+	"github.com/stokercache/stoker/pkg/shards"
+)
+
+func TestCountersThroughTwoProxiesSurviveAResize(t *testing.T) {
+	const counters, pipeline = 10_000, 50
+	r := bare(t, testenv.Options{})
+	s := r.shards(4)
+	r.setUp(kvTable, "warmup: {copy: false}"+kvFamilies, s[:3]...)
+	proxies := []string{r.Proxy(), r.Proxy()}
+	c := r.Dial(proxies[0])
+	for i := range 40 {
+		c.Want(fmt.Sprint("HSET login:", i, " user ", i), ":1", fmt.Sprint("EXPIRE login:", i, " 1000"), ":1", fmt.Sprint("ZADD ranks:", i, " 1.5 a"), ":1")
+	}
+
+	var (
+		made    [counters]atomic.Int64
+		total   atomic.Int64
+		clients sync.WaitGroup
+	)
+	ctx, stop := context.WithCancel(r.T.Context())
+	defer clients.Wait()
+	defer stop()
+	for n := range 4 {
+		client := redis.NewClient(&redis.Options{Addr: proxies[n%2], Protocol: 2 + n/2, MaxRetries: -1, ReadTimeout: testenv.Patience})
+		rnd := rand.New(rand.NewPCG(uint64(n), 0))
+		clients.Go(func() {
+			defer func() { _ = client.Close() }()
+			for next := n * counters / 4; ctx.Err() == nil; total.Add(pipeline) {
+				pipe := client.Pipeline()
+				for j := range pipeline {
+					i := rnd.IntN(20) // all clients meet on these
+					if j%5 > 0 {
+						i, next = next%counters, next+1
+					}
+					made[i].Add(1)
+					pipe.Incr(context.Background(), fmt.Sprint("count:", i))
+				}
+				if _, err := pipe.Exec(context.Background()); err != nil {
+					t.Error(err)
+					return
+				}
+			}
+		})
+	}
+	r.Await("every counter to exist", func() bool { return total.Load() > 2*counters || t.Failed() })
+	before := total.Load()
+	r.Do(add(s[3]))
+	r.Do(remove(s[0]))
+	r.Do(remove(s[3]))
+	stop()
+	clients.Wait()
+	t.Logf("%d increments, %d of them during the three moves", total.Load(), total.Load()-before)
+
+	for i := range made {
+		c.Send(fmt.Sprint("INCRBY count:", i, " 0"))
+	}
+	for i := range made {
+		c.Expect(fmt.Sprint(":", made[i].Load()))
+	}
+	for i := range 40 {
+		c.Want(fmt.Sprint("HGET login:", i, " user"), fmt.Sprint("$… ", i), fmt.Sprint("TTL login:", i), ":9…", fmt.Sprint("TTL ranks:", i), ":-1", fmt.Sprint("ZSCORE ranks:", i, " a"), "$3 1.5")
+	}
+	if s[0].Keys()+s[3].Keys() > 0 || total.Load() == before {
+		t.Errorf("the shards that left have %d and %d keys", s[0].Keys(), s[3].Keys())
+	}
+}
+
+// Each race here is one that the model finds when a rule is taken out.
+func TestPlainKeysInAMove(t *testing.T) {
+	r := bare(t, testenv.Options{})
+	from, to := r.GatedShard("s0"), r.GatedShard("s0")
+	r.setUp(kvTable, kvFamilies, from)
+	one, two := r.Dial(r.Proxy()), r.Dial(r.Proxy())
+	one.Want("MSET login:1 in login:2 in n 1 back old", "+OK")
+
+	// The fence: a write that was sent under the old ring arrives after its key has left.
+	late := from.Gate.Hold(testenv.Is("incr", "n"))
+	one.Send("INCR n")
+	late.Await(1)
+	stable := r.State()
+	scan := from.Gate.Hold(testenv.Is("scan"))
+	m := r.Submit(testenv.Request("replace", to))
+	scan.Await(1)
+	two.Want("STOKER.SYNC", "+OK", "INCR n", ":2")
+	late.Release()
+	one.Expect(":3")
+
+	// The ticket: one proxy has dumped a login when the other moves it and deletes it.
+	paused := true
+	restore := to.Gate.Hold(func(c testenv.Command) bool {
+		hold := paused && testenv.Is("import", "login:1")(c)
+		paused = paused && !hold
+		return hold
+	})
+	one.Send("GET login:1")
+	restore.Await(1)
+	two.Want("DEL login:1", ":1")
+	restore.Release()
+	one.Expect("$-1")
+
+	// A process that has slept through the switch can neither read nor write.
+	fleet := shards.NewFleet(r.Env.Redis())
+	defer fleet.Close()
+	for _, c := range []*shards.Call{{Effect: shards.Reads, Request: resp.NewRequest("GET", "back").Raw}, {Effect: shards.Writes, Request: resp.NewRequest("DEL", "back").Raw}} {
+		c.Keys, c.Count = []string{"back"}, 1
+		fleet.Forward(r.Ctx(), stable.Layout, false, []*shards.Call{c})()
+		wantError(t, c.Err, "later ring")
+	}
+
+	// A roll-back brings the changes back, and no older value.
+	two.Want("SET back new", "+OK")
+	_, err := r.Admin.Steer(r.Ctx(), controller.Steering{Action: controller.Rollback})
+	r.Check(err)
+	scan.Release()
+	r.Wait(m)
+	one.Want("MGET login:1 login:2 n back", "*4 $-1 $2 in $1 3 $3 new")
+	if from.Value("back") != "new" || to.Keys() > 0 {
+		t.Errorf("the first server has %q, and the second %d keys", from.Value("back"), to.Keys())
+	}
+}
+
+func TestAHotKeyLeavesItsShardAlone(t *testing.T) {
+	testenv.Binary(t, "proxy")
+	r := bare(t, testenv.Options{})
+	s := r.Shard("s0")
+	r.setUp(kvTable, kvFamilies+`  - {name: far, key: "far:<id>", table: kv, value: value, l1: never}`, s)
+	p := r.Program(service.Proxy)
+	r.Await("the proxy", func() bool { return p.Endpoint.Ready(r.Ctx()) == nil })
+	c := r.Dial(p.Addr)
+	c.Want("STOKER.SYNC", "+OK")
+	fromShard := func() float64 {
+		n, err := p.Metric(r.Ctx(), "stoker_proxy_reads_total", `source="redis"`)
+		r.Check(err)
+		return n
+	}
+	read := func(key string, thousands int) {
+		request, replies := string(resp.NewRequest("GET", key).Raw), make([]byte, 1000*len("$3\r\nold\r\n"))
+		for range thousands {
+			c.SendRaw(strings.Repeat(request, 1000))
+			_, err := io.ReadFull(c, replies)
+			if r.Check(err); string(replies) != strings.Repeat("$3\r\nold\r\n", 1000) {
+				t.Fatalf("%s gave %.50q", key, replies)
+			}
+		}
+	}
+	r.Await("the key to be found hot", func() bool {
+		before := fromShard()
+		read("kv:1", 1)
+		return fromShard() == before
+	})
+	monitor := r.Dial(s.Addr)
+	monitor.Want("MONITOR", "+OK")
+	began := time.Now()
+	const seconds = 3
+	for i := range 50 * seconds {
+		time.Sleep(time.Until(began.Add(time.Duration(i) * 20 * time.Millisecond)))
+		read("kv:1", 1)
+	}
+	took, commands := time.Since(began), 0
+	r.Check(s.Redis.Echo(r.Ctx(), "the end").Err())
+	for line := ""; !strings.Contains(line, "the end"); {
+		if line = monitor.Next(); line[0] == '(' {
+			t.Fatal(line)
+		} else if strings.Contains(line, `"kv:1"`) {
+			commands++
+		}
+	}
+	t.Logf("%.0f reads a second put %d commands on the shard in %v", 50_000*seconds/took.Seconds(), commands, took.Round(time.Millisecond))
+	if commands >= 100*seconds {
+		t.Error("want fewer than 100 for each 50,000 reads")
+	}
+
+	r.Await("a report", func() bool {
+		read("kv:1", 1)
+		report, err := r.Admin.HotKeys(r.Ctx())
+		r.Check(err)
+		return len(report.Hottest) > 0
+	})
+	r.cli(0, `HOTTEST.*"kv:1" +\d+ +3.*BIGGEST.*"kv:1"`, "hot-keys")
+	before := fromShard()
+	if read("far:1", 10); fromShard()-before < 9000 {
+		t.Errorf("of 10000 reads of a family with l1: never, %.0f went to its shard", fromShard()-before)
+	}
+	read("kv:1", 10)
+	r.Exec(`UPDATE kv SET value = 'new' WHERE id = 1`)
+	c.Want("STOKER.SYNC", "+OK", "GET kv:1", "$3 new")
+}
