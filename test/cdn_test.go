@@ -18,6 +18,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stokercache/stoker/internal/cdn"
 	"github.com/stokercache/stoker/internal/local"
 	"github.com/stokercache/stoker/internal/service"
 	"github.com/stokercache/stoker/internal/stack"
@@ -76,9 +77,7 @@ func TestTheExampleShopBehindVarnish(t *testing.T) {
 			return strings.Contains(page(id), text) && fetches.Load() == before
 		})
 	}
-	r.Await("the purges for the new families", func() bool {
-		return r.Count("stoker_consumer_lag_messages", "stoker-cdn") < 4 && purges() >= 2
-	})
+	r.awaitGroup(cdn.Group) // has purged the new families, twice
 
 	cached(42, "Concert no. 42")
 	cached(43, "Concert no. 43")
@@ -122,6 +121,7 @@ func TestVarnishPurgesURLsAndWantsItsToken(t *testing.T) {
 	varnish := r.Varnish(origin.Listener.Addr().String(), "../deploy/varnish/stoker.vcl")
 	r.setUp(`CREATE TABLE pages (path text PRIMARY KEY)`, fmt.Sprintf(`cdn: {provider: varnish, endpoints: [%q], repeat_after: 0}
 families: [{name: page, key: "<path>", table: pages, cdn: {urls: ["http://site.example/p/<path>?x=1"]}}]`, varnish), r.Shard("s0"))
+	r.awaitGroup(cdn.Group) // or the page's purge could merge into the new family's, which goes by a tag
 	call := func(method string) string {
 		request, err := http.NewRequestWithContext(r.Ctx(), method, varnish+"/p/a%20b%2F..?x=1", nil)
 		r.Check(err)

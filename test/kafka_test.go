@@ -34,6 +34,27 @@ func (r rig) produce(topic bus.Topic, values ...string) {
 	r.Check(reply.Error)
 }
 
+// awaitGroup waits until a group has committed the invalidations that are in Kafka now.
+func (r rig) awaitGroup(group string) {
+	r.T.Helper()
+	client, name := r.kafka(), r.Env.Name.Kafka(string(bus.Invalidations))
+	meta, err := client.Metadata(r.Ctx(), &kafka.MetadataRequest{Topics: []string{name}})
+	r.Check(err)
+	var requests []kafka.OffsetRequest
+	for p := range meta.Topics[0].Partitions {
+		requests = append(requests, kafka.LastOffsetOf(p))
+	}
+	ends, err := client.ListOffsets(r.Ctx(), &kafka.ListOffsetsRequest{Topics: map[string][]kafka.OffsetRequest{name: requests}})
+	r.Check(err)
+	for _, end := range ends.Topics[name] {
+		p := end.Partition
+		r.Await(fmt.Sprint(group, " to commit partition ", p), func() bool {
+			reply, err := client.OffsetFetch(r.Ctx(), &kafka.OffsetFetchRequest{GroupID: r.Env.Name.Kafka(group), Topics: map[string][]int{name: {p}}})
+			return err == nil && len(reply.Topics[name]) == 1 && reply.Topics[name][0].CommittedOffset >= end.LastOffset
+		})
+	}
+}
+
 // consume waits until a topic has n messages, and returns them all.
 func (r rig) consume(topic bus.Topic, n int) (messages []kafka.Message) {
 	r.T.Helper()

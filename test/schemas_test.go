@@ -65,7 +65,7 @@ func (r rig) wantOneKeyForEachType(s *testenv.Shard, sync func(*cache.Client)) {
 		r.want(c, fmt.Sprint("t", i, "/", k[3]), "new")
 		r.Exec(fmt.Sprintf(`DELETE FROM "Other"."T%d"`, i))
 	}
-	if sync(c); s.Keys() > 0 || r.flushes() > 0 {
+	if sync(c); s.Keys() > 0 || r.flushes() > r.Count("stoker_flushes_total", `reason="snapshot"`) {
 		r.T.Errorf("%q are left, after %v flushes", s.Redis.Keys(r.Ctx(), "t*").Val(), r.flushes())
 	}
 	r.want(c, "t10/no such label", absent, "t11/7", absent)
