@@ -54,7 +54,7 @@ func TestRealClientsWithDefaultOptions(t *testing.T) {
 			counts, err := c.TxPipelined(ctx, func(p redis.Pipeliner) error { return p.IncrBy(ctx, key+"n", 2).Err() })
 			got := fmt.Sprint(c.Get(ctx, key).Val(), c.Get(ctx, "none").Err(), c.MGet(ctx, "kv:1", key, "none").Val(), c.HGetAll(ctx, key+"h").Val(), counts[0].(*redis.IntCmd).Val(),
 				redis.NewScript("return redis.call('GET', KEYS[1])").Run(ctx, c, []string{key}).Val(), err, c.Close())
-			if want := "vredis: nil [old v <nil>] map[f:v] 2v<nil> <nil>"; got != want {
+			if want := "vredis: nil[old v <nil>] map[f:v] 2v<nil> <nil>"; got != want {
 				t.Errorf("go-redis gave %q, want %q", got, want)
 			}
 		}

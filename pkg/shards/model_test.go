@@ -177,7 +177,7 @@ func (m *model) controller(s modelState) {
 	}
 	for dead := range int8(2) {
 		n := s
-		n.shards[dead].dead, n.exists = true, s.exists && s.shards[1-dead].value == latest
+		n.shards[dead].dead, n.exists = true, s.exists && s.shards[dead].value != latest
 		publish(n, Stable, 1-dead, "a shard dies")
 	}
 }
