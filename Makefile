@@ -12,9 +12,10 @@ test: ## Run the unit and integration tests
 
 SEEDS ?= 1,2,3
 DURATION ?= 11m
+FLEETS ?= plain
 AT_ONCE ?= 1
-chaos: ## Run the checker for DURATION on each of SEEDS
-	scripts/test.sh -v -timeout 0 -parallel $(AT_ONCE) -run 'TestChaos$$' ./test/chaos -seeds $(SEEDS) -duration $(DURATION)
+chaos: ## Run the checker for DURATION on each of SEEDS and FLEETS
+	scripts/test.sh -v -timeout 0 -parallel $(AT_ONCE) -run 'TestChaos$$' ./test/chaos -seeds $(SEEDS) -fleets $(FLEETS) -duration $(DURATION)
 
 LONG ?= TestLong
 test-long: ## Run the slow tests: a lost shard, Pagila, Debezium, 5,000,000 rows

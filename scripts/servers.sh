@@ -19,5 +19,7 @@ have redis-server || install Redis redis-server redis
 if [ "${1:-}" = --peers ] && have apt-get; then
 	PATH=$PATH:/usr/sbin
 	have pgbouncer || install PgBouncer pgbouncer "" || true
+	have nutcracker || install twemproxy nutcracker "" || true
+	have redis-sentinel || install Sentinel redis-sentinel "" || true
 	dpkg -s varnish-modules >/dev/null 2>&1 || install Varnish "varnish varnish-modules" "" || true
 fi

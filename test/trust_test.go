@@ -29,7 +29,7 @@ func TestAShardRestartedFromASnapshotServesNothingOld(t *testing.T) {
 	r.want(r.Client(), "kv:1", "new")
 
 	r.Run(service.Admin, service.Invalidator)
-	r.Await("the shard to be emptied and warmed", func() bool { return s.Value("kv:2") == "new" })
+	r.Await("the shard to catch up and be warmed", func() bool { return s.Value("kv:2") == "new" })
 }
 
 func TestAShardWithoutItsMarkerIsNotFilled(t *testing.T) {

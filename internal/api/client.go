@@ -92,6 +92,11 @@ func (c Client) Doctor(ctx context.Context) (controller.Diagnosis, error) {
 	return call[controller.Diagnosis](ctx, c, "GET", "/v1/diagnosis", nil)
 }
 
+// Import calls POST /v1/imports.
+func (c Client) Import(ctx context.Context, r controller.Import) (controller.Imported, error) {
+	return post[controller.Imported](ctx, c, "/v1/imports", r)
+}
+
 // HotKeys calls GET /v1/hot-keys.
 func (c Client) HotKeys(ctx context.Context) (hotkeys.Report, error) {
 	return call[hotkeys.Report](ctx, c, "GET", "/v1/hot-keys", nil)

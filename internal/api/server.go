@@ -56,6 +56,7 @@ func Handler(c *controller.Controller, client *cache.Client) http.Handler {
 	s, mux := server{c, client}, http.NewServeMux()
 	route(mux, "GET /v1/status", func(r *http.Request) (controller.Status, error) { return c.Status(r.Context()) })
 	route(mux, "PUT /v1/config", s.apply)
+	route(mux, "POST /v1/imports", withBody(c.Import))
 	route(mux, "POST /v1/moves", withBody(c.Submit))
 	route(mux, "POST /v1/moves/preview", withBody(c.Preview))
 	route(mux, "POST /v1/moves/steer", withBody(c.Steer))

@@ -1,6 +1,7 @@
 package bus
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -58,17 +59,43 @@ func (b *Bus) Open(place Place, next int64) *Partition {
 	return newPartition(b, b.foreign, place, next, new(flight.Signal))
 }
 
+// Forward visits the records of one of t's partitions from an offset to the present end. It fails if the log no longer has that offset.
+func (b *Bus) Forward(ctx context.Context, t Topic, partition int, from int64, visit func([]Record) error) error {
+	place := Place{b.name.Kafka(string(t)), partition}
+	log, err := b.bounds(ctx, place)
+	if err == nil && (from < log.FirstOffset || from >= log.LastOffset) {
+		err = fmt.Errorf("%s no longer has offset %d", place, from)
+	}
+	for p := newPartition(b, b.client, place, from, nil); err == nil && p.next < log.LastOffset; {
+		var batch Batch
+		if batch, err = p.fetch(ctx); batch.Gap {
+			return fmt.Errorf("%s no longer has offset %d", place, p.next)
+		}
+		if p.next = batch.Next; err == nil {
+			err = visit(batch.Records)
+		}
+	}
+	return err
+}
+
+func (b *Bus) bounds(ctx context.Context, place Place) (kafka.PartitionOffsets, error) {
+	reply, err := b.client.ListOffsets(ctx, &kafka.ListOffsetsRequest{Topics: map[string][]kafka.OffsetRequest{
+		place.Topic: {kafka.FirstOffsetOf(place.Partition), kafka.LastOffsetOf(place.Partition)},
+	}})
+	if err != nil || len(reply.Topics[place.Topic]) == 0 {
+		return kafka.PartitionOffsets{}, cmp.Or[error](err, kafka.UnknownTopicOrPartition)
+	}
+	return reply.Topics[place.Topic][0], reply.Topics[place.Topic][0].Error
+}
+
 // Backward visits the records of one of t's partitions from the newest to the oldest, until visit returns false.
 func (b *Bus) Backward(ctx context.Context, t Topic, partition int, visit func(Record) bool) error {
 	const window = 2000
 	place := Place{b.name.Kafka(string(t)), partition}
-	reply, err := b.client.ListOffsets(ctx, &kafka.ListOffsetsRequest{Topics: map[string][]kafka.OffsetRequest{
-		place.Topic: {kafka.FirstOffsetOf(partition), kafka.LastOffsetOf(partition)},
-	}})
-	if err != nil || len(reply.Topics[place.Topic]) == 0 {
-		return errors.Join(err, kafka.UnknownTopicOrPartition)
+	log, err := b.bounds(ctx, place)
+	if err != nil {
+		return err
 	}
-	log := reply.Topics[place.Topic][0]
 	for end := log.LastOffset; end > log.FirstOffset; end -= window {
 		var records []Record
 		p := newPartition(b, b.client, place, max(log.FirstOffset, end-window), nil)
@@ -85,5 +112,5 @@ func (b *Bus) Backward(ctx context.Context, t Topic, partition int, visit func(R
 			}
 		}
 	}
-	return log.Error
+	return nil
 }

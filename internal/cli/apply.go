@@ -28,13 +28,8 @@ func (v verbs) apply() *cobra.Command {
 			return fmt.Errorf("%w: name the file with -f", err)
 		}
 		applied, err := c.api.Apply(ctx, text)
-		if failure, ok := errors.AsType[*api.Error](err); ok && len(failure.Problems) > 0 && !c.json {
-			c.problems(*path, "error", failure.Problems)
-			c.note("Nothing was changed.")
-			return exitFailed
-		}
 		if err != nil {
-			return err
+			return c.faultsOf(*path, err)
 		}
 		return show(c, applied, func(printf printer) {
 			c.problems(*path, "warning", applied.Warnings)
@@ -63,6 +58,16 @@ func readFile(path string, stdin io.Reader) ([]byte, error) {
 		stdin = f
 	}
 	return io.ReadAll(io.LimitReader(stdin, config.MaxFileBytes+1))
+}
+
+// faultsOf prints the problems of a file, if that is what err is.
+func (c call) faultsOf(path string, err error) error {
+	if failure, ok := errors.AsType[*api.Error](err); ok && len(failure.Problems) > 0 && !c.json {
+		c.problems(path, "error", failure.Problems)
+		c.note("Nothing was changed.")
+		return exitFailed
+	}
+	return err
 }
 
 func (c call) problems(path, level string, problems []config.Problem) {

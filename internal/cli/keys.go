@@ -3,6 +3,7 @@ package cli
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"unicode/utf8"
 
@@ -27,7 +28,11 @@ func (v verbs) locate() *cobra.Command {
 			if l.Other != nil {
 				other = ", moving: also on " + l.Other.String()
 			}
-			printf("%s %s (%q, %s, position %d%s)", l.Shard, l.Addr, l.Key, family, l.Position, other)
+			place := fmt.Sprint("position ", l.Position)
+			if l.Slot != nil {
+				place = fmt.Sprint("slot ", *l.Slot)
+			}
+			printf("%s %s (%q, %s, %s%s)", l.Shard, l.Addr, l.Key, family, place, other)
 		})
 	})
 }

@@ -34,7 +34,7 @@ func Root(getenv func(string) string) *cobra.Command {
 	v := verbs{getenv}
 	root.AddCommand(service.Admin.Command("serve", "Run the API and the controller, and migrate the schema"),
 		service.Admin.ReadyCommand(), v.apply(), v.shard(), v.warm(), v.move(), v.status(), v.locate(), v.get(), v.invalidate(), v.sync(),
-		v.hotKeys(), v.audit(), v.explain(), v.doctor(), v.teardown())
+		v.importPool(), v.takeover(), v.hotKeys(), v.audit(), v.explain(), v.doctor(), v.teardown())
 	return root
 }
 

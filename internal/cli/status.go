@@ -24,6 +24,9 @@ func (v verbs) status() *cobra.Command {
 
 func printStatus(printf printer, s controller.Status) {
 	printf("Ring: epoch %d, %s, %s placement", s.Epoch, s.Phase, s.Placement)
+	if s.Shared {
+		printf("The pool is shared with twemproxy: once that is stopped, run `admin takeover`")
+	}
 	if s.Capturing {
 		printf("Capture: running, %s of WAL held", size(s.WALHeldBytes))
 	} else {

@@ -42,7 +42,14 @@ type Settings struct {
 	// HotRate is the reads a second, in one process, from which a key is kept in L1. 0 is never.
 	HotRate int `json:"hot_rate"`
 	// RepeatAfter is the delay before the keys of a settable family are cleared a second time.
-	RepeatAfter time.Duration `json:"repeat_after_ns"`
+	RepeatAfter  time.Duration `json:"repeat_after_ns"`
+	ReplicaReads ReplicaReads  `json:"replica_reads,omitzero"`
+}
+
+// ReplicaReads names the shards whose Redis replicas share their reads, while those are at most MaxLag behind Postgres.
+type ReplicaReads struct {
+	Shards []string      `json:"shards"`
+	MaxLag time.Duration `json:"max_lag_ns"`
 }
 
 // Debezium says where to read changes from in place of a slot of Stoker's own.

@@ -42,7 +42,7 @@ func TestEveryField(t *testing.T) {
 		t.Fatal(err, schemaError(t, sample(t)))
 	}
 	if want := (Settings{"vnodes", 5 * time.Second, 500 * time.Millisecond, 2 << 30, Warmup{5000, 3, 1000, false, false, 90, time.Second}, Failover{20 * time.Second, 25, 0}, 500, 0,
-		Debezium{TopicPrefix: "shop", Publication: "dbz_publication"}, CDN{Varnish, []string{"http://varnish:6081"}, "", "xkey", 2, time.Second, 50}, 200, 2 * time.Second}); !reflect.DeepEqual(file.Settings, want) {
+		Debezium{TopicPrefix: "shop", Publication: "dbz_publication"}, CDN{Varnish, []string{"http://varnish:6081"}, "", "xkey", 2, time.Second, 50}, 200, 2 * time.Second, ReplicaReads{[]string{"s1"}, 5 * time.Second}}); !reflect.DeepEqual(file.Settings, want) {
 		t.Errorf("got %+v", file.Settings)
 	}
 	event, kv, left := file.Families[0], file.Families[1], file.Families[2]

@@ -45,6 +45,13 @@ type Source struct {
 	Flush   bool
 }
 
+// Document reads any YAML file of a user's, in any of the encodings that Parse takes. The root is nil if there are problems.
+func Document(data []byte) (*yaml.Node, Problems) {
+	var r reader
+	root := r.document(data)
+	return root, r.Problems
+}
+
 // Parse reads stoker.yaml. Its error is a Problems.
 func Parse(data []byte) (*File, error) {
 	var r reader
@@ -71,6 +78,7 @@ func Parse(data []byte) (*File, error) {
 		"hot_keys": func(n *yaml.Node) {
 			r.mapping(n, "hot_keys", fields{"rate": func(n *yaml.Node) { file.HotRate = r.integer(n, 0, MaxRate) }})
 		},
+		"replica_reads": func(n *yaml.Node) { file.ReplicaReads = r.replicaReads(n) },
 		"proxy": func(n *yaml.Node) {
 			r.mapping(n, "proxy", fields{"repeat_after": func(n *yaml.Node) { file.RepeatAfter = r.duration(n, time.Millisecond) }})
 		},
@@ -87,6 +95,9 @@ func Parse(data []byte) (*File, error) {
 		file.Heartbeat = min(file.Heartbeat, file.MaxStaleness/4)
 	} else if file.Heartbeat > file.MaxStaleness/2 {
 		r.Add(heartbeat.Line, "heartbeat must be at most half of max_staleness (%v), or clients would always find it late", file.MaxStaleness)
+	}
+	if reads := file.ReplicaReads; len(reads.Shards) > 0 && reads.MaxLag <= file.Heartbeat {
+		r.Add(0, "replica_reads.max_lag must be longer than heartbeat (%v), by which the lag is measured", file.Heartbeat)
 	}
 	if families == nil {
 		r.Add(root.Line, "the file has no families: list them under `families:`, or write `families: []` to remove them all")
@@ -111,6 +122,19 @@ func (r *reader) warmup(n *yaml.Node, w *Warmup) {
 		"switch_at":  func(n *yaml.Node) { w.SwitchAt = r.percentage(n) },
 		"slow_query": func(n *yaml.Node) { w.SlowQuery = r.duration(n, time.Millisecond) },
 	})
+}
+
+func (r *reader) replicaReads(n *yaml.Node) ReplicaReads {
+	reads := ReplicaReads{MaxLag: 3 * time.Second}
+	r.mapping(n, "replica_reads", fields{
+		"max_lag": func(n *yaml.Node) { reads.MaxLag = r.duration(n, time.Millisecond) },
+		"shards": func(n *yaml.Node) {
+			for _, id := range r.sequence(n, "shards") {
+				reads.Shards = append(reads.Shards, r.text(id).Value)
+			}
+		},
+	})
+	return reads
 }
 
 func (r *reader) failover(n *yaml.Node, f *Failover) {

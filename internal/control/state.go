@@ -28,6 +28,8 @@ type State struct {
 	// Held names the families that must be neither read from the cache nor put
 	// in it, because capture may not be using their definition yet.
 	Held []string
+	// Shared says that twemproxy may still be using the shards, so that the ring must not change.
+	Shared bool
 }
 
 // Cacheable reports whether f's keys may be cached in this epoch.
@@ -87,9 +89,9 @@ func (c Conn) At(ctx context.Context, incarnation string, epoch int64) (*State, 
 		s.Target.Ring, err = ring.New(s.Config.Placement)
 	} else {
 		err = c.QueryRow(ctx, `
-			SELECT r.phase, r.source, r.target, r.held, coalesce(r.config, 0), c.body
+			SELECT r.phase, r.source, r.target, r.terms, r.shared, r.held, coalesce(r.config, 0), c.body
 			FROM stoker.rings r LEFT JOIN stoker.configs c ON c.version = r.config WHERE r.epoch = $1`, epoch).
-			Scan(&s.Phase, &source, &s.Target, &s.Held, &s.ConfigVersion, &body)
+			Scan(&s.Phase, &source, &s.Target, &s.Terms, &s.Shared, &s.Held, &s.ConfigVersion, &body)
 	}
 	if errors.Is(err, pgx.ErrNoRows) {
 		err = ErrNoEpoch
@@ -149,14 +151,18 @@ func (db *DB) Reincarnate(ctx context.Context, incarnation string) error {
 func (c Conn) Publish(ctx context.Context, s *State) (*State, error) {
 	next := s.With(*s.Layout)
 	next.Epoch++
+	next.Terms = map[string]int64{}
+	for _, n := range s.Nodes() {
+		next.Terms[n.Addr] = s.Terms[n.Addr]
+	}
 	var source *shards.Table
 	if s.Phase != shards.Stable {
 		source = &s.Source
 	}
 	_, err := c.Exec(ctx, `
-		INSERT INTO stoker.rings (epoch, phase, source, target, config, held)
-		VALUES ($1, $2, $3::text::jsonb, $4::text::jsonb, nullif($5::bigint, 0), coalesce($6::text[], '{}'))`,
-		next.Epoch, string(s.Phase), JSON(source), JSON(&s.Target), s.ConfigVersion, s.Held)
+		INSERT INTO stoker.rings (epoch, phase, source, target, config, held, terms, shared)
+		VALUES ($1, $2, $3::text::jsonb, $4::text::jsonb, nullif($5::bigint, 0), coalesce($6::text[], '{}'), $7::text::jsonb, $8)`,
+		next.Epoch, string(s.Phase), JSON(source), JSON(&s.Target), s.ConfigVersion, s.Held, JSON(&next.Terms), s.Shared)
 	if err == nil {
 		// Sync wants a watermark under the new epoch, and a new shard has none at all.
 		_, err = c.Emit(ctx, Note{})

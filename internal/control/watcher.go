@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/flight"
-	"github.com/stokercache/stoker/pkg/shards"
 )
 
 // Watcher keeps the last State that it read. It is safe for concurrent use.
@@ -55,15 +54,6 @@ func (w *Watcher) Refresh(ctx context.Context) (*State, error) {
 		}
 		return next, err
 	})
-}
-
-// Layout is Refresh for shards.Fleet.Empty.
-func (w *Watcher) Layout(ctx context.Context) (*shards.Layout, error) {
-	s, err := w.Refresh(ctx)
-	if err != nil {
-		return nil, err
-	}
-	return s.Layout, nil
 }
 
 // Age returns how long ago t was, where t is from Postgres's clock.

@@ -109,13 +109,20 @@ func (c *Controller) start(ctx context.Context, state *control.State, m record) 
 	if m.Request.Kind == move.Remove { // some may have been forced out since it was queued
 		m.Request.Shards = slices.DeleteFunc(m.Request.Shards, func(s move.Shard) bool { return !state.Target.Ring.Has(s.ID) })
 	}
+	if m.Request.Kind == move.Takeover {
+		return c.takeOver(ctx, state, m)
+	} else if state.Shared {
+		return errShared
+	}
 	target, err := move.Target(state.Target, state.Config.Placement, m.Request)
 	if err == nil && m.Request.Joins() {
 		// The servers were checked when it was queued, which may be long ago.
-		if err = c.probe(ctx, state, state.Target, m.Request); err == nil {
-			err = c.emptyJoiners(ctx, state, m.Request)
-		}
+		err = c.probe(ctx, state, state.Target, m.Request)
 	}
+	if err != nil {
+		return err
+	}
+	term, err := c.emptyJoiners(ctx, state, m.Request)
 	if err != nil {
 		return err
 	}
@@ -123,7 +130,7 @@ func (c *Controller) start(ctx context.Context, state *control.State, m record) 
 		if m.Request.Kind == move.Rebalance && len(shards.Moves(state.Target, target)) == 0 && target.Ring.Placement() == state.Target.Ring.Placement() {
 			return setState(ctx, tx, m, Done, "")
 		}
-		return launch(ctx, tx, m, state, move.Begin(*state.Layout, target))
+		return launch(ctx, tx, m, state, term(move.Begin(*state.Layout, target)))
 	})
 	if err == nil {
 		c.log.Info("started a move", "move", m.ID, "request", m.Request.String())

@@ -48,6 +48,9 @@ func (c *Controller) Apply(ctx context.Context, text []byte) (Applied, error) {
 	if err := c.change(ctx, func(tx control.Conn, state *control.State) error { return store(ctx, tx, state, next, &result) }); err != nil {
 		return Applied{}, err
 	}
+	if len(result.Flushed) > 0 && c.states.Current().Shared {
+		result.Warnings = append(result.Warnings, config.Problem{Message: "the pool is still shared with twemproxy: none of its clients may use these families' keys any more"})
+	}
 	if result.Changed {
 		c.log.Info("applied a configuration", "version", result.Version, "flushed", result.Flushed)
 	}

@@ -79,7 +79,7 @@ func (c *Controller) forceOut(ctx context.Context, state *control.State, failing
 			dead, r.Shards = append(dead, n), append(r.Shards, move.Shard{ID: n.ID, Addr: n.Addr})
 		}
 	}
-	if len(dead) == 0 {
+	if len(dead) == 0 || state.Shared {
 		return nil
 	}
 	return c.change(ctx, func(tx control.Conn, latest *control.State) error {

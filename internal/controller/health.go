@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/control"
-	"github.com/stokercache/stoker/internal/move"
 	"github.com/stokercache/stoker/pkg/shards"
 )
 
@@ -108,7 +107,7 @@ func (h *health) step(ctx context.Context) (time.Duration, error) {
 			continue
 		}
 		if r.err == nil && !r.Replica && !r.ownedByOther(state) && !shared && !stranger {
-			failed := h.repair(ctx, state, n)
+			failed := h.repair(ctx, n, r)
 			if err = errors.Join(err, failed); failed == nil {
 				continue
 			}
@@ -137,24 +136,4 @@ func (h *health) checkForRewind(ctx context.Context, state *control.State, repor
 		return err
 	}
 	return errors.Join(errors.New("the shards are ahead of the database, which must have been restored: every shard will be emptied"), h.db.Reincarnate(ctx, state.Incarnation))
-}
-
-// repair empties a shard that may have missed clears, and has it warmed.
-func (c *Controller) repair(ctx context.Context, state *control.State, n shards.Node) error {
-	emptied, err := c.fleet.Empty(ctx, state.Layout, n, shards.Repair, c.states.Layout)
-	if !emptied {
-		return err
-	}
-	c.log.Warn("emptied a shard that had restarted, been flushed or fallen out of step", "shard", n.String())
-	c.gauges.repairs.Inc()
-	return c.change(ctx, func(tx control.Conn, state *control.State) error {
-		if _, err := tx.Emit(ctx, control.Note{}); err != nil || state.Target.Node(n.ID) != n || !state.Config.Warmup.Prefill {
-			return err
-		}
-		m, err := enqueue(ctx, tx, move.Request{Kind: move.Warm, Automatic: true, Shards: []move.Shard{{ID: n.ID}}})
-		if err != nil {
-			return err
-		}
-		return launch(ctx, tx, m, state, *state.Layout)
-	})
 }

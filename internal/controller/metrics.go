@@ -10,10 +10,10 @@ import (
 
 // gauges is the metrics of the leader.
 type gauges struct {
-	leader, epoch, walHeld   prometheus.Gauge
-	up, lag                  *prometheus.GaugeVec
-	carried, repairs, forced prometheus.Counter
-	audited                  *prometheus.CounterVec
+	leader, epoch, walHeld             prometheus.Gauge
+	up, lag                            *prometheus.GaugeVec
+	carried, repairs, catchUps, forced prometheus.Counter
+	audited                            *prometheus.CounterVec
 	// seen has the shards that have series, so that those of one that leaves can go.
 	seen map[string]bool
 }
@@ -37,7 +37,8 @@ func newGauges(metrics prometheus.Registerer) gauges {
 		audited: auto.NewCounterVec(prometheus.CounterOpts{
 			Name: "stoker_audited_keys_total", Help: "Keys that audits have looked at: fresh, stale, not_cached or unchecked.",
 		}, []string{"verdict"}),
-		repairs: auto.NewCounter(prometheus.CounterOpts{Name: "stoker_shard_repairs_total", Help: "Times that an untrusted shard was emptied."}),
+		catchUps: auto.NewCounter(prometheus.CounterOpts{Name: "stoker_shard_catch_ups_total", Help: "Times that an untrusted shard caught up from Kafka, and kept its keys."}),
+		repairs:  auto.NewCounter(prometheus.CounterOpts{Name: "stoker_shard_repairs_total", Help: "Times that an untrusted shard was emptied."}),
 	}
 }
 

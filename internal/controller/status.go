@@ -14,10 +14,12 @@ import (
 
 // Status is the state of the whole deployment.
 type Status struct {
-	Schema        string         `json:"schema"`
-	Epoch         int64          `json:"epoch"`
-	Phase         shards.Phase   `json:"phase"`
-	Placement     ring.Placement `json:"placement"`
+	Schema    string         `json:"schema"`
+	Epoch     int64          `json:"epoch"`
+	Phase     shards.Phase   `json:"phase"`
+	Placement ring.Placement `json:"placement"`
+	// Shared is set from an import until the takeover.
+	Shared        bool           `json:"shared_with_twemproxy"`
 	ConfigVersion int64          `json:"config_version"`
 	Shards        []ShardStatus  `json:"shards"`
 	Families      []FamilyStatus `json:"families"`
@@ -77,7 +79,7 @@ func (c *Controller) Status(ctx context.Context) (Status, error) {
 	}
 	s := Status{
 		Epoch: state.Epoch, Phase: state.Phase, Placement: state.Target.Ring.Placement(), ConfigVersion: state.ConfigVersion,
-		Schema: c.db.Name.Postgres(), Capturing: capturing, WALHeldBytes: held,
+		Shared: state.Shared, Schema: c.db.Name.Postgres(), Capturing: capturing, WALHeldBytes: held,
 	}
 	if len(state.Nodes()) == 0 {
 		s.Placement = state.Config.Placement
@@ -152,8 +154,8 @@ func (c *Controller) describeShards(ctx context.Context, state *control.State, o
 			failing++
 		}
 	}
-	failover, fate := state.Config.Failover, "It is not forced out unasked, since failover is off or too many are down"
-	if failover.After > 0 && move.MayForce(failing, len(state.Nodes()), len(out), failover.MaxShare) {
+	failover, fate := state.Config.Failover, "It is not forced out unasked, since failover is off, too many are down, or the pool is yet to be taken over"
+	if failover.After > 0 && !state.Shared && move.MayForce(failing, len(state.Nodes()), len(out), failover.MaxShare) {
 		fate = fmt.Sprintf("It is forced out after %v", failover.After)
 	}
 	for _, n := range state.Nodes() {
@@ -173,7 +175,7 @@ func (c *Controller) describeShards(ctx context.Context, state *control.State, o
 		case r.ownedByOther(state):
 			s.Health, s.Problem = Untrusted, fmt.Sprintf("another deployment has taken the server of %s: run `admin shard replace %[1]s HOST:PORT --force`", n.ID)
 		case !r.Trusted:
-			s.Health, s.Problem = Untrusted, n.ID+" has restarted or been flushed, and is not used until the leader has emptied it or forced it out"
+			s.Health, s.Problem = Untrusted, n.ID+" has restarted, failed over or been flushed, and is not used until it has caught up, been emptied or been forced out"
 		case r.Watermark.LSN > 0:
 			s.HeartbeatAge = new(c.states.Age(r.Watermark.Time).Seconds())
 		}
@@ -216,6 +218,8 @@ type Location struct {
 	// Other is the second holder while the key's range moves.
 	Other *shards.Node `json:"other_holder,omitempty"`
 	Epoch int64        `json:"epoch"`
+	// In a Redis Cluster, Addr is the master that has this slot.
+	Slot *int `json:"slot,omitempty"`
 }
 
 // Locate places any key, of a family or not.
@@ -236,5 +240,9 @@ func (c *Controller) Locate(ctx context.Context, key string) (Location, error) {
 	if state.Moving(l.Key) {
 		l.Other = new(state.Holder(shards.Source+shards.Target-state.Serving(), l.Key))
 	}
-	return l, nil
+	if shards.ParseAddress(n.Addr).Cluster {
+		l.Slot = new(shards.Slot(l.Key))
+		l.Addr, err = c.fleet.Master(ctx, state.Layout, n, l.Key)
+	}
+	return l, err
 }

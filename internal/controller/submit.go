@@ -21,8 +21,9 @@ const maxQueue = 100
 func (c *Controller) Submit(ctx context.Context, r move.Request) (Move, error) {
 	asked := r
 	r, state, _, _, err := c.vet(ctx, r)
+	var term func(shards.Layout) shards.Layout
 	if err == nil && r.Force {
-		err = c.emptyJoiners(ctx, state, r)
+		term, err = c.emptyJoiners(ctx, state, r)
 	}
 	if err != nil {
 		return Move{}, err
@@ -54,7 +55,7 @@ func (c *Controller) Submit(ctx context.Context, r move.Request) (Move, error) {
 		if m, err = enqueue(ctx, tx, r); err != nil || !r.Force {
 			return err
 		}
-		return launchForced(ctx, tx, m, state, next)
+		return launchForced(ctx, tx, m, state, term(next))
 	})
 	if err != nil {
 		return Move{}, err
@@ -74,6 +75,12 @@ func launchForced(ctx context.Context, tx control.Conn, m record, state *control
 
 // project returns the table that r will start from, after the moves queued before it, and where r leads.
 func project(state *control.State, open []record, r move.Request) (from shards.Table, next shards.Layout, err error) {
+	switch taking := slices.ContainsFunc(open, func(m record) bool { return m.Request.Kind == move.Takeover }); {
+	case r.Kind == move.Takeover && !state.Shared:
+		return from, next, move.Refuse("there is nothing to take over: no pool has been imported, or it has been taken over")
+	case state.Shared && !taking && r.Exclusive() && r.Kind != move.Takeover:
+		return from, next, errShared
+	}
 	if r.Force {
 		next, err = move.Force(*state.Layout, r)
 		return state.Target, next, err
@@ -117,12 +124,7 @@ func (c *Controller) vet(ctx context.Context, r move.Request) (_ move.Request, s
 
 // probe calls the servers that r needs, given that it will start from the table from.
 func (c *Controller) probe(ctx context.Context, state *control.State, from shards.Table, r move.Request) error {
-	var joining []shards.Node
-	for _, s := range r.Shards {
-		if r.Joins() {
-			joining = append(joining, s.Node())
-		}
-	}
+	joining := r.Joiners()
 	nodes := slices.Concat(from.Nodes(), state.Nodes(), joining)
 	reports := c.inspect(ctx, state.Layout, nodes)
 	for _, id := range r.IDs() {
@@ -147,8 +149,10 @@ func (c *Controller) probe(ctx context.Context, state *control.State, from shard
 			return move.Refuse("%s is the same server as shard %s: each shard needs a Redis server of its own", n.Addr, staying[twin])
 		case major < 7:
 			return move.Refuse("%s runs Redis %s: use 7.0 or later", n.Addr, report.Version)
-		case report.Replica || report.Cluster:
-			return move.Refuse("%s is a replica or a Redis Cluster node: use a standalone primary", n.Addr)
+		case report.Cluster && !shards.ParseAddress(n.Addr).Cluster:
+			return move.Refuse("%s is a Redis Cluster node: give the whole cluster as cluster://%[1]s", n.Addr)
+		case report.Replica:
+			return move.Refuse("%s is a replica: use its primary, or sentinel://HOST:PORT/NAME", n.Addr)
 		case r.Automatic && !report.mayReturn(state):
 			return move.Refuse("%s holds keys that are not Stoker's: add it with --wipe to delete them", n.Addr)
 		case report.Keys == 0 && !report.ownedByOther(state) || r.Wipe:
@@ -163,21 +167,29 @@ func (c *Controller) probe(ctx context.Context, state *control.State, from shard
 }
 
 // emptyJoiners empties the servers that r brings in, and marks them as its shards.
-// One that was in the ring before has missed the clears since.
-func (c *Controller) emptyJoiners(ctx context.Context, state *control.State, r move.Request) error {
-	if !r.Joins() {
-		return nil
-	}
+// One that was in the ring before has missed the clears since. term gives a layout their terms.
+func (c *Controller) emptyJoiners(ctx context.Context, state *control.State, r move.Request) (term func(shards.Layout) shards.Layout, _ error) {
 	mode := shards.Join
 	if r.Wipe {
 		mode = shards.Wipe
 	}
-	for _, s := range r.Shards {
-		if _, err := c.fleet.Empty(ctx, state.Layout, s.Node(), mode, c.states.Layout); errors.Is(err, shards.ErrNotEmpty) {
-			return move.Refuse("%v: use an empty server, or add --wipe to delete them", err)
+	return c.admit(ctx, state, r.Joiners(), mode)
+}
+
+func (c *Controller) admit(ctx context.Context, state *control.State, nodes []shards.Node, mode shards.Reset) (term func(shards.Layout) shards.Layout, _ error) {
+	term = func(l shards.Layout) shards.Layout { return *l.WithTerm(state.Epoch+1, nodes...) }
+	for _, n := range nodes {
+		if _, err := c.fleet.Empty(ctx, state.Layout, n, mode, func(ctx context.Context) (*shards.Layout, error) {
+			latest, err := c.states.Refresh(ctx)
+			if err != nil {
+				return nil, err
+			}
+			return new(term(*latest.Layout)), nil
+		}); errors.Is(err, shards.ErrNotEmpty) {
+			return nil, move.Refuse("%v: use an empty server, or add --wipe to delete them", err)
 		} else if err != nil {
-			return err
+			return nil, err
 		}
 	}
-	return nil
+	return term, nil
 }

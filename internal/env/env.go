@@ -30,6 +30,7 @@ type Env struct {
 	AdminToken      string        `env:"STOKER_ADMIN_TOKEN"`
 	RedisUser       string        `env:"STOKER_REDIS_USERNAME"`
 	RedisPass       string        `env:"STOKER_REDIS_PASSWORD"`
+	SentinelPass    string        `env:"STOKER_SENTINEL_PASSWORD"`
 	RedisTimeout    time.Duration `env:"STOKER_REDIS_TIMEOUT, default=1s"`
 	ProxyListen     string        `env:"STOKER_PROXY_LISTEN, default=127.0.0.1:7379"`
 	ProxyPassword   string        `env:"STOKER_PROXY_PASSWORD"`
@@ -48,7 +49,7 @@ type Env struct {
 const MostQueries = 10_000
 
 // secrets may also be given as NAME_FILE.
-var secrets = []string{"STOKER_DATABASE_URL", "STOKER_REPLICATION_URL", "STOKER_REPLICA_URL", "STOKER_CDN_TOKEN", "STOKER_ADMIN_TOKEN", "STOKER_REDIS_PASSWORD", "STOKER_PROXY_PASSWORD"}
+var secrets = []string{"STOKER_DATABASE_URL", "STOKER_REPLICATION_URL", "STOKER_REPLICA_URL", "STOKER_CDN_TOKEN", "STOKER_ADMIN_TOKEN", "STOKER_REDIS_PASSWORD", "STOKER_SENTINEL_PASSWORD", "STOKER_PROXY_PASSWORD"}
 
 // Load reads the variables through getenv, which is os.Getenv outside tests.
 func Load(ctx context.Context, getenv func(string) string) (Env, error) {
@@ -77,7 +78,7 @@ func Load(ctx context.Context, getenv func(string) string) (Env, error) {
 
 // Redis returns the options for every shard.
 func (e Env) Redis() shards.Options {
-	return shards.Options{Username: e.RedisUser, Password: e.RedisPass, Timeout: e.RedisTimeout}
+	return shards.Options{Username: e.RedisUser, Password: e.RedisPass, SentinelPassword: e.SentinelPass, Timeout: e.RedisTimeout}
 }
 
 type lookuper struct {

@@ -33,27 +33,31 @@ func (f flush) owedUnder(l *shards.Layout) []shards.Node {
 	return l.Nodes()
 }
 
-// flush clears the keys that the family has now, and those of its named pattern that
-// no family claims any more, on the nodes that have not failed. It returns what is still owed.
+// selections returns the keys that a family has now, and those of its named pattern that no family claims any more.
+func selections(state *control.State, f control.Flush) (all []shards.Selection) {
+	add := func(p family.Pattern, unclaimed bool) {
+		all = append(all, shards.Selection{Family: f.Family, Prefix: p.Prefix(), Match: func(key string) bool {
+			owner, _ := state.Config.Families.Of(key)
+			return p.Fits(key) && (owner == nil && unclaimed || owner != nil && owner.Name == f.Family)
+		}})
+	}
+	present := state.Config.Families.Named(f.Family)
+	if present != nil {
+		// With integer ids, event:7:views fits event:<id> and is a client's own key.
+		add(present.Pattern, f.Reason == control.ReasonRemoved && present.Pattern.String() == f.Pattern)
+	}
+	if named, err := family.ParsePattern(f.Pattern); err == nil && (present == nil || present.Pattern.String() != f.Pattern) {
+		add(named, true)
+	}
+	return all
+}
+
+// flush clears a family on the nodes that have not failed. It returns what is still owed.
 func (a *Applier) flush(ctx context.Context, state *control.State, f flush, o *outcome) flush {
-	var patterns []family.Pattern
-	if present := state.Config.Families.Named(f.Family); present != nil {
-		patterns = append(patterns, present.Pattern)
-	}
-	own := slices.Clone(patterns)
-	if named, err := family.ParsePattern(f.Pattern); err == nil && (len(patterns) == 0 || patterns[0].String() != f.Pattern) {
-		patterns = append(patterns, named)
-	}
 	owed := f.owedUnder(state.Layout)
 	paid := slices.DeleteFunc(state.Nodes(), func(n shards.Node) bool { return slices.Contains(owed, n) })
-	for _, p := range patterns {
-		o.note(a.fleet.Flush(ctx, state.Layout, shards.Selection{Family: f.Family, Prefix: p.Prefix(), Match: func(key string) bool {
-			if owner, _ := state.Config.Families.Of(key); owner != nil {
-				return owner.Name == f.Family && p.Fits(key)
-			}
-			// With integer ids, event:7:views fits event:<id> and is a client's own key.
-			return p.Fits(key) && (f.Reason == control.ReasonRemoved || !slices.ContainsFunc(own, func(q family.Pattern) bool { return q.String() == p.String() }))
-		}}, slices.Concat(paid, o.failed)...))
+	for _, keys := range selections(state, f.Flush) {
+		o.note(a.fleet.Flush(ctx, state.Layout, keys, slices.Concat(paid, o.failed)...))
 	}
 	owed = slices.DeleteFunc(slices.Clone(owed), func(n shards.Node) bool { return !slices.Contains(o.failed, n) })
 	return flush{f.Flush, state.Layout, withTargets(state.Layout, owed)}

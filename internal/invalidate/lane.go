@@ -9,7 +9,6 @@ import (
 	"github.com/stokercache/stoker/internal/bus"
 	"github.com/stokercache/stoker/internal/flight"
 	"github.com/stokercache/stoker/internal/loop"
-	"github.com/stokercache/stoker/pkg/events"
 	"github.com/stokercache/stoker/pkg/shards"
 )
 
@@ -42,7 +41,7 @@ type lane struct {
 type position struct {
 	offset int64
 	worked int64 // the offset after the last batch that had more than markers
-	marker *events.Invalidation
+	marker *markerAt
 }
 
 func newLane(a *Applier, p *bus.Partition) *lane {
@@ -155,7 +154,7 @@ func (l *lane) retry(ctx context.Context) {
 
 // settle moves the offset and the watermarks as far as they may go. refreshed
 // says that the ring has just been read.
-func (l *lane) settle(ctx context.Context, refreshed bool, marker *events.Invalidation) {
+func (l *lane) settle(ctx context.Context, refreshed bool, marker *markerAt) {
 	if l.waiting.size()+l.retrying.size() == 0 {
 		l.done(l.reached)
 	}

@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/control"
-	"github.com/stokercache/stoker/pkg/events"
 	"github.com/stokercache/stoker/pkg/shards"
 )
 
@@ -24,10 +23,10 @@ type marks struct {
 
 type mark struct {
 	layout *shards.Layout
-	marker *events.Invalidation
+	marker *markerAt
 }
 
-func (m *marks) send(ctx context.Context, state *control.State, marker *events.Invalidation, except map[shards.Node]bool) {
+func (m *marks) send(ctx context.Context, state *control.State, marker *markerAt, except map[shards.Node]bool) {
 	// A marker from before a restore has a position that this history has not reached.
 	if marker == nil || marker.Incarnation != state.Incarnation || m.partition >= marker.Partitions {
 		return
@@ -59,7 +58,9 @@ func (m *marks) drain(ctx context.Context, n shards.Node) {
 		if next == nil {
 			return
 		}
-		_ = m.fleet.Mark(ctx, next.layout, n, m.partition, next.marker.Partitions, next.marker.LSN, time.UnixMilli(next.marker.CommitTime))
+		_ = m.fleet.Mark(ctx, next.layout, n, shards.Progress{
+			Partition: m.partition, Partitions: next.marker.Partitions, Offset: next.marker.offset, LSN: next.marker.LSN, Committed: time.UnixMilli(next.marker.CommitTime),
+		})
 	}
 }
 

@@ -13,6 +13,12 @@ import (
 	"github.com/stokercache/stoker/pkg/shards"
 )
 
+// markerAt is a marker and its offset.
+type markerAt struct {
+	events.Invalidation
+	offset int64
+}
+
 // work is keys and families to clear.
 type work struct {
 	keys    []string
@@ -39,7 +45,7 @@ func (w *work) add(more work) {
 }
 
 // read decodes a batch. It returns the last marker, if there is one. Its only error is that of ctx.
-func (a *Applier) read(ctx context.Context, p *bus.Partition, batch bus.Batch) (w work, marker *events.Invalidation, err error) {
+func (a *Applier) read(ctx context.Context, p *bus.Partition, batch bus.Batch) (w work, marker *markerAt, err error) {
 	if a.repeats {
 		w, err = a.readAgain(ctx, batch)
 		return w, nil, err
@@ -54,7 +60,7 @@ func (a *Applier) read(ctx context.Context, p *bus.Partition, batch bus.Batch) (
 				return w, nil, err
 			}
 		case m.Kind == events.KindMarker:
-			marker = &m
+			marker = &markerAt{m, r.Offset}
 		case m.Kind == events.KindFlush:
 			w.add(flushesOf(control.Flush{Family: m.Family, Pattern: m.Pattern, Reason: control.Reason(m.Reason)}))
 		case m.CommitTime > 0:

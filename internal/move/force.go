@@ -15,6 +15,9 @@ func Force(l shards.Layout, r Request) (shards.Layout, error) {
 		if !slices.ContainsFunc(nodes, func(n shards.Node) bool { return n.ID == s.ID }) {
 			return l, noShard(s.ID, nodes)
 		}
+		if shards.ParseAddress(s.Addr).Cluster && len(nodes) > 1 {
+			return l, errOneCluster
+		}
 		if i := slices.IndexFunc(nodes, func(n shards.Node) bool { return n.Addr == s.Addr }); i >= 0 && r.Kind == Replace {
 			return l, Refuse("%s is already the server of shard %s: each shard needs a Redis server of its own", s.Addr, nodes[i].ID)
 		}
@@ -75,7 +78,7 @@ func Without(l shards.Layout, dead ...shards.Node) (shards.Layout, error) {
 		return l, errLastShard
 	}
 	var err error
-	if target.Ring, err = ring.FromSpans(l.Target.Ring.Placement(), members, spans); err == nil {
+	if target.Ring, err = redeal(l.Target.Ring, members, spans); err == nil {
 		target.Ring, err = target.Ring.Remove(gone...)
 	}
 	if err != nil {
@@ -113,6 +116,17 @@ func sourceWithout(source, target shards.Table, alive func(id string) bool) (sha
 		spans = append(spans, ring.Span{Range: m.Range, Owner: m.From})
 	}
 	var err error
-	next.Ring, err = ring.FromSpans(source.Ring.Placement(), members, spans)
+	next.Ring, err = redeal(source.Ring, members, spans)
 	return next, err
+}
+
+// redeal returns a ring like r with another table. In a move between placements, that may be off r's grid.
+func redeal(r *ring.Ring, members []ring.Member, spans []ring.Span) (*ring.Ring, error) {
+	next, err := ring.FromSpans(r.Placement(), members, spans)
+	if err != nil {
+		if next, err = ring.FromSpans(ring.Imported, members, spans); err != nil {
+			return nil, err
+		}
+	}
+	return next.WithHashing(r.Hashing())
 }

@@ -45,6 +45,8 @@ func Target(t shards.Table, placement ring.Placement, r Request) (shards.Table, 
 	return next, nil
 }
 
+var errOneCluster = Refusal("a Redis Cluster is the whole ring, and moves its own slots: add nodes with `redis-cli --cluster`, or swap the only shard with `admin shard replace --force`")
+
 var errLastShard = Refusal("that would leave no shard: add another first, or use `admin shard replace`")
 
 func fits(t shards.Table, r Request) error {
@@ -63,7 +65,10 @@ func fits(t shards.Table, r Request) error {
 		}
 		addrs[s.Addr] = s.ID
 	}
+	isCluster := func(addr string) bool { return shards.ParseAddress(addr).Cluster }
 	switch {
+	case r.Joins() && len(addrs) > 1 && slices.ContainsFunc(slices.Collect(maps.Keys(addrs)), isCluster):
+		return errOneCluster
 	case r.Kind == Remove && len(r.Shards) == len(t.Addrs):
 		return errLastShard
 	case r.Kind == Warm && len(t.Addrs) == 0:

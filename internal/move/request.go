@@ -25,6 +25,8 @@ const (
 	Replace   Kind = "replace"
 	Warm      Kind = "warm"
 	Rebalance Kind = "rebalance"
+	// Takeover says that the twemproxy of an imported pool has been stopped.
+	Takeover Kind = "takeover"
 )
 
 // Shard is a shard as a request names it.
@@ -68,9 +70,11 @@ var (
 // Check refuses a request that would be wrong for any ring.
 func (r Request) Check() error {
 	switch {
-	case !slices.Contains([]Kind{Add, Remove, Replace, Warm}, r.Kind):
-		return Refuse("the kind %.40q is not one of add, remove, replace, warm", r.Kind)
-	case len(r.Shards) == 0 && r.Kind != Warm || len(r.Shards) > maxShards:
+	case !slices.Contains([]Kind{Add, Remove, Replace, Warm, Takeover}, r.Kind):
+		return Refuse("the kind %.40q is not one of add, remove, replace, warm, takeover", r.Kind)
+	case r.Kind == Takeover && len(r.Shards) > 0:
+		return Refuse("a takeover is of the whole pool: name no shard")
+	case len(r.Shards) == 0 && r.Kind != Warm && r.Kind != Takeover || len(r.Shards) > maxShards:
 		return Refuse("name 1 to %d shards to %s", maxShards, r.Kind)
 	case CheckRate(r.Rate) != nil:
 		return CheckRate(r.Rate)
@@ -108,18 +112,32 @@ func CheckRate(rate *int) error {
 }
 
 func checkAddr(s Shard) error {
-	if strings.ContainsAny(s.Addr, "@/") {
-		return Refuse("the address of shard %s must be HOST:PORT, not a URL: credentials go in STOKER_REDIS_USERNAME and STOKER_REDIS_PASSWORD", s.ID)
+	a := shards.ParseAddress(s.Addr)
+	if strings.Contains(s.Addr, "@") || strings.Contains(strings.Join(a.Hosts, ""), "/") || a.Sentinel && !validID.MatchString(a.Group) {
+		return Refuse("the address of shard %s must be HOST:PORT, sentinel://HOST:PORT,…/NAME or cluster://HOST:PORT,…, and no other URL: "+
+			"credentials go in STOKER_REDIS_USERNAME and STOKER_REDIS_PASSWORD", s.ID)
 	}
-	host, port, err := net.SplitHostPort(s.Addr)
-	if n, _ := strconv.Atoi(port); err != nil || !validHost.MatchString(host) || n < 1 || n > 65535 {
-		return Refuse("the address %.100q of shard %s is not HOST:PORT, such as 10.0.0.4:6379", s.Addr, s.ID)
+	for _, addr := range a.Hosts {
+		host, port, err := net.SplitHostPort(addr)
+		if n, _ := strconv.Atoi(port); err != nil || !validHost.MatchString(host) || n < 1 || n > 65535 || len(a.Hosts) > 16 {
+			return Refuse("the address %.100q of shard %s is not HOST:PORT, such as 10.0.0.4:6379, or a list of up to 16", addr, s.ID)
+		}
 	}
 	return nil
 }
 
 // Joins reports whether the request brings in new servers.
 func (r Request) Joins() bool { return r.Kind == Add || r.Kind == Replace }
+
+// Joiners returns those servers.
+func (r Request) Joiners() (nodes []shards.Node) {
+	for _, s := range r.Shards {
+		if r.Joins() {
+			nodes = append(nodes, s.Node())
+		}
+	}
+	return nodes
+}
 
 // Exclusive reports whether the request goes through warming and draining, which one move does at a time.
 func (r Request) Exclusive() bool { return r.Kind != Warm && !r.Force }

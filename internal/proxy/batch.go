@@ -115,6 +115,7 @@ func (s *session) settle(calls []*shards.Call, wait func()) {
 	state := s.state()
 	for try := 1; ; try++ {
 		wait()
+		s.clearClaimed(state, calls)
 		calls = slices.DeleteFunc(calls, func(c *shards.Call) bool { return c.Err == nil })
 		failedWith := func(err error) bool {
 			return slices.ContainsFunc(calls, func(c *shards.Call) bool { return errors.Is(c.Err, err) })
@@ -138,6 +139,19 @@ func (s *session) settle(calls []*shards.Call, wait func()) {
 			return f != nil
 		})
 		wait = s.reader.Fleet().Forward(s.ctx, state.Layout, s.version == 3, calls)
+	}
+}
+
+// clearClaimed invalidates keys that were written as plain ones while a family claimed them. A cluster has no fence against that.
+func (s *session) clearClaimed(used *control.State, calls []*shards.Call) {
+	if now := s.reader.State(); now.ConfigVersion != used.ConfigVersion {
+		for _, c := range calls {
+			if key, f := firstClaimed(now, c.Keys); f != nil && c.Effect == writes && c.Reply != nil {
+				if err := s.reader.Invalidate(s.ctx, key); err != nil {
+					s.log.Warn("a key that a family has just claimed may hold a client's value", "family", f.Name, "error", err)
+				}
+			}
+		}
 	}
 }
 

@@ -107,8 +107,7 @@ var forwarded = []struct {
 	{"Streams", reads, subcommands("consumers", "groups", "stream"), whole, "xinfo -2"},
 	{"Streams", writes, subcommands("create", "createconsumer", "delconsumer", "destroy", "setid"), whole, "xgroup -2"},
 
-	{"Scripts", writes, counted(0, 2), whole, "eval -3 evalsha -3"},
-	{"Scripts", reads, counted(0, 2), whole, "eval_ro -3 evalsha_ro -3"},
+	{"Scripts", writes, counted(0, 2), whole, "eval -3 evalsha -3 eval_ro -3 evalsha_ro -3"},
 }
 
 const localGroup = "Answered by the proxy"

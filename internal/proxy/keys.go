@@ -8,7 +8,6 @@ import (
 	"strings"
 
 	"github.com/stokercache/stoker/internal/resp"
-	"github.com/stokercache/stoker/pkg/ring"
 	"github.com/stokercache/stoker/pkg/shards"
 )
 
@@ -52,8 +51,9 @@ func (k keySpec) of(args [][]byte) (keys []string, _ error) {
 }
 
 // together reports whether no resize can part the keys.
-func together(keys []string) bool {
-	return len(keys) < 2 || !slices.ContainsFunc(keys[1:], func(key string) bool { return ring.Tag(key) != ring.Tag(keys[0]) })
+func (s *session) together(keys ...string) bool {
+	r := s.state().Target.Ring
+	return len(keys) < 2 || !slices.ContainsFunc(keys[1:], func(key string) bool { return r.Tag(key) != r.Tag(keys[0]) })
 }
 
 // is reports whether arg is one of some words, in any case. Like Redis, it reads arg only up to a NUL.

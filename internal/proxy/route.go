@@ -41,9 +41,9 @@ func (s *session) route(c *command, r resp.Request) {
 		s.set(c, r.Args)
 	case f != nil && (c.merge == whole || c.merge == allOK):
 		s.answer(resp.Error("ERR %.100q is a key of family %s, which takes only GET, MGET, EXISTS, TOUCH, DEL and UNLINK, and SET if the application fills it", key, f.Name))
-	case c.merge != whole && (f != nil || !together(keys) || c.effect == deletes && len(keys) > 1):
+	case c.merge != whole && (f != nil || !s.together(keys...) || c.effect == deletes && len(keys) > 1):
 		s.split(c, r, keys)
-	case !together(keys):
+	case !s.together(keys...):
 		s.answer(crossSlot)
 	default:
 		request, refusal := s.scripts.rewrite(c, r)

@@ -39,7 +39,7 @@ func (s *session) queue(c *command, r resp.Request) {
 		err = fmt.Errorf("the proxy answers '%s' itself, so it cannot be part of a transaction", c.name)
 	case f != nil:
 		err = fmt.Errorf("%.100q is a key of family %s, which a transaction cannot use: send the pipeline without MULTI", key, f.Name)
-	case !together(keys) || len(keys) > 0 && len(s.tx.Keys) > 0 && !together([]string{keys[0], s.tx.Keys[0]}):
+	case !s.together(keys...) || len(keys) > 0 && len(s.tx.Keys) > 0 && !s.together(keys[0], s.tx.Keys[0]):
 		refusal = crossSlot
 	case s.tx.Count == maxQueued || len(s.tx.Request)+len(request) > limits.Bytes || len(s.tx.Keys)+len(keys) > 10*maxKeys:
 		err = fmt.Errorf("a transaction may have at most %d commands, %d keys and %d bytes", maxQueued, 10*maxKeys, limits.Bytes)

@@ -75,8 +75,9 @@ type Client struct {
 	watches   sync.Map // watchKey to a channel that closes when the lease has gone
 	queries   flight.Group[string, []shards.Entry]
 	markers   flight.Group[struct{}, control.Position]
-	lookedAt  atomic.Int64 // when an unknown key last caused a reload
-	vouchedAt atomic.Int64 // when Fresh last found the state recent
+	lookedAt  atomic.Int64  // when an unknown key last caused a reload
+	synced    atomic.Uint64 // the furthest position that a Sync has waited for
+	vouchedAt atomic.Int64  // when Fresh last found the state recent
 }
 
 // Open connects to the application's database, which must be the primary, and

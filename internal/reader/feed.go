@@ -120,9 +120,12 @@ func (c *Client) adopt(old, next *control.State, publish func()) {
 		return
 	}
 	continues := old != nil && old.Incarnation == next.Incarnation
+	if !continues {
+		c.synced.Store(0)
+	}
 	before, feeds := *c.feeds.Load(), map[shards.Node]*feed{}
 	for _, n := range next.Nodes() {
-		if feeds[n] = before[n]; feeds[n] == nil || !continues {
+		if feeds[n] = before[n]; feeds[n] == nil || !continues || old.Terms[n.Addr] != next.Terms[n.Addr] {
 			ctx, stop := context.WithCancel(c.life)
 			f := &feed{stop: stop, tried: make(chan struct{})}
 			feeds[n] = f

@@ -98,7 +98,8 @@ func (c *Client) mayLookAgain() bool {
 
 // lookUp asks the shards.
 func (r *round) lookUp(ctx context.Context, wants []*Want, giveUp bool) {
-	var plain, forL1 []*Want
+	var plain, forL1, spread []*Want
+	replicas := r.state.Config.ReplicaReads
 	for _, w := range wants {
 		if w.Err != nil {
 			continue
@@ -113,12 +114,19 @@ func (r *round) lookUp(ctx context.Context, wants []*Want, giveUp bool) {
 			r.uncached = append(r.uncached, w)
 		case keep && heard.live():
 			w.ticket, forL1 = r.l1.ticket(w.Key, r.state, heard), append(forL1, w)
+		case len(replicas.Shards) > 0 && !w.family.Settable() && slices.Contains(replicas.Shards, r.state.Holder(r.state.Serving(), w.Key).ID):
+			w.ticket, spread = ticket{}, append(spread, w)
 		default:
 			w.ticket, plain = ticket{}, append(plain, w)
 		}
 	}
 	if len(plain) > 0 {
 		r.sort(ctx, plain, r.fleet.Get(ctx, r.state.Layout, keysOf(plain)))
+	}
+	if len(spread) > 0 {
+		r.sort(ctx, spread, r.fleet.Spread(ctx, r.state.Layout, keysOf(spread), func(w shards.Watermark) bool {
+			return w.LSN >= r.synced.Load() && r.states.Age(w.Time) <= replicas.MaxLag
+		}))
 	}
 	if len(forL1) > 0 { // L1 needs the time that a value has left
 		r.sort(ctx, forL1, r.fleet.Peek(ctx, r.state.Layout, r.state.Serving(), keysOf(forL1)))

@@ -125,6 +125,9 @@ func (c *Client) await(ctx context.Context, incarnation string, at control.Posit
 		}
 		var caughtUp bool
 		if behind, caughtUp = c.behind(state, at); caughtUp {
+			for floor := c.synced.Load(); floor < at.LSN && !c.synced.CompareAndSwap(floor, at.LSN); {
+				floor = c.synced.Load()
+			}
 			return nil
 		}
 		if !loop.Wait(ctx, lagReload, news) {

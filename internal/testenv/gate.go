@@ -22,6 +22,7 @@ import (
 type Gate struct {
 	t        *testing.T
 	listener net.Listener
+	server   atomic.Pointer[string]
 
 	mu      sync.Mutex
 	holds   []*Hold
@@ -95,17 +96,21 @@ func newGate(t *testing.T, server string) *Gate {
 	Check(t, err)
 	t.Cleanup(func() { _ = listener.Close() })
 	g := &Gate{t: t, listener: listener, scripts: map[string]string{}}
+	g.Redirect(server)
 	go func() {
 		for {
 			client, err := listener.Accept()
 			if err != nil {
 				return
 			}
-			go g.relay(client, server)
+			go g.relay(client, *g.server.Load())
 		}
 	}()
 	return g
 }
+
+// Redirect sends new connections to another server, as a managed service does at a failover. Open ones stay.
+func (g *Gate) Redirect(server string) { g.server.Store(&server) }
 
 func (g *Gate) relay(client net.Conn, addr string) {
 	defer func() { _ = client.Close() }()

@@ -24,7 +24,10 @@ type Shard struct {
 // Shard starts a server, which is not in the ring yet.
 func (d *Deployment) Shard(id string, args ...string) *Shard {
 	d.T.Helper()
-	server := Redis(d.T, args...)
+	return d.shardOn(id, Redis(d.T, args...))
+}
+
+func (d *Deployment) shardOn(id string, server *local.Server) *Shard {
 	s := &Shard{Node: shards.Node{ID: id, Addr: server.Addr}, Server: server, d: d}
 	s.Redis = redis.NewClient(&redis.Options{Addr: server.Addr, Password: d.Env.RedisPass, ReadTimeout: Patience})
 	d.T.Cleanup(func() { _ = s.Redis.Close() })
@@ -34,8 +37,12 @@ func (d *Deployment) Shard(id string, args ...string) *Shard {
 // GatedShard is Shard behind a Gate.
 func (d *Deployment) GatedShard(id string, args ...string) *Shard {
 	d.T.Helper()
-	s := d.Shard(id, args...)
-	s.Gate = newGate(d.T, s.Addr)
+	return d.Shard(id, args...).Gated()
+}
+
+// Gated puts a Gate at the shard's address.
+func (s *Shard) Gated() *Shard {
+	s.Gate = newGate(s.d.T, s.Addr)
 	s.Addr = s.Gate.listener.Addr().String()
 	return s
 }

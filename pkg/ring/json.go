@@ -6,16 +6,12 @@ import (
 	"math"
 )
 
-const (
-	formatVersion = 1
-	hashName      = "murmur3_32"
-	hashTag       = "{}"
-)
+const formatVersion = 1
 
 // stored is format 1. Owners are indexes into Members.
 type stored struct {
 	Version   int       `json:"version"`
-	Hash      string    `json:"hash"`
+	Hash      Hash      `json:"hash"`
 	HashTag   string    `json:"hash_tag"`
 	Placement Placement `json:"placement"`
 	Members   []Member  `json:"members"`
@@ -26,7 +22,7 @@ type stored struct {
 // MarshalJSON writes the whole table, so a stored ring does not depend on the
 // code that dealt it.
 func (r *Ring) MarshalJSON() ([]byte, error) {
-	s := stored{formatVersion, hashName, hashTag, r.placement, r.members, r.starts, make([]int, len(r.owners))}
+	s := stored{formatVersion, r.hashing.Hash, r.hashing.Tag, r.placement, r.members, r.starts, make([]int, len(r.owners))}
 	for i, id := range r.owners {
 		s.Owners[i], _ = findMember(r.members, id)
 	}
@@ -39,7 +35,8 @@ func (r *Ring) UnmarshalJSON(data []byte) error {
 	if err := json.Unmarshal(data, &s); err != nil {
 		return fmt.Errorf("ring: %w", err)
 	}
-	if s.Version != formatVersion || s.Hash != hashName || s.HashTag != hashTag {
+	hashing := Hashing{s.Hash, s.HashTag}
+	if s.Version != formatVersion || hashing.check() != nil {
 		return fmt.Errorf("ring: format %d with hash %q and tag %q is unknown to this version: upgrade Stoker", s.Version, s.Hash, s.HashTag)
 	}
 	if len(s.Starts) != len(s.Owners) {
@@ -58,6 +55,7 @@ func (r *Ring) UnmarshalJSON(data []byte) error {
 	parsed, err := FromSpans(s.Placement, s.Members, spans)
 	if err == nil {
 		*r = *parsed
+		r.hashing = hashing
 	}
 	return err
 }

@@ -1,8 +1,8 @@
 // Package ring places keys on shards. It does no I/O, and a Ring never changes:
 // Add, Remove and Rebalance return a new one, and Moved tells what differs.
 //
-// A key's position is the 32-bit MurmurHash3 of the key, or of its hash tag. A
-// ring is a table that gives each range of positions to one member.
+// A key's position is the 32-bit MurmurHash3 of the key, or of its hash tag, unless
+// the ring was imported. A ring is a table that gives each range of positions to one member.
 package ring
 
 import (
@@ -23,6 +23,8 @@ const (
 	// VNodes is classic consistent hashing with 150 points per unit of weight.
 	// The ring depends on the members alone, not on the order of changes.
 	VNodes Placement = "vnodes"
+	// Imported keeps a table that was dealt elsewhere. A joining member takes the ranges that VNodes would give it.
+	Imported Placement = "imported"
 )
 
 const (
@@ -52,6 +54,7 @@ type Span struct {
 
 // Ring maps every position to a member. It is safe for concurrent use.
 type Ring struct {
+	hashing   Hashing
 	placement Placement
 	members   []Member // by id
 	starts    []uint32 // ascending from 0; empty only if members is
@@ -63,7 +66,7 @@ func New(p Placement, members ...Member) (*Ring, error) {
 	if err := p.check(); err != nil {
 		return nil, err
 	}
-	return (&Ring{placement: p}).Add(members...)
+	return (&Ring{hashing: usual, placement: p}).Add(members...)
 }
 
 // FromSpans returns the ring that has exactly this table. The spans must cover
@@ -76,7 +79,7 @@ func FromSpans(p Placement, members []Member, spans []Span) (*Ring, error) {
 	if err != nil {
 		return nil, err
 	}
-	r := &Ring{placement: p, members: members}
+	r := &Ring{hashing: usual, placement: p, members: members}
 	var next uint64
 	for _, s := range spans {
 		switch {
@@ -103,13 +106,45 @@ func (r *Ring) Add(joining ...Member) (*Ring, error) {
 	if err != nil {
 		return nil, err
 	}
-	if r.placement == VNodes {
-		return placeVNodes(members, Position), nil
+	if r.placement == Imported && len(r.members) > 0 {
+		return r.overlaid(members, func(m Move) bool { return !r.Has(m.To) }), nil
+	}
+	if r.placement != Balanced {
+		return r.adopt(placeVNodes(members, Position)), nil
 	}
 	d := newDeal(r, members)
 	d.admit(joining)
-	return d.ring(), nil
+	return r.adopt(d.ring()), nil
 }
+
+// adopt gives a ring that is being built the hashing of r.
+func (r *Ring) adopt(next *Ring) *Ring {
+	next.hashing = r.hashing
+	return next
+}
+
+// overlaid returns r with the ranges that moves picks dealt as VNodes deals them among members.
+func (r *Ring) overlaid(members []Member, moves func(Move) bool) *Ring {
+	next := &Ring{hashing: r.hashing, placement: r.placement, members: members}
+	for _, m := range Overlay(r, placeVNodes(members, Position)) {
+		if moves(m) {
+			next.extend(m.First, m.To)
+		} else {
+			next.extend(m.First, m.From)
+		}
+	}
+	return next
+}
+
+// WithHashing returns r's table under another hashing.
+func (r *Ring) WithHashing(h Hashing) (*Ring, error) {
+	next := *r
+	next.hashing = h
+	return &next, h.check()
+}
+
+// Hashing returns how r gives keys their positions.
+func (r *Ring) Hashing() Hashing { return r.hashing }
 
 // Remove returns a ring without the given members. Only their ranges move.
 func (r *Ring) Remove(ids ...string) (*Ring, error) {
@@ -123,17 +158,9 @@ func (r *Ring) Remove(ids ...string) (*Ring, error) {
 		return nil, errors.New("ring: the last member cannot be removed")
 	}
 	if r.placement == Balanced {
-		return newDeal(r, members).ring(), nil
+		return r.adopt(newDeal(r, members).ring()), nil
 	}
-	next := &Ring{placement: VNodes, members: members}
-	for _, m := range Overlay(r, placeVNodes(members, Position)) {
-		if next.Has(m.From) {
-			next.extend(m.First, m.From)
-		} else {
-			next.extend(m.First, m.To)
-		}
-	}
-	return next, nil
+	return r.overlaid(members, func(m Move) bool { return slices.Contains(ids, m.From) }), nil
 }
 
 // Rebalance returns a ring of the same members that is in balance under p. It
@@ -142,19 +169,22 @@ func (r *Ring) Rebalance(p Placement) (*Ring, error) {
 	if err := p.check(); err != nil {
 		return nil, err
 	}
-	if p == VNodes {
-		return placeVNodes(r.members, Position), nil
+	if p != Balanced {
+		return r.adopt(placeVNodes(r.members, Position)), nil
 	}
 	d := newDeal(r, r.members)
 	d.level()
-	return d.ring(), nil
+	return r.adopt(d.ring()), nil
 }
 
 // Owner returns the id of the member that holds key, or "" in an empty ring.
 func (r *Ring) Owner(key string) string { return r.OwnerAt(r.Position(key)) }
 
 // Position returns the position of key under this ring's hash function and tag.
-func (r *Ring) Position(key string) uint32 { return Position(key) }
+func (r *Ring) Position(key string) uint32 { return r.hashing.position(key) }
+
+// Tag returns the part of key that this ring hashes.
+func (r *Ring) Tag(key string) string { return r.hashing.tag(key) }
 
 // OwnerAt returns the id of the member that holds a position, or "" in an empty ring.
 func (r *Ring) OwnerAt(position uint32) string {
@@ -204,7 +234,7 @@ func (r *Ring) extend(first uint32, owner string) {
 }
 
 func (p Placement) check() error {
-	if p != Balanced && p != VNodes {
+	if p != Balanced && p != VNodes && p != Imported {
 		return fmt.Errorf("ring: unknown placement %q: use %q or %q", p, Balanced, VNodes)
 	}
 	return nil

@@ -5,8 +5,6 @@ import (
 	"maps"
 	"slices"
 	"strings"
-
-	"github.com/redis/go-redis/v9"
 )
 
 // Clear removes keys, with their leases, from all their holders but those in
@@ -96,8 +94,8 @@ func (f *Fleet) Page(ctx context.Context, l *Layout, n Node, cursor uint64, coun
 }
 
 func (f *Fleet) page(ctx context.Context, l *Layout, n Node, prefix string, cursor uint64, count int) (keys []string, next uint64, err error) {
-	err = f.onControl(ctx, l, n, func(ctx context.Context, c *redis.Client) (err error) {
-		keys, next, err = c.Scan(ctx, cursor, globEscaper.Replace(prefix)+"*", int64(count)).Result()
+	err = f.onControl(ctx, l, n, func(ctx context.Context, c backend) (err error) {
+		keys, next, err = c.page(ctx, cursor, globEscaper.Replace(prefix)+"*", count)
 		return err
 	})
 	return slices.DeleteFunc(keys, isOwn), next, err
@@ -107,13 +105,21 @@ var globEscaper = strings.NewReplacer(`\`, `\\`, `*`, `\*`, `?`, `\?`, `[`, `\[`
 
 // scan visits, in batches, at least the matching keys that n holds throughout.
 func (f *Fleet) scan(ctx context.Context, l *Layout, n Node, prefix string, match func(string) bool, visit func([]string) error) error {
+	if s, err := f.shard(l, n); err == nil && s.cluster != nil {
+		return explain(n, s.cluster.scan(ctx, prefix, match, visit))
+	}
+	return walk(func(cursor uint64) ([]string, uint64, error) { return f.page(ctx, l, n, prefix, cursor, 2*batchKeys) }, match, visit)
+}
+
+// walk is scan for the pages of one server.
+func walk(page func(cursor uint64) (keys []string, next uint64, err error), match func(string) bool, visit func([]string) error) error {
 	var (
 		cursor uint64
 		found  []string
 	)
 	for {
-		keys, next, err := f.page(ctx, l, n, prefix, cursor, 2*batchKeys)
-		cursor, found = next, append(found, slices.DeleteFunc(keys, func(key string) bool { return !match(key) })...)
+		keys, next, err := page(cursor)
+		cursor, found = next, append(found, slices.DeleteFunc(keys, func(key string) bool { return isOwn(key) || !match(key) })...)
 		for err == nil && (len(found) >= batchKeys || cursor == 0 && len(found) > 0) {
 			size := min(len(found), batchKeys)
 			err, found = visit(found[:size:size]), found[size:]
@@ -124,9 +130,9 @@ func (f *Fleet) scan(ctx context.Context, l *Layout, n Node, prefix string, matc
 	}
 }
 
-func (f *Fleet) exec(ctx context.Context, l *Layout, n Node, s *redis.Script, keys []string, args ...any) error {
-	return f.onControl(ctx, l, n, func(ctx context.Context, c *redis.Client) error {
-		return run(ctx, c, s, l, n, keys, args...).Err()
+func (f *Fleet) exec(ctx context.Context, l *Layout, n Node, s *script, keys []string, args ...any) error {
+	return f.onControl(ctx, l, n, func(ctx context.Context, c backend) error {
+		return c.run(ctx, s, l.Epoch, keys, args...).Err()
 	})
 }
 

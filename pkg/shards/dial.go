@@ -9,9 +9,19 @@ import (
 
 const lookupPatience = 200 * time.Millisecond
 
-// dial takes a name under .localhost that does not resolve for loopback, as RFC
+// dial connects to a server, or to the primary of a Sentinel group.
+func (o Options) dial(ctx context.Context, network, addr string) (_ net.Conn, err error) {
+	if a := ParseAddress(addr); a.Sentinel {
+		if addr, err = o.primary(ctx, a); err != nil {
+			return nil, err
+		}
+	}
+	return dialHost(ctx, network, addr)
+}
+
+// dialHost takes a name under .localhost that does not resolve for loopback, as RFC
 // 6761 allows. One address can then be a container's alias, and its published port outside.
-func dial(ctx context.Context, network, addr string) (net.Conn, error) {
+func dialHost(ctx context.Context, network, addr string) (net.Conn, error) {
 	if host, port, _ := net.SplitHostPort(addr); strings.HasSuffix(host, ".localhost") {
 		lookup, cancel := context.WithTimeout(ctx, lookupPatience)
 		defer cancel()

@@ -29,10 +29,18 @@ func parseWatermark(text string) (Watermark, bool) {
 	return Watermark{epoch, lsn, time.UnixMilli(ms)}, errors.Join(err1, err2, err3) == nil
 }
 
-// Mark records on n that one of the Kafka partitions has reached lsn under l.
-// The shard announces the lowest watermark of all partitions.
-func (f *Fleet) Mark(ctx context.Context, l *Layout, n Node, partition, partitions int, lsn uint64, committed time.Time) error {
-	return f.exec(ctx, l, n, markScript, nil, partition, partitions, fmt.Sprintf("%020d%020d%020d", l.Epoch, lsn, committed.UnixMilli()))
+// Progress is a marker in one of the Kafka partitions of invalidations.
+type Progress struct {
+	Partition, Partitions int
+	Offset                int64
+	LSN                   uint64
+	Committed             time.Time
+}
+
+// Mark records on n that it has had every clear before p, under l. The shard announces the lowest
+// watermark of all partitions. Its replicas get the record behind the clears, and so know where to catch up from.
+func (f *Fleet) Mark(ctx context.Context, l *Layout, n Node, p Progress) error {
+	return f.exec(ctx, l, n, markScript, nil, p.Partition, p.Partitions, fmt.Sprintf("%020d%020d%020d", l.Epoch, p.LSN, p.Committed.UnixMilli()), p.Offset)
 }
 
 // Notice is one message from a shard.
@@ -59,18 +67,19 @@ func (f *Fleet) Follow(ctx context.Context, l *Layout, n Node, patience time.Dur
 
 func (f *Fleet) follow(ctx context.Context, s *shard, patience time.Duration, handle func(Notice)) error {
 	// go-redis would resubscribe unseen on a later Receive, so any error ends this one.
-	sub := s.control.Subscribe(ctx, channel)
+	sub := s.control.subscribe(ctx)
 	defer func() { _ = sub.Close() }()
 	defer context.AfterFunc(ctx, func() { _ = sub.Close() })()
 	if _, err := sub.ReceiveTimeout(ctx, f.options.Timeout); err != nil {
 		return err
 	}
-	r, err := inspect(ctx, s.control, s.shardKey)
-	if err != nil {
-		return err
+	read := s.control.inspect
+	if s.cluster != nil { // whose other masters may be down
+		read = s.cluster.marker
 	}
-	if !r.Trusted {
-		return ErrUntrusted
+	r, err := read(ctx)
+	if err := trusted(r, err); err != nil {
+		return err
 	}
 	handle(Notice{Epoch: r.Epoch, Watermark: r.Watermark})
 	for {

@@ -18,10 +18,7 @@ import (
 	"time"
 
 	"github.com/redis/go-redis/v9"
-	"github.com/redis/go-redis/v9/maintnotifications"
 	"github.com/sony/gobreaker/v2"
-
-	"github.com/stokercache/stoker/internal/resp"
 )
 
 const (
@@ -40,6 +37,8 @@ const (
 // Options applies to every shard of a Fleet.
 type Options struct {
 	Username, Password string
+	// SentinelPassword is for the Sentinels, if they ask for one.
+	SentinelPassword string
 	// Timeout bounds each call, with its wait for a connection. The default is 1s.
 	Timeout time.Duration
 }
@@ -55,24 +54,22 @@ type Fleet struct {
 	closed bool
 }
 
-type shardKey struct {
-	Node
-	incarnation string
-}
-
 type shard struct {
 	shardKey
 	// data serves reads and fills. It connects only to a trusted server.
-	data    *redis.Client
+	data    backend
 	breaker *gobreaker.CircuitBreaker[struct{}]
 	// suspect makes the next read check the marker, as a plain GET cannot.
 	suspect atomic.Bool
-	// probing is set while a PING finds out whether a hurried call met a silent shard, and silent if it did.
+	// probing is set while a read finds out whether a hurried call met a silent shard, and silent if it did.
 	probing, silent atomic.Bool
 	// control serves clears and repairs, which must reach an untrusted server too.
-	control *redis.Client
+	control backend
+	// cluster is both of those, if the node is one.
+	cluster  *cluster
+	replicas replicas
 	// links forward commands on plain keys, in RESP2 and in RESP3.
-	links [2]link
+	links links
 }
 
 // NewFleet returns a Fleet that connects on first use.
@@ -93,15 +90,15 @@ func (f *Fleet) drop(gone func(*shard) bool) {
 	for key, s := range f.shards {
 		if gone(s) {
 			_, _ = s.data.Close(), s.control.Close()
-			s.links[0].close()
-			s.links[1].close()
+			s.replicas.close()
+			s.links.close()
 			delete(f.shards, key)
 		}
 	}
 }
 
 func (f *Fleet) shard(l *Layout, n Node) (*shard, error) {
-	key := shardKey{n, l.Incarnation}
+	key := l.key(n)
 	f.mu.RLock()
 	s, newest := f.shards[key], f.newest
 	f.mu.RUnlock()
@@ -116,7 +113,7 @@ func (f *Fleet) shard(l *Layout, n Node) (*shard, error) {
 	}
 	if f.newest == nil || l.Epoch > f.newest.Epoch || l.Incarnation != f.newest.Incarnation {
 		f.newest = l
-		f.drop(func(s *shard) bool { return s.incarnation != l.Incarnation || !l.Has(s.Node) })
+		f.drop(func(s *shard) bool { return s.shardKey != l.key(s.Node) || !l.Has(s.Node) })
 	}
 	if f.shards[key] == nil {
 		f.shards[key] = f.newShard(key)
@@ -125,39 +122,39 @@ func (f *Fleet) shard(l *Layout, n Node) (*shard, error) {
 }
 
 func (f *Fleet) newShard(key shardKey) *shard {
-	s := &shard{shardKey: key, control: f.connect(key.Addr, nil)}
-	s.data = f.connect(key.Addr, func(ctx context.Context, c *redis.Conn) error { return s.verify(ctx, c) })
-	s.breaker = gobreaker.NewCircuitBreaker[struct{}](gobreaker.Settings{
-		Timeout:     breakerRest,
-		ReadyToTrip: func(c gobreaker.Counts) bool { return s.silent.Swap(false) || c.ConsecutiveFailures >= breakerFailures },
-		IsExcluded:  func(err error) bool { return errors.Is(err, context.Canceled) || errors.Is(err, errHurried) },
-		IsSuccessful: func(err error) bool {
-			_, answered := errors.AsType[redis.Error](err)
-			return err == nil || answered || errors.Is(err, ErrUntrusted)
-		},
-	})
-	for i := range s.links {
-		s.links[i] = link{shard: s, options: f.options, version: resp.Version(2 + i)}
+	s := &shard{shardKey: key}
+	s.breaker = newBreaker(func() bool { return s.silent.Swap(false) })
+	if ParseAddress(key.Addr).Cluster {
+		s.cluster = newCluster(f.options, key)
+		s.data, s.control = s.cluster, s.cluster
+		return s
 	}
+	s.data = server{f.options.connect(key.Addr, func(ctx context.Context, c *redis.Conn) error { return trusted(inspect(ctx, c, key)) }), key}
+	// Or a clear could succeed on a promoted replica, and its watermark go to the deposed primary.
+	s.control = server{f.options.connect(key.Addr, func(ctx context.Context, c *redis.Conn) error {
+		return doubtScript.whole.Run(ctx, c, []string{markerKey}, key.head(0)...).Err()
+	}), key}
+	s.links = newLinks(s.shardKey, key.Addr, f.options, s.breaker, nil)
 	return s
 }
 
-func (f *Fleet) connect(addr string, onConnect func(context.Context, *redis.Conn) error) *redis.Client {
-	return redis.NewClient(&redis.Options{
-		Addr: addr, Username: f.options.Username, Password: f.options.Password, OnConnect: onConnect,
-		Dialer: dial, Protocol: 2, DisableIdentity: true,
-		MaintNotificationsConfig: &maintnotifications.Config{Mode: maintnotifications.ModeDisabled},
-		// A command whose reply was lost may have run, so callers decide on repeats.
-		MaxRetries: -1, DialerRetries: 1, DialerRetryTimeout: time.Millisecond,
-		ContextTimeoutEnabled: true,
-		DialTimeout:           f.options.Timeout, PoolTimeout: f.options.Timeout,
-		ReadTimeout: f.options.Timeout, WriteTimeout: f.options.Timeout,
+func newBreaker(silent func() bool) *gobreaker.CircuitBreaker[struct{}] {
+	return gobreaker.NewCircuitBreaker[struct{}](gobreaker.Settings{
+		Timeout:      breakerRest,
+		ReadyToTrip:  func(c gobreaker.Counts) bool { return silent() || c.ConsecutiveFailures >= breakerFailures },
+		IsExcluded:   func(err error) bool { return errors.Is(err, context.Canceled) || errors.Is(err, errHurried) },
+		IsSuccessful: answered,
 	})
+}
+
+func answered(err error) bool {
+	_, refused := errors.AsType[redis.Error](err)
+	return err == nil || refused || errors.Is(err, ErrUntrusted)
 }
 
 // onData runs call on a trusted node, behind its breaker. It uses at most half
 // of the time that ctx has left, so that the caller can still ask Postgres.
-func (f *Fleet) onData(ctx context.Context, l *Layout, n Node, call func(context.Context, *redis.Client) error) error {
+func (f *Fleet) onData(ctx context.Context, l *Layout, n Node, call func(context.Context, backend) error) error {
 	s, err := f.shard(l, n)
 	if err = cmp.Or(err, ctx.Err()); err != nil {
 		return explain(n, err)
@@ -168,9 +165,9 @@ func (f *Fleet) onData(ctx context.Context, l *Layout, n Node, call func(context
 	}
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	_, err = s.breaker.Execute(func() (none struct{}, err error) {
+	attempt := func() (none struct{}, err error) {
 		if s.suspect.Load() {
-			if err = s.verify(ctx, s.data); err == nil {
+			if err = s.data.verify(ctx); err == nil {
 				s.suspect.Store(false)
 			}
 		}
@@ -181,7 +178,12 @@ func (f *Fleet) onData(ctx context.Context, l *Layout, n Node, call func(context
 			err = errHurried
 		}
 		return none, err
-	})
+	}
+	if s.cluster != nil { // each master has a breaker of its own
+		_, err = attempt()
+		return explain(n, err)
+	}
+	_, err = s.breaker.Execute(attempt)
 	if errors.Is(err, errHurried) && s.probing.CompareAndSwap(false, true) {
 		go s.probe(f.options.Timeout)
 	}
@@ -200,26 +202,38 @@ func (s *shard) probe(timeout time.Duration) {
 	ctx, cancel := context.WithTimeout(context.Background(), timeout)
 	defer cancel()
 	_, _ = s.breaker.Execute(func() (none struct{}, err error) {
-		err = s.data.Ping(ctx).Err()
+		_, err = s.data.values(ctx, []string{markerKey})
 		s.silent.Store(err != nil && s.breaker.State() == gobreaker.StateClosed)
 		return none, err
 	})
 }
 
 // onControl runs call on any server, in the layout or not, trusted or not.
-func (f *Fleet) onControl(ctx context.Context, l *Layout, n Node, call func(context.Context, *redis.Client) error) error {
+func (f *Fleet) onControl(ctx context.Context, l *Layout, n Node, call func(context.Context, backend) error) error {
 	ctx, cancel := context.WithTimeout(ctx, f.options.Timeout)
 	defer cancel()
 	if !l.Has(n) {
-		c := f.connect(n.Addr, nil)
-		defer func() { _ = c.Close() }()
-		return explain(n, call(ctx, c))
+		b, done := f.fresh(l, n)
+		defer done()
+		return explain(n, call(ctx, b))
 	}
 	s, err := f.shard(l, n)
 	if err == nil {
 		err = call(ctx, s.control)
 	}
 	return explain(n, err)
+}
+
+// fresh returns connections to whatever stands behind n's address now. Pooled ones may lead to a deposed primary.
+func (f *Fleet) fresh(l *Layout, n Node) (b backend, done func()) {
+	if !ParseAddress(n.Addr).Cluster {
+		b = server{f.options.connect(n.Addr, nil), l.key(n)}
+	} else if s, err := f.shard(l, n); err == nil && l.Has(n) {
+		return s.cluster, func() {}
+	} else {
+		b = newCluster(f.options, l.key(n))
+	}
+	return b, func() { _ = b.Close() }
 }
 
 // each runs call for all nodes at once and collects the failures.

@@ -1,6 +1,7 @@
 package shards
 
 import (
+	"bytes"
 	"context"
 	"sync"
 	"time"
@@ -12,7 +13,7 @@ type Effect int
 // The effects.
 const (
 	Reads   Effect = iota
-	Writes         // anything to its keys
+	Writes         // anything to its keys; also any script
 	Deletes        // it is a DEL or UNLINK of one key, which must work on a full shard too
 )
 
@@ -32,9 +33,19 @@ type Call struct {
 	Err error
 
 	job *job
+	// In a cluster: where it has been sent on to, and whether that is by ASK.
+	redirect string
+	asking   bool
 }
 
 func (c *Call) done() bool { return c.Reply != nil || c.Err != nil }
+
+// refuse gives c the error that kept it from running, unless it has one.
+func (c *Call) refuse(line []byte) {
+	if c.Reply == nil {
+		c.Reply, c.Refused = append(bytes.Clone(line), "\r\n"...), true
+	}
+}
 
 func (c *Call) key() string {
 	if len(c.Keys) == 0 {
@@ -55,30 +66,47 @@ func (f *Fleet) Forward(ctx context.Context, l *Layout, resp3 bool, calls []*Cal
 		}
 		stuck = f.pullAll(ctx, l, keys)
 	}
-	var pending sync.WaitGroup
-	jobs, deadline := map[Node]*job{}, time.Now().Add(f.options.Timeout)
+	var sending []*Call
 	for _, c := range calls {
-		n := l.Holder(l.Serving(), c.key())
-		if c.Reply, c.Refused, c.Err = nil, false, nil; stuck != nil {
-			if c.Err = stuck[route{l.Holder(Source, c.key()), n}]; c.Err != nil {
-				continue
-			}
+		if c.Reply, c.Refused, c.Err, c.redirect, c.asking = nil, false, nil, "", false; stuck != nil {
+			c.Err = stuck[route{l.Holder(Source, c.key()), l.Holder(Target, c.key())}]
 		}
-		if c.job = jobs[n]; c.job == nil {
+		if c.Err == nil {
+			sending = append(sending, c)
+		}
+	}
+	if len(l.Target.Addrs) == 1 {
+		if s, err := f.shard(l, l.Holder(Target, "")); err == nil && s.cluster != nil {
+			return s.cluster.forward(ctx, l, resp3, sending)
+		}
+	}
+	return dispatch(l, f.options.Timeout, sending, func(c *Call) Node { return l.Holder(l.Serving(), c.key()) }, func(n Node) (*link, error) {
+		s, err := f.shard(l, n)
+		if err != nil {
+			return nil, explain(n, err)
+		}
+		return s.links.of(resp3), nil
+	})
+}
+
+// dispatch makes a job of the calls for each place, and hands it to that place's link.
+func dispatch[P comparable](l *Layout, timeout time.Duration, calls []*Call, place func(*Call) P, linkTo func(P) (*link, error)) (wait func()) {
+	var pending sync.WaitGroup
+	jobs, deadline := map[P]*job{}, time.Now().Add(timeout)
+	for _, c := range calls {
+		p := place(c)
+		if c.job = jobs[p]; c.job == nil {
 			c.job = &job{layout: l, deadline: deadline, room: maxReplyBytes, pending: &pending}
-			jobs[n] = c.job
+			jobs[p] = c.job
 		}
 		c.job.calls = append(c.job.calls, c)
 	}
 	pending.Add(len(jobs))
-	for n, j := range jobs {
-		switch s, err := f.shard(l, n); {
-		case err != nil:
-			j.finish(explain(n, err))
-		case resp3:
-			s.links[1].submit(j)
-		default:
-			s.links[0].submit(j)
+	for p, j := range jobs {
+		if k, err := linkTo(p); err != nil {
+			j.finish(err)
+		} else {
+			k.submit(j)
 		}
 	}
 	return pending.Wait

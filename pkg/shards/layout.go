@@ -2,6 +2,7 @@ package shards
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 
 	"github.com/stokercache/stoker/pkg/ring"
@@ -61,7 +62,23 @@ type Layout struct {
 	Phase       Phase
 	Source      Table
 	Target      Table
+	// Terms has, by address, the epoch at which a node's server was last trusted afresh. A server
+	// that was trusted under an earlier term, such as a deposed primary, is not trusted now.
+	Terms map[string]int64
 }
+
+// WithTerm returns a copy of l in which nodes have a new term.
+func (l *Layout) WithTerm(term int64, nodes ...Node) *Layout {
+	next := *l
+	next.Terms = map[string]int64{}
+	maps.Copy(next.Terms, l.Terms)
+	for _, n := range nodes {
+		next.Terms[n.Addr] = term
+	}
+	return &next
+}
+
+func (l *Layout) key(n Node) shardKey { return shardKey{n, l.Incarnation, l.Terms[n.Addr]} }
 
 // Serving returns the side that reads go to.
 func (l *Layout) Serving() Side {

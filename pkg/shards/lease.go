@@ -4,8 +4,6 @@ import (
 	"context"
 	"crypto/rand"
 	"time"
-
-	"github.com/redis/go-redis/v9"
 )
 
 // State is what lies under a key.
@@ -45,8 +43,8 @@ func (e Entry) Known() bool { return e.State == Found || e.State == Absent }
 // Get reads keys from the shards that serve them, with one MGET for each. It
 // tells only Found from Missing.
 func (f *Fleet) Get(ctx context.Context, l *Layout, keys []string) []Entry {
-	return f.gather(ctx, l, l.Serving(), keys, func(ctx context.Context, c *redis.Client, _ Node, batch []string, at []int, out []Entry) error {
-		values, err := c.MGet(ctx, batch...).Result()
+	return f.gather(ctx, l, l.Serving(), keys, func(ctx context.Context, c backend, batch []string, at []int, out []Entry) error {
+		values, err := c.values(ctx, batch)
 		for j, v := range values {
 			if text, ok := v.(string); ok {
 				out[at[j]] = Entry{State: Found, Value: []byte(text)}
@@ -74,13 +72,13 @@ func (f *Fleet) Fill(ctx context.Context, l *Layout, side Side, token Token, key
 	return f.store(ctx, l, side, fillScript, token, keys, entries)
 }
 
-func (f *Fleet) store(ctx context.Context, l *Layout, side Side, s *redis.Script, token Token, keys []string, entries []Entry) []error {
-	results := f.gather(ctx, l, side, keys, func(ctx context.Context, c *redis.Client, n Node, batch []string, at []int, out []Entry) error {
+func (f *Fleet) store(ctx context.Context, l *Layout, side Side, s *script, token Token, keys []string, entries []Entry) []error {
+	results := f.gather(ctx, l, side, keys, func(ctx context.Context, c backend, batch []string, at []int, out []Entry) error {
 		args := append(make([]any, 0, 1+3*len(at)), string(token))
 		for _, i := range at {
 			args = append(args, int(entries[i].State), entries[i].Value, milliseconds(entries[i].TTL))
 		}
-		changed, err := run(ctx, c, s, l, n, batch, args...).Int64Slice()
+		changed, err := c.run(ctx, s, l.Epoch, batch, args...).Int64Slice()
 		for j := range changed {
 			if changed[j] == 0 {
 				out[at[j]].Err = ErrLeaseLost
@@ -95,9 +93,9 @@ func (f *Fleet) store(ctx context.Context, l *Layout, side Side, s *redis.Script
 	return errs
 }
 
-func (f *Fleet) look(ctx context.Context, l *Layout, side Side, s *redis.Script, keys []string, args ...any) []Entry {
-	return f.gather(ctx, l, side, keys, func(ctx context.Context, c *redis.Client, n Node, batch []string, at []int, out []Entry) error {
-		reply, err := run(ctx, c, s, l, n, batch, args...).Slice()
+func (f *Fleet) look(ctx context.Context, l *Layout, side Side, s *script, keys []string, args ...any) []Entry {
+	return f.gather(ctx, l, side, keys, func(ctx context.Context, c backend, batch []string, at []int, out []Entry) error {
+		reply, err := c.run(ctx, s, l.Epoch, batch, args...).Slice()
 		for j := range len(reply) / 3 {
 			state, _ := reply[3*j].(int64)
 			text, _ := reply[3*j+1].(string)
@@ -117,12 +115,12 @@ func (f *Fleet) look(ctx context.Context, l *Layout, side Side, s *redis.Script,
 // gather has call write the entries of each batch. Once a node has failed, its
 // other batches get the same error and are not sent.
 func (f *Fleet) gather(ctx context.Context, l *Layout, side Side, keys []string,
-	call func(ctx context.Context, c *redis.Client, n Node, batch []string, at []int, out []Entry) error,
+	call func(ctx context.Context, c backend, batch []string, at []int, out []Entry) error,
 ) []Entry {
 	out := make([]Entry, len(keys))
 	answered := make([]bool, len(keys))
 	failed := scatter(l, side, keys, func(n Node, batch []string, at []int) error {
-		err := f.onData(ctx, l, n, func(ctx context.Context, c *redis.Client) error { return call(ctx, c, n, batch, at, out) })
+		err := f.onData(ctx, l, n, func(ctx context.Context, c backend) error { return call(ctx, c, batch, at, out) })
 		for _, i := range at {
 			answered[i] = err == nil
 		}

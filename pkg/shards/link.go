@@ -4,6 +4,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/sony/gobreaker/v2"
+
 	"github.com/stokercache/stoker/internal/resp"
 )
 
@@ -38,15 +40,41 @@ func (j *job) finish(err error) {
 // link shares a few connections among all callers. Each connection carries one exchange at
 // a time, made of the jobs that have gathered meanwhile. The queue has at most one job for each caller.
 type link struct {
-	shard   *shard
+	key     shardKey
+	addr    string
 	options Options
 	version resp.Version
+	breaker *gobreaker.CircuitBreaker[struct{}]
+	cluster *cluster // if addr is one of its masters
 
 	mu     sync.Mutex
 	queue  []*job
 	idle   []*wire
 	busy   int
 	closed bool
+}
+
+// links is a link for RESP2 and one for RESP3.
+type links []*link
+
+func newLinks(key shardKey, addr string, o Options, breaker *gobreaker.CircuitBreaker[struct{}], c *cluster) (both links) {
+	for _, version := range []resp.Version{2, 3} {
+		both = append(both, &link{key: key, addr: addr, options: o, version: version, breaker: breaker, cluster: c})
+	}
+	return both
+}
+
+func (both links) of(resp3 bool) *link {
+	if resp3 {
+		return both[1]
+	}
+	return both[0]
+}
+
+func (both links) close() {
+	for _, k := range both {
+		k.close()
+	}
 }
 
 func (k *link) submit(j *job) {
@@ -87,7 +115,7 @@ func (k *link) work(w *wire) {
 		err := ErrUnavailable
 		if len(calls) > 0 {
 			var fenced bool
-			if _, err = k.shard.breaker.Execute(func() (none struct{}, err error) {
+			if _, err = k.breaker.Execute(func() (none struct{}, err error) {
 				fenced, err = w.exchange(jobs[0].layout, calls, now)
 				return none, err
 			}); err == nil {
@@ -108,7 +136,7 @@ func (k *link) explain(jobs []*job, err error) error {
 	for _, j := range jobs {
 		for _, c := range j.calls {
 			if !c.done() {
-				return explain(k.shard.Node, err)
+				return explain(k.key.Node, err)
 			}
 		}
 	}

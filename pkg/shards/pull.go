@@ -115,10 +115,10 @@ func (f *Fleet) transfer(ctx context.Context, l *Layout, r route, keys []string)
 	return f.step(ctx, l, r.from, sweepScript, chosen(keys, imported)).Int()
 }
 
-func (f *Fleet) step(ctx context.Context, l *Layout, n Node, s *redis.Script, keys []string, args ...any) *redis.Cmd {
+func (f *Fleet) step(ctx context.Context, l *Layout, n Node, s *script, keys []string, args ...any) *redis.Cmd {
 	result := redis.NewCmd(ctx)
-	result.SetErr(f.onData(ctx, l, n, func(ctx context.Context, c *redis.Client) error {
-		value, err := run(ctx, c, s, l, n, keys, args...).Result()
+	result.SetErr(f.onData(ctx, l, n, func(ctx context.Context, c backend) error {
+		value, err := c.run(ctx, s, l.Epoch, keys, args...).Result()
 		result.SetVal(value)
 		return err
 	}))

@@ -3,15 +3,13 @@ package shards
 import (
 	"context"
 	"time"
-
-	"github.com/redis/go-redis/v9"
 )
 
 // Due is Lease for values that end within window, on the side that serves. They stay in
 // place. It returns the keys whose renewal token has been given for ttl.
 func (f *Fleet) Due(ctx context.Context, l *Layout, token Token, ttl, window time.Duration, keys []string) (due []string) {
-	entries := f.gather(ctx, l, l.Serving(), keys, func(ctx context.Context, c *redis.Client, n Node, batch []string, at []int, out []Entry) error {
-		given, err := run(ctx, c, dueScript, l, n, batch, string(token), milliseconds(ttl), milliseconds(window)).BoolSlice()
+	entries := f.gather(ctx, l, l.Serving(), keys, func(ctx context.Context, c backend, batch []string, at []int, out []Entry) error {
+		given, err := c.run(ctx, dueScript, l.Epoch, batch, string(token), milliseconds(ttl), milliseconds(window)).BoolSlice()
 		for j := range given {
 			if given[j] {
 				out[at[j]].Token = token
@@ -41,8 +39,8 @@ func (f *Fleet) Put(ctx context.Context, l *Layout, key string, e Entry, ifMissi
 		}
 	}
 	n := l.Holder(l.Serving(), key)
-	err = f.onData(ctx, l, n, func(ctx context.Context, c *redis.Client) (err error) {
-		stored, err = run(ctx, c, putScript, l, n, []string{key}, e.Value, milliseconds(e.TTL), ifMissing).Bool()
+	err = f.onData(ctx, l, n, func(ctx context.Context, c backend) (err error) {
+		stored, err = c.run(ctx, putScript, l.Epoch, []string{key}, e.Value, milliseconds(e.TTL), ifMissing).Bool()
 		return err
 	})
 	return stored, err

@@ -1,7 +1,6 @@
 package shards
 
 import (
-	"context"
 	"embed"
 
 	"github.com/redis/go-redis/v9"
@@ -12,45 +11,49 @@ var sources embed.FS
 
 // Scripts that remove things must also run on a shard that is out of memory.
 var (
-	readScript  = script("read", "no-writes")
-	leaseScript = script("lease", "")
-	fillScript  = script("fill", "")
-	clearScript = script("clear", "allow-oom")
-	sweepScript = script("sweep", "allow-oom")
-	markScript  = script("mark", "allow-oom")
-	resetScript = script("reset", "allow-oom")
-	openScript  = script("open", "allow-oom")
-	putScript   = script("put", "")
-	dueScript   = script("due", "")
-	renewScript = script("renew", "")
+	readScript   = newScript("read", "no-writes")
+	glanceScript = newScript("glance", "no-writes")
+	leaseScript  = newScript("lease", "")
+	fillScript   = newScript("fill", "")
+	putScript    = newScript("put", "")
+	dueScript    = newScript("due", "")
+	renewScript  = newScript("renew", "")
+	clearScript  = newScript("clear", "allow-oom")
+	tellScript   = newScript("tell", "allow-oom")
+	sweepScript  = newScript("sweep", "allow-oom")
+	markScript   = newScript("mark", "allow-oom")
 
-	probeScript  = script("probe", "allow-oom")
-	claimScript  = script("claim", "")
-	exportScript = script("export", "allow-oom")
-	importScript = script("import", "")
-	voidScript   = script("void", "allow-oom")
+	doubtScript  = newScript("doubt", "allow-oom")
+	resetScript  = newScript("reset", "allow-oom")
+	forgetScript = newScript("forget", "allow-oom")
+	openScript   = newScript("open", "allow-oom")
 
-	// A link sends these whole, since it needs them rarely.
-	greetSource = source("greet", "allow-oom")
-	sweepSource = source("sweep", "allow-oom")
+	greetScript  = newScript("greet", "allow-oom")
+	probeScript  = newScript("probe", "allow-oom")
+	claimScript  = newScript("claim", "")
+	exportScript = newScript("export", "allow-oom")
+	importScript = newScript("import", "")
+	voidScript   = newScript("void", "allow-oom")
 )
 
-func script(name, flags string) *redis.Script { return redis.NewScript(source(name, flags)) }
-
-func source(name, flags string) string {
-	text := "#!lua flags=" + flags + "\n-- stoker " + name + "\n"
-	for _, file := range []string{"prelude", name} {
-		part, err := sources.ReadFile("lua/" + file + ".lua")
-		if err != nil {
-			panic(err)
-		}
-		text += string(part)
-	}
-	return text
+// script is one step of the protocol, for a whole server, and for the marker or one key of a cluster.
+type script struct {
+	text                   string
+	whole, onMarker, onKey *redis.Script
 }
 
-// run calls a script with what the prelude expects, then keys and args. It is
-// never pipelined, since only a lone call reloads a script that Redis has lost.
-func run(ctx context.Context, c *redis.Client, s *redis.Script, l *Layout, n Node, keys []string, args ...any) *redis.Cmd {
-	return s.Run(ctx, c, append([]string{markerKey}, keys...), append([]any{l.Incarnation, n.ID, l.Epoch}, args...)...)
+func newScript(name, flags string) *script {
+	join := func(files ...string) string {
+		text := "#!lua flags=" + flags + "\n-- stoker " + name + "\n"
+		for _, file := range append(files, "common", name) {
+			part, err := sources.ReadFile("lua/" + file + ".lua")
+			if err != nil {
+				panic(err)
+			}
+			text += string(part)
+		}
+		return text
+	}
+	text := join("prelude")
+	return &script{text, redis.NewScript(text), redis.NewScript(join("prelude", "cluster_marker")), redis.NewScript(join("cluster_key"))}
 }

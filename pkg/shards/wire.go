@@ -19,7 +19,7 @@ const (
 	// staleAfter is the idle time after which a connection is tried before a write is risked on it.
 	staleAfter = time.Second
 	// ownReplyBytes bounds the replies to a wire's own commands.
-	ownReplyBytes = 4 << 10
+	ownReplyBytes = 64 << 10
 )
 
 var (
@@ -62,6 +62,9 @@ func (w *wire) exchange(l *Layout, calls []*Call, now time.Time) (fenced bool, e
 	if w.used = now; w.conn == nil {
 		err = w.connect(deadline)
 	}
+	if err == nil && w.cluster != nil {
+		return false, w.direct(calls)
+	}
 	// A full shard refuses to queue anything, so reads and deletes must then go on their own.
 	for full := false; err == nil && len(calls) > 0; calls = slices.DeleteFunc(calls, (*Call).done) {
 		reads := slices.IndexFunc(calls, func(c *Call) bool { return c.Effect != Reads })
@@ -95,11 +98,11 @@ func (w *wire) hangUp() {
 func (w *wire) connect(deadline time.Time) (err error) {
 	ctx, cancel := context.WithDeadline(context.Background(), deadline)
 	defer cancel()
-	if w.conn, err = dial(ctx, "tcp", w.shard.Addr); err != nil {
+	if w.conn, err = w.options.dial(ctx, "tcp", w.addr); err != nil {
 		return err
 	}
 	w.in, w.out = resp.NewReader(w.conn), bufio.NewWriterSize(w.conn, 32<<10)
-	w.ours = resp.Bulk(resp.Bulk(resp.Array(nil, 3), w.shard.incarnation), w.shard.ID)
+	w.ours = resp.Bulk(resp.Bulk(resp.Array(nil, 3), w.key.incarnation), w.key.identity())
 	hello := []string{"HELLO", strconv.Itoa(int(w.version))}
 	if w.options.Password != "" {
 		hello = append(hello, "AUTH", cmp.Or(w.options.Username, "default"), w.options.Password)
@@ -108,7 +111,10 @@ func (w *wire) connect(deadline time.Time) (err error) {
 	if err = errors.Join(w.conn.SetDeadline(deadline), w.send(resp.NewRequest(hello...).Raw, multi, exec)); err != nil {
 		return err
 	}
-	return w.expect(3)
+	if err = w.expect(3); err == nil && w.cluster != nil {
+		err = w.vet(ctx)
+	}
+	return err
 }
 
 func (w *wire) send(requests ...[]byte) error {
@@ -139,19 +145,22 @@ func (w *wire) expect(replies int) (err error) {
 
 func (w *wire) eval(source string, l *Layout, keys []string) []byte {
 	return resp.NewRequest(slices.Concat(
-		[]string{"EVAL", source, strconv.Itoa(1 + len(keys)), markerKey}, keys, []string{l.Incarnation, w.shard.ID, strconv.FormatInt(l.Epoch, 10)})...).Raw
+		[]string{"EVAL", source, strconv.Itoa(1 + len(keys)), markerKey}, keys, []string{l.Incarnation, w.key.identity(), strconv.FormatInt(l.Epoch, 10)})...).Raw
 }
 
 // greet also stamps the shard. Otherwise: a key's target is forced out; it is written at
 // its source again; a Pull under the old ring takes it away.
 func (w *wire) greet(l *Layout) error {
-	if err := w.send(w.eval(greetSource, l, nil), watchFence, readMarker); err != nil {
+	if err := w.send(w.eval(greetScript.text, l, nil), watchFence, readMarker); err != nil {
 		return err
 	}
 	return w.learn(2)
 }
 
 func (w *wire) arm() error {
+	if w.cluster != nil {
+		return w.vet(context.Background())
+	}
 	if err := w.send(watchFence, readMarker); err != nil {
 		return err
 	}
@@ -220,8 +229,8 @@ func (w *wire) transact(calls []*Call, forgiving bool) (full bool, err error) {
 	refuse := func(c *Call, line []byte) {
 		if forgiving && bytes.Contains(line, []byte("OOM command")) {
 			full = true
-		} else if c.Reply == nil {
-			c.Reply, c.Refused = append(bytes.Clone(line), "\r\n"...), true
+		} else {
+			c.refuse(line)
 		}
 	}
 	if err = w.send(exec, watchFence, readMarker); err == nil {
@@ -266,13 +275,13 @@ func (w *wire) outcome(calls []*Call, refuse func(*Call, []byte)) error {
 func (w *wire) doubt(calls []*Call, cause error) {
 	for _, c := range calls {
 		if c.Reply == nil && c.Effect != Reads {
-			c.Err = fmt.Errorf("%w: shard %s: %w", ErrInDoubt, w.shard.Node, cause)
+			c.Err = fmt.Errorf("%w: shard %s: %w", ErrInDoubt, w.key.Node, cause)
 		}
 	}
 }
 
 func (w *wire) delete(l *Layout, c *Call) error {
-	err := w.send(w.eval(sweepSource, l, c.Keys))
+	err := w.send(w.eval(sweepScript.text, l, c.Keys))
 	var reply []byte
 	if err == nil {
 		reply, err = w.in.Reply(nil, ownReplyBytes)

@@ -18,6 +18,7 @@ import (
 
 var (
 	seeds    = flag.String("seeds", "1", "comma-separated seeds, one run for each")
+	kinds    = flag.String("fleets", "plain", "comma-separated: plain, imported, managed, sentinel, cluster; one run for each and each seed")
 	duration = flag.Duration("duration", 25*time.Second, "of each run")
 )
 
@@ -27,16 +28,18 @@ func TestChaos(t *testing.T) {
 	for text := range strings.SplitSeq(*seeds, ",") {
 		seed, err := strconv.ParseUint(text, 10, 64)
 		testenv.Check(t, err)
-		t.Run("seed "+text, func(t *testing.T) {
-			t.Parallel()
-			w := newWorld(t, seed)
-			began := time.Now()
-			for n := uint64(0); time.Since(began) < *duration && !t.Failed(); n++ {
-				// Each round draws from a stream of its own, so timing in one does not change the next.
-				w.round(rand.New(rand.NewPCG(seed, n)))
-			}
-			w.finish(time.Since(began))
-		})
+		for kind := range strings.SplitSeq(*kinds, ",") {
+			t.Run(kind+" "+text, func(t *testing.T) {
+				t.Parallel()
+				w := newWorld(t, seed, kind)
+				began := time.Now()
+				for n := uint64(0); time.Since(began) < *duration && !t.Failed(); n++ {
+					// Each round draws from a stream of its own, so timing in one does not change the next.
+					w.round(rand.New(rand.NewPCG(seed, n)))
+				}
+				w.finish(time.Since(began))
+			})
+		}
 	}
 }
 
@@ -50,7 +53,7 @@ func (w *world) round(rnd *rand.Rand) {
 		story   []string
 		onRedis bool
 	)
-	chosen := pick(rnd, 1+rnd.IntN(2))
+	chosen := w.pick(rnd, 1+rnd.IntN(2))
 	length := time.Duration(200+rnd.IntN(2000)) * time.Millisecond
 	switch rnd.IntN(8) {
 	case 0:
@@ -60,7 +63,7 @@ func (w *world) round(rnd *rand.Rand) {
 	}
 	lead, turn := time.Duration(rnd.IntN(1200))*time.Millisecond, rnd.IntN(6)
 	moves, targets := rand.New(rand.NewPCG(rnd.Uint64(), 0)), rand.New(rand.NewPCG(rnd.Uint64(), 0))
-	if rnd.IntN(4) > 0 {
+	if rnd.IntN(4) > 0 && !w.fixedRing {
 		story = append(story, w.startMove(moves))
 		loop.Sleep(w.T.Context(), lead)
 	}

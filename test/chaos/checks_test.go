@@ -2,6 +2,7 @@ package chaos
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"path/filepath"
@@ -10,6 +11,7 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5"
+	goredis "github.com/redis/go-redis/v9"
 
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/local"
@@ -43,12 +45,19 @@ func (w *world) audit() {
 
 func (w *world) cached(visit func(i workload.Item, shard string, value []byte)) {
 	for _, n := range w.State().Nodes() {
-		values, err := w.shardAt(n.Addr).Redis.MGet(w.Ctx(), workload.Keys(items)...).Result()
-		w.Check(err)
-		for i, v := range values {
-			if text, ok := v.(string); ok {
-				w.tally.audited++
-				visit(workload.Item(i), n.ID, []byte(text))
+		for _, s := range w.servers(n) {
+			pipe := s.Redis.Pipeline()
+			for _, key := range workload.Keys(items) {
+				pipe.Get(w.T.Context(), key) // one at a time, as a cluster's master has only some
+			}
+			cmds, _ := pipe.Exec(w.Ctx())
+			for i, cmd := range cmds {
+				if value, err := cmd.(*goredis.StringCmd).Bytes(); err == nil {
+					w.tally.audited++
+					visit(workload.Item(i), n.ID, value)
+				} else if _, refused := errors.AsType[goredis.Error](err); !refused {
+					w.Check(err)
+				}
 			}
 		}
 	}
@@ -107,14 +116,15 @@ func (w *world) finish(took time.Duration) {
 	w.T.Logf("moves: %q", moves)
 	w.T.Logf("%d reads, %d of them checked against a Sync, %d stale, %d failed; %d commits; %d Syncs, %d failed",
 		counts.Reads, counts.Checked, counts.Stale, counts.FailedReads, counts.Writes, counts.Syncs, counts.FailedSyncs)
-	w.T.Logf("%d cached values audited; hit ratio between faults %.1f%%; %d flushes; %d shards emptied", w.tally.audited, 100*hits, flushes, w.logged("emptied a shard"))
+	w.T.Logf("%d cached values audited; hit ratio between faults %.1f%%; %d flushes; %d shards emptied, %d caught up", w.tally.audited, 100*hits, flushes,
+		w.logged("emptied a shard")+w.logged("new masters"), w.logged("has caught up"))
 	w.T.Logf("%d reads of plain keys: %d old values, %d keys lost with a shard, %d errors", w.plain.reads.Load(), w.plain.revived.Load(), w.plain.lost.Load(), w.plain.refused.Load())
 	if counts.Stale > 0 || w.plain.reads.Load() <= 2*w.plain.refused.Load() || counts.Checked == 0 || hits <= 0.8 || flushes > 0 || w.clients[0].Stats().L1Hits == 0 {
 		w.T.Error("want no stale read, a hit ratio above 80% with hits in L1, and no flush, since no fault here loses a message")
 	}
 	// A run in which little happened proves little. At these rates, 30 minutes have 200 faults and 50 moves.
 	done, minutes := w.Number(`SELECT count(*) FROM stoker.moves WHERE id > 1 AND job IS NOT NULL AND request ->> 'automatic' IS NULL`), took.Minutes()
-	if w.tally.audited < items || minutes >= 5 && (float64(faults) < 200*minutes/30 || float64(done) < 50*minutes/30 || w.tally.activeVictims == 0 || w.logged("will rejoin") == 0) {
+	if w.tally.audited < items || minutes >= 5 && !w.fixedRing && (float64(faults) < 200*minutes/30 || float64(done) < 50*minutes/30 || w.tally.activeVictims == 0 || w.logged("will rejoin") == 0) {
 		w.T.Error("want more faults and moves, some of them on the leader or the capturer, and a shard that rejoins")
 	}
 	w.checkGrowth()

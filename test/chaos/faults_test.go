@@ -81,9 +81,9 @@ var faults = []fault{
 	{"slow the link", postgres, 2, 0, onDatabaseLink(func(l *link) func() { return l.slow(40 * time.Millisecond) })},
 }
 
-func pick(rnd *rand.Rand, n int) (chosen []fault) {
+func (w *world) pick(rnd *rand.Rand, n int) (chosen []fault) {
 	var urn []fault
-	for _, f := range faults {
+	for _, f := range w.faults {
 		urn = append(urn, slices.Repeat([]fault{f}, f.weight)...)
 	}
 	for range n {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"math/rand/v2"
 	"slices"
 	"strings"
@@ -19,6 +20,7 @@ import (
 	"github.com/stokercache/stoker/internal/testenv"
 	"github.com/stokercache/stoker/internal/workload"
 	"github.com/stokercache/stoker/pkg/cache"
+	"github.com/stokercache/stoker/pkg/shards"
 )
 
 const (
@@ -32,6 +34,11 @@ type world struct {
 	*testenv.Deployment
 	postgres, kafka *local.Server
 	shards          []*shard
+	// These vary with the kind of fleet. servers gives those that now stand behind a node.
+	faults    []fault
+	settings  string
+	servers   func(shards.Node) []*testenv.Shard
+	fixedRing bool
 	// Two of each service run. The elders are frozen but never killed, so that a leak would show in them.
 	elders, others []*testenv.Program
 	// databaseLinks is how the services, and the clients, reach Postgres. The writers reach it directly.
@@ -50,19 +57,17 @@ type shard struct {
 	link *link
 }
 
-func newWorld(t *testing.T, seed uint64) *world {
+func newWorld(t *testing.T, seed uint64, kind string) *world {
 	testenv.Binary(t, "admin")
 	w := &world{postgres: testenv.Postgres(t), kafka: testenv.Kafka(t, 1)[0], tally: tally{faults: map[string]int{}}}
 	w.Deployment = testenv.New(t, testenv.Options{Postgres: w.postgres, Kafka: []*local.Server{w.kafka}, RedisTimeout: time.Second})
 	w.Check(workload.Stock(w.Ctx(), w.DB, workload.IDs(items)))
-	first := move.Request{Kind: move.Add}
-	for i := range 6 {
-		s := &shard{Shard: w.Shard(fmt.Sprint("s", i))}
-		s.link = newLink(t, s.ID, s.Addr)
-		if s.Addr, w.shards = s.link.Listen, append(w.shards, s); i < 4 {
-			first.Shards = append(first.Shards, move.Shard{ID: s.ID, Addr: s.Addr})
-		}
+	setUp := fleets[kind]
+	if setUp == nil {
+		t.Fatalf("there is no fleet %q: use one of %q", kind, slices.Sorted(maps.Keys(fleets)))
 	}
+	w.faults, w.settings = faults, "failover: {after: 2s, rejoin_after: 1s}"
+	join := setUp(w)
 	direct := w.Env.DatabaseURL
 	viaLink := func(name string) {
 		l := newLink(t, name, w.postgres.Addr)
@@ -75,8 +80,8 @@ func newWorld(t *testing.T, seed uint64) *world {
 		}
 	}
 	w.awaitPrograms()
-	w.Do(first)
-	w.Apply("failover: {after: 2s, rejoin_after: 1s}" + fmt.Sprintf(workload.Families, "1h"))
+	join()
+	w.Apply(w.settings + fmt.Sprintf(workload.Families, "1h"))
 
 	viaLink("from clients to Postgres")
 	w.clients = []*cache.Client{w.Client(), w.Client(cache.WithL1Size(0))}

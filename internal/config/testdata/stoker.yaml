@@ -41,3 +41,4 @@ debezium: {topic_prefix: shop}
 cdn: {provider: varnish, endpoints: ["http://varnish:6081"], rate: 120/m, repeat_after: 1s, max_backlog: 50}
 hot_keys: {rate: 200}
 proxy: {repeat_after: 2s}
+replica_reads: {shards: [s1], max_lag: 5s}

@@ -27,6 +27,8 @@ CREATE TABLE stoker.rings (
     target     jsonb NOT NULL,
     config     bigint REFERENCES stoker.configs,
     held       text[] NOT NULL, -- families that must not be cached yet
+    terms      jsonb NOT NULL,
+    shared     boolean NOT NULL, -- with twemproxy
     created_at timestamptz NOT NULL DEFAULT now()
 );
 

@@ -3,6 +3,7 @@
 local refused = refusal()
 if refused then return refused end
 raise()
+note_unleased()
 local now = redis.call('TIME')
 local reply = {now[1] .. string.format('%03d', now[2] / 1000)}
 for i = 2, #KEYS do

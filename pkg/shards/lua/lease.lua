@@ -9,7 +9,7 @@ for i = 2, #KEYS do
   local state, text, foreign = look(key)
   if state == MISSING or state == LEASED and yields(text) and not yields(ARGV[4]) then
     if foreign then redis.call('UNLINK', key) end
-    redis.call('DEL', renewal(key))
+    void_renewal(key)
     redis.call('HSET', key, 'stoker:lease', ARGV[4])
     redis.call('PEXPIRE', key, ARGV[5])
     state, text = LEASED, ARGV[4]

@@ -1,10 +1,7 @@
--- Records watermark ARGV[6] for partition ARGV[4] of ARGV[5], and announces the
--- lowest of all partitions. A watermark is epoch, LSN and time, each 20 digits
+-- Records watermark ARGV[6] for partition ARGV[4] of ARGV[5], whose marker is at offset
+-- ARGV[7], and announces the lowest of all partitions. A watermark is epoch, LSN and time, each 20 digits
 -- wide: Lua's numbers cannot hold an LSN.
-if trusted and stored[4] ~= server() then
-  redis.call('HDEL', marker, 'id')
-  trusted = false
-end
+doubt()
 if not trusted then
   announce('untrusted', '')
   return untrusted()
@@ -12,7 +9,9 @@ end
 raise()
 
 local own = 'partition:' .. ARGV[4]
-if ARGV[6] > (redis.call('HGET', marker, own) or '') then redis.call('HSET', marker, own, ARGV[6]) end
+if ARGV[6] > (redis.call('HGET', marker, own) or '') then
+  redis.call('HSET', marker, own, ARGV[6], 'offset:' .. ARGV[4], ARGV[7])
+end
 
 local lowest = {}
 for partition = 0, tonumber(ARGV[5]) - 1 do

@@ -1,11 +1,9 @@
 -- Begins every script. KEYS[1] is the shard's marker and the rest are cache keys.
--- ARGV[1..3] are the caller's incarnation, the shard's id and the caller's epoch.
+-- ARGV[1..3] are the caller's incarnation, the shard's id with its term, and the caller's epoch.
 local marker, epoch = KEYS[1], tonumber(ARGV[3])
 local stored = redis.pcall('HMGET', marker, 'incarnation', 'id', 'epoch', 'server')
 local trusted = stored[1] == ARGV[1] and stored[2] == ARGV[2]
 local seen = tonumber(stored[3]) or 0
-
-local MISSING, FOUND, ABSENT, LEASED = 0, 1, 2, 3
 
 -- Format 1 of the feed: NUL-separated version, kind, epoch and the rest.
 local function announce(kind, rest)
@@ -44,16 +42,21 @@ end
 -- a missing key a value removes it, so it never outlives a clear unnoticed.
 local function renewal(key) return 'stoker:renew:' .. key end
 
+local function void_renewal(key) redis.call('DEL', renewal(key)) end
+
+-- Notes that the shard has keys which no replay of invalidations could make right.
+local function note_unleased() redis.call('HSET', marker, 'unleased', 1) end
+
+-- Ends the trust in a server that is not the one that was marked. Its keys and offsets stay.
+local function doubt()
+  if trusted and stored[4] ~= server() then
+    redis.call('HSET', marker, 'id', stored[2] .. '?')
+    trusted = false
+  end
+end
+
+-- Whether this very server was given a ticket by reset, and nothing has happened to it since.
+local function reset_with(token) return redis.pcall('HGET', marker, 'ticket') == token .. server() end
+
 -- Names the ticket that a plain key needs to be imported.
 local function ticket(key) return 'stoker:pull:' .. key end
-
--- Returns a key's state, its value or token, and whether it holds some other type.
-local function look(key)
-  local value = redis.pcall('GET', key)
-  if not value then return MISSING, '' end
-  if type(value) == 'string' then return FOUND, value end
-  local fields = redis.pcall('HMGET', key, 'stoker:lease', 'stoker:absent')
-  if fields[1] then return LEASED, fields[1] end
-  if fields[2] then return ABSENT, '' end
-  return MISSING, '', true
-end

@@ -1,0 +1,2 @@
+doubt()
+return 1

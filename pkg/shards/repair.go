@@ -1,0 +1,123 @@
+package shards
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strings"
+)
+
+// Reset says what Empty may do to a server.
+type Reset string
+
+// The modes of Empty.
+const (
+	Join   Reset = "join"   // it must hold no keys
+	Wipe   Reset = "wipe"   // whatever it holds goes
+	Repair Reset = "repair" // the same, but only if it is not trusted; in a cluster, only masters that may have old keys
+	Adopt  Reset = "adopt"  // it keeps its keys, which the caller must flush as families claim them
+)
+
+// Empty removes everything from a server and then trusts it as n. It reports whether it did.
+//
+// latest is called in between. It must read the epoch afresh from Postgres, since the wipe has lost the
+// shard's fence. The layout that it returns must give n a new term, or a deposed primary could go on taking its clears.
+func (f *Fleet) Empty(ctx context.Context, l *Layout, n Node, mode Reset, latest func(context.Context) (*Layout, error)) (emptied bool, err error) {
+	b, done := f.fresh(l, n)
+	defer done()
+	r := repair{Fleet: f, backend: b, node: n, ticket: string(NewToken())}
+	var masters []any
+	err = r.step(ctx, func(ctx context.Context) (err error) {
+		if c, ok := b.(*cluster); ok {
+			masters, err = c.reset(ctx, l.Epoch, mode, r.ticket)
+			emptied = masters != nil
+		} else {
+			emptied, err = b.run(ctx, resetScript, l.Epoch, nil, string(mode), r.ticket).Bool()
+		}
+		return err
+	})
+	if err != nil || !emptied {
+		return false, err
+	}
+	if l, err = latest(ctx); err == nil {
+		err = r.open(ctx, l, masters...)
+	}
+	return err == nil, err
+}
+
+// Replay is what CatchUp needs from its caller, in this order.
+type Replay struct {
+	// Begin is latest of Empty. It must fail if the ring has changed since the epoch in the report.
+	Begin func(context.Context, Report) (*Layout, error)
+	// Missed passes forget every key that has been invalidated since progress. It returns a test for those that have been flushed, or nil.
+	Missed func(ctx context.Context, progress []Progress, forget func(keys []string) error) (flushed func(key string) bool, _ error)
+	// Leased reports whether only fills under a lease store a key. Nothing says which other keys have changed, so they go.
+	Leased func(key string) bool
+}
+
+// CatchUp trusts a promoted replica, or a server that was restored from a snapshot, once it has had the clears
+// that it missed. It reports whether it did. After an error the server is still untrusted, and can be emptied.
+func (f *Fleet) CatchUp(ctx context.Context, l *Layout, n Node, replay Replay) (caughtUp bool, err error) {
+	b, done := f.fresh(l, n)
+	defer done()
+	r := repair{Fleet: f, backend: b, node: n, ticket: string(NewToken())}
+	var found Report
+	err = r.step(ctx, func(ctx context.Context) (err error) {
+		if caughtUp, err = b.run(ctx, resetScript, l.Epoch, nil, "catch_up", r.ticket).Bool(); caughtUp {
+			found, err = b.inspect(ctx)
+		}
+		return err
+	})
+	if err == nil && caughtUp && found.ID != n.ID {
+		err = errors.New("its marker is that of another shard")
+	}
+	if err != nil || !caughtUp {
+		return false, err
+	}
+	// A primary that has only been given its first replica has missed nothing.
+	unbroken := found.identity == l.key(n).identity() && strings.HasPrefix(found.marked, found.RunID) && !found.wasReplica
+	if l, err = replay.Begin(ctx, found); err != nil {
+		return false, err
+	}
+	forget := func(keys []string) (err error) {
+		for batch := range slices.Chunk(slices.DeleteFunc(keys, isOwn), batchKeys) {
+			if err == nil {
+				err = r.step(ctx, func(ctx context.Context) error { return b.run(ctx, forgetScript, l.Epoch, batch, r.ticket).Err() })
+			}
+		}
+		return err
+	}
+	flushed, err := replay.Missed(ctx, found.Progress, forget)
+	if doubtful := found.unleased && !unbroken; err == nil && (flushed != nil || doubtful) {
+		err = walk(func(cursor uint64) ([]string, uint64, error) { return b.page(ctx, cursor, "*", 2*batchKeys) },
+			func(key string) bool { return flushed != nil && flushed(key) || doubtful && !replay.Leased(key) }, forget)
+	}
+	if err == nil {
+		err = r.open(ctx, l)
+	}
+	return err == nil, err
+}
+
+// repair is work on an untrusted server. Its ticket holds only on that server, and until another repair begins.
+type repair struct {
+	*Fleet
+	backend backend
+	node    Node
+	ticket  string
+}
+
+func (r repair) step(ctx context.Context, call func(context.Context) error) error {
+	ctx, cancel := context.WithTimeout(ctx, r.options.Timeout)
+	defer cancel()
+	return explain(r.node, call(ctx))
+}
+
+func (r repair) open(ctx context.Context, l *Layout, masters ...any) error {
+	args := l.key(r.node).head(l.Epoch, append([]any{r.ticket}, masters...)...)
+	return r.step(ctx, func(ctx context.Context) error {
+		if c, ok := r.backend.(*cluster); ok {
+			return openScript.onMarker.Run(ctx, c.any, []string{markerKey}, args...).Err()
+		}
+		return openScript.whole.Run(ctx, r.backend.(server), []string{markerKey}, args...).Err()
+	})
+}
