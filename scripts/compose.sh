@@ -11,4 +11,5 @@ else
 	echo "There is no Docker Compose: install Docker, or run \`make demo\`, which needs none." >&2
 	exit 1
 fi
+export COMPOSE_PROFILES=${COMPOSE_PROFILES-grafana}
 exec "${compose[@]}" -p stoker -f deploy/compose/compose.yaml "$@"

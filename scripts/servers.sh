@@ -18,8 +18,10 @@ have redis-server || install Redis redis-server redis
 # The tests that need these are skipped without them.
 if [ "${1:-}" = --peers ] && have apt-get; then
 	PATH=$PATH:/usr/sbin
-	have pgbouncer || install PgBouncer pgbouncer "" || true
-	have nutcracker || install twemproxy nutcracker "" || true
-	have redis-sentinel || install Sentinel redis-sentinel "" || true
-	dpkg -s varnish-modules >/dev/null 2>&1 || install Varnish "varnish varnish-modules" "" || true
+	missing=
+	for need in pgbouncer:pgbouncer nutcracker:nutcracker redis-sentinel:redis-sentinel promtool:prometheus chromium:chromium; do
+		have "${need%:*}" || missing="$missing ${need#*:}"
+	done
+	dpkg -s varnish-modules >/dev/null 2>&1 || missing="$missing varnish varnish-modules"
+	[ -z "$missing" ] || install "A program that the tests use" "$missing" "" || true
 fi

@@ -48,6 +48,11 @@ expect Encore "$(inside s1 redis-cli -h proxy -p 7379 -a local-only --no-auth-wa
 for _ in $(seq 100); do page | grep -q Encore && break || sleep 0.1; done
 expect Encore "$(page)"
 
+echo "== Prometheus scrapes all six services"
+scraped() { inside prometheus promtool query instant http://127.0.0.1:9090 'sum(up)'; }
+for _ in $(seq 30); do scraped | grep -q '=> 6 ' && break || sleep 1; done
+expect '=> 6 ' "$(scraped)"
+
 trap - EXIT
 finish 0
 expect '^0$' "$(docker ps -aq -f label=com.docker.compose.project=stoker | wc -l | tr -d ' ')"

@@ -36,5 +36,7 @@ The stack is up. To add the spare shard and read a key:
   go run ./cmd/admin get event:42
   curl -i http://127.0.0.1:16081/events/42
 
+The dashboard is at http://127.0.0.1:7470/#token=${STOKER_ADMIN_TOKEN:-local-only} and Grafana at http://127.0.0.1:13000.
+
 \`make down\` removes it, with its data.
 EOF

@@ -148,7 +148,7 @@ func TestAHotKeyLeavesItsShardAlone(t *testing.T) {
 	c := r.Dial(p.Addr)
 	c.Want("STOKER.SYNC", "+OK")
 	fromShard := func() float64 {
-		n, err := p.Metric(r.Ctx(), "stoker_proxy_reads_total", `source="redis"`)
+		n, err := p.Metric(r.Ctx(), "stoker_reads_total", `source="redis"`)
 		r.Check(err)
 		return n
 	}

@@ -11,6 +11,7 @@ x-stoker: &stoker
     STOKER_DATABASE_URL: postgres://postgres:local-only@postgres:5432/shop?sslmode=disable
     STOKER_KAFKA_BROKERS: kafka:9092
     STOKER_ADMIN_TOKEN: ${STOKER_ADMIN_TOKEN:-local-only}
+    STOKER_VIEW_TOKEN: view-only
     STOKER_CDN_TOKEN: local-only
     STOKER_PROXY_PASSWORD: local-only
     STOKER_LOG_FORMAT: text
@@ -107,6 +108,36 @@ services:
     <<: *stoker
     command: [proxy]
     ports: ["127.0.0.1:7379:7379"]
+
+  prometheus:
+    image: ${STOKER_PROMETHEUS_IMAGE:-prom/prometheus:v3.5.0}
+    restart: unless-stopped
+    entrypoint: [prometheus, --config.file=/etc/stoker/prometheus.yml, --storage.tsdb.path=/tmp/prometheus, --storage.tsdb.retention.time=2d]
+    command: [--web.listen-address=:9090]
+    volumes: ["./prometheus.yml:/etc/stoker/prometheus.yml:ro,z", "../prometheus/alerts.yml:/etc/stoker/alerts.yml:ro,z"]
+    ports: ["127.0.0.1:19090:9090"]
+    healthcheck:
+      test: [CMD, promtool, query, instant, "http://127.0.0.1:9090", up]
+      interval: 3s
+      start_period: 1m
+
+  grafana:
+    image: ${STOKER_GRAFANA_IMAGE:-grafana/grafana:12.1.1}
+    profiles: [grafana]
+    restart: unless-stopped
+    environment:
+      GF_AUTH_ANONYMOUS_ENABLED: "true"
+      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/stoker/stoker.json
+      GF_ANALYTICS_REPORTING_ENABLED: "false"
+    volumes:
+      - ./grafana-sources.yml:/etc/grafana/provisioning/datasources/stoker.yml:ro,z
+      - ./grafana-dashboards.yml:/etc/grafana/provisioning/dashboards/stoker.yml:ro,z
+      - ../grafana/stoker.json:/etc/stoker/stoker.json:ro,z
+    ports: ["127.0.0.1:13000:3000"]
+    healthcheck:
+      test: [CMD, wget, -q, -O, /dev/null, "http://127.0.0.1:3000/api/health"]
+      interval: 3s
+      start_period: 2m
 
   # The example application, behind Varnish.
   shop:

@@ -1,30 +1,100 @@
 package api
 
 import (
+	"cmp"
+	"context"
 	"crypto/sha256"
 	"crypto/subtle"
+	"fmt"
 	"net"
 	"net/http"
 	"net/url"
 	"strings"
 )
 
-// Guard lets through the requests that have the bearer token. With no token, which
-// is for a listener on loopback only, it keeps out what a browser could be made to send.
-func Guard(token string, next http.Handler) http.Handler {
-	want, sameOrigin := sha256.Sum256([]byte(token)), http.NewCrossOriginProtection()
+// Access is what a route needs, or a caller has.
+type Access int
+
+// The levels of access.
+const (
+	nobody Access = iota
+	// View sees the state of the cache and the names of hot keys, but no value.
+	View
+	Full
+)
+
+// userHeader is whom a caller says that it acts for. Only its token or certificate is checked.
+const userHeader = "Stoker-User"
+
+// Guard says who may call.
+type Guard struct {
+	AdminToken, ViewToken string
+	// Certified demands a client certificate that the listener has verified, as well as any token.
+	Certified bool
+	// AnyHost lets callers with no credentials use any name for the service.
+	AnyHost bool
+}
+
+// Open reports whether a caller needs no credentials.
+func (g Guard) Open() bool { return g.AdminToken == "" && g.ViewToken == "" && !g.Certified }
+
+type caller struct {
+	name   string
+	access Access
+}
+
+type callerKey struct{}
+
+func callerOf(r *http.Request) caller {
+	c, _ := r.Context().Value(callerKey{}).(caller)
+	return c
+}
+
+func same(given, want string) bool {
+	a, b := sha256.Sum256([]byte(given)), sha256.Sum256([]byte(want))
+	return want != "" && subtle.ConstantTimeCompare(a[:], b[:]) == 1
+}
+
+// Wrap lets through the callers that may at least View. A browser sends a certificate, or reaches
+// loopback, whichever site tells it to, so requests from other sites are refused first.
+func (g Guard) Wrap(next http.Handler) http.Handler {
+	sameOrigin := http.NewCrossOriginProtection()
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		scheme, given, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-		switch got := sha256.Sum256([]byte(given)); {
-		case token != "" && (!strings.EqualFold(scheme, "Bearer") || subtle.ConstantTimeCompare(got[:], want[:]) != 1):
+		c, certified := g.identify(r), r.TLS != nil && len(r.TLS.VerifiedChains) > 0
+		site := r.Header.Get("Sec-Fetch-Site")
+		switch {
+		case site == "cross-site" || site == "same-site" || sameOrigin.Check(r) != nil:
+			Fail(w, http.StatusForbidden, "the API answers no request that another site makes")
+		case g.Open() && !g.AnyHost && !isLoopback(r.Host):
+			Fail(w, http.StatusForbidden, "without STOKER_ADMIN_TOKEN, the API answers only requests to a loopback address")
+		case g.Certified && !certified:
+			Fail(w, http.StatusForbidden, "the service wants a client certificate: set STOKER_ADMIN_CERT and STOKER_ADMIN_KEY")
+		case c.access == nobody:
 			w.Header().Set("WWW-Authenticate", "Bearer")
-			Fail(w, http.StatusUnauthorized, "the bearer token is missing or wrong: set STOKER_ADMIN_TOKEN to the one that `admin serve` has")
-		case token == "" && (!isLoopback(r.Host) || sameOrigin.Check(r) != nil):
-			Fail(w, http.StatusForbidden, "without STOKER_ADMIN_TOKEN, the API answers only same-site requests to a loopback address")
+			Fail(w, http.StatusUnauthorized, "the bearer token is missing or wrong: set STOKER_ADMIN_TOKEN to one that the service has")
 		default:
-			next.ServeHTTP(w, r)
+			if certified {
+				c.name += ", certificate " + r.TLS.VerifiedChains[0][0].Subject.String()
+			}
+			host, _, _ := net.SplitHostPort(r.RemoteAddr)
+			c.name = fmt.Sprintf("%.64s at %s (%s)", cmp.Or(r.Header.Get(userHeader), "someone"), host, c.name)
+			next.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), callerKey{}, c)))
 		}
 	})
+}
+
+func (g Guard) identify(r *http.Request) caller {
+	scheme, given, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	switch {
+	case g.AdminToken == "" && g.ViewToken == "":
+		return caller{"no token", Full}
+	case !strings.EqualFold(scheme, "Bearer"):
+	case same(given, g.ViewToken):
+		return caller{"view token", View}
+	case same(given, g.AdminToken):
+		return caller{"admin token", Full}
+	}
+	return caller{}
 }
 
 func isLoopback(hostPort string) bool {

@@ -3,6 +3,7 @@ package api
 import (
 	"bytes"
 	"context"
+	"crypto/tls"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -29,6 +30,9 @@ const (
 // Client calls the API. An error from the service is an *Error.
 type Client struct {
 	URL, Token string
+	// User is whom changes are recorded for, and TLS is for an https URL. Either may be left out.
+	User string
+	TLS  *tls.Config
 }
 
 // Status calls GET /v1/status.
@@ -97,6 +101,11 @@ func (c Client) Import(ctx context.Context, r controller.Import) (controller.Imp
 	return post[controller.Imported](ctx, c, "/v1/imports", r)
 }
 
+// Changes calls GET /v1/changes.
+func (c Client) Changes(ctx context.Context, before int64) (Changes, error) {
+	return call[Changes](ctx, c, "GET", fmt.Sprint("/v1/changes?before=", before), nil)
+}
+
 // HotKeys calls GET /v1/hot-keys.
 func (c Client) HotKeys(ctx context.Context) (hotkeys.Report, error) {
 	return call[hotkeys.Report](ctx, c, "GET", "/v1/hot-keys", nil)
@@ -140,7 +149,9 @@ func call[Out any](ctx context.Context, c Client, method, path string, body []by
 	defer cancel()
 	base := strings.TrimRight(c.URL, "/")
 	if !strings.Contains(base, "://") {
-		base = "http://" + base
+		base = map[bool]string{true: "http://", false: "https://"}[c.TLS == nil] + base
+	} else if c.TLS != nil && !strings.HasPrefix(base, "https://") {
+		return out, errors.New("STOKER_ADMIN_URL must begin with https://, since STOKER_ADMIN_CA or STOKER_ADMIN_CERT is set")
 	}
 	request, err := http.NewRequestWithContext(ctx, method, base+path, bytes.NewReader(body))
 	if err != nil {
@@ -149,9 +160,17 @@ func call[Out any](ctx context.Context, c Client, method, path string, body []by
 	if c.Token != "" {
 		request.Header.Set("Authorization", "Bearer "+c.Token)
 	}
-	response, err := http.DefaultClient.Do(request)
+	client := http.DefaultClient
+	if request.Header.Set(userHeader, url.PathEscape(c.User)); c.TLS != nil {
+		client = &http.Client{Transport: &http.Transport{TLSClientConfig: c.TLS, DisableKeepAlives: true, Proxy: http.ProxyFromEnvironment}}
+	}
+	response, err := client.Do(request)
 	if err != nil {
-		return out, fmt.Errorf("reach the admin service at %s: %w; start `admin serve`, or set STOKER_ADMIN_URL", request.URL.Host, errors.Unwrap(err))
+		fix := "start `admin serve`, or set STOKER_ADMIN_URL"
+		if strings.Contains(err.Error(), "tls: ") {
+			fix = "check STOKER_ADMIN_CA, STOKER_ADMIN_CERT and STOKER_ADMIN_KEY"
+		}
+		return out, fmt.Errorf("reach the admin service at %s: %w; %s", request.URL.Host, errors.Unwrap(err), fix)
 	}
 	defer func() { _ = response.Body.Close() }()
 	decoder := json.NewDecoder(io.LimitReader(response.Body, maxReplyBytes))
@@ -160,7 +179,7 @@ func call[Out any](ctx context.Context, c Client, method, path string, body []by
 		return out, nil
 	}
 	if decoder.Decode(failure) != nil || failure.Message == "" {
-		failure.Message = fmt.Sprintf("%s answered %s, and not as the admin service does: check STOKER_ADMIN_URL", request.URL.Host, response.Status)
+		failure.Message = fmt.Sprintf("%s answered %s, and not as the admin service does: check STOKER_ADMIN_URL, and whether it needs https://", request.URL.Host, response.Status)
 	}
 	return out, failure
 }

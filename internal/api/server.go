@@ -2,6 +2,7 @@
 package api
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -13,7 +14,6 @@ import (
 
 	"github.com/stokercache/stoker/internal/config"
 	"github.com/stokercache/stoker/internal/controller"
-	"github.com/stokercache/stoker/internal/hotkeys"
 	"github.com/stokercache/stoker/internal/move"
 	"github.com/stokercache/stoker/pkg/cache"
 )
@@ -51,45 +51,16 @@ type server struct {
 	cache   *cache.Client
 }
 
-// Handler serves the routes under /v1/.
+// Handler serves the routes under /v1/, behind a Guard.
 func Handler(c *controller.Controller, client *cache.Client) http.Handler {
-	s, mux := server{c, client}, http.NewServeMux()
-	route(mux, "GET /v1/status", func(r *http.Request) (controller.Status, error) { return c.Status(r.Context()) })
-	route(mux, "PUT /v1/config", s.apply)
-	route(mux, "POST /v1/imports", withBody(c.Import))
-	route(mux, "POST /v1/moves", withBody(c.Submit))
-	route(mux, "POST /v1/moves/preview", withBody(c.Preview))
-	route(mux, "POST /v1/moves/steer", withBody(c.Steer))
-	route(mux, "GET /v1/moves/{id}", s.move)
-	route(mux, "GET /v1/location", func(r *http.Request) (controller.Location, error) { return c.Locate(r.Context(), r.FormValue("key")) })
-	route(mux, "GET /v1/explanation", func(r *http.Request) (controller.Explanation, error) {
-		return c.Explain(r.Context(), r.FormValue("key"))
-	})
-	route(mux, "GET /v1/diagnosis", func(r *http.Request) (controller.Diagnosis, error) { return c.Doctor(r.Context()), nil })
-	route(mux, "GET /v1/hot-keys", func(r *http.Request) (hotkeys.Report, error) { return c.HotKeys(r.Context()) })
-	route(mux, "POST /v1/audits", withBody(c.Audit))
-	route(mux, "POST /v1/teardown", withBody(c.Teardown))
-	route(mux, "GET /v1/value", s.value)
-	route(mux, "POST /v1/invalidations", s.invalidate)
-	route(mux, "POST /v1/sync", func(r *http.Request) (Synced, error) { return timed(r, client.Sync) })
+	mux := http.NewServeMux()
+	for _, r := range (server{c, client}).routes() {
+		mux.Handle(r.pattern, r)
+	}
 	mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
 		Fail(w, http.StatusNotFound, "there is no route "+r.Method+" "+r.URL.EscapedPath()+": is `admin serve` an older release than its caller?")
 	})
 	return mux
-}
-
-func route[T any](mux *http.ServeMux, pattern string, handle func(*http.Request) (T, error)) {
-	mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
-		ctx, cancel := context.WithTimeout(r.Context(), requestTimeout)
-		defer cancel()
-		r.Body = http.MaxBytesReader(w, r.Body, maxBodyBytes)
-		if result, err := handle(r.WithContext(ctx)); err != nil {
-			failure := classify(err)
-			reply(w, failure.Status, failure)
-		} else {
-			reply(w, http.StatusOK, result)
-		}
-	})
 }
 
 func reply[T any](w http.ResponseWriter, status int, body T) {
@@ -100,27 +71,29 @@ func reply[T any](w http.ResponseWriter, status int, body T) {
 	_ = json.NewEncoder(w).Encode(body) // the caller has gone
 }
 
-func withBody[In, Out any](handle func(context.Context, In) (Out, error)) func(*http.Request) (Out, error) {
-	return func(r *http.Request) (out Out, _ error) {
-		var in In
+// yamlFile is a body that is not JSON.
+type yamlFile []byte
+
+// none is the body of a route that has none.
+type none struct{}
+
+func decode[In any](r *http.Request) (in In, err error) {
+	switch body := any(&in).(type) {
+	case *none:
+	case *yamlFile:
+		*body, err = io.ReadAll(io.LimitReader(r.Body, config.MaxFileBytes+1))
+	default:
 		decoder := json.NewDecoder(r.Body)
 		decoder.DisallowUnknownFields()
-		if err := decoder.Decode(&in); err != nil {
-			return out, move.Refuse("the body is not the JSON that this route takes: %.200s", err)
-		}
-		return handle(r.Context(), in)
+		err = decoder.Decode(body)
 	}
-}
-
-func (s server) apply(r *http.Request) (controller.Applied, error) {
-	text, err := io.ReadAll(io.LimitReader(r.Body, config.MaxFileBytes+1))
 	if err != nil {
-		return controller.Applied{}, move.Refuse("read the body: %v", err)
+		err = move.Refuse("the body is not what this route takes: %.200s", err)
 	}
-	return s.control.Apply(r.Context(), text)
+	return in, err
 }
 
-func (s server) move(r *http.Request) (controller.Move, error) {
+func (s server) move(r *http.Request, _ none) (controller.Move, error) {
 	id, err := strconv.ParseInt(r.PathValue("id"), 10, 64)
 	if err != nil {
 		return controller.Move{}, controller.ErrNoMove
@@ -128,7 +101,7 @@ func (s server) move(r *http.Request) (controller.Move, error) {
 	return s.control.Move(r.Context(), id)
 }
 
-func (s server) value(r *http.Request) (Value, error) {
+func (s server) value(r *http.Request, _ none) (Value, error) {
 	v := Value{Key: r.FormValue("key")}
 	data, err := s.cache.Get(r.Context(), v.Key)
 	switch {
@@ -143,18 +116,30 @@ func (s server) value(r *http.Request) (Value, error) {
 	return v, err
 }
 
-func (s server) invalidate(r *http.Request) (Synced, error) {
-	return withBody(func(_ context.Context, in Invalidation) (Synced, error) {
-		if (in.Family == "") == (len(in.Keys) == 0) || len(in.Keys) > 10_000 {
-			return Synced{}, move.Refuse("name either a family, or 1 to 10000 keys")
+func (s server) invalidate(r *http.Request, in Invalidation) (Synced, error) {
+	if (in.Family == "") == (len(in.Keys) == 0) || len(in.Keys) > 10_000 {
+		return Synced{}, move.Refuse("name either a family, or 1 to 10000 keys")
+	}
+	return timed(r, func(ctx context.Context) error {
+		if in.Family != "" {
+			return s.cache.InvalidateFamily(ctx, in.Family)
 		}
-		return timed(r, func(ctx context.Context) error {
-			if in.Family != "" {
-				return s.cache.InvalidateFamily(ctx, in.Family)
-			}
-			return s.cache.Invalidate(ctx, in.Keys...)
-		})
-	})(r)
+		return s.cache.Invalidate(ctx, in.Keys...)
+	})
+}
+
+// Changes is a page of the record, newest first.
+type Changes struct {
+	Changes []controller.Change `json:"changes"`
+}
+
+func (s server) changes(r *http.Request, _ none) (page Changes, err error) {
+	before, err := strconv.ParseInt(cmp.Or(r.FormValue("before"), "0"), 10, 64)
+	if err != nil {
+		return page, move.Refuse("before must be the id of a change")
+	}
+	page.Changes, err = s.control.Changes(r.Context(), before, 100)
+	return page, err
 }
 
 // timed runs wait under the request's timeout parameter.

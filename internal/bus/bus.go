@@ -48,8 +48,9 @@ const (
 
 // Bus is a connection to Kafka. It is safe for concurrent use.
 type Bus struct {
-	name    env.Name
-	brokers []string
+	name     env.Name
+	brokers  []string
+	security security
 	// client knows only Stoker's topics. foreign reads the metadata of all, and so connects only if it is used.
 	client, foreign *kafka.Client
 	log             *slog.Logger
@@ -76,25 +77,33 @@ func New(e env.Env, log *slog.Logger, metrics prometheus.Registerer) (*Bus, erro
 			return nil, fmt.Errorf("entry %d of STOKER_KAFKA_BROKERS is not HOST:PORT", i+1)
 		}
 	}
+	secure, err := newSecurity(e)
+	if err != nil {
+		return nil, err
+	}
 	var own []string
 	for t := range topics {
 		own = append(own, e.Name.Kafka(string(t)))
 	}
 	connect := func(topics []string) *kafka.Client {
 		return &kafka.Client{Addr: kafka.TCP(e.KafkaBrokers...), Timeout: timeout, Transport: &kafka.Transport{
-			ClientID: "stoker", DialTimeout: timeout, MetadataTTL: 2 * time.Second, MetadataTopics: topics,
+			ClientID: "stoker", DialTimeout: timeout, MetadataTTL: 2 * time.Second, MetadataTopics: topics, TLS: secure.tls, SASL: secure.sasl,
 		}}
 	}
 	auto := promauto.With(metrics)
-	return &Bus{
-		name: e.Name, brokers: e.KafkaBrokers, client: connect(own), foreign: connect(nil), log: log,
+	b := &Bus{
+		name: e.Name, brokers: e.KafkaBrokers, client: connect(own), foreign: connect(nil), log: log, security: secure,
 		deadLetters: auto.NewCounterVec(prometheus.CounterOpts{
 			Name: "stoker_dead_letters_total", Help: "Messages moved to the dead-letter topic, by the topic that they came from.",
 		}, []string{"topic"}),
 		lag: auto.NewGaugeVec(prometheus.GaugeOpts{
 			Name: "stoker_consumer_lag_messages", Help: "Messages in a partition that this process has not finished.",
 		}, []string{"group", "topic", "partition"}),
-	}, nil
+	}
+	// From 0, or an alert on an increase would miss the first.
+	b.deadLetters.WithLabelValues(e.Name.Kafka(string(Invalidations)))
+	b.deadLetters.WithLabelValues(e.Name.Kafka(string(Admin)))
+	return b, nil
 }
 
 // Close closes the connections.
@@ -107,7 +116,7 @@ func (b *Bus) Close() {
 // Ping asks a broker. Metadata would come from the transport's cache.
 func (b *Bus) Ping(ctx context.Context) error {
 	if _, err := b.client.ApiVersions(ctx, &kafka.ApiVersionsRequest{}); err != nil {
-		return fmt.Errorf("reach Kafka at %v: %w", b.brokers, err)
+		return b.unreachable(err)
 	}
 	return nil
 }
@@ -119,7 +128,7 @@ func (b *Bus) Partitions(ctx context.Context, t Topic) (int, error) {
 	for deadline := time.Now().Add(timeout); ; {
 		meta, err := b.client.Metadata(ctx, &kafka.MetadataRequest{Topics: []string{name}})
 		if err != nil {
-			return 0, fmt.Errorf("reach Kafka at %v: %w", b.brokers, err)
+			return 0, b.unreachable(err)
 		}
 		switch topic := meta.Topics[0]; {
 		case topic.Error == nil && len(topic.Partitions) > 0:

@@ -26,7 +26,7 @@ func (p Place) String() string { return fmt.Sprintf("%s/%d", p.Topic, p.Partitio
 func (b *Bus) Ends(ctx context.Context, name, prefix string) (map[Place]int64, error) {
 	meta, err := b.foreign.Metadata(ctx, &kafka.MetadataRequest{})
 	if err != nil {
-		return nil, fmt.Errorf("reach Kafka at %v: %w", b.brokers, err)
+		return nil, b.unreachable(err)
 	}
 	request := kafka.ListOffsetsRequest{Topics: map[string][]kafka.OffsetRequest{}}
 	for _, t := range meta.Topics {

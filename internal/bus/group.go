@@ -34,7 +34,7 @@ func (b *Bus) Consume(ctx context.Context, t Topic, group string, serve func(con
 	}
 	members, err := kafka.NewConsumerGroup(kafka.ConsumerGroupConfig{
 		ID: b.name.Kafka(group), Brokers: b.brokers, Topics: []string{b.name.Kafka(string(t))},
-		Dialer:      &kafka.Dialer{ClientID: "stoker", Timeout: timeout},
+		Dialer:      &kafka.Dialer{ClientID: "stoker", Timeout: timeout, TLS: b.security.tls, SASLMechanism: b.security.sasl},
 		StartOffset: kafka.FirstOffset,
 		// 6 s is the shortest session that a broker allows by default.
 		SessionTimeout: 6 * time.Second, RebalanceTimeout: 6 * time.Second,

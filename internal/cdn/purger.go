@@ -17,6 +17,7 @@ import (
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/flight"
 	"github.com/stokercache/stoker/internal/loop"
+	"github.com/stokercache/stoker/internal/pulse"
 	"github.com/stokercache/stoker/pkg/events"
 )
 
@@ -37,6 +38,7 @@ type Purger struct {
 	// cleared returns once Redis has every invalidation that is in Kafka, and has told every L1.
 	cleared  func(context.Context) error
 	log      *slog.Logger
+	lags     *pulse.Lags
 	sender   sender
 	receipts bus.ReceiptWriter
 	arrived  flight.Signal
@@ -53,16 +55,17 @@ type Purger struct {
 type round struct {
 	backlog backlog
 	offsets map[*bus.Partition]int64
+	oldest  time.Time // of the commits that asked for them; zero if not known
 	due     time.Time // for the second purge
 }
 
 func newRound() round { return round{backlog: backlog{}, offsets: map[*bus.Partition]int64{}} }
 
 // New returns a Purger that does nothing until Run.
-func New(states *control.Watcher, b *bus.Bus, secrets Secrets, cleared func(context.Context) error, log *slog.Logger, metrics prometheus.Registerer) *Purger {
+func New(states *control.Watcher, b *bus.Bus, secrets Secrets, cleared func(context.Context) error, lags *pulse.Lags, log *slog.Logger, metrics prometheus.Registerer) *Purger {
 	auto := promauto.With(metrics)
 	p := &Purger{
-		states: states, bus: b, secrets: secrets, cleared: cleared, log: log, incoming: newRound(), receipts: bus.ReceiptWriter{Tier: events.TierCDN},
+		states: states, bus: b, secrets: secrets, cleared: cleared, lags: lags, log: log, incoming: newRound(), receipts: bus.ReceiptWriter{Tier: events.TierCDN},
 		waiting:   auto.NewGauge(prometheus.GaugeOpts{Name: "stoker_cdn_backlog", Help: "Tags and URLs that wait for their round of purging."}),
 		collapses: auto.NewCounter(prometheus.CounterOpts{Name: "stoker_cdn_collapses_total", Help: "Times that a family's tag took the place of a backlog."}),
 	}
@@ -140,6 +143,9 @@ func (p *Purger) purge(ctx context.Context) {
 		p.collapses.Add(float64(all.shrink(p.limit())))
 		if p.sender.send(ctx, all) != nil {
 			return
+		}
+		if !fresh.oldest.IsZero() {
+			p.lags.Observe(pulse.CDN, p.states.Age(fresh.oldest))
 		}
 		for _, r := range repeats[:matured] {
 			for partition, next := range r.offsets {

@@ -2,6 +2,7 @@ package cdn
 
 import (
 	"context"
+	"time"
 
 	"github.com/stokercache/stoker/internal/bus"
 	"github.com/stokercache/stoker/internal/control"
@@ -34,6 +35,11 @@ func (p *Purger) read(ctx context.Context, partition *bus.Partition) {
 		limit := p.limit()
 
 		p.mu.Lock()
+		if len(found) > 0 && len(batch.Records) > 0 && p.incoming.oldest.IsZero() {
+			if first, _ := events.DecodeInvalidation(batch.Records[0].Value); first.CommitTime > 0 {
+				p.incoming.oldest = time.UnixMilli(first.CommitTime)
+			}
+		}
 		p.incoming.backlog.merge(found)
 		p.collapses.Add(float64(p.incoming.backlog.shrink(limit)))
 		p.incoming.offsets[partition] = batch.Next

@@ -17,7 +17,7 @@ func (v verbs) hotKeys() *cobra.Command {
 			return err
 		}
 		if len(r.Hottest)+len(r.Biggest) == 0 && !c.json {
-			c.note("No running client or proxy has reported a key. Each reports every 5 seconds.")
+			c.note("No running client or proxy has reported a key. Each reports every 2 seconds.")
 			return nil
 		}
 		return show(c, r, func(printf printer) {

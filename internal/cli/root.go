@@ -2,6 +2,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -34,7 +35,7 @@ func Root(getenv func(string) string) *cobra.Command {
 	v := verbs{getenv}
 	root.AddCommand(service.Admin.Command("serve", "Run the API and the controller, and migrate the schema"),
 		service.Admin.ReadyCommand(), v.apply(), v.shard(), v.warm(), v.move(), v.status(), v.locate(), v.get(), v.invalidate(), v.sync(),
-		v.importPool(), v.takeover(), v.hotKeys(), v.audit(), v.explain(), v.doctor(), v.teardown())
+		v.importPool(), v.takeover(), v.hotKeys(), v.changes(), v.audit(), v.explain(), v.doctor(), v.teardown())
 	return root
 }
 
@@ -56,7 +57,10 @@ func (v verbs) verb(cmd *cobra.Command, run func(context.Context, call) error) *
 	cmd.Args = cobra.ArbitraryArgs
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		e, err := env.Load(cmd.Context(), v.getenv)
-		c := call{api.Client{URL: e.AdminURL, Token: e.AdminToken}, args, *asJSON, cmd.InOrStdin(), cmd.OutOrStdout(), cmd.ErrOrStderr()}
+		c := call{api.Client{URL: e.AdminURL, Token: cmp.Or(e.AdminToken, e.ViewToken), User: v.getenv("USER")}, args, *asJSON, cmd.InOrStdin(), cmd.OutOrStdout(), cmd.ErrOrStderr()}
+		if err == nil {
+			c.api.TLS, err = e.AdminTLS.Config("STOKER_ADMIN_")
+		}
 		if wrong := accepts(cmd, args); wrong != nil {
 			err = fmt.Errorf("%w\nusage: %s", wrong, cmd.UseLine())
 		}

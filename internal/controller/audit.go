@@ -4,11 +4,13 @@ import (
 	"context"
 	"math/rand/v2"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/stokercache/stoker/internal/audit"
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/move"
+	"github.com/stokercache/stoker/internal/pulse"
 	"github.com/stokercache/stoker/pkg/shards"
 )
 
@@ -92,10 +94,32 @@ func (c *Controller) Audit(ctx context.Context, r AuditRequest) (Audited, error)
 			result.Checked++
 		}
 	}
+	c.audits.add(result)
 	if r.Repair && len(stale) > 0 {
 		err = c.cache.Invalidate(ctx, stale...)
 	}
 	return result, err
+}
+
+// audits is what this process's audits have found.
+type audits struct {
+	mu    sync.Mutex
+	found pulse.Audit
+}
+
+func (a *audits) add(page Audited) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.found.Checked += int64(page.Checked)
+	for _, s := range page.Stale {
+		a.found.Stale, a.found.LastStale = a.found.Stale+1, s.Key
+	}
+}
+
+func (a *audits) report(time.Duration) pulse.Report {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return pulse.Report{Audit: a.found}
 }
 
 // sampling audits a few keys all the time.

@@ -20,6 +20,7 @@ import (
 	"github.com/stokercache/stoker/internal/flight"
 	"github.com/stokercache/stoker/internal/loop"
 	"github.com/stokercache/stoker/internal/origin"
+	"github.com/stokercache/stoker/internal/pulse"
 	"github.com/stokercache/stoker/internal/warmup"
 	"github.com/stokercache/stoker/pkg/cache"
 	"github.com/stokercache/stoker/pkg/shards"
@@ -42,6 +43,7 @@ type Controller struct {
 	gauges  gauges
 	cache   *cache.Client
 	auditor audit.Auditor
+	audits  audits
 	carrier *warmup.Carrier
 	keeper  warmup.Keeper
 	// changed cuts the leader's waits short when this process has made work for it.
@@ -71,6 +73,9 @@ func New(p Parts, log *slog.Logger, metrics prometheus.Registerer) *Controller {
 
 // Run leads whenever no other process does, until ctx ends.
 func (c *Controller) Run(ctx context.Context) {
+	var reporting sync.WaitGroup
+	defer reporting.Wait()
+	reporting.Go(func() { pulse.Send(ctx, c.log, c.db, c.audits.report) })
 	loop.Every(ctx, c.log, "stand for leader", electInterval, func(ctx context.Context) error {
 		leads, err := c.db.Hold(ctx, control.Leader, c.id)
 		if leads {
@@ -99,6 +104,7 @@ func (c *Controller) lead(ctx context.Context) error {
 		"watch the tables":  c.watchTables,
 		"audit a sample":    (&sampling{Controller: c, last: time.Now()}).step,
 		"keep keys warm":    c.keepWarm,
+		"measure the fleet": c.measure,
 		"guard the WAL":     c.guardWAL,
 		"prune old records": (&pruning{Controller: c}).step,
 	} {

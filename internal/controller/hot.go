@@ -5,11 +5,13 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/hotkeys"
+	"github.com/stokercache/stoker/internal/pulse"
 )
 
 // HotKeys returns the keys that the running clients and proxies read most, and the biggest.
 func (c *Controller) HotKeys(ctx context.Context) (hotkeys.Report, error) {
-	return hotkeys.Gather(ctx, c.db.Conn)
+	now, err := pulse.Gather(ctx, c.db.Conn)
+	return now.Keys, err
 }
 
 func (c *Controller) keepWarm(ctx context.Context) (time.Duration, error) {

@@ -144,7 +144,7 @@ func (c *Controller) probe(ctx context.Context, state *control.State, from shard
 		case redis.IsAuthError(report.err) || redis.IsPermissionError(report.err):
 			return move.Refuse("%v. Set STOKER_REDIS_USERNAME and STOKER_REDIS_PASSWORD for every Stoker process", report.err)
 		case report.err != nil:
-			return move.Refuse("%v. It does not answer as a Redis server: check the address, and that `admin serve` can reach it", report.err)
+			return move.Refuse("%v. It does not answer as a Redis server: check the address, that `admin serve` can reach it, and STOKER_REDIS_TLS and STOKER_REDIS_CERT", report.err)
 		case twin >= 0:
 			return move.Refuse("%s is the same server as shard %s: each shard needs a Redis server of its own", n.Addr, staying[twin])
 		case major < 7:

@@ -90,7 +90,13 @@ func run(ctx context.Context, out io.Writer, o options) (err error) {
 		shop.printf("export STOKER_DATABASE_URL='%s'\nexport STOKER_KAFKA_BROKERS=%s\nexport STOKER_ADMIN_URL=%s\nexport STOKER_ADMIN_TOKEN=%s",
 			shop.Env.DatabaseURL, shop.Env.KafkaBrokers[0], shop.Admin.URL, shop.Admin.Token)
 		shop.printf("go run ./cmd/admin status\ngo run ./cmd/admin shard add s4 %s --wait", shop.Shards[3].Addr)
-		<-ctx.Done()
+		shop.printf("\nThe dashboard: %s/#token=%s", shop.Admin.URL, shop.Admin.Token)
+		if trace == nil {
+			err = shop.idle(ctx)
+		}
+		if err == nil {
+			<-ctx.Done()
+		}
 	}
 	return err
 }

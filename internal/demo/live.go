@@ -149,3 +149,18 @@ func tally(s cache.Stats) second {
 
 // hitPercent is the share of reads that Postgres did not see.
 func (s second) hitPercent() float64 { return 100 - 100*float64(s.loaded)/float64(max(s.reads, 1)) }
+
+// idle gives the dashboard light traffic to show, until ctx ends.
+func (s *Shop) idle(ctx context.Context) error {
+	if err := s.configure(ctx, Stoker, fmt.Sprintf(workload.Families, "1s")); err != nil {
+		return err
+	}
+	client, err := s.Open(ctx)
+	if err != nil {
+		return err
+	}
+	defer client.Close()
+	defer workload.Traffic{DB: s.DB, Clients: []workload.Cache{client}, Items: items, Reads: readsPerSecond / 4, Writes: writesPerSecond / 4}.Start(ctx).Stop()
+	<-ctx.Done()
+	return nil
+}

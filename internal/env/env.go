@@ -41,6 +41,15 @@ type Env struct {
 	AWSKeyID        string        `env:"AWS_ACCESS_KEY_ID"`
 	AWSSecret       string        `env:"AWS_SECRET_ACCESS_KEY"`
 	AWSSessionToken string        `env:"AWS_SESSION_TOKEN"`
+	ViewToken       string        `env:"STOKER_VIEW_TOKEN"`
+	InsecureListen  bool          `env:"STOKER_INSECURE_LISTEN"`
+	KafkaSASL       string        `env:"STOKER_KAFKA_SASL"`
+	KafkaUser       string        `env:"STOKER_KAFKA_USERNAME"`
+	KafkaPass       string        `env:"STOKER_KAFKA_PASSWORD"`
+	RedisTLS        ClientTLS     `env:", prefix=STOKER_REDIS_"`
+	KafkaTLS        ClientTLS     `env:", prefix=STOKER_KAFKA_"`
+	AdminTLS        ClientTLS     `env:", prefix=STOKER_ADMIN_"`
+	ServerTLS       ServerTLS     `env:", prefix=STOKER_TLS_"`
 	LogLevel        slog.Level    `env:"STOKER_LOG_LEVEL, default=info"`
 	LogFormat       string        `env:"STOKER_LOG_FORMAT, default=text"`
 }
@@ -49,7 +58,10 @@ type Env struct {
 const MostQueries = 10_000
 
 // secrets may also be given as NAME_FILE.
-var secrets = []string{"STOKER_DATABASE_URL", "STOKER_REPLICATION_URL", "STOKER_REPLICA_URL", "STOKER_CDN_TOKEN", "STOKER_ADMIN_TOKEN", "STOKER_REDIS_PASSWORD", "STOKER_SENTINEL_PASSWORD", "STOKER_PROXY_PASSWORD"}
+var secrets = []string{
+	"STOKER_DATABASE_URL", "STOKER_REPLICATION_URL", "STOKER_REPLICA_URL", "STOKER_CDN_TOKEN", "STOKER_ADMIN_TOKEN", "STOKER_VIEW_TOKEN",
+	"STOKER_REDIS_PASSWORD", "STOKER_SENTINEL_PASSWORD", "STOKER_KAFKA_PASSWORD", "STOKER_PROXY_PASSWORD",
+}
 
 // Load reads the variables through getenv, which is os.Getenv outside tests.
 func Load(ctx context.Context, getenv func(string) string) (Env, error) {
@@ -73,12 +85,13 @@ func Load(ctx context.Context, getenv func(string) string) (Env, error) {
 	case e.LogFormat != "text" && e.LogFormat != "json":
 		return e, fmt.Errorf("STOKER_LOG_FORMAT is %q: use text or json", e.LogFormat)
 	}
-	return e, e.Name.Check()
+	err := errors.Join(e.Name.Check(), e.RedisTLS.load("STOKER_REDIS_"))
+	return e, err
 }
 
 // Redis returns the options for every shard.
 func (e Env) Redis() shards.Options {
-	return shards.Options{Username: e.RedisUser, Password: e.RedisPass, SentinelPassword: e.SentinelPass, Timeout: e.RedisTimeout}
+	return shards.Options{Username: e.RedisUser, Password: e.RedisPass, SentinelPassword: e.SentinelPass, Timeout: e.RedisTimeout, TLS: e.RedisTLS.config}
 }
 
 type lookuper struct {

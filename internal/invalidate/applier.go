@@ -16,6 +16,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/bus"
 	"github.com/stokercache/stoker/internal/control"
+	"github.com/stokercache/stoker/internal/pulse"
 	"github.com/stokercache/stoker/pkg/events"
 	"github.com/stokercache/stoker/pkg/shards"
 )
@@ -37,21 +38,17 @@ type Applier struct {
 	cleared prometheus.Counter
 	flushes *prometheus.CounterVec
 	backlog prometheus.Gauge
-	lag     prometheus.Histogram
+	lags    *pulse.Lags
 }
 
 // New returns an Applier whose calls to a shard time out after timeout.
-func New(states *control.Watcher, fleet *shards.Fleet, timeout time.Duration, log *slog.Logger, metrics prometheus.Registerer) *Applier {
+func New(states *control.Watcher, fleet *shards.Fleet, timeout time.Duration, lags *pulse.Lags, log *slog.Logger, metrics prometheus.Registerer) *Applier {
 	auto := promauto.With(metrics)
 	return &Applier{
-		states: states, fleet: fleet, log: log, patience: timeout / 10, receipts: bus.ReceiptWriter{Tier: events.TierRedis},
+		states: states, fleet: fleet, lags: lags, log: log, patience: timeout / 10, receipts: bus.ReceiptWriter{Tier: events.TierRedis},
 		cleared: auto.NewCounter(prometheus.CounterOpts{Name: "stoker_invalidated_keys_total", Help: "Keys cleared on all their holders."}),
 		flushes: auto.NewCounterVec(prometheus.CounterOpts{Name: "stoker_flushes_total", Help: "Families flushed, by reason."}, []string{"family", "reason"}),
 		backlog: auto.NewGauge(prometheus.GaugeOpts{Name: "stoker_invalidation_backlog", Help: "Keys and flushes set aside to be tried again."}),
-		lag: auto.NewHistogram(prometheus.HistogramOpts{
-			Name: "stoker_invalidation_lag_seconds", Help: "From a commit to the clearing of its keys in Redis, for the oldest commit of each batch.",
-			Buckets: prometheus.ExponentialBuckets(0.001, 2, 17),
-		}),
 	}
 }
 
@@ -126,8 +123,8 @@ func (a *Applier) try(ctx context.Context, state *control.State, w work, limit t
 
 func (a *Applier) count(w, left work) {
 	a.cleared.Add(float64(len(w.keys) - len(left.keys)))
-	if !w.oldest.IsZero() && len(w.keys) > len(left.keys) {
-		a.lag.Observe(a.states.Age(w.oldest).Seconds())
+	if !w.oldest.IsZero() && (len(w.keys) > len(left.keys) || w.size() == 0) {
+		a.lags.Observe(pulse.Redis, a.states.Age(w.oldest))
 	}
 	for _, f := range w.flushes {
 		if slices.ContainsFunc(left.flushes, f.repeats) {

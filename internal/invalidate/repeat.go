@@ -18,7 +18,7 @@ const RepeatGroup = "stoker-repeater"
 // Repeat clears the keys of settable families again after a delay, until ctx ends. A client's SET has no lease:
 // it reads the row; the row changes; the key is cleared; it stores the old value.
 func (a *Applier) Repeat(ctx context.Context, b *bus.Bus) {
-	again := New(a.states, a.fleet, 0, a.log.With("repeated", true), nil)
+	again := New(a.states, a.fleet, 0, nil, a.log.With("repeated", true), nil)
 	again.patience, again.repeats = a.patience, true
 	needed := func() bool {
 		return slices.ContainsFunc(a.states.Current().Config.Families.All(), (*family.Family).Settable)

@@ -9,6 +9,7 @@ import (
 	"github.com/stokercache/stoker/internal/bus"
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/loop"
+	"github.com/stokercache/stoker/internal/pulse"
 	"github.com/stokercache/stoker/pkg/events"
 	"github.com/stokercache/stoker/pkg/shards"
 )
@@ -53,6 +54,10 @@ func (a *Applier) read(ctx context.Context, p *bus.Partition, batch bus.Batch) (
 	var unreadable [][]byte
 	for _, r := range batch.Records {
 		m, err := events.DecodeInvalidation(r.Value)
+		if committed := time.UnixMilli(m.CommitTime); err == nil && m.CommitTime > 0 && w.oldest.IsZero() {
+			w.oldest = committed
+			a.lags.Observe(pulse.Kafka, a.states.Age(committed)-time.Since(r.Time))
+		}
 		switch {
 		case err != nil:
 			unreadable = append(unreadable, r.Value)
@@ -63,8 +68,6 @@ func (a *Applier) read(ctx context.Context, p *bus.Partition, batch bus.Batch) (
 			marker = &markerAt{m, r.Offset}
 		case m.Kind == events.KindFlush:
 			w.add(flushesOf(control.Flush{Family: m.Family, Pattern: m.Pattern, Reason: control.Reason(m.Reason)}))
-		case m.CommitTime > 0:
-			w.add(work{keys: m.Keys, oldest: time.UnixMilli(m.CommitTime)})
 		default:
 			w.add(work{keys: m.Keys})
 		}

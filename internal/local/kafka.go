@@ -41,7 +41,8 @@ func KafkaReady(addr string) func(context.Context) error {
 }
 
 // StartKafka starts n Apache Kafka brokers in KRaft mode, from a folder of jars.
-func StartKafka(ctx context.Context, jars string, n int) ([]*Server, error) {
+// more are further settings. The first adds to the listeners if it begins with a comma.
+func StartKafka(ctx context.Context, jars string, n int, more ...string) ([]*Server, error) {
 	var voters []string
 	for i := range n {
 		addr, err := FreeAddr()
@@ -55,7 +56,7 @@ func StartKafka(ctx context.Context, jars string, n int) ([]*Server, error) {
 			id, controller, _ := strings.Cut(voters[i], "@")
 			settings := append(KafkaSettings(n), "node.id="+id, "log.dirs=data", "controller.quorum.voters="+strings.Join(voters, ","),
 				"listeners=PLAINTEXT://"+addr+",CONTROLLER://"+controller)
-			if err := os.WriteFile(filepath.Join(p.Dir, "server.properties"), []byte(strings.Join(settings, "\n")), 0o644); err != nil {
+			if err := os.WriteFile(filepath.Join(p.Dir, "server.properties"), []byte(strings.ReplaceAll(strings.Join(append(settings, more...), "\n"), "\n,", ",")), 0o644); err != nil {
 				return err
 			}
 			java := []string{"-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData",

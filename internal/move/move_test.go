@@ -36,7 +36,7 @@ func TestRefusals(t *testing.T) {
 		"named twice":                   add("c", "c"),
 		"already the server of shard b": {Kind: Add, Shards: []Shard{{ID: "c", Addr: "b:1"}}},
 		"already the server of shard c": {Kind: Add, Shards: []Shard{{ID: "c", Addr: "x:1"}, {ID: "d", Addr: "x:1"}}},
-		"no other URL":                     {Kind: Add, Shards: []Shard{{ID: "c", Addr: "redis://:secret@h:1"}}},
+		"no other URL":                  {Kind: Add, Shards: []Shard{{ID: "c", Addr: "redis://:secret@h:1"}}},
 		"the id of shard 1":             {Kind: Add, Shards: []Shard{{ID: "redis://:secret@h:1", Addr: "c"}}},
 		"not HOST:PORT":                 {Kind: Add, Shards: []Shard{{ID: "c", Addr: "h:70000"}}},
 		"use 1 to 100":                  {Kind: Add, Shards: []Shard{{ID: "c", Addr: "h:1", Weight: 101}}},

@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"net"
 	"time"
@@ -46,12 +47,22 @@ func newSession(ctx context.Context, srv *Server, conn net.Conn) *session {
 func (s *session) run(serving context.Context) {
 	s.serving = serving
 	_ = s.conn.SetDeadline(time.Now().Add(authTime))
-	if s.trusted {
-		s.trust()
-	}
 	defer context.AfterFunc(serving, func() { _ = s.conn.SetReadDeadline(time.Now()) })()
 	defer context.AfterFunc(s.ctx, func() { _ = s.conn.Close() })()
 	defer s.out.close()
+	if secure, ok := s.conn.(*tls.Conn); ok {
+		if err := secure.Handshake(); err != nil {
+			s.log.Debug("a client's TLS handshake has failed", "client", s.conn.RemoteAddr().String(), "error", err)
+			if plain, ok := errors.AsType[tls.RecordHeaderError](err); ok && plain.Conn != nil {
+				_, _ = plain.Conn.Write(resp.Error("ERR this port takes only TLS"))
+			}
+			linger(secure.NetConn())
+			return
+		}
+	}
+	if s.trusted {
+		s.trust()
+	}
 	for in := resp.NewReader(s); !s.closing; {
 		bounds := limits
 		if !s.trusted {

@@ -4,7 +4,6 @@ package reader
 
 import (
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -15,10 +14,12 @@ import (
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/env"
 	"github.com/stokercache/stoker/internal/family"
+	"github.com/stokercache/stoker/internal/figures"
 	"github.com/stokercache/stoker/internal/flight"
 	"github.com/stokercache/stoker/internal/hotkeys"
 	"github.com/stokercache/stoker/internal/loop"
 	"github.com/stokercache/stoker/internal/origin"
+	"github.com/stokercache/stoker/internal/pulse"
 	"github.com/stokercache/stoker/pkg/shards"
 )
 
@@ -42,29 +43,29 @@ type Options struct {
 
 // Counters is what a Client has done. cache.Stats says what each means.
 type Counters struct {
-	L1Hits, Hits, Copied, Coalesced, Misses, Uncached, ShardErrors, Refreshed, Oversized atomic.Uint64
+	ShardErrors, Refreshed, Oversized atomic.Uint64
 }
 
 const controlConns = 3
 
 // Client reads through the cache. It is safe for concurrent use, and a process needs only one.
 type Client struct {
-	id    string
 	life  context.Context // ends at Close
 	end   context.CancelFunc
 	tasks sync.WaitGroup
 	once  sync.Once
 	log   *slog.Logger
 
-	db       *control.DB
-	origin   *origin.Origin
-	fleet    *shards.Fleet
-	states   *control.Watcher
-	l1       *l1
-	hot      hotkeys.Recorder
-	heat     hotkeys.Detector
-	renewals renewals
-	stats    Counters
+	db                *control.DB
+	origin            *origin.Origin
+	fleet             *shards.Fleet
+	states            *control.Watcher
+	l1                *l1
+	hot               hotkeys.Recorder
+	heat              hotkeys.Detector
+	renewals          renewals
+	byFamily, byShard figures.Tallies
+	stats             Counters
 
 	feedsMu sync.Mutex // orders the starting of feeds and Close
 	feeds   atomic.Pointer[map[shards.Node]*feed]
@@ -83,7 +84,7 @@ type Client struct {
 // Open connects to the application's database, which must be the primary, and
 // reads the ring and the families from it. ctx bounds only the opening.
 func Open(ctx context.Context, o Options) (_ *Client, err error) {
-	c := &Client{id: rand.Text(), log: o.Log, fleet: shards.NewFleet(o.Redis)}
+	c := &Client{log: o.Log, fleet: shards.NewFleet(o.Redis)}
 	if c.db, err = control.Open(ctx, o.Env, controlConns); err != nil {
 		return nil, err
 	}
@@ -107,7 +108,7 @@ func Open(ctx context.Context, o Options) (_ *Client, err error) {
 	}
 	c.tasks.Go(c.followRing)
 	c.tasks.Go(func() { loop.Every(c.life, c.log, "record hot keys", hotkeys.Interval, c.recordHotKeys) })
-	c.tasks.Go(func() { loop.Every(c.life, c.log, "report hot keys", hotkeys.ReportInterval, c.reportHotKeys) })
+	c.tasks.Go(func() { pulse.Send(c.life, c.log, c.db, c.reporter()) })
 	c.tasks.Go(c.renew)
 	return c, nil
 }
@@ -134,10 +135,6 @@ func (c *Client) Close() {
 func (c *Client) recordHotKeys(ctx context.Context) error {
 	s := c.states.Current()
 	return c.hot.Flush(ctx, c.db, s.Target.Ring, s.Config.Warmup.HotKeys)
-}
-
-func (c *Client) reportHotKeys(ctx context.Context) error {
-	return c.heat.Report().Save(ctx, c.db, c.id)
 }
 
 // State returns the epoch in use.

@@ -34,6 +34,7 @@ type subscription struct {
 	// until is when its last heartbeat becomes older than max_staleness, by clock.
 	until  atomic.Int64
 	broken atomic.Bool
+	lag    atomic.Int64 // of the last heartbeat that it brought
 
 	mu        sync.Mutex
 	epoch     int64 // the highest that the shard has announced
@@ -104,6 +105,9 @@ func (c *Client) hear(s *subscription, notice shards.Notice) {
 	s.mu.Lock()
 	s.epoch = max(s.epoch, notice.Epoch)
 	if notice.Watermark.LSN > 0 {
+		if s.watermark.LSN > 0 { // the first was not sent but found
+			s.lag.Store(int64(c.states.Age(notice.Watermark.Time)))
+		}
 		s.watermark = notice.Watermark
 	}
 	s.mu.Unlock()

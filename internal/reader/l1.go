@@ -11,6 +11,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/family"
+	"github.com/stokercache/stoker/internal/figures"
 	"github.com/stokercache/stoker/pkg/shards"
 )
 
@@ -33,6 +34,7 @@ type l1Entry struct {
 	value  []byte
 	state  shards.State
 	family *family.Family
+	tally  *figures.Tally
 	// heard is the subscription that would bring this entry's invalidation. The entry dies with it.
 	heard   *subscription
 	expires time.Duration // by clock
@@ -102,7 +104,7 @@ func (c *Client) keep(w *Want) {
 	defer t.stripe.mu.Unlock()
 	if t.stripe.count.Load() == t.count && c.states.Current() == t.state {
 		c.l1.used.Store(true)
-		c.l1.entries.Set(w.Key, &l1Entry{w.Value, w.State, w.family, t.heard, t.taken + min(c.l1Time(w), w.TTL), t.taken + w.TTL - w.family.RenewalWindow()})
+		c.l1.entries.Set(w.Key, &l1Entry{w.Value, w.State, w.family, c.byFamily.Of(w.family.Name), t.heard, t.taken + min(c.l1Time(w), w.TTL), t.taken + w.TTL - w.family.RenewalWindow()})
 	}
 }
 
@@ -115,7 +117,7 @@ func (c *Client) FromL1(ctx context.Context, key string, load Loader) (shards.En
 	if !ok || !e.heard.live() || load != nil && e.family.Load != "" {
 		return shards.Entry{}, false
 	}
-	c.stats.L1Hits.Add(1)
+	e.tally.Hit()
 	c.hit(key, len(e.value))
 	if sampled() && e.state == shards.Found && clock() > e.due {
 		c.renewals.suggest(ctx, key, e.family, load)

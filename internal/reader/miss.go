@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/family"
+	"github.com/stokercache/stoker/internal/figures"
 	"github.com/stokercache/stoker/internal/fill"
 	"github.com/stokercache/stoker/internal/loop"
 	"github.com/stokercache/stoker/internal/origin"
@@ -113,11 +114,11 @@ func (r *round) share(ctx context.Context, w *Want, l *load, own bool) {
 	switch w.Entry = result.Entry; {
 	case !w.answered():
 	case !own:
-		r.stats.Coalesced.Add(1)
+		r.count(w, figures.Coalesced)
 	case result.Copied:
-		r.stats.Copied.Add(1)
+		r.count(w, figures.Copied)
 	default:
-		r.stats.Misses.Add(1)
+		r.count(w, figures.Postgres)
 	}
 	// Only the holder's ticket is sure to be older than the read of the value.
 	if own && result.Stored {

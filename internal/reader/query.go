@@ -10,6 +10,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/stokercache/stoker/internal/family"
+	"github.com/stokercache/stoker/internal/figures"
 	"github.com/stokercache/stoker/pkg/shards"
 )
 
@@ -77,9 +78,9 @@ func (r *round) loadUncached(caller context.Context) {
 		if err != nil {
 			return // the caller has given up
 		}
-		r.stats.Uncached.Add(uint64(len(wants)))
 		for i, w := range wants {
 			w.Entry = entries[i]
+			r.count(w, figures.Uncached)
 			r.hot.Fill(w.Key) // so that the keys of a dead shard are warmed on the next
 		}
 	}

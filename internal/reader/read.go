@@ -9,6 +9,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/family"
+	"github.com/stokercache/stoker/internal/figures"
 	"github.com/stokercache/stoker/internal/fill"
 	"github.com/stokercache/stoker/pkg/shards"
 )
@@ -41,6 +42,7 @@ type round struct {
 	*Client
 	state  *control.State
 	loader Loader
+	began  time.Duration // the read, by clock
 
 	missed   []*Want // not in Redis
 	uncached []*Want // to be read from Postgres and not stored
@@ -49,14 +51,14 @@ type round struct {
 
 // Read answers every want, unless it returns an error. It reorders wants. loader may be nil.
 func (c *Client) Read(ctx context.Context, wants []*Want, loader Loader) error {
-	for n := 1; len(wants) > 0; n++ {
+	for n, began := 1, clock(); len(wants) > 0; n++ {
 		if c.life.Err() != nil {
 			return ErrClosed
 		}
 		if err := ctx.Err(); err != nil {
 			return err
 		}
-		r := round{Client: c, state: c.states.Current(), loader: loader}
+		r := round{Client: c, state: c.states.Current(), loader: loader, began: began}
 		r.resolve(ctx, wants)
 		r.lookUp(ctx, wants, n > maxRounds)
 		r.lease(ctx)
@@ -146,7 +148,7 @@ func (r *round) take(ctx context.Context, w *Want, e shards.Entry) bool {
 	switch {
 	case e.Known():
 		w.Entry = e
-		r.stats.Hits.Add(1)
+		r.count(w, figures.Redis)
 		r.hit(w.Key, len(e.Value))
 		if e.State == shards.Found && sampled() {
 			r.renewals.suggest(ctx, w.Key, w.family, r.loader)

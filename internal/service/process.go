@@ -4,6 +4,7 @@ package service
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -16,6 +17,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"github.com/stokercache/stoker/internal/api"
 	"github.com/stokercache/stoker/internal/bus"
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/env"
@@ -39,15 +41,15 @@ type Service struct {
 
 // process is what every running service has.
 type process struct {
-	env      env.Env
-	log      *slog.Logger
-	metrics  *prometheus.Registry
-	mux      *http.ServeMux
-	loopback bool
-	db       *control.DB
-	states   *control.Watcher
-	fleet    *shards.Fleet
-	bus      *bus.Bus // nil in a proxy
+	env     env.Env
+	log     *slog.Logger
+	metrics *prometheus.Registry
+	mux     *http.ServeMux
+	guard   api.Guard
+	db      *control.DB
+	states  *control.Watcher
+	fleet   *shards.Fleet
+	bus     *bus.Bus // nil in a proxy
 
 	// unready returns why the service cannot do its work, besides Postgres and Kafka being away.
 	unready atomic.Pointer[func() error]
@@ -57,8 +59,19 @@ type process struct {
 func (s Service) Serve(ctx context.Context, e env.Env, log *slog.Logger, listener net.Listener) (err error) {
 	defer func() { _ = listener.Close() }()
 	p := &process{env: e, log: log.With("service", s.Name), metrics: prometheus.NewRegistry(), mux: http.NewServeMux()}
-	if addr, ok := listener.Addr().(*net.TCPAddr); ok {
-		p.loopback = addr.IP.IsLoopback()
+	p.guard = api.Guard{AdminToken: e.AdminToken, ViewToken: e.ViewToken, Certified: e.ServerTLS.ClientCA != "", AnyHost: e.InsecureListen}
+	metrics := promhttp.HandlerFor(p.metrics, promhttp.HandlerOpts{})
+	if !listener.Addr().(*net.TCPAddr).IP.IsLoopback() {
+		if metrics = p.guard.Wrap(metrics); p.guard.Open() && !e.InsecureListen {
+			return fmt.Errorf("STOKER_LISTEN is beyond loopback, and would be open to anyone: set %s, or STOKER_INSECURE_LISTEN=true if that is meant",
+				map[bool]string{true: "STOKER_ADMIN_TOKEN", false: "STOKER_VIEW_TOKEN"}[s.Name == Admin.Name])
+		}
+	}
+	// A certificate is optional here, so that a health check needs none.
+	if secure, err := e.ServerTLS.Config(tls.VerifyClientCertIfGiven); err != nil {
+		return err
+	} else if secure != nil {
+		listener = tls.NewListener(listener, secure)
 	}
 	p.metrics.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	p.fail(errors.New("starting"))
@@ -80,10 +93,11 @@ func (s Service) Serve(ctx context.Context, e env.Env, log *slog.Logger, listene
 
 	p.mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { _, _ = fmt.Fprintln(w, "ok") })
 	p.mux.HandleFunc("GET /readyz", p.serveReady)
-	p.mux.Handle("GET /metrics", promhttp.HandlerFor(p.metrics, promhttp.HandlerOpts{}))
+	p.mux.Handle("GET /metrics", metrics)
 	server := &http.Server{
 		Handler: p.mux, BaseContext: func(net.Listener) context.Context { return ctx },
 		ReadHeaderTimeout: 10 * time.Second, IdleTimeout: time.Minute, MaxHeaderBytes: 64 << 10,
+		ErrorLog: slog.NewLogLogger(p.log.Handler(), slog.LevelDebug),
 	}
 	served := make(chan error, 1)
 	go func() {

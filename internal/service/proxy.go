@@ -2,16 +2,17 @@ package service
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
-	"sync/atomic"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"github.com/stokercache/stoker/internal/proxy"
 	"github.com/stokercache/stoker/internal/reader"
+	"github.com/stokercache/stoker/pkg/cachemetrics"
 )
 
 func runProxy(ctx context.Context, p *process) error {
@@ -19,8 +20,12 @@ func runProxy(ctx context.Context, p *process) error {
 	if err != nil {
 		return fmt.Errorf("%w: set STOKER_PROXY_LISTEN to HOST:PORT", err)
 	}
-	if p.env.ProxyPassword == "" && !addr.IP.IsLoopback() {
-		return errors.New("anyone who can reach STOKER_PROXY_LISTEN could read the families' rows: set STOKER_PROXY_PASSWORD, or listen on 127.0.0.1")
+	secure, err := p.env.ServerTLS.Config(tls.RequireAndVerifyClientCert)
+	if err != nil {
+		return err
+	}
+	if p.env.ProxyPassword == "" && !addr.IP.IsLoopback() && !p.guard.Certified && !p.env.InsecureListen {
+		return errors.New("anyone who can reach STOKER_PROXY_LISTEN could read the families' rows: set STOKER_PROXY_PASSWORD, or STOKER_INSECURE_LISTEN=true if that is meant")
 	}
 	var r *reader.Client
 	if err := p.await(ctx, "read the ring", func(ctx context.Context) (err error) {
@@ -31,10 +36,14 @@ func runProxy(ctx context.Context, p *process) error {
 	}
 	defer r.Close()
 	// Only now, so that a client is refused rather than left waiting.
-	listener, err := net.ListenTCP("tcp", addr)
+	listener, err := net.Listen("tcp", addr.String())
 	if err != nil {
 		return fmt.Errorf("%w: set STOKER_PROXY_LISTEN to a free HOST:PORT", err)
 	}
+	if secure != nil {
+		listener = tls.NewListener(listener, secure)
+	}
+	p.metrics.MustRegister(cachemetrics.New(r.Breakdown))
 	server := proxy.New(r, proxy.Options{Password: p.env.ProxyPassword, MaxClients: p.env.ProxyClients, Version: release()}, p.log)
 	exportProxy(promauto.With(p.metrics), server, r)
 	p.log.Info("serving Redis clients", "address", listener.Addr().String())
@@ -44,21 +53,16 @@ func runProxy(ctx context.Context, p *process) error {
 }
 
 func exportProxy(auto promauto.Factory, s *proxy.Server, r *reader.Client) {
-	count := func(name, help string, labels prometheus.Labels, read func() float64) {
-		auto.NewCounterFunc(prometheus.CounterOpts{Name: "stoker_proxy_" + name + "_total", Help: help, ConstLabels: labels}, read)
+	count := func(name, help string, read func() float64) {
+		auto.NewCounterFunc(prometheus.CounterOpts{Name: "stoker_proxy_" + name + "_total", Help: help}, read)
 	}
 	n := r.Counters()
-	for source, counter := range map[string]*atomic.Uint64{
-		"l1": &n.L1Hits, "redis": &n.Hits, "copied": &n.Copied, "coalesced": &n.Coalesced, "postgres": &n.Misses, "uncached": &n.Uncached,
-	} {
-		count("reads", "Reads of family keys, by where the value came from.", prometheus.Labels{"source": source}, float(counter.Load))
-	}
-	count("queries", "Loads that reached Postgres.", nil, float(r.Origin().Queries.Load))
-	count("refreshed", "Values that were loaded again before their end.", nil, float(n.Refreshed.Load))
-	count("oversized", "Values that were served but too big to cache.", nil, float(n.Oversized.Load))
-	count("commands", "Commands answered.", nil, float(s.Commands.Load))
-	count("errors", "Commands answered with an error.", nil, float(s.Errors.Load))
-	count("rejected_clients", "Connections beyond STOKER_PROXY_MAX_CLIENTS.", nil, float(s.Rejected.Load))
+	count("queries", "Loads that reached Postgres.", float(r.Origin().Queries.Load))
+	count("refreshed", "Values that were loaded again before their end.", float(n.Refreshed.Load))
+	count("oversized", "Values that were served but too big to cache.", float(n.Oversized.Load))
+	count("commands", "Commands answered.", float(s.Commands.Load))
+	count("errors", "Commands answered with an error.", float(s.Errors.Load))
+	count("rejected_clients", "Connections beyond STOKER_PROXY_MAX_CLIENTS.", float(s.Rejected.Load))
 	auto.NewGaugeFunc(prometheus.GaugeOpts{Name: "stoker_proxy_clients", Help: "Open connections."}, float(s.Clients.Load))
 	auto.NewGaugeFunc(prometheus.GaugeOpts{Name: "stoker_proxy_epoch", Help: "The epoch in use."}, func() float64 { return float64(r.State().Epoch) })
 }

@@ -7,15 +7,21 @@ import (
 	"net/http"
 	"sync"
 	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"github.com/stokercache/stoker/internal/api"
 	"github.com/stokercache/stoker/internal/capture"
 	"github.com/stokercache/stoker/internal/cdn"
 	"github.com/stokercache/stoker/internal/controller"
+	"github.com/stokercache/stoker/internal/dashboard"
 	"github.com/stokercache/stoker/internal/invalidate"
 	"github.com/stokercache/stoker/internal/loop"
 	"github.com/stokercache/stoker/internal/migrate"
 	"github.com/stokercache/stoker/internal/origin"
+	"github.com/stokercache/stoker/internal/pulse"
 	"github.com/stokercache/stoker/internal/warmup"
 	"github.com/stokercache/stoker/pkg/cache"
 )
@@ -32,11 +38,12 @@ var (
 const workerConns = 65
 
 func runAdmin(ctx context.Context, p *process) error {
-	if p.env.AdminToken == "" && !p.loopback {
-		return errors.New("anyone who can reach STOKER_LISTEN could change the cache: set STOKER_ADMIN_TOKEN, or listen on 127.0.0.1")
+	if p.env.ViewToken != "" && (p.env.AdminToken == "" || p.env.AdminToken == p.env.ViewToken) {
+		return errors.New("STOKER_VIEW_TOKEN needs a STOKER_ADMIN_TOKEN that differs from it")
 	}
+	dashboard.Mount(p.mux)
 	var routes atomic.Pointer[http.Handler]
-	p.mux.Handle("/v1/", api.Guard(p.env.AdminToken, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	p.mux.Handle("/v1/", p.guard.Wrap(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if h := routes.Load(); h != nil {
 			(*h).ServeHTTP(w, r)
 		} else {
@@ -112,11 +119,16 @@ func runInvalidator(ctx context.Context, p *process) error {
 	defer cancel()
 	c := capture.New(capture.Parts{DB: p.db, ReplicationURL: p.env.ReplicationURL, States: p.states, Origin: rows, Fleet: p.fleet, Bus: p.bus}, p.log, p.metrics)
 	secrets := cdn.Secrets{Token: p.env.CDNToken, AWSKeyID: p.env.AWSKeyID, AWSSecret: p.env.AWSSecret, AWSSessionToken: p.env.AWSSessionToken}
-	purger := cdn.New(p.states, p.bus, secrets, cleared, p.log, p.metrics)
+	lag := promauto.With(p.metrics).NewHistogramVec(prometheus.HistogramOpts{
+		Name: "stoker_invalidation_lag_seconds", Help: "From a commit or a heartbeat to each tier, for the oldest of each batch.", Buckets: prometheus.ExponentialBuckets(0.001, 2, 17),
+	}, []string{"tier"})
+	lags := &pulse.Lags{Also: func(tier pulse.Tier, d time.Duration) { lag.WithLabelValues(string(tier)).Observe(d.Seconds()) }}
+	tasks.Go(func() { pulse.Send(ctx, p.log, p.db, lags.Report) })
+	purger := cdn.New(p.states, p.bus, secrets, cleared, lags, p.log, p.metrics)
 	tasks.Go(func() { c.Run(ctx) })
 	tasks.Go(func() { purger.Run(ctx) })
 	p.unready.Store(new(func() error { return errors.Join(c.Problem(), p.bus.Joined(invalidate.Group)) }))
-	applier := invalidate.New(p.states, p.fleet, p.env.RedisTimeout, p.log, p.metrics)
+	applier := invalidate.New(p.states, p.fleet, p.env.RedisTimeout, lags, p.log, p.metrics)
 	tasks.Go(func() { applier.Repeat(ctx, p.bus) })
 	return applier.Run(ctx, p.bus)
 }

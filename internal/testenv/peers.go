@@ -9,7 +9,6 @@ import (
 	"net"
 	"net/url"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"strings"
 
@@ -20,14 +19,7 @@ import (
 
 func (d *Deployment) peer(program string, setUp func(p *local.Process, addr string) error) *local.Server {
 	d.T.Helper()
-	path, err := exec.LookPath(program)
-	if err != nil {
-		path, err = exec.LookPath("/usr/sbin/" + program)
-	}
-	if err != nil && !strict {
-		d.T.Skipf("it needs %s", program)
-	}
-	d.Check(err)
+	path := Tool(d.T, program)
 	s := own(d.T, func() (*local.Server, error) {
 		return local.Launch(d.T.Context(), filepath.Base(program), func(p *local.Process, addr string) error {
 			p.Path, p.Ready = path, func(ctx context.Context) error {

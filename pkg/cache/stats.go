@@ -1,5 +1,7 @@
 package cache
 
+import "github.com/stokercache/stoker/internal/figures"
+
 // Stats counts what a client has done since Open. Each key that is read counts
 // in one of the first six fields.
 type Stats struct {
@@ -21,11 +23,22 @@ type Stats struct {
 
 // Stats returns the client's counts.
 func (c *Client) Stats() Stats {
-	n, db := c.reader.Counters(), c.reader.Origin()
+	reads, n, db := c.Breakdown().Total(), c.reader.Counters(), c.reader.Origin()
 	return Stats{
-		L1Hits: n.L1Hits.Load(), Hits: n.Hits.Load(), Copied: n.Copied.Load(),
-		Coalesced: n.Coalesced.Load(), Misses: n.Misses.Load(), Uncached: n.Uncached.Load(),
+		L1Hits: reads.L1Hits, Hits: reads.Hits, Copied: reads.Copied,
+		Coalesced: reads.Coalesced, Misses: reads.Misses, Uncached: reads.Uncached,
 		ShardErrors: n.ShardErrors.Load(), Queries: db.Queries.Load(), LoadedKeys: db.Keys.Load(), ReplicaQueries: db.ReplicaQueries.Load(),
 		Refreshed: n.Refreshed.Load(), Oversized: n.Oversized.Load(), Epoch: c.reader.State().Epoch,
 	}
 }
+
+// Breakdown has the Reads of each of a client's Families and Shards, by name, and L1Lag: how long the
+// latest heartbeat took from its commit to this process. Shards leaves out the reads from memory.
+type Breakdown = figures.Breakdown
+
+// Reads has the first six counts of Stats. For the reads that memory did not answer, Within maps each of
+// several durations to the number that took no longer, and Time is the sum of their times.
+type Reads = figures.Reads
+
+// Breakdown returns the client's reads since Open. Package cachemetrics offers them to Prometheus.
+func (c *Client) Breakdown() Breakdown { return c.reader.Breakdown() }

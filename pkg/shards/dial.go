@@ -2,6 +2,8 @@ package shards
 
 import (
 	"context"
+	"crypto/tls"
+	"fmt"
 	"net"
 	"strings"
 	"time"
@@ -16,7 +18,20 @@ func (o Options) dial(ctx context.Context, network, addr string) (_ net.Conn, er
 			return nil, err
 		}
 	}
-	return dialHost(ctx, network, addr)
+	conn, err := dialHost(ctx, network, addr)
+	if err != nil || o.TLS == nil {
+		return conn, err
+	}
+	config := o.TLS.Clone()
+	if config.ServerName == "" {
+		config.ServerName, _, _ = net.SplitHostPort(addr)
+	}
+	secure := tls.Client(conn, config)
+	if err := secure.HandshakeContext(ctx); err != nil {
+		_ = conn.Close()
+		return nil, fmt.Errorf("start TLS (see STOKER_REDIS_TLS and STOKER_REDIS_CA): %w", err)
+	}
+	return secure, nil
 }
 
 // dialHost takes a name under .localhost that does not resolve for loopback, as RFC

@@ -11,6 +11,7 @@ package shards
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
 	"slices"
 	"sync"
@@ -39,6 +40,8 @@ type Options struct {
 	Username, Password string
 	// SentinelPassword is for the Sentinels, if they ask for one.
 	SentinelPassword string
+	// TLS, if not nil, is for every server and Sentinel. With no ServerName, each is checked against the host of its address.
+	TLS *tls.Config
 	// Timeout bounds each call, with its wait for a connection. The default is 1s.
 	Timeout time.Duration
 }

@@ -143,7 +143,7 @@ func (c *cluster) look(ctx context.Context) (r Report, all []master, err error) 
 	for _, m := range all {
 		r.Trusted = r.Trusted && strings.Contains(r.marked, m.server)
 		r.Keys, r.UsedMemory, r.MaxMemory = r.Keys+m.Keys, r.UsedMemory+m.UsedMemory, r.MaxMemory+m.MaxMemory
-		r.Evicted, r.Hits, r.Misses = r.Evicted+m.Evicted, r.Hits+m.Hits, r.Misses+m.Misses
+		r.Evicted += m.Evicted
 	}
 	return r, all, nil
 }

@@ -50,7 +50,7 @@ func (f *Fleet) glance(ctx context.Context, l *Layout, n Node, keys []string, fr
 	}
 	ctx, cancel := context.WithTimeout(ctx, f.options.Timeout/10)
 	defer cancel()
-	reply, err := replica.run(ctx, glanceScript, l.Epoch, keys).Slice()
+	reply, err := glanceScript.whole.RunRO(ctx, replica, append([]string{markerKey}, keys...), s.head(l.Epoch)...).Slice()
 	if err != nil {
 		s.replicas.rest(replica)
 		return nil

@@ -20,7 +20,6 @@ type Report struct {
 	UsedMemory, MaxMemory int64 // bytes; a MaxMemory of 0 is no limit
 	EvictionPolicy        string
 	Evicted               int64
-	Hits, Misses          int64 // of its lookups, which include those of Stoker's scripts
 
 	// Trusted is whether the server is the node asked for, unchanged since it was emptied or caught up.
 	Trusted bool
@@ -73,7 +72,7 @@ func (i info) report(keys int64) Report {
 	return Report{
 		Version: i.text("redis_version"), RunID: i.text("run_id"), Replica: i.text("role") != "master", Cluster: i.text("cluster_enabled") == "1",
 		Keys: keys, UsedMemory: i.number("used_memory"), MaxMemory: i.number("maxmemory"),
-		EvictionPolicy: i.text("maxmemory_policy"), Evicted: i.number("evicted_keys"), Hits: i.number("keyspace_hits"), Misses: i.number("keyspace_misses"),
+		EvictionPolicy: i.text("maxmemory_policy"), Evicted: i.number("evicted_keys"),
 		server:     i.server(),
 		wasReplica: i.text("total_net_repl_input_bytes") != "0" || strings.Trim(i.text("master_replid2"), "0") != "",
 		loaded:     i.text("rdb_last_load_keys_loaded") != "0" || i.text("aof_enabled") != "0",

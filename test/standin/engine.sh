@@ -16,6 +16,7 @@ have_java || install Java default-jre-headless ""
 scripts/servers.sh --peers
 go mod download
 jars=$(scripts/jars.sh)
+scripts/clients.sh >/dev/null
 rootfs=$(test/standin/rootfs.sh)
 
 work=$(mktemp -d /tmp/stoker-docker-XXXXXX)
@@ -50,5 +51,6 @@ docker info >/dev/null 2>&1 || { tail -20 "$work/log" >&2; exit 1; }
 
 test/standin/images.sh "$rootfs" "$jars"
 export STOKER_POSTGRES_IMAGE=stoker-standin:postgres STOKER_REDIS_IMAGE=stoker-standin:redis STOKER_KAFKA_IMAGE=stoker-standin:kafka
-export STOKER_VARNISH_IMAGE=stoker-standin:varnish
+export STOKER_VARNISH_IMAGE=stoker-standin:varnish STOKER_PROMETHEUS_IMAGE=stoker-standin:prometheus
+export COMPOSE_PROFILES= # Debian has no Grafana
 "${inside[@]}" "$@"

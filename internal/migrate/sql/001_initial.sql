@@ -151,9 +151,18 @@ CREATE UNLOGGED TABLE stoker.hot_keys (
 ) WITH (fillfactor = 80);
 CREATE INDEX ON stoker.hot_keys (position);
 
--- Each client's hottest and biggest keys.
+-- What each process is doing now.
 CREATE UNLOGGED TABLE stoker.reports (
     client text PRIMARY KEY,
     body   jsonb NOT NULL,
     at     timestamptz NOT NULL
+);
+
+-- Every change that was asked for through the API. It is written first, so outcome is empty if the service died meanwhile.
+CREATE TABLE stoker.changes (
+    id      bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    at      timestamptz NOT NULL DEFAULT now(),
+    caller  text NOT NULL,
+    route   text NOT NULL,
+    outcome text NOT NULL DEFAULT ''
 );

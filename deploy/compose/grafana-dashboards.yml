@@ -1,0 +1,3 @@
+apiVersion: 1
+providers:
+  - {name: stoker, type: file, options: {path: /etc/stoker}}

@@ -1,0 +1,128 @@
+package api
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"reflect"
+
+	"github.com/stokercache/stoker/internal/controller"
+	"github.com/stokercache/stoker/internal/move"
+)
+
+// route is one operation. schemas/openapi.json is made from the list of them.
+type route struct {
+	pattern, summary string
+	query            []string
+	needs            Access
+	in, out          reflect.Type
+	http.HandlerFunc
+}
+
+// change says whether a request is to be recorded, and words its success. It must not quote a body that could hold a secret.
+type change[In, Out any] struct {
+	applies func(In) bool // nil for always
+	outcome func(In, Out) string
+}
+
+func (s server) routes() []route {
+	c := s.control
+	moved := func(m controller.Move) string { return fmt.Sprintf("move %d (%s)", m.ID, m.Request) }
+	return []route{
+		handle(s, "GET /v1/status", "The ring, the shards, the families and the moves", View, plain(c.Status), nil),
+		handle(s, "GET /v1/overview", "All that the dashboard shows", View, plain(c.Overview), nil),
+		handle(s, "GET /v1/hot-keys", "The keys that are read most, and the biggest", View, plain(c.HotKeys), nil),
+		handle(s, "GET /v1/changes", "The last 100 changes before an id, with their callers", View, s.changes, nil, "before"),
+		handle(s, "GET /v1/moves/{id}", "One move", View, s.move, nil),
+		handle(s, "GET /v1/location", "The shard that serves a key", View, ofKey(c.Locate), nil, "key"),
+		handle(s, "GET /v1/diagnosis", "Check Postgres, Kafka and every shard", View,
+			func(r *http.Request, _ none) (controller.Diagnosis, error) { return c.Doctor(r.Context()), nil }, nil),
+
+		handle(s, "GET /v1/value", "A value, read through the cache", Full, s.value, nil, "key"),
+		handle(s, "GET /v1/explanation", "A key's value, state and last invalidation", Full, ofKey(c.Explain), nil, "key"),
+		handle(s, "POST /v1/sync", "Wait until the cache has caught up with Postgres", Full,
+			func(r *http.Request, _ none) (Synced, error) { return timed(r, s.cache.Sync) }, nil, "timeout"),
+		handle(s, "POST /v1/moves/preview", "What a move would do", Full, ofBody(c.Preview), nil),
+
+		handle(s, "PUT /v1/config", "Check and store stoker.yaml", Full,
+			func(r *http.Request, file yamlFile) (controller.Applied, error) { return c.Apply(r.Context(), file) },
+			&change[yamlFile, controller.Applied]{outcome: func(_ yamlFile, a controller.Applied) string {
+				return fmt.Sprintf("applied version %d, flushing %v", a.Version, a.Flushed)
+			}}),
+		handle(s, "POST /v1/moves", "Add, remove, replace or warm shards, or take over a pool", Full, ofBody(c.Submit),
+			&change[move.Request, controller.Move]{outcome: func(r move.Request, m controller.Move) string {
+				return "asked for " + moved(m) + map[bool]string{true: " by force"}[r.Force] + map[bool]string{true: " with a wipe"}[r.Wipe]
+			}}),
+		handle(s, "POST /v1/moves/steer", "Pause, resume, cancel or roll back a move, or set its rate", Full, ofBody(c.Steer),
+			&change[controller.Steering, controller.Move]{outcome: func(s controller.Steering, m controller.Move) string { return string(s.Action) + " of " + moved(m) }}),
+		handle(s, "POST /v1/imports", "Adopt a pool of twemproxy", Full, ofBody(c.Import), &change[controller.Import, controller.Imported]{
+			func(r controller.Import) bool { return !r.DryRun },
+			func(_ controller.Import, pool controller.Imported) string { return "imported pool " + pool.Pool },
+		}),
+		handle(s, "POST /v1/invalidations", "Clear keys, or a family, from every tier", Full, s.invalidate,
+			&change[Invalidation, Synced]{outcome: func(in Invalidation, _ Synced) string {
+				if in.Family != "" {
+					return "flushed family " + in.Family
+				}
+				return fmt.Sprintf("cleared %d keys, the first being %q", len(in.Keys), in.Keys[0])
+			}}, "timeout"),
+		handle(s, "POST /v1/audits", "Compare a page of one shard's keys with Postgres", Full, ofBody(c.Audit), &change[controller.AuditRequest, controller.Audited]{
+			func(r controller.AuditRequest) bool { return r.Repair },
+			func(r controller.AuditRequest, a controller.Audited) string {
+				return fmt.Sprintf("repaired %d keys on %s", len(a.Stale), r.Shard)
+			},
+		}),
+		handle(s, "POST /v1/teardown", "Remove the slot, the publication and the schema", Full, ofBody(c.Teardown),
+			&change[controller.Teardown, controller.TornDown]{outcome: func(_ controller.Teardown, t controller.TornDown) string { return "tore down " + t.Name }}),
+	}
+}
+
+func plain[Out any](call func(context.Context) (Out, error)) func(*http.Request, none) (Out, error) {
+	return func(r *http.Request, _ none) (Out, error) { return call(r.Context()) }
+}
+
+func ofKey[Out any](call func(context.Context, string) (Out, error)) func(*http.Request, none) (Out, error) {
+	return func(r *http.Request, _ none) (Out, error) { return call(r.Context(), r.FormValue("key")) }
+}
+
+func ofBody[In, Out any](call func(context.Context, In) (Out, error)) func(*http.Request, In) (Out, error) {
+	return func(r *http.Request, in In) (Out, error) { return call(r.Context(), in) }
+}
+
+func handle[In, Out any](s server, pattern, summary string, needs Access, call func(*http.Request, In) (Out, error), ch *change[In, Out], query ...string) route {
+	run := func(r *http.Request) (out Out, err error) {
+		in, err := decode[In](r)
+		if err != nil {
+			return out, err
+		}
+		if ch == nil || ch.applies != nil && !ch.applies(in) {
+			return call(r, in)
+		}
+		if unrecorded := s.control.Record(r.Context(), callerOf(r).name, pattern, func() string {
+			if out, err = call(r, in); err == nil {
+				return ch.outcome(in, out)
+			} else if classify(err).Status < http.StatusInternalServerError {
+				return "refused"
+			}
+			return "failed, and may have taken effect"
+		}); unrecorded != nil {
+			return out, unrecorded
+		}
+		return out, err
+	}
+	return route{pattern, summary, query, needs, reflect.TypeFor[In](), reflect.TypeFor[Out](), func(w http.ResponseWriter, r *http.Request) {
+		if callerOf(r).access < needs {
+			Fail(w, http.StatusForbidden, "the view token can only look at the state of the cache: use the admin token")
+			return
+		}
+		ctx, cancel := context.WithTimeout(r.Context(), requestTimeout)
+		defer cancel()
+		r.Body = http.MaxBytesReader(w, r.Body, maxBodyBytes)
+		if result, err := run(r.WithContext(ctx)); err != nil {
+			failure := classify(err)
+			reply(w, failure.Status, failure)
+		} else {
+			reply(w, http.StatusOK, result)
+		}
+	}}
+}

@@ -1,0 +1,120 @@
+// Package figures counts reads by family and by shard, and links no metrics library.
+package figures
+
+import (
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// Source is where a read was answered.
+type Source int
+
+// The sources.
+const (
+	L1 Source = iota
+	Redis
+	Copied
+	Coalesced
+	Postgres
+	Uncached
+	sources
+)
+
+// maxNames bounds the families or shards that are told apart over a process's life.
+const maxNames = 4096
+
+// Bounds is the upper ends of the buckets of latency. The last bucket has none.
+var Bounds = [...]time.Duration{
+	250 * time.Microsecond, 500 * time.Microsecond, time.Millisecond, 2500 * time.Microsecond, 5 * time.Millisecond,
+	10 * time.Millisecond, 25 * time.Millisecond, 100 * time.Millisecond, 500 * time.Millisecond, 2500 * time.Millisecond,
+}
+
+// Tally counts the reads of one family or shard. It is safe for concurrent use.
+type Tally struct {
+	reads   [sources]atomic.Uint64
+	buckets [len(Bounds) + 1]atomic.Uint64
+	time    atomic.Int64
+}
+
+// Hit counts a read from L1, which is not timed.
+func (t *Tally) Hit() { t.reads[L1].Add(1) }
+
+// Count counts any other read.
+func (t *Tally) Count(from Source, took time.Duration) {
+	bucket, _ := slices.BinarySearch(Bounds[:], took)
+	t.reads[from].Add(1)
+	t.buckets[bucket].Add(1)
+	t.time.Add(int64(took))
+}
+
+// Reads is what a Tally has counted.
+type Reads struct {
+	L1Hits    uint64 // answered from memory
+	Hits      uint64 // answered by the key's shard
+	Copied    uint64 // answered by the shard that the key was moving from
+	Coalesced uint64 // answered by another caller's load in this process
+	Misses    uint64 // loaded from Postgres under a lease
+	Uncached  uint64 // loaded from Postgres without one
+
+	// Within has, for each of several durations, how many of the reads past L1 took no longer. Time is their sum.
+	Within map[time.Duration]uint64
+	Time   time.Duration
+}
+
+// Timed returns the number of reads past L1.
+func (r Reads) Timed() uint64 { return r.Hits + r.Copied + r.Coalesced + r.Misses + r.Uncached }
+
+// Tallies is a Tally for each name. The zero value is ready for use.
+type Tallies struct {
+	byName sync.Map
+	size   atomic.Int32
+}
+
+// Of returns the Tally of a name.
+func (t *Tallies) Of(name string) *Tally {
+	tally, known := t.byName.Load(name)
+	if !known {
+		if t.size.Load() >= maxNames {
+			name = "(other)"
+		}
+		if tally, known = t.byName.LoadOrStore(name, new(Tally)); !known {
+			t.size.Add(1)
+		}
+	}
+	return tally.(*Tally)
+}
+
+// Read returns all counts.
+func (t *Tallies) Read() map[string]Reads {
+	all := map[string]Reads{}
+	for name, value := range t.byName.Range {
+		tally, within, sum := value.(*Tally), map[time.Duration]uint64{}, uint64(0)
+		for i, bound := range Bounds { // before the counts, which so are never less
+			sum += tally.buckets[i].Load()
+			within[bound] = sum
+		}
+		n := func(s Source) uint64 { return tally.reads[s].Load() }
+		all[name.(string)] = Reads{n(L1), n(Redis), n(Copied), n(Coalesced), n(Postgres), n(Uncached), within, time.Duration(tally.time.Load())}
+	}
+	return all
+}
+
+// Breakdown is a client's reads since it was opened.
+type Breakdown struct {
+	Families map[string]Reads
+	// Shards leaves out the reads from L1. A read of several keys takes as long for each as for the slowest.
+	Shards map[string]Reads
+	// L1Lag is how long the latest heartbeat took from its commit to this process, by way of the slowest shard.
+	L1Lag time.Duration
+}
+
+// Total adds up the counts of the families.
+func (b Breakdown) Total() (sum Reads) {
+	for _, r := range b.Families {
+		sum.L1Hits, sum.Hits, sum.Copied = sum.L1Hits+r.L1Hits, sum.Hits+r.Hits, sum.Copied+r.Copied
+		sum.Coalesced, sum.Misses, sum.Uncached = sum.Coalesced+r.Coalesced, sum.Misses+r.Misses, sum.Uncached+r.Uncached
+	}
+	return sum
+}

@@ -1,0 +1,49 @@
+package pulse
+
+import (
+	"sync"
+	"time"
+)
+
+// Tier is a stop on the way from a commit to the reader.
+type Tier string
+
+// The tiers, in order.
+const (
+	Kafka Tier = "kafka"
+	Redis Tier = "redis"
+	L1    Tier = "l1"
+	CDN   Tier = "cdn"
+)
+
+// Lags keeps the longest lag of each tier until the next report. A nil *Lags keeps nothing.
+type Lags struct {
+	// Also gets every lag.
+	Also func(Tier, time.Duration)
+
+	mu      sync.Mutex
+	longest map[Tier]float64
+}
+
+// Observe notes that a commit has reached a tier.
+func (l *Lags) Observe(tier Tier, lag time.Duration) {
+	if l == nil {
+		return
+	}
+	lag = max(lag, 0)
+	l.Also(tier, lag)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.longest == nil {
+		l.longest = map[Tier]float64{}
+	}
+	l.longest[tier] = max(l.longest[tier], lag.Seconds())
+}
+
+// Report is for Send.
+func (l *Lags) Report(time.Duration) (r Report) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	r.Lags, l.longest = l.longest, nil
+	return r
+}

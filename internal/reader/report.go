@@ -1,0 +1,46 @@
+package reader
+
+import (
+	"time"
+
+	"github.com/stokercache/stoker/internal/figures"
+	"github.com/stokercache/stoker/internal/pulse"
+)
+
+func (r *round) count(w *Want, from figures.Source) {
+	took := clock() - r.began
+	r.byFamily.Of(w.family.Name).Count(from, took)
+	if shard := r.state.Table(r.state.Serving()).Ring.Owner(w.Key); shard != "" {
+		r.byShard.Of(shard).Count(from, took)
+	}
+}
+
+// Breakdown returns the client's reads since Open.
+func (c *Client) Breakdown() figures.Breakdown {
+	b := figures.Breakdown{Families: c.byFamily.Read(), Shards: c.byShard.Read()}
+	for _, f := range *c.feeds.Load() {
+		if s := f.latest.Load(); s != nil {
+			b.L1Lag = max(b.L1Lag, time.Duration(s.lag.Load()))
+		}
+	}
+	return b
+}
+
+// reporter returns a function that reports on the time since its last call.
+func (c *Client) reporter() func(time.Duration) pulse.Report {
+	var last figures.Breakdown
+	return func(elapsed time.Duration) pulse.Report {
+		now := c.Breakdown()
+		r := pulse.Report{Keys: c.heat.Report(), Reads: pulse.RatesBetween(last.Total(), now.Total(), elapsed), Shards: map[string]pulse.Rates{}}
+		for id, reads := range now.Shards {
+			if reads.Timed() > last.Shards[id].Timed() {
+				r.Shards[id] = pulse.RatesBetween(last.Shards[id], reads, elapsed)
+			}
+		}
+		if last = now; r.Reads == (pulse.Rates{}) && len(r.Keys.Biggest) == 0 {
+			return pulse.Report{}
+		}
+		r.Lags = map[pulse.Tier]float64{pulse.L1: now.L1Lag.Seconds()}
+		return r
+	}
+}
