@@ -10,6 +10,7 @@ GRANT SELECT, INSERT, UPDATE ON hot_keys, reports TO stoker_reader;
 
 GRANT SELECT ON hot_keys TO stoker_worker;
 GRANT SELECT, INSERT, UPDATE, DELETE ON jobs, chunks, claims, throttle TO stoker_worker;
+GRANT UPDATE (only_row) ON deployment TO stoker_worker; -- to lock the row; that column cannot change
 
 GRANT SELECT, INSERT, UPDATE ON capture, roles, reports TO stoker_invalidator;
 GRANT UPDATE (generation) ON deployment TO stoker_invalidator; -- when it finds the database restored

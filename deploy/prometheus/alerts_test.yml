@@ -2,7 +2,7 @@
 rule_files: [alerts.yml]
 tests:
   - input_series:
-      - {series: 'stoker_leader{instance="a"}', values: 0x30}
+      - {series: 'stoker_leader{instance="a"}', values: 0+0x30}
     alert_rule_test:
       - eval_time: 20m
         alertname: StokerNoLeader
@@ -10,7 +10,7 @@ tests:
           - exp_labels: {severity: page}
             exp_annotations: {summary: "No admin service leads, so dead shards stay in the ring and moves wait"}
   - input_series:
-      - {series: 'stoker_capture_active{instance="a"}', values: 0x30}
+      - {series: 'stoker_capture_active{instance="a"}', values: 0+0x30}
     alert_rule_test:
       - eval_time: 20m
         alertname: StokerNotCapturing
@@ -18,7 +18,7 @@ tests:
           - exp_labels: {severity: page}
             exp_annotations: {summary: "No invalidator captures changes, so cached values go stale"}
   - input_series:
-      - {series: 'stoker_shard_heartbeat_age_seconds{shard="s1"}', values: 60x30}
+      - {series: 'stoker_shard_heartbeat_age_seconds{shard="s1"}', values: 60+0x30}
     alert_rule_test:
       - eval_time: 20m
         alertname: StokerHeartbeatLate
@@ -26,7 +26,7 @@ tests:
           - exp_labels: {severity: page, shard: s1}
             exp_annotations: {summary: "Invalidations reach shard s1 late"}
   - input_series:
-      - {series: 'stoker_capture_visibility_wait_seconds', values: 9x30}
+      - {series: 'stoker_capture_visibility_wait_seconds', values: 9+0x30}
     alert_rule_test:
       - eval_time: 20m
         alertname: StokerCommitsInvisible
@@ -34,7 +34,7 @@ tests:
           - exp_labels: {severity: page}
             exp_annotations: {summary: "A commit waits for a synchronous standby, and all invalidations behind it"}
   - input_series:
-      - {series: 'stoker_audited_keys_total{verdict="stale"}', values: 0x15 1x15}
+      - {series: 'stoker_audited_keys_total{verdict="stale"}', values: 0+0x15 1+0x15}
     alert_rule_test:
       - eval_time: 20m
         alertname: StokerStaleValue
@@ -42,7 +42,7 @@ tests:
           - exp_labels: {severity: page}
             exp_annotations: {summary: "An audit has found a cached value that differs from Postgres"}
   - input_series:
-      - {series: 'stoker_shard_up{shard="s1"}', values: 0x30}
+      - {series: 'stoker_shard_up{shard="s1"}', values: 0+0x30}
     alert_rule_test:
       - eval_time: 20m
         alertname: StokerShardDown
@@ -50,7 +50,7 @@ tests:
           - exp_labels: {severity: page, shard: s1}
             exp_annotations: {summary: "Shard s1 is of no use, and has not been forced out"}
   - input_series:
-      - {series: 'stoker_shards_out', values: 1x30}
+      - {series: 'stoker_shards_out', values: 1+0x30}
     alert_rule_test:
       - eval_time: 20m
         alertname: StokerShardOut
@@ -58,7 +58,7 @@ tests:
           - exp_labels: {severity: ticket}
             exp_annotations: {summary: "A shard that was forced out has not come back"}
   - input_series:
-      - {series: 'stoker_shard_memory_ratio{shard="s1"}', values: 0.9x30}
+      - {series: 'stoker_shard_memory_ratio{shard="s1"}', values: 0.9+0x30}
     alert_rule_test:
       - eval_time: 20m
         alertname: StokerShardNearlyFull
@@ -66,7 +66,7 @@ tests:
           - exp_labels: {severity: ticket, shard: s1}
             exp_annotations: {summary: "Shard s1 is over 85% of its maxmemory"}
   - input_series:
-      - {series: 'stoker_slot_wal_held_bytes', values: 3e9x30}
+      - {series: 'stoker_slot_wal_held_bytes', values: 3e9+0x30}
     alert_rule_test:
       - eval_time: 20m
         alertname: StokerWALPilingUp
@@ -74,7 +74,7 @@ tests:
           - exp_labels: {severity: page}
             exp_annotations: {summary: "The replication slot holds over 2 GB of WAL"}
   - input_series:
-      - {series: 'stoker_consumer_lag_messages{group="g"}', values: 20000x30}
+      - {series: 'stoker_consumer_lag_messages{group="g"}', values: 20000+0x30}
     alert_rule_test:
       - eval_time: 20m
         alertname: StokerConsumerLagging
@@ -82,7 +82,7 @@ tests:
           - exp_labels: {severity: ticket, group: g}
             exp_annotations: {summary: "Group g is over 10,000 messages behind"}
   - input_series:
-      - {series: 'stoker_dead_letters_total{topic="t"}', values: 0x15 1x15}
+      - {series: 'stoker_dead_letters_total{topic="t"}', values: 0+0x15 1+0x15}
     alert_rule_test:
       - eval_time: 20m
         alertname: StokerDeadLetters
@@ -98,8 +98,8 @@ tests:
           - exp_labels: {severity: ticket, family: f, reason: lookup_failed}
             exp_annotations: {summary: "Family f keeps being flushed for lookup_failed"}
   - input_series:
-      - {series: 'stoker_fleet_reads_per_second{source="postgres"}', values: 500x30}
-      - {series: 'stoker_fleet_reads_per_second{source="redis"}', values: 500x30}
+      - {series: 'stoker_fleet_reads_per_second{source="postgres"}', values: 500+0x30}
+      - {series: 'stoker_fleet_reads_per_second{source="redis"}', values: 500+0x30}
     alert_rule_test:
       - eval_time: 20m
         alertname: StokerHitRatioLow
@@ -107,7 +107,7 @@ tests:
           - exp_labels: {severity: ticket}
             exp_annotations: {summary: "Over a fifth of reads go to Postgres"}
   - input_series:
-      - {series: 'stoker_move_age_seconds', values: 4000x30}
+      - {series: 'stoker_move_age_seconds', values: 4000+0x30}
     alert_rule_test:
       - eval_time: 20m
         alertname: StokerMoveStuck
@@ -116,22 +116,22 @@ tests:
             exp_annotations: {summary: "A move has been open for over an hour"}
   - name: a healthy deployment has no alert
     input_series:
-      - {series: 'stoker_leader{instance="a"}', values: 1x30}
-      - {series: 'stoker_leader{instance="b"}', values: 0x30}
-      - {series: 'stoker_capture_active', values: 1x30}
-      - {series: 'stoker_shard_heartbeat_age_seconds{shard="s1"}', values: 1x30}
-      - {series: 'stoker_capture_visibility_wait_seconds', values: 0x30}
-      - {series: 'stoker_audited_keys_total{verdict="stale"}', values: 0x30}
+      - {series: 'stoker_leader{instance="a"}', values: 1+0x30}
+      - {series: 'stoker_leader{instance="b"}', values: 0+0x30}
+      - {series: 'stoker_capture_active', values: 1+0x30}
+      - {series: 'stoker_shard_heartbeat_age_seconds{shard="s1"}', values: 1+0x30}
+      - {series: 'stoker_capture_visibility_wait_seconds', values: 0+0x30}
+      - {series: 'stoker_audited_keys_total{verdict="stale"}', values: 0+0x30}
       - {series: 'stoker_audited_keys_total{verdict="fresh"}', values: 0+600x30}
-      - {series: 'stoker_shard_up{shard="s1"}', values: 1x30}
-      - {series: 'stoker_shards_out', values: 0x30}
-      - {series: 'stoker_shard_memory_ratio{shard="s1"}', values: 0.5x30}
-      - {series: 'stoker_slot_wal_held_bytes', values: 1e6x30}
-      - {series: 'stoker_consumer_lag_messages{group="g"}', values: 5x30}
-      - {series: 'stoker_dead_letters_total{topic="t"}', values: 2x30}
+      - {series: 'stoker_shard_up{shard="s1"}', values: 1+0x30}
+      - {series: 'stoker_shards_out', values: 0+0x30}
+      - {series: 'stoker_shard_memory_ratio{shard="s1"}', values: 0.5+0x30}
+      - {series: 'stoker_slot_wal_held_bytes', values: 1e6+0x30}
+      - {series: 'stoker_consumer_lag_messages{group="g"}', values: 5+0x30}
+      - {series: 'stoker_dead_letters_total{topic="t"}', values: 2+0x30}
       - {series: 'stoker_flushes_total{family="f",reason="requested"}', values: 0+1x30}
-      - {series: 'stoker_fleet_reads_per_second{source="postgres"}', values: 10x30}
-      - {series: 'stoker_fleet_reads_per_second{source="redis"}', values: 900x30}
-      - {series: 'stoker_move_age_seconds', values: 60x30}
+      - {series: 'stoker_fleet_reads_per_second{source="postgres"}', values: 10+0x30}
+      - {series: 'stoker_fleet_reads_per_second{source="redis"}', values: 900+0x30}
+      - {series: 'stoker_move_age_seconds', values: 60+0x30}
     promql_expr_test:
       - {expr: ALERTS, eval_time: 20m, exp_samples: []}

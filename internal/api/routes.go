@@ -47,7 +47,7 @@ func (s server) routes() []route {
 		handle(s, "PUT /v1/config", "Check and store stoker.yaml", Full,
 			func(r *http.Request, file yamlFile) (controller.Applied, error) { return c.Apply(r.Context(), file) },
 			&change[yamlFile, controller.Applied]{outcome: func(_ yamlFile, a controller.Applied) string {
-				return fmt.Sprintf("applied version %d, flushing %v", a.Version, a.Flushed)
+				return fmt.Sprintf("applied version %d; families flushed: %d", a.Version, len(a.Flushed))
 			}}),
 		handle(s, "POST /v1/moves", "Add, remove, replace or warm shards, or take over a pool", Full, ofBody(c.Submit),
 			&change[move.Request, controller.Move]{outcome: func(r move.Request, m controller.Move) string {

@@ -18,7 +18,7 @@ const (
 
 // Lags keeps the longest lag of each tier until the next report. A nil *Lags keeps nothing.
 type Lags struct {
-	// Also gets every lag.
+	// Also, if not nil, gets every lag.
 	Also func(Tier, time.Duration)
 
 	mu      sync.Mutex
@@ -31,7 +31,9 @@ func (l *Lags) Observe(tier Tier, lag time.Duration) {
 		return
 	}
 	lag = max(lag, 0)
-	l.Also(tier, lag)
+	if l.Also != nil {
+		l.Also(tier, lag)
+	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.longest == nil {

@@ -63,7 +63,7 @@ func Send(ctx context.Context, log *slog.Logger, db *control.DB, report func(ela
 	id, backoff := rand.Text(), loop.Backoff{Log: log, Task: "report figures"}
 	for last := time.Now(); loop.Sleep(ctx, Interval); {
 		r := report(time.Since(last))
-		if last = time.Now(); len(r.Lags) == 0 && r.Audit.Checked == 0 {
+		if last = time.Now(); len(r.Lags)+len(r.Keys.Biggest) == 0 && r.Reads == (Rates{}) && r.Audit.Checked == 0 {
 			continue
 		}
 		if _, err := db.Write(ctx, `

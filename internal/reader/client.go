@@ -64,6 +64,7 @@ type Client struct {
 	hot               hotkeys.Recorder
 	heat              hotkeys.Detector
 	renewals          renewals
+	lags              pulse.Lags
 	byFamily, byShard figures.Tallies
 	stats             Counters
 

@@ -9,6 +9,7 @@ import (
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/family"
 	"github.com/stokercache/stoker/internal/loop"
+	"github.com/stokercache/stoker/internal/pulse"
 	"github.com/stokercache/stoker/pkg/shards"
 )
 
@@ -106,7 +107,9 @@ func (c *Client) hear(s *subscription, notice shards.Notice) {
 	s.epoch = max(s.epoch, notice.Epoch)
 	if notice.Watermark.LSN > 0 {
 		if s.watermark.LSN > 0 { // the first was not sent but found
-			s.lag.Store(int64(c.states.Age(notice.Watermark.Time)))
+			lag := c.states.Age(notice.Watermark.Time)
+			s.lag.Store(int64(lag))
+			c.lags.Observe(pulse.L1, lag)
 		}
 		s.watermark = notice.Watermark
 	}

@@ -31,7 +31,8 @@ func (c *Client) reporter() func(time.Duration) pulse.Report {
 	var last figures.Breakdown
 	return func(elapsed time.Duration) pulse.Report {
 		now := c.Breakdown()
-		r := pulse.Report{Keys: c.heat.Report(), Reads: pulse.RatesBetween(last.Total(), now.Total(), elapsed), Shards: map[string]pulse.Rates{}}
+		r := c.lags.Report(elapsed)
+		r.Keys, r.Reads, r.Shards = c.heat.Report(), pulse.RatesBetween(last.Total(), now.Total(), elapsed), map[string]pulse.Rates{}
 		for id, reads := range now.Shards {
 			if reads.Timed() > last.Shards[id].Timed() {
 				r.Shards[id] = pulse.RatesBetween(last.Shards[id], reads, elapsed)
@@ -40,7 +41,6 @@ func (c *Client) reporter() func(time.Duration) pulse.Report {
 		if last = now; r.Reads == (pulse.Rates{}) && len(r.Keys.Biggest) == 0 {
 			return pulse.Report{}
 		}
-		r.Lags = map[pulse.Tier]float64{pulse.L1: now.L1Lag.Seconds()}
 		return r
 	}
 }

@@ -56,7 +56,7 @@ func (s *Stack) Start(services ...service.Service) (last *Instance, _ error) {
 			return <-done
 		})}
 		if s.instances = append(s.instances, last); svc.Name == service.Admin.Name {
-			s.Admin = api.Client{URL: string(last.Endpoint), Token: s.Env.AdminToken}
+			s.Admin = api.Client{URL: string(last.Endpoint), Token: s.Env.AdminToken, User: "demo"}
 		}
 	}
 	return last, nil

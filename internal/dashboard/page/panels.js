@@ -77,7 +77,7 @@ export function drawLags(lags, bound, walHeld) {
       const lag = lags[tier];
       return row(name, lag === undefined ? "–" : duration(lag), Math.log1p(1000 * (lag ?? 0)) / Math.log1p(1000 * bound), lag > bound ? "bad" : "good");
     }),
-    el("p", { class: "dim" }, `The slowest of the last 2 s, on a log scale up to ${duration(bound)}. The slot holds ${bytes(walHeld)} of WAL.`));
+    el("p", { class: "dim" }, `The slowest of the last two seconds, on a log scale. The slot holds ${bytes(walHeld)} of WAL.`));
 }
 
 /** @type {(keys: {key: string, reads_per_second: number}[]) => void} */
