@@ -6,9 +6,11 @@ build: ## Build the programs into bin/
 demo: servers ## Resize a live cache, cold and with Stoker
 	go run ./cmd/demo
 
+# Their load is too much for the race detector.
+HEAVY = Chaos|Dashboard|Twemproxy
 test: ## Run the unit and integration tests
-	scripts/test.sh -race -timeout 15m -skip Chaos $(TESTFLAGS) ./...
-	scripts/test.sh -run 'TestTrace|Chaos' $(TESTFLAGS) ./test/...
+	scripts/test.sh -race -timeout 15m -skip '$(HEAVY)|TestTrace' $(TESTFLAGS) ./...
+	scripts/test.sh -run '$(HEAVY)' $(TESTFLAGS) ./test/...
 
 SEEDS ?= 1,2,3
 DURATION ?= 11m
@@ -17,8 +19,8 @@ AT_ONCE ?= 1
 chaos: ## Run the checker for DURATION on each of SEEDS and FLEETS
 	scripts/test.sh -v -timeout 0 -parallel $(AT_ONCE) -run 'TestChaos$$' ./test/chaos -seeds $(SEEDS) -fleets $(FLEETS) -duration $(DURATION)
 
-LONG ?= TestLong
-test-long: ## Run the slow tests: a lost shard, Pagila, Debezium, 5,000,000 rows
+LONG ?= TestLong|TestTrace
+test-long: ## Run the slow tests: the trace, a lost shard, Pagila, Debezium, 5,000,000 rows
 	STOKER_TEST_DEBEZIUM_JARS=$$(scripts/jars.sh debezium) scripts/test.sh -v -timeout 30m -tags long -run '$(LONG)' ./test
 
 lint: ## Run gofmt, go vet and golangci-lint

@@ -2,6 +2,10 @@
 
 cache_dir=${XDG_CACHE_HOME:-$HOME/.cache}/stoker
 
+# Lint, tests and archives then share one compilation of every dependency.
+export CGO_ENABLED=0
+case ${GOFLAGS:-} in *-trimpath*) ;; *) GOFLAGS="-trimpath $(go env GOFLAGS)" && export GOFLAGS ;; esac
+
 have() { command -v "$1" >/dev/null 2>&1; }
 
 # install WHAT APT_PACKAGES BREW_FORMULAE

@@ -36,7 +36,7 @@ from_git() {
 echo "== The library in a new module, under the race detector"
 mkdir "$work/app"
 cp test/testdata/app/main.go "$work/app/"
-(cd "$work/app" && go mod init example.com/app && from_git go get "$module/pkg/cache@$commit" && go build -race -o "$work/installed/app" .)
+(cd "$work/app" && go mod init example.com/app && from_git go get "$module/pkg/cache@$commit" && CGO_ENABLED=1 go build -race -o "$work/installed/app" .)
 
 cp "$work/installed/app" "$work/dist/bin/"
 main_job "$work/dist/bin"

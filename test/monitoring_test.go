@@ -20,7 +20,7 @@ import (
 	"github.com/stokercache/stoker/internal/testenv"
 )
 
-func TestTheAlertsTheGrafanaDashboardAndTheDocsNameRealMetrics(t *testing.T) {
+func TestTheAlertsGrafanaAndTheDocsNameRealMetrics(t *testing.T) {
 	promtool := testenv.Tool(t, "promtool")
 	r := bare(t, testenv.Options{})
 	alerts, dashboard, runbook := r.readFile("../deploy/prometheus/alerts.yml"), r.readFile("../deploy/grafana/stoker.json"), r.readFile("../docs/runbook.md")

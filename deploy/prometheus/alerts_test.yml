@@ -1,7 +1,8 @@
 # Run with: promtool test rules alerts_test.yml
 rule_files: [alerts.yml]
 tests:
-  - input_series:
+  - interval: 1m
+    input_series:
       - {series: 'stoker_leader{instance="a"}', values: 0+0x30}
     alert_rule_test:
       - eval_time: 20m
@@ -9,7 +10,8 @@ tests:
         exp_alerts:
           - exp_labels: {severity: page}
             exp_annotations: {summary: "No admin service leads, so dead shards stay in the ring and moves wait"}
-  - input_series:
+  - interval: 1m
+    input_series:
       - {series: 'stoker_capture_active{instance="a"}', values: 0+0x30}
     alert_rule_test:
       - eval_time: 20m
@@ -17,7 +19,8 @@ tests:
         exp_alerts:
           - exp_labels: {severity: page}
             exp_annotations: {summary: "No invalidator captures changes, so cached values go stale"}
-  - input_series:
+  - interval: 1m
+    input_series:
       - {series: 'stoker_shard_heartbeat_age_seconds{shard="s1"}', values: 60+0x30}
     alert_rule_test:
       - eval_time: 20m
@@ -25,7 +28,8 @@ tests:
         exp_alerts:
           - exp_labels: {severity: page, shard: s1}
             exp_annotations: {summary: "Invalidations reach shard s1 late"}
-  - input_series:
+  - interval: 1m
+    input_series:
       - {series: 'stoker_capture_visibility_wait_seconds', values: 9+0x30}
     alert_rule_test:
       - eval_time: 20m
@@ -33,7 +37,8 @@ tests:
         exp_alerts:
           - exp_labels: {severity: page}
             exp_annotations: {summary: "A commit waits for a synchronous standby, and all invalidations behind it"}
-  - input_series:
+  - interval: 1m
+    input_series:
       - {series: 'stoker_audited_keys_total{verdict="stale"}', values: 0+0x15 1+0x15}
     alert_rule_test:
       - eval_time: 20m
@@ -41,7 +46,8 @@ tests:
         exp_alerts:
           - exp_labels: {severity: page}
             exp_annotations: {summary: "An audit has found a cached value that differs from Postgres"}
-  - input_series:
+  - interval: 1m
+    input_series:
       - {series: 'stoker_shard_up{shard="s1"}', values: 0+0x30}
     alert_rule_test:
       - eval_time: 20m
@@ -49,7 +55,8 @@ tests:
         exp_alerts:
           - exp_labels: {severity: page, shard: s1}
             exp_annotations: {summary: "Shard s1 is of no use, and has not been forced out"}
-  - input_series:
+  - interval: 1m
+    input_series:
       - {series: 'stoker_shards_out', values: 1+0x30}
     alert_rule_test:
       - eval_time: 20m
@@ -57,7 +64,8 @@ tests:
         exp_alerts:
           - exp_labels: {severity: ticket}
             exp_annotations: {summary: "A shard that was forced out has not come back"}
-  - input_series:
+  - interval: 1m
+    input_series:
       - {series: 'stoker_shard_memory_ratio{shard="s1"}', values: 0.9+0x30}
     alert_rule_test:
       - eval_time: 20m
@@ -65,7 +73,8 @@ tests:
         exp_alerts:
           - exp_labels: {severity: ticket, shard: s1}
             exp_annotations: {summary: "Shard s1 is over 85% of its maxmemory"}
-  - input_series:
+  - interval: 1m
+    input_series:
       - {series: 'stoker_slot_wal_held_bytes', values: 3e9+0x30}
     alert_rule_test:
       - eval_time: 20m
@@ -73,7 +82,8 @@ tests:
         exp_alerts:
           - exp_labels: {severity: page}
             exp_annotations: {summary: "The replication slot holds over 2 GB of WAL"}
-  - input_series:
+  - interval: 1m
+    input_series:
       - {series: 'stoker_consumer_lag_messages{group="g"}', values: 20000+0x30}
     alert_rule_test:
       - eval_time: 20m
@@ -81,7 +91,8 @@ tests:
         exp_alerts:
           - exp_labels: {severity: ticket, group: g}
             exp_annotations: {summary: "Group g is over 10,000 messages behind"}
-  - input_series:
+  - interval: 1m
+    input_series:
       - {series: 'stoker_dead_letters_total{topic="t"}', values: 0+0x15 1+0x15}
     alert_rule_test:
       - eval_time: 20m
@@ -89,7 +100,8 @@ tests:
         exp_alerts:
           - exp_labels: {severity: ticket}
             exp_annotations: {summary: "A malformed message has gone to the dead-letter topic"}
-  - input_series:
+  - interval: 1m
+    input_series:
       - {series: 'stoker_flushes_total{family="f",reason="lookup_failed"}', values: 0+1x30}
     alert_rule_test:
       - eval_time: 20m
@@ -97,7 +109,8 @@ tests:
         exp_alerts:
           - exp_labels: {severity: ticket, family: f, reason: lookup_failed}
             exp_annotations: {summary: "Family f keeps being flushed for lookup_failed"}
-  - input_series:
+  - interval: 1m
+    input_series:
       - {series: 'stoker_fleet_reads_per_second{source="postgres"}', values: 500+0x30}
       - {series: 'stoker_fleet_reads_per_second{source="redis"}', values: 500+0x30}
     alert_rule_test:
@@ -106,7 +119,8 @@ tests:
         exp_alerts:
           - exp_labels: {severity: ticket}
             exp_annotations: {summary: "Over a fifth of reads go to Postgres"}
-  - input_series:
+  - interval: 1m
+    input_series:
       - {series: 'stoker_move_age_seconds', values: 4000+0x30}
     alert_rule_test:
       - eval_time: 20m
@@ -115,6 +129,7 @@ tests:
           - exp_labels: {severity: ticket}
             exp_annotations: {summary: "A move has been open for over an hour"}
   - name: a healthy deployment has no alert
+    interval: 1m
     input_series:
       - {series: 'stoker_leader{instance="a"}', values: 1+0x30}
       - {series: 'stoker_leader{instance="b"}', values: 0+0x30}
