@@ -19,6 +19,7 @@ func TestAuditAndExplain(t *testing.T) {
 	r.cli(0, `1100 keys checked, 0 stale. 1 could not`, "audit", "--full")
 	r.cli(0, `"checked": [1-3]\d\d,`, "audit", "--sample", "100", "--json")
 	r.cli(0, `Family +kv.*Shard +s0.*Cached +"old".*TTL +1h.*matches.*flush config_changed`, "explain", "kv:07")
+	r.cli(2, `plain key of the proxy, on shard s0`, "explain", "kv:7:views")
 
 	r.Check(s.Redis.Set(r.Ctx(), "kv:7", "planted", time.Hour).Err())
 	r.Check(s.Redis.Set(r.Ctx(), "kv:1099", "ghost", time.Hour).Err())

@@ -90,7 +90,7 @@ func TestPlainKeysInAMove(t *testing.T) {
 	from, to := r.GatedShard("s0"), r.GatedShard("s0")
 	r.setUp(kvTable, kvFamilies, from)
 	one, two := r.Dial(r.Proxy()), r.Dial(r.Proxy())
-	one.Want("MSET login:1 in login:2 in n 1 back old", "+OK")
+	one.Want("MSET login:1 in login:2 in login:3 in n 1 back old", "+OK", "SET far 1 PXAT 9223372036854775807", "+OK")
 
 	// The fence: a write that was sent under the old ring arrives after its key has left.
 	late := from.Gate.Hold(testenv.Is("incr", "n"))
@@ -116,6 +116,13 @@ func TestPlainKeysInAMove(t *testing.T) {
 	two.Want("DEL login:1", ":1")
 	restore.Release()
 	one.Expect("$-1")
+
+	// A key can be deleted even if its target is full, and its end may be as far as Redis allows.
+	r.Check(to.Redis.ConfigSet(r.Ctx(), "maxmemory", "1").Err())
+	two.Want("GET login:3", "-ERR …out of memory")
+	two.Want("DEL login:3", ":1")
+	r.Check(to.Redis.ConfigSet(r.Ctx(), "maxmemory", "0").Err())
+	two.Want("GET login:3", "$-1", "GET far", "$1 1")
 
 	// A process that has slept through the switch can neither read nor write.
 	fleet := shards.NewFleet(r.Env.Redis())
@@ -200,7 +207,10 @@ func TestAHotKeyLeavesItsShardAlone(t *testing.T) {
 	if read("far:1", 10); fromShard()-before < 9000 {
 		t.Errorf("of 10000 reads of a family with l1: never, %.0f went to its shard", fromShard()-before)
 	}
-	read("kv:1", 10)
+	before = fromShard()
+	if read("kv:01", 10); fromShard()-before > 5000 {
+		t.Error("another spelling of a hot key is not read from L1")
+	}
 	r.Exec(`UPDATE kv SET value = 'new' WHERE id = 1`)
 	c.Want("STOKER.SYNC", "+OK", "GET kv:1", "$3 new")
 }

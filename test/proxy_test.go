@@ -61,6 +61,11 @@ func TestTheProxysProtocol(t *testing.T) {
 	c.Want("EVALSHA e0e1f9fabfc9d4800c877a703b823ac0578ff8db 0", "-NOSCRIPT…", "SCRIPT LOAD return\t1", "$40 …", "GET kv:1", "$3 old",
 		"EVAL #!lua\nreturn\tredis.call('HGET',KEYS[1],ARGV[1]) 1 h f", "$1 v", "EVAL \n\nerror('x') 0", "-ERR user_script:3:…")
 
+	c.Want("EVAL error(string.rep('x',200000)) 0", "-ERR user_script:1: xxx…", "EVAL return(redis.call('GET')) 0", "-ERR Invalid number of arguments…",
+		"SCRIPT LOAD "+strings.Repeat("x", 2<<20), "-ERR a script may have at most…", "EXISTS h", ":1")
+	r.Exec(`UPDATE kv SET value = repeat('x', 1000000) WHERE id = 999`)
+	c.Want("STOKER.SYNC", "+OK", "EXISTS kv:999", ":1", "MGET"+strings.Repeat(" kv:999", 10_000), "-ERR …at most 128 MiB…")
+
 	// A client may send all of a long pipeline before it reads.
 	var pairs []string
 	for i := range 10_000 {
@@ -127,7 +132,10 @@ func TestTheProxysFamilyKeys(t *testing.T) {
 	// A key that fits a pattern, but that no row can have, is a plain one.
 	c.Want("INCR kv:1:views", ":1")
 	r.Check(library.InvalidateFamily(r.Ctx(), "kv"))
-	c.Want("INCR kv:1:views", ":2")
+	r.Apply(strings.Replace(kvFamilies, "name: kv", "name: renamed", 1))
+	c.Want("STOKER.SYNC", "+OK", "INCR kv:1:views", ":2", "GET kv:5", "$3 old")
+	r.Apply(strings.Replace(kvFamilies, `"kv:<id>"`, `"moved:<id>"`, 1))
+	c.Want("STOKER.SYNC", "+OK", "INCR kv:1:views", ":3", "GET kv:5", "$-1")
 
 	r.Apply("proxy: {repeat_after: 2s}" + strings.Replace(kvFamilies, "set: false", "l1: 1h", 1))
 	c.Want("STOKER.SYNC", "+OK", "SET own:3 a", "+OK", "GET own:3", "$1 a", "SETEX own:3 999999 b", "+OK", "GET own:3", "$1 b", "SET own:3 c NX", "$-1", "SET own:3 c GET", "-ERR …only EX, PX and NX…")

@@ -1,4 +1,4 @@
-// The race detector makes its 7,800,000 reads take six minutes, so `make test` runs it apart.
+// The race detector makes its 7,800,000 reads take six minutes, so `make test-long` runs it.
 
 //go:build !race
 

@@ -120,7 +120,7 @@ func (b *batch) messages() []events.Invalidation {
 	}
 	for _, f := range b.flushes {
 		m := base
-		m.Kind, m.Family, m.Pattern, m.Reason = events.KindFlush, f.Family, f.Pattern, string(f.Reason)
+		m.Kind, m.Family, m.Pattern, m.Types, m.Reason = events.KindFlush, f.Family, f.Pattern, f.Types, string(f.Reason)
 		messages = append(messages, m)
 	}
 	for family, keys := range b.keys {

@@ -26,6 +26,7 @@ type Note struct {
 type Flush struct {
 	Family  string `json:"family"`
 	Pattern string `json:"pattern"`
+	Types   string `json:"types,omitempty"`
 	Reason  Reason `json:"reason"`
 }
 
@@ -61,7 +62,9 @@ func (r Reason) Known() Reason {
 }
 
 // FlushOf returns the Flush of one family.
-func FlushOf(f *family.Family, reason Reason) Flush { return Flush{f.Name, f.Pattern.String(), reason} }
+func FlushOf(f *family.Family, reason Reason) Flush {
+	return Flush{f.Name, f.Pattern.String(), f.TypeList(), reason}
+}
 
 // FlushAll returns a Flush for each family of c.
 func FlushAll(c *config.Config, reason Reason) []Flush {

@@ -9,6 +9,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/audit"
 	"github.com/stokercache/stoker/internal/bus"
+	"github.com/stokercache/stoker/internal/move"
 	"github.com/stokercache/stoker/pkg/events"
 )
 
@@ -53,7 +54,7 @@ func (c *Controller) Explain(ctx context.Context, key string) (e Explanation, er
 	}
 	f, _, err := c.states.Current().Config.Families.Resolve(e.Key)
 	if err != nil {
-		return e, err
+		return e, move.Refuse("%.100q belongs to no family, so it is a plain key of the proxy, on shard %s, and has no invalidations", e.Key, e.Shard)
 	}
 	findings, err := c.auditor.Check(ctx, []string{e.Key})
 	if err != nil {

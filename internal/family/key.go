@@ -32,6 +32,33 @@ func (f *Family) Key(values ...string) (string, error) {
 	return key, checkKey(key)
 }
 
+// TypeList returns the types of the parts, comma-separated.
+func (f *Family) TypeList() string {
+	names := make([]string, len(f.Types))
+	for i, t := range f.Types {
+		names[i] = string(t)
+	}
+	return strings.Join(names, ",")
+}
+
+// Claims returns a test for the keys of a family that had this pattern and TypeList. If that cannot be read, every key that fits passes.
+func (p Pattern) Claims(typeList string) func(key string) bool {
+	f := &Family{Pattern: p}
+	for name := range strings.SplitSeq(typeList, ",") {
+		if _, known := spellings[Type(name)]; !known {
+			return p.Fits
+		}
+		f.Types = append(f.Types, Type(name))
+	}
+	if len(f.Types) != len(p.parts) {
+		return p.Fits
+	}
+	return func(key string) bool {
+		_, err := f.Values(key)
+		return err == nil
+	}
+}
+
 // Values returns the values of key's parts, in their one spelling.
 func (f *Family) Values(key string) ([]string, error) { return f.appendValues(nil, key) }
 

@@ -6,6 +6,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/family"
+	"github.com/stokercache/stoker/pkg/events"
 	"github.com/stokercache/stoker/pkg/shards"
 )
 
@@ -24,6 +25,10 @@ func flushesOf(requests ...control.Flush) (w work) {
 	return w
 }
 
+func flushIn(m events.Invalidation) work {
+	return flushesOf(control.Flush{Family: m.Family, Pattern: m.Pattern, Types: m.Types, Reason: control.Reason(m.Reason)})
+}
+
 func (f flush) repeats(g flush) bool { return f.Flush == g.Flush }
 
 func (f flush) owedUnder(l *shards.Layout) []shards.Node {
@@ -33,21 +38,23 @@ func (f flush) owedUnder(l *shards.Layout) []shards.Node {
 	return l.Nodes()
 }
 
-// selections returns the keys that a family has now, and those of its named pattern that no family claims any more.
+// selections returns the keys that a family has now, and those that it had and no family claims any more.
+// Others that fit its pattern are clients' own, as event:7:views is where ids are integers.
 func selections(state *control.State, f control.Flush) (all []shards.Selection) {
-	add := func(p family.Pattern, unclaimed bool) {
-		all = append(all, shards.Selection{Family: f.Family, Prefix: p.Prefix(), Match: func(key string) bool {
-			owner, _ := state.Config.Families.Of(key)
-			return p.Fits(key) && (owner == nil && unclaimed || owner != nil && owner.Name == f.Family)
-		}})
-	}
 	present := state.Config.Families.Named(f.Family)
 	if present != nil {
-		// With integer ids, event:7:views fits event:<id> and is a client's own key.
-		add(present.Pattern, f.Reason == control.ReasonRemoved && present.Pattern.String() == f.Pattern)
+		all = append(all, shards.Selection{Family: f.Family, Prefix: present.Pattern.Prefix(), Match: func(key string) bool {
+			owner, _ := state.Config.Families.Of(key)
+			return owner == present
+		}})
 	}
-	if named, err := family.ParsePattern(f.Pattern); err == nil && (present == nil || present.Pattern.String() != f.Pattern) {
-		add(named, true)
+	changed := present == nil || present.Pattern.String() != f.Pattern || f.Types != "" && present.TypeList() != f.Types
+	if named, err := family.ParsePattern(f.Pattern); err == nil && changed {
+		had := named.Claims(f.Types)
+		all = append(all, shards.Selection{Family: f.Family, Prefix: named.Prefix(), Match: func(key string) bool {
+			owner, _ := state.Config.Families.Of(key)
+			return owner == nil && had(key)
+		}})
 	}
 	return all
 }

@@ -52,7 +52,7 @@ func (a *Applier) readAgain(ctx context.Context, batch bus.Batch) (w work, _ err
 		}
 		// A changed family takes no SET until it has been flushed.
 		if reason := control.Reason(m.Reason); m.Kind == events.KindFlush && reason != control.ReasonConfig && reason != control.ReasonRemoved {
-			w.add(flushesOf(control.Flush{Family: m.Family, Pattern: m.Pattern, Reason: reason}))
+			w.add(flushIn(m))
 		}
 		if w.add(work{keys: m.Keys}); w.size() > 0 {
 			last = r.Time

@@ -32,7 +32,7 @@ func Replay(ctx context.Context, b *bus.Bus, state *control.State, n shards.Node
 				case r.Offset == from.Offset && (m.Kind != events.KindMarker || m.LSN != from.LSN):
 					return errors.New("its last heartbeat is no longer in Kafka")
 				case m.Kind == events.KindFlush:
-					missed.add(flushesOf(control.Flush{Family: m.Family, Pattern: m.Pattern, Reason: control.Reason(m.Reason)}))
+					missed.add(flushIn(m))
 				default:
 					keys = append(keys, m.Keys...)
 				}

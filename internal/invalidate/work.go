@@ -67,7 +67,7 @@ func (a *Applier) read(ctx context.Context, p *bus.Partition, batch bus.Batch) (
 		case m.Kind == events.KindMarker:
 			marker = &markerAt{m, r.Offset}
 		case m.Kind == events.KindFlush:
-			w.add(flushesOf(control.Flush{Family: m.Family, Pattern: m.Pattern, Reason: control.Reason(m.Reason)}))
+			w.add(flushIn(m))
 		default:
 			w.add(work{keys: m.Keys})
 		}

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -14,8 +15,14 @@ import (
 )
 
 const (
-	// A batch runs once it has this many commands or keys, or all that has arrived.
-	batchSize = 256
+	// A batch runs once it has batchSize commands or keys, or batchBytes, or all that has arrived.
+	batchSize  = 256
+	batchBytes = 1 << 20
+	// firstBatch is a client's size until its replies have proved small, as big ones hold up those who share the connection.
+	firstBatch = 8
+	// Family keys are read readChunk at a time, up to maxValueBytes for a batch.
+	readChunk     = 128
+	maxValueBytes = 128 << 20
 	// maxTries bounds the rings that a call is tried under.
 	maxTries   = 5
 	reloadTime = 2 * time.Second
@@ -29,6 +36,7 @@ type batch struct {
 	state  *control.State // that its keys were told apart by; nil until there is one
 	slots  []slot
 	pieces []piece
+	bytes  int // of its requests
 }
 
 // slot is one command. Its reply is given, or is made from the next pieces.
@@ -49,10 +57,18 @@ type piece struct {
 
 func (b *batch) add(s slot, pieces ...piece) {
 	s.pieces = len(pieces)
+	for _, p := range pieces {
+		if p.call != nil {
+			b.bytes += len(p.call.Request)
+		}
+	}
+	b.bytes += len(s.reply)
 	b.slots, b.pieces = append(b.slots, s), append(b.pieces, pieces...)
 }
 
-func (b *batch) full() bool { return max(len(b.slots), len(b.pieces)) >= batchSize }
+func (b *batch) full(size int) bool {
+	return len(b.pieces) >= size || len(b.slots) >= batchSize || b.bytes >= batchBytes
+}
 
 func (s *session) answer(reply []byte) { s.batch.add(slot{reply: reply}) }
 
@@ -69,9 +85,7 @@ func (s *session) flush() {
 	if len(b.slots) > 0 {
 		s.execute()
 		s.Commands.Add(int64(len(b.slots)))
-		if s.out.send(s.replies) != nil {
-			s.closing = true
-		}
+		s.reply()
 	}
 	clear(b.slots)
 	clear(b.pieces)
@@ -95,18 +109,26 @@ func (s *session) execute() {
 	if len(calls) > 0 {
 		defer s.settle(calls, s.reader.Fleet().Forward(s.ctx, s.state().Layout, s.version == 3, calls))
 	}
-	if len(wants) > 0 {
-		ctx, cancel := context.WithTimeout(s.ctx, readTime)
-		defer cancel()
-		if err := s.reader.Read(ctx, wants, nil); err != nil {
-			for _, p := range s.batch.pieces {
-				if p.want != nil && !p.want.Known() {
-					p.want.Err = err
-				}
+	if len(wants) == 0 {
+		return
+	}
+	ctx, cancel := context.WithTimeout(s.ctx, readTime)
+	defer cancel()
+	size := 0
+	for chunk := range slices.Chunk(wants, readChunk) {
+		err := errTooMuch
+		if size <= maxValueBytes {
+			err = s.reader.Read(ctx, slices.Clone(chunk), nil)
+		}
+		for _, w := range chunk {
+			if size += len(w.Value); err != nil && !w.Known() {
+				w.Err = err
 			}
 		}
 	}
 }
+
+var errTooMuch = fmt.Errorf("the values of family keys that are read together may have at most %d MiB: ask for fewer", maxValueBytes>>20)
 
 var errClaimed = errors.New("a family has just claimed this key: send the command again")
 
@@ -155,16 +177,32 @@ func (s *session) clearClaimed(used *control.State, calls []*shards.Call) {
 	}
 }
 
-func (s *session) replies(out []byte) []byte {
-	pieces := s.batch.pieces
-	for _, slot := range s.batch.slots {
-		at := len(out)
-		if out = slot.write(out, s.version, pieces[:slot.pieces]); out[at] == '-' {
-			s.Errors.Add(1)
-		}
-		pieces = pieces[slot.pieces:]
+// reply hands the replies over about batchBytes at a time, and sets the size of the next batch by theirs.
+func (s *session) reply() {
+	slots, pieces, total, room := s.batch.slots, s.batch.pieces, 0, maxUnread
+	if !s.trusted {
+		room = strangerLimits.Bytes
 	}
-	return out
+	for len(slots) > 0 {
+		if s.out.send(room, func(out []byte) []byte {
+			before := len(out)
+			for ; len(slots) > 0 && len(out)-before < batchBytes; slots = slots[1:] {
+				at := len(out)
+				if out = slots[0].write(out, s.version, pieces[:slots[0].pieces]); out[at] == '-' {
+					s.Errors.Add(1)
+				}
+				pieces = pieces[slots[0].pieces:]
+			}
+			total += len(out) - before
+			return out
+		}) != nil {
+			s.closing = true
+			return
+		}
+	}
+	if n := len(s.batch.pieces); n > 0 {
+		s.batchSize = max(1, min(n*batchBytes/max(total, 1), max(s.batchSize, 2*n), batchSize))
+	}
 }
 
 // write appends the command's reply. If any piece has failed, that is its error alone.
@@ -175,10 +213,15 @@ func (s slot) write(out []byte, v resp.Version, pieces []piece) []byte {
 	if s.transaction {
 		return writeTransaction(out, pieces[0])
 	}
+	size := 0
 	for _, p := range pieces {
 		if problem := p.problem(); problem != nil {
 			return append(out, problem...)
 		}
+		size += len(p.read().Value)
+	}
+	if s.merge == list && size > maxValueBytes {
+		return append(out, failure(errTooMuch)...)
 	}
 	switch s.merge {
 	case allOK:

@@ -10,6 +10,7 @@ local redis = (function(real)
     local lower = string.lower(string.match(tostring(name), '^[^%z]*'))
     if keyless[lower] then return end
     local keys = real.pcall('COMMAND', 'GETKEYS', name, ...)
+    if keys.err and string.find(keys.err, 'Invalid') then return keys.err end
     if elsewhere[lower] or keys.err or #keys == 0 then
       return 'ERR a script cannot call ' .. string.format('%q', string.sub(lower, 1, 64)) .. ' like this through the proxy'
     end

@@ -35,15 +35,15 @@ func newOutbox(conn net.Conn) *outbox {
 	return o
 }
 
-// send has add append replies, and then waits until there is room for more.
-func (o *outbox) send(add func([]byte) []byte) error {
+// send has add append replies, and then waits until at most room bytes are unread.
+func (o *outbox) send(room int, add func([]byte) []byte) error {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	if o.waiting = add(o.waiting); !o.writing && o.err == nil {
 		o.writing = true
 		go o.write()
 	}
-	for o.err == nil && len(o.waiting)+o.inFlight > maxUnread {
+	for o.err == nil && len(o.waiting)+o.inFlight > room {
 		o.changed.Wait()
 	}
 	return o.err

@@ -14,7 +14,12 @@ import (
 	"github.com/stokercache/stoker/internal/resp"
 )
 
-const scriptBytes = 64 << 20
+const (
+	scriptBytes = 64 << 20
+	maxScript   = 1 << 20
+)
+
+var scriptTooLong = resp.Error("ERR a script may have at most %d bytes", maxScript)
 
 //go:embed guard.lua
 var guardSource string
@@ -48,6 +53,9 @@ func (s *scripts) rewrite(c *command, r resp.Request) (request, refusal []byte) 
 		return r.Raw, nil
 	}
 	text, known := r.Args[1], true
+	if len(text) > maxScript {
+		return nil, scriptTooLong
+	}
 	if strings.HasPrefix(c.name, "evalsha") {
 		text, known = s.GetIfPresent(strings.ToLower(string(text)))
 	} else {
@@ -66,6 +74,8 @@ func (s *scripts) rewrite(c *command, r resp.Request) (request, refusal []byte) 
 
 func (s *session) script(args [][]byte) []byte {
 	switch {
+	case is(args[1], "load") && len(args) == 3 && len(args[2]) > maxScript:
+		return scriptTooLong
 	case is(args[1], "load") && len(args) == 3:
 		return resp.Bulk(nil, s.scripts.load(args[2]))
 	case is(args[1], "exists") && len(args) > 2:

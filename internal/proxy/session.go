@@ -22,11 +22,12 @@ var (
 // batch, and runs that before it reads on.
 type session struct {
 	*Server
-	ctx     context.Context // of its commands
-	serving context.Context // ends when no more are to be read
-	conn    net.Conn
-	out     *outbox
-	batch   batch
+	ctx       context.Context // of its commands
+	serving   context.Context // ends when no more are to be read
+	conn      net.Conn
+	out       *outbox
+	batch     batch
+	batchSize int
 
 	id        int64
 	version   resp.Version
@@ -40,7 +41,7 @@ type session struct {
 func newSession(ctx context.Context, srv *Server, conn net.Conn) *session {
 	return &session{
 		Server: srv, ctx: ctx, conn: conn, out: newOutbox(conn), connected: time.Now(),
-		id: srv.Accepted.Add(1), version: 2, trusted: srv.options.Password == "",
+		id: srv.Accepted.Add(1), batchSize: firstBatch, version: 2, trusted: srv.options.Password == "",
 	}
 }
 
@@ -75,7 +76,7 @@ func (s *session) run(serving context.Context) {
 		if err != nil {
 			break
 		}
-		if s.handle(request); s.batch.full() {
+		if s.handle(request); s.batch.full(s.batchSize) {
 			s.flush()
 		}
 	}

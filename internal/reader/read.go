@@ -86,8 +86,9 @@ func (r *round) resolve(ctx context.Context, wants []*Want) {
 		if err == nil && r.loader != nil && f.Load != "" {
 			err = fmt.Errorf("family %s has a table or a query, which warm-ups load it from too: use Get, or remove that from stoker.yaml", f.Name)
 		}
-		if w.family, w.Err = f, err; err == nil {
+		if w.family, w.Err = f, err; err == nil && key != w.Key { // L1 has only the one spelling
 			w.Key = key
+			w.Entry, _ = r.FromL1(ctx, key, r.loader)
 		}
 	}
 }
@@ -103,7 +104,7 @@ func (r *round) lookUp(ctx context.Context, wants []*Want, giveUp bool) {
 	var plain, forL1, spread []*Want
 	replicas := r.state.Config.ReplicaReads
 	for _, w := range wants {
-		if w.Err != nil {
+		if w.answered() {
 			continue
 		}
 		keep := r.l1.enabled() && r.l1Time(w) > 0

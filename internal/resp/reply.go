@@ -51,7 +51,7 @@ func (r *Reader) Head() ([]byte, error) {
 
 // head returns a value's first line, the size of its body or -1, and the number of values that belong to it.
 func (r *Reader) head() (line []byte, size, children int64, err error) {
-	if line, err = r.line(); err != nil {
+	if line, err = r.line(true); err != nil {
 		return nil, 0, 0, err
 	}
 	if len(line) > 0 {

@@ -48,7 +48,7 @@ func NewReader(in io.Reader) *Reader { return &Reader{in: bufio.NewReaderSize(in
 // Request reads the next command. It passes over empty ones, as Redis does.
 func (r *Reader) Request(limits Limits) (Request, error) {
 	for {
-		line, err := r.line()
+		line, err := r.line(false)
 		if err != nil {
 			return Request{}, err
 		}
@@ -93,7 +93,7 @@ func inline(words [][]byte, limits Limits, err error) (Request, error) {
 func (r *Reader) array(count int, limits Limits) (Request, error) {
 	raw, spans := Array(r.scratch[:0], count), r.spans[:0]
 	for range count {
-		line, err := r.line()
+		line, err := r.line(false)
 		if err != nil {
 			return Request{}, err
 		}
@@ -138,17 +138,23 @@ func (r *Reader) body(to []byte, size int) ([]byte, error) {
 	return to, nil
 }
 
-// line returns a line without its end. It is valid until the next read.
-func (r *Reader) line() ([]byte, error) {
+// line returns a line without its end. It is valid until the next read. One that is too
+// long is an error, unless it may be cut: a script can make an error of any length.
+func (r *Reader) line(cut bool) ([]byte, error) {
 	line, err := r.in.ReadSlice('\n')
+	if errors.Is(err, bufio.ErrBufferFull) {
+		line = bytes.Clone(line)
+	}
 	for errors.Is(err, bufio.ErrBufferFull) {
-		if len(line) >= maxLine {
+		if len(line) >= maxLine && !cut {
 			return nil, ProtocolError(fmt.Sprintf("a line may have at most %d bytes", maxLine))
 		}
 		var more []byte
-		line = bytes.Clone(line)
-		more, err = r.in.ReadSlice('\n')
-		line = append(line, more...)
+		if more, err = r.in.ReadSlice('\n'); len(line) < maxLine {
+			line = append(line, more...)
+		} else if err == nil {
+			line = append(line, '\n')
+		}
 	}
 	if err != nil {
 		return nil, err

@@ -34,7 +34,9 @@ type Invalidation struct {
 	Keys   []string `json:"keys,omitempty"`   // keys
 	// Pattern lets a flush find the keys of a family that has been changed or removed.
 	Pattern string `json:"pattern,omitempty"`
-	Reason  string `json:"reason,omitempty"` // flush
+	// Types is those of the pattern's parts, comma-separated. With it, keys that only look like the family's are spared.
+	Types  string `json:"types,omitempty"`
+	Reason string `json:"reason,omitempty"` // flush
 
 	// Incarnation names the history of Postgres in which a marker's LSN counts.
 	Incarnation string `json:"incarnation,omitempty"`

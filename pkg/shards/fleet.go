@@ -231,11 +231,14 @@ func (f *Fleet) onControl(ctx context.Context, l *Layout, n Node, call func(cont
 func (f *Fleet) fresh(l *Layout, n Node) (b backend, done func()) {
 	if !ParseAddress(n.Addr).Cluster {
 		b = server{f.options.connect(n.Addr, nil), l.key(n)}
-	} else if s, err := f.shard(l, n); err == nil && l.Has(n) {
-		return s.cluster, func() {}
-	} else {
-		b = newCluster(f.options, l.key(n))
+		return b, func() { _ = b.Close() }
 	}
+	if l.Has(n) {
+		if s, err := f.shard(l, n); err == nil {
+			return s.cluster, func() {}
+		}
+	}
+	b = newCluster(f.options, l.key(n))
 	return b, func() { _ = b.Close() }
 }
 

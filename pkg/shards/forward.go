@@ -3,8 +3,11 @@ package shards
 import (
 	"bytes"
 	"context"
+	"errors"
 	"sync"
 	"time"
+
+	"github.com/redis/go-redis/v9"
 )
 
 // Effect is what a forwarded command may do.
@@ -71,7 +74,10 @@ func (f *Fleet) Forward(ctx context.Context, l *Layout, resp3 bool, calls []*Cal
 		if c.Reply, c.Refused, c.Err, c.redirect, c.asking = nil, false, nil, "", false; stuck != nil {
 			c.Err = stuck[route{l.Holder(Source, c.key()), l.Holder(Target, c.key())}]
 		}
-		if c.Err == nil {
+		if _, refused := errors.AsType[redis.Error](c.Err); c.Effect == Deletes && (refused || errors.Is(c.Err, ErrFull)) {
+			f.dropUnmoved(ctx, l, c)
+		}
+		if !c.done() {
 			sending = append(sending, c)
 		}
 	}

@@ -3,18 +3,24 @@ package shards
 import (
 	"context"
 	"errors"
+	"fmt"
 	"maps"
 	"slices"
 	"strconv"
 	"time"
 
 	"github.com/redis/go-redis/v9"
+
+	"github.com/stokercache/stoker/internal/resp"
 )
 
 const (
 	ticketTTL = 30 * time.Second
 	// exportBytes ends a batch of dumps. One key is never split.
-	exportBytes = 4 << 20
+	exportBytes   = 4 << 20
+	maxMovedBytes = 64 << 20
+	// maxMovedTTL keeps a key's end from overflowing. It is some 100,000 years.
+	maxMovedTTL = 1 << 52
 	// pullTries bounds the rounds in which no key of a batch gets further.
 	pullTries = 4
 )
@@ -87,13 +93,31 @@ func (f *Fleet) pull(ctx context.Context, l *Layout, r route, keys []string) (mo
 	return moved, nil
 }
 
+// dropUnmoved answers a DEL of a key that cannot be pulled, so that a user can still log out, and an operator get rid of the key.
+func (f *Fleet) dropUnmoved(ctx context.Context, l *Layout, c *Call) {
+	r := route{l.Holder(Source, c.key()), l.Holder(Target, c.key())}
+	atSource, err := f.step(ctx, l, r.from, sweepScript, c.Keys).Int64()
+	if err != nil {
+		return
+	}
+	atTarget := int64(0)
+	if err = f.step(ctx, l, r.to, voidScript, c.Keys).Err(); err == nil {
+		atTarget, err = f.step(ctx, l, r.to, sweepScript, c.Keys).Int64()
+	}
+	if c.Err = nil; err == nil {
+		c.Reply = resp.Int(nil, max(atSource, atTarget))
+	} else {
+		c.Err = fmt.Errorf("%w: %w", ErrInDoubt, err)
+	}
+}
+
 // transfer moves the first keys, as many as fit in exportBytes.
 func (f *Fleet) transfer(ctx context.Context, l *Layout, r route, keys []string) (moved int, _ error) {
 	tickets, err := f.step(ctx, l, r.to, claimScript, keys, string(NewToken()), milliseconds(ticketTTL)).StringSlice()
 	if err != nil {
 		return 0, err
 	}
-	dumps, err := f.step(ctx, l, r.from, exportScript, keys, exportBytes).StringSlice()
+	dumps, err := f.step(ctx, l, r.from, exportScript, keys, exportBytes, maxMovedBytes).StringSlice()
 	if err != nil {
 		return 0, err
 	}
@@ -104,7 +128,7 @@ func (f *Fleet) transfer(ctx context.Context, l *Layout, r route, keys []string)
 	for i := range keys {
 		var end int64
 		if ttl, _ := strconv.ParseInt(dumps[2*i+1], 10, 64); ttl != -1 {
-			end = claimed + max(ttl, 0)
+			end = claimed + min(max(ttl, 0), maxMovedTTL)
 		}
 		args = append(args, tickets[1+i], dumps[2*i], end)
 	}
