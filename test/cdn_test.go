@@ -223,3 +223,30 @@ families: [{name: kv, key: "kv:<id>", table: kv, value: value, cdn: {tags: [kv-<
 		t.Errorf("the header is %q", header)
 	}
 }
+
+func TestAnEndpointThatIsDownHoldsUpNoOther(t *testing.T) {
+	r := bare(t, testenv.Options{})
+	var hooks [2]hook
+	up, down := httptest.NewServer(&hooks[0]), httptest.NewServer(&hooks[1])
+	defer up.Close()
+	defer down.Close()
+	hooks[1].refuse.Store(true)
+	r.Env.CDNToken = "secret"
+	r.setUp(kvTable, fmt.Sprintf(`cdn: {provider: webhook, endpoints: [%q, %q], repeat_after: 0}
+families: [{name: kv, key: "kv:<id>", table: kv, cdn: {tags: [kv-<id>]}}]`, up.URL, down.URL), r.Shard("s0"))
+	purged := func(h *hook, tags ...string) bool {
+		h.mu.Lock()
+		defer h.mu.Unlock()
+		return slices.ContainsFunc(h.tags, func(tag string) bool { return slices.Contains(tags, tag) })
+	}
+	r.Await("a change to be purged by its own tag", func() bool {
+		r.Exec(`UPDATE kv SET value = 'new' WHERE id = 7`)
+		return purged(&hooks[0], "kv-7")
+	})
+	r.Await("doctor to see the failure", func() bool {
+		d, err := r.Admin.Doctor(r.Ctx())
+		return err == nil && strings.Contains(fmt.Sprint(d), "{CDN problem")
+	})
+	hooks[1].refuse.Store(false)
+	r.Await("the other to catch up", func() bool { return purged(&hooks[1], "kv-7", "family:kv") })
+}

@@ -100,7 +100,7 @@ func TestOneAddressWhoseServerChanges(t *testing.T) {
 		}
 	}
 	promote := func(s *testenv.Shard) {
-		r.Check(s.Redis.SlaveOf(r.Ctx(), "NO", "ONE").Err())
+		r.Check(s.Redis.ReplicaOf(r.Ctx(), "NO", "ONE").Err())
 		first.Gate.Redirect(s.Addr)
 	}
 

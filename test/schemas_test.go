@@ -152,11 +152,16 @@ func TestDDL(t *testing.T) {
 	for _, step := range [][3]string{
 		{`ALTER TABLE kv DETACH PARTITION high`, "kv:11", absent},
 		{`UPDATE high SET value = 'c'; ALTER TABLE kv ATTACH PARTITION high FOR VALUES FROM (10) TO (20)`, "kv:11", `{"id":11,"value":"c"}`},
+		{`ALTER TABLE kv DETACH PARTITION high; UPDATE high SET value = 'back'; ALTER TABLE kv ATTACH PARTITION high FOR VALUES FROM (10) TO (20)`, "kv:11", `{"id":11,"value":"back"}`},
+		{`ALTER TABLE high SET UNLOGGED; UPDATE high SET value = 'quiet'; ALTER TABLE high SET LOGGED`, "kv:11", `{"id":11,"value":"quiet"}`},
 		{`DROP TABLE high`, "kv:11", absent},
 		{`ALTER TABLE kv ADD n int DEFAULT 7`, "kv:1", `{"id":1,"value":"a","n":7}`},
 		{`ALTER TABLE kv ALTER n TYPE int USING n + 1`, "kv:1", `{"id":1,"value":"a","n":8}`},
 		{`ALTER TABLE kv ALTER n TYPE text`, "kv:1", `{"id":1,"value":"a","n":"8"}`},
 		{`ALTER TABLE kv DROP n`, "kv:1", `{"id":1,"value":"a"}`},
+		{`CREATE TYPE mood AS ENUM ('sad'); CREATE TYPE pair AS (m mood); ALTER TABLE kv ADD p pair[] DEFAULT ARRAY[ROW('sad')::pair]`, "kv:1", `{"id":1,"value":"a","p":[{"m":"sad"}]}`},
+		{`ALTER TYPE mood RENAME VALUE 'sad' TO 'glad'`, "kv:1", `{"id":1,"value":"a","p":[{"m":"glad"}]}`},
+		{`ALTER TYPE pair RENAME ATTRIBUTE m TO n`, "kv:1", `{"id":1,"value":"a","p":[{"n":"glad"}]}`},
 		{`CREATE TABLE next (id int PRIMARY KEY, value text); INSERT INTO next VALUES (1, 'swapped');
 			ALTER TABLE kv RENAME TO former; ALTER TABLE next RENAME TO kv`, "kv:1", `{"id":1,"value":"swapped"}`},
 		{`UPDATE kv SET value = 'd'`, "kv:1", `{"id":1,"value":"d"}`},
@@ -334,5 +339,46 @@ func TestSyncCoversAnAsynchronousCommit(t *testing.T) {
 	for i := range 20 {
 		r.commit(fmt.Sprintf(`SET LOCAL synchronous_commit = off; UPDATE kv SET value = '%d' WHERE id = 1`, i), c)
 		r.want(c, "near:1", fmt.Sprint(i))
+	}
+}
+
+func TestAKeysColumnWithAnotherSpellingIsHeldUntilItIsApplied(t *testing.T) {
+	const config = `families: [{name: mail, key: "mail:<address>", table: mails, value: n}]`
+	r, s := start(t, `CREATE TABLE mails (address varchar(9) PRIMARY KEY, n int); INSERT INTO mails VALUES ('a', 1); CREATE TABLE none (id int PRIMARY KEY) PARTITION BY RANGE (id)`, config)
+	c := r.Client()
+	r.commit(`ALTER TABLE mails ALTER address TYPE varchar(20)`, c)
+	r.cache(c, "mail:a")
+	r.commit(`ALTER TABLE mails ALTER address TYPE char(20)`, c)
+	r.want(c, "mail:a", "1")
+	r.commit(`UPDATE mails SET n = 2`, c)
+	r.want(c, "mail:a", "2")
+	r.Await("the family to be held", func() bool { return len(r.State().Held) == 1 })
+	r.Apply(config)
+	r.sync(c)
+	r.cache(c, "mail:a")
+	if r.commit(`UPDATE mails SET n = 3`, c); s.Value("mail:a") != "" {
+		t.Error("after the apply, a change does not clear its key")
+	}
+
+	_, err := r.Admin.Apply(r.Ctx(), []byte(`{version: 1, families: [{name: n, key: "n:<address>", query: "SELECT count(*) FROM none", invalidated_by: [{table: mails}]}]}`))
+	wantError(t, err, "reads public.none")
+	r.Exec(r.Control.SQL(`CREATE VIEW mine AS SELECT epoch FROM stoker.rings`))
+	_, err = r.Admin.Teardown(r.Ctx(), controller.Teardown{Confirm: r.Env.Name.Postgres()})
+	wantError(t, err, "views [mine]")
+}
+
+func TestALookupBehindALockFlushesAndHoldsNothingUp(t *testing.T) {
+	r, _ := start(t, kvTable+`; CREATE TABLE links (id int PRIMARY KEY); CREATE TABLE far (id int PRIMARY KEY)`,
+		kvFamilies+`  - {name: joined, key: "j:<id>", invalidated_by: [{table: far, lookup: SELECT id FROM links WHERE id = changed.id}], set: false}`)
+	c := r.Client()
+	r.want(c, "kv:1", "old")
+	tx, err := r.DB.Begin(r.Ctx())
+	r.Check(err)
+	defer func() { _ = tx.Rollback(r.Ctx()) }()
+	_, err = tx.Exec(r.Ctx(), `LOCK links`)
+	r.Check(err)
+	r.commit(`INSERT INTO far VALUES (1); UPDATE kv SET value = 'new'`, c)
+	if r.want(c, "kv:1", "new"); r.Count("stoker_flushes_total", `reason="lookup_failed"`) == 0 {
+		t.Error("want a flush for the lookup")
 	}
 }

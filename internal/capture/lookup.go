@@ -5,6 +5,8 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/jackc/pgx/v5/pgconn"
+
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/family"
 )
@@ -39,7 +41,7 @@ func (s *sender) lookUp(ctx context.Context, b *batch) (depth int, _ error) {
 		switch {
 		case err == nil:
 			b.keys[t.family.Name] = append(b.keys[t.family.Name], keys...)
-		case errors.Is(err, errTooManyKeys) || control.HasCode(err, "") && !control.HasCode(err, "57P", "53300"):
+		case errors.Is(err, errTooManyKeys) || pgconn.Timeout(err) && ctx.Err() == nil || control.HasCode(err, "") && !control.HasCode(err, "57P", "53300"):
 			s.log.Warn("a lookup failed: flushing its family", "family", t.family.Name, "table", t.rule.Table, "error", err)
 			b.flushes = append(b.flushes, control.FlushOf(t.family, control.ReasonLookup))
 		default:

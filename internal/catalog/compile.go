@@ -59,6 +59,9 @@ func Compile(ctx context.Context, db *control.DB, file *config.File) (_ *config.
 		families = append(families, f)
 	}
 	compiled := &config.Config{Format: config.Format, Settings: file.Settings, Families: family.NewSet(families)}
+	if err := noteSpellings(ctx, db.Conn, compiled); err != nil {
+		return nil, nil, err
+	}
 	if file.Debezium.On() && len(c.problems) == 0 {
 		shapes, err := ReadShapes(ctx, db.Conn, compiled)
 		if err != nil {

@@ -92,6 +92,12 @@ func Publish(ctx context.Context, c control.Conn, tables []family.Table) (err er
 	return nil
 }
 
+// Unpublish takes one table out of the publication. It waits for the table's lock, which an index build holds.
+func Unpublish(ctx context.Context, c control.Conn, t family.Table) error {
+	_, err := c.App().ExecVerbatim(ctx, "ALTER PUBLICATION "+c.Name.Postgres()+" DROP TABLE "+only([]family.Table{t}))
+	return err
+}
+
 func only(tables []family.Table) string {
 	names := make([]string, len(tables))
 	for i, t := range tables {

@@ -150,18 +150,31 @@ func (n planNode) tables(found []family.Table) []family.Table {
 // checkReads asks the planner which tables f's query reads, through views too,
 // and wants a rule for each.
 func (c *compiler) checkReads(ctx context.Context, f *family.Family, line int) error {
-	var plans []struct{ Plan planNode }
+	var (
+		plans       []struct{ Plan planNode }
+		partitioned []family.Table
+	)
 	args := []any{pgx.QueryExecModeExec}
 	for range f.Types {
 		args = append(args, []string{})
 	}
 	err := c.withConn(ctx, line, "the query of family "+f.Name, func(ctx context.Context, conn *pgx.Conn) error {
-		return conn.QueryRow(ctx, "EXPLAIN (VERBOSE, FORMAT JSON) "+f.Load, args...).Scan(&plans)
+		return pgx.BeginFunc(ctx, conn, func(tx pgx.Tx) (err error) {
+			if err = tx.QueryRow(ctx, "EXPLAIN (VERBOSE, FORMAT JSON) "+f.Load, args...).Scan(&plans); err != nil {
+				return err
+			}
+			// A plan names only the partitions that there are today, and not those that it has pruned.
+			rows, _ := tx.Query(ctx, `
+				SELECT nspname::text, relname::text FROM pg_locks JOIN pg_class c ON c.oid = relation JOIN pg_namespace n ON n.oid = relnamespace
+				WHERE pid = pg_backend_pid() AND relkind = 'p' ORDER BY 1, 2`, pgx.QueryExecModeExec)
+			partitioned, err = pgx.CollectRows(rows, pgx.RowToStructByPos[family.Table])
+			return err
+		})
 	})
 	if err != nil || len(plans) == 0 {
 		return err
 	}
-	for _, read := range plans[0].Plan.tables(nil) {
+	for _, read := range plans[0].Plan.tables(partitioned) {
 		lineage, err := Lineage(ctx, c.db.Conn, 0, read)
 		if err != nil {
 			return err

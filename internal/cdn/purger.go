@@ -5,13 +5,17 @@ package cdn
 import (
 	"cmp"
 	"context"
+	"fmt"
+	"hash/crc32"
 	"log/slog"
 	"maps"
+	"slices"
 	"sync"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/stokercache/stoker/internal/bus"
 	"github.com/stokercache/stoker/internal/control"
@@ -39,15 +43,24 @@ type Purger struct {
 	cleared  func(context.Context) error
 	log      *slog.Logger
 	lags     *pulse.Lags
-	sender   sender
 	receipts bus.ReceiptWriter
-	arrived  flight.Signal
+	problems sync.Map // a *stream to why its calls fail
 
 	waiting   prometheus.Gauge
 	collapses prometheus.Counter
+	calls     *prometheus.CounterVec
+}
+
+// stream purges one endpoint. Each has a consumer group, so that one which is down holds up no other.
+type stream struct {
+	*Purger
+	endpoints []string // none for a provider's own
+	sender    sender
+	arrived   flight.Signal
 
 	mu       sync.Mutex
 	incoming round
+	shown    int // its part of waiting
 	serving  int // partitions
 }
 
@@ -64,41 +77,84 @@ func newRound() round { return round{backlog: backlog{}, offsets: map[*bus.Parti
 // New returns a Purger that does nothing until Run.
 func New(states *control.Watcher, b *bus.Bus, secrets Secrets, cleared func(context.Context) error, lags *pulse.Lags, log *slog.Logger, metrics prometheus.Registerer) *Purger {
 	auto := promauto.With(metrics)
-	p := &Purger{
-		states: states, bus: b, secrets: secrets, cleared: cleared, lags: lags, log: log, incoming: newRound(), receipts: bus.ReceiptWriter{Tier: events.TierCDN},
+	return &Purger{
+		states: states, bus: b, secrets: secrets, cleared: cleared, lags: lags, log: log, receipts: bus.ReceiptWriter{Tier: events.TierCDN},
 		waiting:   auto.NewGauge(prometheus.GaugeOpts{Name: "stoker_cdn_backlog", Help: "Tags and URLs that wait for their round of purging."}),
 		collapses: auto.NewCounter(prometheus.CounterOpts{Name: "stoker_cdn_collapses_total", Help: "Times that a family's tag took the place of a backlog."}),
+		calls:     auto.NewCounterVec(prometheus.CounterOpts{Name: "stoker_cdn_calls_total", Help: "Calls to the CDN: accepted, throttled or failed."}, []string{"outcome"}),
 	}
-	p.sender = sender{log: log, provider: p.provider, calls: auto.NewCounterVec(prometheus.CounterOpts{
-		Name: "stoker_cdn_calls_total", Help: "Calls to the CDN: accepted, throttled or failed.",
-	}, []string{"outcome"})}
-	return p
 }
 
 // Run purges whenever the configuration has a CDN, until ctx ends.
 func (p *Purger) Run(ctx context.Context) {
-	configured := func() bool { return p.states.Current().Config.CDN.Provider != "" }
 	loop.Every(ctx, p.log, "purge the CDN", gather, func(ctx context.Context) error {
-		if !configured() {
+		began := p.states.Current().Config.CDN
+		if began.Provider == "" {
 			return nil
 		}
 		ctx, cancel := context.WithCancel(ctx)
-		var tasks sync.WaitGroup
-		defer tasks.Wait()
 		defer cancel()
-		tasks.Go(func() { p.receipts.Run(ctx, p.bus) })
-		tasks.Go(func() { p.purge(ctx) })
-		tasks.Go(func() {
+		tasks, ctx := errgroup.WithContext(ctx)
+		tasks.Go(func() error {
 			defer cancel()
-			for configured() && loop.Sleep(ctx, time.Second) {
+			for now := began; now.Provider != "" && slices.Equal(now.Endpoints, began.Endpoints) && loop.Sleep(ctx, time.Second); {
+				now = p.states.Current().Config.CDN
 			}
+			return nil
 		})
-		return p.bus.Consume(ctx, bus.Invalidations, Group, p.read)
+		tasks.Go(func() error {
+			p.receipts.Run(ctx, p.bus)
+			return nil
+		})
+		if len(began.Endpoints) <= 1 {
+			tasks.Go(func() error { return p.runStream(ctx, Group, began.Endpoints...) })
+			return tasks.Wait()
+		}
+		for _, e := range slices.Compact(slices.Sorted(slices.Values(began.Endpoints))) {
+			tasks.Go(func() error { return p.runStream(ctx, fmt.Sprintf("%s-%08x", Group, crc32.ChecksumIEEE([]byte(e))), e) })
+		}
+		return tasks.Wait()
 	})
 }
 
-func (p *Purger) provider(ctx context.Context) (provider, float64, error) {
-	api, err := newProvider(p.states.Current().Config.CDN, p.secrets)
+// Problem says why purges are failing, or is empty.
+func (p *Purger) Problem() (text string) {
+	for _, why := range p.problems.Range {
+		text = why.(string)
+	}
+	return text
+}
+
+func (p *Purger) runStream(ctx context.Context, group string, endpoints ...string) error {
+	s := &stream{Purger: p, endpoints: endpoints, incoming: newRound()}
+	s.sender = sender{log: p.log, provider: s.provider, calls: p.calls, note: func(err error) {
+		if err == nil {
+			p.problems.Delete(s)
+		} else {
+			p.problems.Store(s, fmt.Sprintf("%.300s", err))
+		}
+	}}
+	ctx, cancel := context.WithCancel(ctx)
+	var purging sync.WaitGroup
+	purging.Go(func() { s.purge(ctx) })
+	err := p.bus.Consume(ctx, bus.Invalidations, group, s.read)
+	cancel()
+	purging.Wait()
+	s.show(0)
+	p.problems.Delete(s)
+	return err
+}
+
+// show runs under the lock.
+func (p *stream) show(waiting int) {
+	p.waiting.Add(float64(waiting - p.shown))
+	p.shown = waiting
+}
+
+func (p *stream) provider(ctx context.Context) (provider, float64, error) {
+	c := p.states.Current().Config.CDN
+	c.Endpoints = p.endpoints
+	api, err := newProvider(c, p.secrets)
 	if err != nil {
 		return api, 0, err
 	}
@@ -109,7 +165,7 @@ func (p *Purger) provider(ctx context.Context) (provider, float64, error) {
 }
 
 // limit is the most that a round may have. By default it is what a minute's quota allows.
-func (p *Purger) limit() int {
+func (p *stream) limit() int {
 	c := p.states.Current().Config.CDN
 	api, _ := newProvider(c, p.secrets) // the sender reports missing secrets
 	perMinute := 60 * api.rate
@@ -121,15 +177,15 @@ func (p *Purger) limit() int {
 
 // purge makes one round at a time. An offset is committed only after its second
 // purge, so a restart repeats both.
-func (p *Purger) purge(ctx context.Context) {
+func (p *stream) purge(ctx context.Context) {
 	var repeats []round
 	for loop.Sleep(ctx, gather) {
 		arrived := p.arrived.Next()
 		p.mu.Lock()
 		fresh := p.incoming
 		p.incoming = newRound()
+		p.show(0)
 		p.mu.Unlock()
-		p.waiting.Set(0)
 		// Purged sooner, the CDN could fetch the old page again from Redis or L1.
 		if len(fresh.backlog) > 0 && loop.Retry(ctx, p.log, "wait for Redis before the CDN", p.cleared) != nil {
 			return
@@ -162,7 +218,7 @@ func (p *Purger) purge(ctx context.Context) {
 }
 
 // schedule adds a round that has been purged once to those that wait for their second time.
-func (p *Purger) schedule(repeats []round, r round) []round {
+func (p *stream) schedule(repeats []round, r round) []round {
 	if len(r.backlog) == 0 {
 		if n := len(repeats); n > 0 {
 			maps.Copy(repeats[n-1].offsets, r.offsets)

@@ -11,7 +11,7 @@ import (
 )
 
 // read moves a partition's messages into the next round. It never waits for the CDN: the backlog shrinks instead.
-func (p *Purger) read(ctx context.Context, partition *bus.Partition) {
+func (p *stream) read(ctx context.Context, partition *bus.Partition) {
 	p.serve(1)
 	defer p.serve(-1)
 	incarnation := p.states.Current().Incarnation
@@ -43,13 +43,13 @@ func (p *Purger) read(ctx context.Context, partition *bus.Partition) {
 		p.incoming.backlog.merge(found)
 		p.collapses.Add(float64(p.incoming.backlog.shrink(limit)))
 		p.incoming.offsets[partition] = batch.Next
-		p.waiting.Set(float64(p.incoming.backlog.size()))
+		p.show(p.incoming.backlog.size())
 		p.mu.Unlock()
 		p.arrived.Raise()
 	}
 }
 
-func (p *Purger) serve(partitions int) {
+func (p *stream) serve(partitions int) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.serving += partitions

@@ -24,6 +24,8 @@ type sender struct {
 	calls *prometheus.CounterVec
 	// provider returns the present one, and this process's share of its quota.
 	provider func(context.Context) (_ provider, share float64, _ error)
+	// note, if not nil, gets the outcome of each try.
+	note func(error)
 
 	next time.Time // when the quota allows a call
 }
@@ -43,6 +45,9 @@ func (s *sender) send(ctx context.Context, b backlog) error {
 			// One odd item must not block the rest for good.
 			s.log.Warn("the CDN rejects a purge: purging its families whole", "error", err)
 			err = s.send(ctx, whole)
+		}
+		if s.note != nil {
+			s.note(err)
 		}
 		if err == nil {
 			tags, urls, c, pause = tags[len(c.tags):], urls[len(c.urls):], call{}, firstRetry

@@ -9,6 +9,7 @@ import (
 	"github.com/stokercache/stoker/internal/catalog"
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/invalidate"
+	"github.com/stokercache/stoker/internal/pulse"
 	"github.com/stokercache/stoker/internal/warmup"
 	"github.com/stokercache/stoker/pkg/shards"
 )
@@ -72,6 +73,13 @@ func (c *Controller) Doctor(ctx context.Context) (d Diagnosis) {
 		return err
 	})
 	d.examine("Kafka", func(e *examination) error { return c.examineKafka(ctx, e) })
+	if state.Config.CDN.Provider != "" {
+		d.examine("CDN", func(e *examination) error {
+			now, err := pulse.Gather(ctx, c.db.Conn)
+			e.when(now.CDNProblem != "", Problem, now.CDNProblem, "its pages stay stale until a purge gets through", "check the endpoint, and the invalidators' secrets")
+			return err
+		})
+	}
 	reports := c.inspect(ctx, state.Layout, state.Nodes())
 	for _, n := range state.Nodes() {
 		d.examine("shard "+n.ID, func(e *examination) error {
@@ -122,7 +130,7 @@ func (c *Controller) examineKafka(ctx context.Context, e *examination) error {
 		if err != nil {
 			return err
 		}
-		e.when(r.Replicas < 3 || r.MinInSync < 2, Warning, fmt.Sprintf("topic %s has %d replicas, and needs %d in sync", r.Name, r.Replicas, r.MinInSync),
+		e.when(r.Replicas < 3 || r.MinInSync < 2, Warning, fmt.Sprintf("topic %s has a replication factor of %d, and needs %d in sync", r.Name, r.Replicas, r.MinInSync),
 			"losing a broker can stop invalidations, or lose some and flush every family", "give it 3 replicas and min.insync.replicas=2")
 		e.when(r.Compacted, Problem, "topic "+r.Name+" is compacted", "Kafka refuses or drops its messages", "set its cleanup.policy to delete")
 	}

@@ -2,6 +2,7 @@ package controller
 
 import (
 	"context"
+	"fmt"
 	"slices"
 	"time"
 
@@ -22,6 +23,14 @@ func (c *Controller) watchTables(ctx context.Context) (time.Duration, error) {
 	shapes, err := catalog.ReadShapes(ctx, c.db.Conn, state.Config)
 	if err != nil || !needsMending(state, shapes) {
 		return healthInterval, err
+	}
+	// By itself, so that no other step's failure keeps the application's UPDATEs failing.
+	for _, t := range catalog.Tables(state.Config.Families.All()) {
+		if s := shapes[t.String()]; s.Published && !s.Safe && !state.Config.Debezium.On() {
+			if err := catalog.Unpublish(ctx, c.db.Conn, t); err != nil {
+				return 0, fmt.Errorf("take %s, which has no replica identity, out of the publication: %w", t, err)
+			}
+		}
 	}
 	var result Applied
 	err = c.db.Change(ctx, func(tx control.Conn, state *control.State) error { return store(ctx, tx, state, state.Config, &result) })

@@ -1,8 +1,11 @@
 package controller
 
 import (
+	"cmp"
 	"context"
 	"errors"
+
+	"github.com/jackc/pgx/v5"
 
 	"github.com/stokercache/stoker/internal/catalog"
 	"github.com/stokercache/stoker/internal/control"
@@ -36,7 +39,13 @@ func (c *Controller) Teardown(ctx context.Context, t Teardown) (TornDown, error)
 	var last *control.State
 	if err := c.db.Change(ctx, func(tx control.Conn, state *control.State) error {
 		last = state
-		_, err := tx.App().ExecVerbatim(ctx, "DROP PUBLICATION IF EXISTS "+done.Name)
+		views, err := control.Collect(ctx, tx, pgx.RowTo[string], `
+			SELECT DISTINCT v.oid::regclass::text FROM pg_depend d JOIN pg_rewrite r ON r.oid = d.objid AND d.classid = 'pg_rewrite'::regclass
+			JOIN pg_class v ON v.oid = r.ev_class JOIN pg_class t ON t.oid = d.refobjid WHERE t.relnamespace = $1::text::regnamespace AND v.relnamespace <> t.relnamespace`, done.Name)
+		if err != nil || len(views) > 0 {
+			return cmp.Or(err, move.Refuse("the views %v read schema %s, and would go with it: drop them first", views, done.Name))
+		}
+		_, err = tx.App().ExecVerbatim(ctx, "DROP PUBLICATION IF EXISTS "+done.Name)
 		if err == nil {
 			_, err = tx.ExecVerbatim(ctx, "DROP SCHEMA "+done.Name+" CASCADE")
 		}

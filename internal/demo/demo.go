@@ -127,6 +127,7 @@ func open(ctx context.Context, out io.Writer, later func(undo func() error)) (*S
 	}
 	shop.Stack = &stack.Stack{Log: log, Env: env.Env{
 		DatabaseURL: local.PostgresURL(postgres.Addr, "postgres"), KafkaBrokers: []string{kafka.Addr}, AdminToken: rand.Text(), RedisTimeout: time.Second,
+		CDNToken: os.Getenv("STOKER_CDN_TOKEN"),
 	}}
 	if shop.DB, err = pgxpool.New(ctx, shop.Env.DatabaseURL); err != nil {
 		return nil, err

@@ -4,6 +4,7 @@ package family
 
 import (
 	"math/rand/v2"
+	"reflect"
 	"slices"
 	"time"
 )
@@ -66,6 +67,8 @@ type Rule struct {
 	// Columns has the column of each of the pattern's parts, or those that Lookup takes.
 	Columns []string     `json:"columns,omitempty"`
 	Types   []ColumnType `json:"types,omitempty"`
+	// Spellings is how the columns were declared. If that changes, the family is not cached until it is applied again.
+	Spellings []string `json:"spellings,omitempty"`
 	// Lookup takes an array of text for each column and returns the parts of keys as text.
 	Lookup string `json:"lookup,omitempty"`
 	// Flush is set, and Columns is not, if any change clears the whole family.
@@ -91,7 +94,8 @@ func (f *Family) Lifetime(absent bool) time.Duration {
 // sameMeaning reports whether values cached under f are right under g too, and
 // are cleared by the same changes.
 func (f *Family) sameMeaning(g *Family) bool {
-	return f.Pattern.text == g.Pattern.text && f.Load == g.Load && f.SearchPath == g.SearchPath && slices.Equal(f.Types, g.Types) &&
+	// Pages under the old tags would get no more purges.
+	return (f.CDN == nil || g.CDN == nil || reflect.DeepEqual(f.CDN, g.CDN)) && f.Pattern.text == g.Pattern.text && f.Load == g.Load && f.SearchPath == g.SearchPath && slices.Equal(f.Types, g.Types) &&
 		slices.EqualFunc(f.Rules, g.Rules, func(a, b Rule) bool {
 			return a.Table == b.Table && a.Flush == b.Flush && a.Lookup == b.Lookup && slices.Equal(a.Columns, b.Columns)
 		})

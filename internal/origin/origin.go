@@ -180,7 +180,8 @@ func (o *Origin) Lookup(ctx context.Context, f *family.Family, rule *family.Rule
 }
 
 func (o *Origin) listKeys(ctx context.Context, f *family.Family, limit time.Duration, sql string, args []any, visit func(key string) error) error {
-	ctx, cancel := context.WithTimeout(ctx, limit+Timeout)
+	// Postgres has the limit too, but not yet while the statement is being prepared, which can wait for a lock.
+	ctx, cancel := context.WithTimeout(ctx, limit+time.Second)
 	defer cancel()
 	values, dest := make([]string, len(f.Types)), make([]any, len(f.Types))
 	for i := range values {

@@ -57,9 +57,9 @@ func (o *outbox) write() {
 		o.waiting, o.spare, o.inFlight = o.spare, nil, len(data)
 		o.mu.Unlock()
 		var err error
-		for sent, n := 0, 0; sent < len(data) && err == nil; sent += n {
+		for sent := 0; sent < len(data) && err == nil; sent += writeChunk {
 			_ = o.conn.SetWriteDeadline(time.Now().Add(stallTime))
-			n, err = o.conn.Write(data[sent:min(len(data), sent+writeChunk)])
+			_, err = o.conn.Write(data[sent:min(len(data), sent+writeChunk)])
 		}
 		o.mu.Lock()
 		if o.err, o.inFlight = err, 0; cap(data) <= keptBytes {

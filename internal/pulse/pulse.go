@@ -28,6 +28,8 @@ type Report struct {
 	// Lags has the longest time, in seconds, from a commit to each tier.
 	Lags  map[Tier]float64 `json:"lag_seconds"`
 	Audit Audit            `json:"audit"`
+	// CDNProblem says why purges are failing.
+	CDNProblem string `json:"cdn_problem,omitempty"`
 }
 
 // Rates is reads a second, by where they were answered.
@@ -93,6 +95,7 @@ func Gather(ctx context.Context, c control.Conn) (Report, error) {
 		for tier, lag := range r.Lags {
 			sum.Lags[tier] = max(sum.Lags[tier], lag)
 		}
+		sum.CDNProblem = cmp.Or(r.CDNProblem, sum.CDNProblem)
 		sum.Audit = Audit{sum.Audit.Checked + r.Audit.Checked, sum.Audit.Stale + r.Audit.Stale, cmp.Or(r.Audit.LastStale, sum.Audit.LastStale)}
 	}
 	sum.Keys = hotkeys.Merge(keys)

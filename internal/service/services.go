@@ -104,11 +104,14 @@ func runInvalidator(ctx context.Context, p *process) error {
 			client.Close()
 		}
 	}()
+	var opening sync.Mutex
 	cleared := func(ctx context.Context) (err error) {
+		opening.Lock()
 		if client == nil {
-			if client, err = p.openCache(ctx); err != nil {
-				return err
-			}
+			client, err = p.openCache(ctx)
+		}
+		if opening.Unlock(); err != nil {
+			return err
 		}
 		return client.Invalidate(ctx)
 	}
@@ -123,8 +126,14 @@ func runInvalidator(ctx context.Context, p *process) error {
 		Name: "stoker_invalidation_lag_seconds", Help: "From a commit or a heartbeat to each tier, for the oldest of each batch.", Buckets: prometheus.ExponentialBuckets(0.001, 2, 17),
 	}, []string{"tier"})
 	lags := &pulse.Lags{Also: func(tier pulse.Tier, d time.Duration) { lag.WithLabelValues(string(tier)).Observe(d.Seconds()) }}
-	tasks.Go(func() { pulse.Send(ctx, p.log, p.db, lags.Report) })
 	purger := cdn.New(p.states, p.bus, secrets, cleared, lags, p.log, p.metrics)
+	tasks.Go(func() {
+		pulse.Send(ctx, p.log, p.db, func(elapsed time.Duration) pulse.Report {
+			r := lags.Report(elapsed)
+			r.CDNProblem = purger.Problem()
+			return r
+		})
+	})
 	tasks.Go(func() { c.Run(ctx) })
 	tasks.Go(func() { purger.Run(ctx) })
 	p.unready.Store(new(func() error { return errors.Join(c.Problem(), p.bus.Joined(invalidate.Group)) }))

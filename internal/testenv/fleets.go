@@ -29,7 +29,7 @@ func (s *Shard) Info(field string) string {
 // Follow makes s a replica of primary, and waits until it is in step.
 func (s *Shard) Follow(primary *Shard) *Shard {
 	s.d.T.Helper()
-	s.d.Check(s.Redis.SlaveOf(s.d.Ctx(), "127.0.0.1", local.Port(primary.Server.Addr)).Err())
+	s.d.Check(s.Redis.ReplicaOf(s.d.Ctx(), "127.0.0.1", local.Port(primary.Server.Addr)).Err())
 	s.AwaitInStep(primary)
 	return s
 }

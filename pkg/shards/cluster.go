@@ -54,7 +54,7 @@ func newCluster(o Options, key shardKey) *cluster {
 	c.any = redis.NewClusterClient(unchecked)
 	checked.ConnMaxLifetime, checked.ConnMaxLifetimeJitter = connLifetime, connLifetime/5
 	checked.ClusterSlots = func(ctx context.Context) ([]redis.ClusterSlot, error) {
-		slots, err := c.any.ClusterSlots(ctx).Result()
+		slots, err := c.any.ClusterSlots(ctx).Result() //nolint:staticcheck // the option wants this form of the reply
 		for i := range slots {
 			slots[i].Nodes = slots[i].Nodes[:min(1, len(slots[i].Nodes))]
 		}

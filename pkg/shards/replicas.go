@@ -26,7 +26,7 @@ type replicas struct {
 // accepts its watermark, which it has from its primary behind the clears. Otherwise the primary does.
 func (f *Fleet) Spread(ctx context.Context, l *Layout, keys []string, fresh func(Watermark) bool) []Entry {
 	out := make([]Entry, len(keys))
-	scatter(l, l.Serving(), keys, func(n Node, batch []string, at []int) error {
+	_ = scatter(l, l.Serving(), keys, func(n Node, batch []string, at []int) error { // each entry has its error
 		entries := f.glance(ctx, l, n, batch, fresh)
 		if entries == nil {
 			entries = f.Get(ctx, l, batch)

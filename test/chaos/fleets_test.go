@@ -75,7 +75,7 @@ func managedFleet(w *world) func() {
 		if rnd.IntN(2) == 0 {
 			story, heal = "from a dead primary", w.kill(primary.Server)
 		}
-		w.Check(replica.Redis.SlaveOf(w.Ctx(), "NO", "ONE").Err())
+		w.Check(replica.Redis.ReplicaOf(w.Ctx(), "NO", "ONE").Err())
 		gate.Redirect(replica.Server.Addr)
 		primary, replica = replica, primary
 		return story, func() {

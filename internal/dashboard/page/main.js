@@ -18,6 +18,7 @@ function judge(text, tone, problems) {
 function draw({ status, arcs, now, events, changes, max_staleness_seconds: bound }) {
   const problems = [
     !status.capturing && "No invalidator captures changes, so cached values are going stale.",
+    now.cdn_problem && `Purges of the CDN are failing: ${now.cdn_problem}`,
     ...status.shards.map((s) => s.problem || (s.heartbeat_age_seconds > bound && `The heartbeat of ${s.id} is late: its values may be stale.`)),
     ...status.families.map((f) => f.waiting && `Family ${f.name} is not cached; waiting: ${f.waiting}`),
   ].filter(Boolean).slice(0, 10);
