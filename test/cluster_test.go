@@ -109,6 +109,9 @@ func TestAClusterWithOddKeysAndASlotInMigration(t *testing.T) {
 		r.Check(target.Redis.Do(r.Ctx(), "CLUSTER", "SETSLOT", shards.Slot(key), "IMPORTING", source.ID).Err())
 		r.Check(source.Redis.Do(r.Ctx(), "CLUSTER", "SETSLOT", shards.Slot(key), "MIGRATING", target.ID).Err())
 		r.Check(source.Redis.Migrate(r.Ctx(), "127.0.0.1", target.Addr[len("127.0.0.1:"):], key, 0, testenv.Patience).Err())
+		if key == "k{m}1" { // as after a MIGRATE that has timed out
+			r.Check(source.Redis.Do(r.Ctx(), "MIGRATE", "127.0.0.1", target.Addr[len("127.0.0.1:"):], "k{m}2", 0, 60_000, "COPY").Err())
+		}
 	}
 	wantAll("old")
 	r.commit(`UPDATE odd SET v = 'new'`, c)

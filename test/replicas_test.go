@@ -104,8 +104,12 @@ func TestOneAddressWhoseServerChanges(t *testing.T) {
 		first.Gate.Redirect(s.Addr)
 	}
 
-	// A first replica changes the primary's master_replid, and costs it nothing.
+	// A first replica changes the primary's master_replid, and costs it nothing, even with no place in Kafka.
+	r.Check(r.Stop(service.Invalidator))
+	r.Check(first.Redis.HDel(r.Ctx(), "stoker:shard", "offset:0").Err())
 	second := r.LocalShard("s0").Follow(first)
+	r.Await("the shard to be trusted", func() bool { return r.Count("stoker_shard_catch_ups_total") == 1 })
+	r.Run(service.Invalidator)
 	awaitTrust(1, 0)
 	r.Await("the proxy to find the login", func() bool { return proxy.Do("GET login") == "$2 in" })
 

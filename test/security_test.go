@@ -105,6 +105,9 @@ func TestEveryLinkSecuredWithTheLeastRights(t *testing.T) {
 		s.run(`^$`, "psql", "-q", s.Env.DatabaseURL, "-v", "schema="+schema, "-v", "tables=kv", "-f", "../deploy/postgres/"+file)
 	}
 	s.Exec(kvTable)
+	s.Exec(`CREATE TABLE keyless (id int)`)
+	s.run("no replica identity on keyless", "psql", "-q", s.Env.DatabaseURL, "-v", "schema="+schema, "-v", "tables=kv, keyless", "-f", "../deploy/postgres/roles.sql")
+	s.Exec(`UPDATE keyless SET id = 1`)
 	psql("roles.sql")
 	for _, role := range []string{"admin", "invalidator", "worker", "reader"} {
 		s.Exec("ALTER ROLE stoker_" + role + " PASSWORD '" + secret + "'")
@@ -136,13 +139,26 @@ func TestEveryLinkSecuredWithTheLeastRights(t *testing.T) {
 	cli("^1\n", "DEL", "kv:1")
 	s.run("0 stale", "admin", "audit", "--full")
 	s.run("ok +shard s0|warning +shard s0", "admin", "doctor")
-	s.run(`ann at 127.0.0.1 \(admin token, certificate CN=ann\) +POST /v1/moves +asked for move 2 \(add s1\).*applied version 1`, "admin", "changes")
+	s.run(`ann at 127.0.0.1 \(admin token, certificate CN=ann\) +add s1=127\S+ +move 2.*apply stoker.yaml +version 1`, "admin", "changes")
 	s.Await("each process to report", func() bool { return s.Number(`SELECT count(*) FROM stoker.reports`) >= 2 })
 	for _, p := range s.processes {
 		if strings.Contains(p.Log(), "permission denied") || strings.Contains(p.Log(), "NOPERM") {
 			t.Errorf("%s lacks a right", p.Path)
 		}
 	}
+
+	// A table that is swapped in cannot be published, so its family is held until someone does that.
+	s.Exec(`CREATE TABLE next (LIKE kv INCLUDING ALL); INSERT INTO next SELECT id, 'swapped' FROM kv; GRANT SELECT ON next TO PUBLIC;
+		ALTER TABLE kv RENAME TO last; ALTER TABLE next RENAME TO kv`)
+	held := func() bool {
+		return s.Number(`SELECT count(*) FROM (SELECT held FROM stoker.rings ORDER BY epoch DESC LIMIT 1) r WHERE 'kv' = ANY (held)`) == 1
+	}
+	s.Await("the family to be held", held)
+	s.run("ADD TABLE", "admin", "doctor")
+	s.Exec("ALTER PUBLICATION " + schema + " SET TABLE kv")
+	s.Await("the family to be cached again", func() bool { return !held() })
+	cli("OK", "STOKER.SYNC")
+	cli("^swapped", "GET", "kv:2")
 
 	// An application's role, and the view token, change nothing.
 	app, err := pgx.Connect(s.Ctx(), s.database("stoker_reader", secret, pki.CA))
@@ -164,6 +180,9 @@ func TestEveryLinkSecuredWithTheLeastRights(t *testing.T) {
 	// Each wrong credential is named.
 	wrong := "wrong-" + secret
 	s.run("token is missing or wrong", "STOKER_ADMIN_TOKEN="+wrong, "admin", "status")
+	if !strings.Contains(s.processes[0].Log(), "turned a request away") {
+		t.Error("the wrong token is not in the log")
+	}
 	s.run("wants a client certificate", "STOKER_ADMIN_CERT=", "STOKER_ADMIN_KEY=", "admin", "status")
 	s.run("unknown authority.*STOKER_ADMIN_CA", "STOKER_ADMIN_CA="+other.CA, "admin", "status")
 	s.run("STOKER_ADMIN_CERT", "STOKER_ADMIN_CERT="+other.Pair, "STOKER_ADMIN_KEY="+other.Pair, "admin", "status")

@@ -2,10 +2,12 @@ package test
 
 import (
 	"fmt"
+	"os/exec"
 	"slices"
 	"strings"
 	"testing"
 
+	"github.com/stokercache/stoker/internal/local"
 	"github.com/stokercache/stoker/internal/service"
 	"github.com/stokercache/stoker/internal/testenv"
 )
@@ -61,8 +63,22 @@ func TestATwemproxyPoolIsAdoptedWithEveryKey(t *testing.T) {
 			r.Apply(kvFamilies + `  - {name: later, key: "later:<id>", table: kv, value: value}`)
 			proxy.Want("STOKER.SYNC", "+OK", "MGET kv:1 later:1", "*2 $3 old $3 old", "SET both 1", "+OK")
 			old.Want("INCR both", ":2")
+			// A backup changes master_replid, and a restart loses the marker. Neither costs a plain key.
+			r.Check(exec.CommandContext(r.Ctx(), "redis-cli", "-p", local.Port(pool[1].Addr), "--rdb", r.file("")).Run())
+			r.Await("the server to be trusted again", func() bool { return r.Count("stoker_shard_repairs_total") == 1 })
+			r.Check(r.Stop(service.Admin))
+			r.Check(pool[2].Redis.Del(r.Ctx(), "stoker:shard").Err())
+			r.Check(pool[2].Redis.Save(r.Ctx()).Err())
+			r.Check(pool[2].Server.Kill())
+			r.Check(pool[2].Server.Start(r.Ctx()))
+			r.Run(service.Admin)
+			proxy.Want("STOKER.SYNC", "+OK")
 			spare := r.Shard("s3")
 			r.cli(2, "admin takeover", "shard", "add", "s3", spare.Addr)
+			for _, key := range keysOf("other-pool", 5000) {
+				r.Check(pool[0].Redis.Set(r.Ctx(), key, "1", 0).Err())
+			}
+			r.cli(2, "Another pool may share the server", "takeover")
 			// Copies from a time when twemproxy had ejected a server.
 			for _, s := range pool {
 				for _, key := range keysOf("stray", 30) {
@@ -73,7 +89,7 @@ func TestATwemproxyPoolIsAdoptedWithEveryKey(t *testing.T) {
 				old.Want("DEL "+key, ":1")
 			}
 			r.Check(twemproxy.Kill())
-			r.cli(0, "done", "takeover", "--wait")
+			r.cli(0, "done", "takeover", "--wipe", "--wait")
 			r.Do(add(spare))
 			r.Do(remove(pool[0]))
 			wantAll(keys)

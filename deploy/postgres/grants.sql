@@ -1,6 +1,7 @@
 -- Run it after `admin serve` has first started, and again after an upgrade:
 --   psql -d shop -v schema=stoker -f grants.sql
 
+\set ON_ERROR_STOP on
 SET search_path = :schema;
 
 GRANT USAGE ON SCHEMA :schema TO stoker_invalidator, stoker_worker, stoker_reader;

@@ -26,6 +26,16 @@ groups:
         expr: sum(increase(stoker_audited_keys_total{verdict="stale"}[15m])) > 0
         labels: {severity: page}
         annotations: {summary: "An audit has found a cached value that differs from Postgres"}
+      - alert: StokerCDNFailing
+        expr: sum(rate(stoker_cdn_calls_total{outcome="failed"}[5m])) > 0
+        for: 10m
+        labels: {severity: page}
+        annotations: {summary: "Purges keep failing, so the CDN serves stale pages"}
+      - alert: StokerProcessDown
+        expr: up{job="stoker"} == 0
+        for: 5m
+        labels: {severity: ticket}
+        annotations: {summary: "{{ $labels.instance }} does not answer Prometheus"}
       - alert: StokerShardDown
         expr: stoker_shard_up == 0
         for: 1m

@@ -128,6 +128,21 @@ tests:
         exp_alerts:
           - exp_labels: {severity: ticket}
             exp_annotations: {summary: "A move has been open for over an hour"}
+  - interval: 1m
+    input_series:
+      - {series: 'stoker_cdn_calls_total{outcome="failed"}', values: 0+10x30}
+      - {series: 'up{job="stoker",instance="w1"}', values: 0+0x30}
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: StokerCDNFailing
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations: {summary: "Purges keep failing, so the CDN serves stale pages"}
+      - eval_time: 20m
+        alertname: StokerProcessDown
+        exp_alerts:
+          - exp_labels: {severity: ticket, job: stoker, instance: w1}
+            exp_annotations: {summary: "w1 does not answer Prometheus"}
   - name: a healthy deployment has no alert
     interval: 1m
     input_series:

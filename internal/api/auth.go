@@ -9,6 +9,7 @@ import (
 	"net"
 	"net/http"
 	"net/url"
+	"regexp"
 	"strings"
 )
 
@@ -26,6 +27,9 @@ const (
 // userHeader is whom a caller says that it acts for. Only its token or certificate is checked.
 const userHeader = "Stoker-User"
 
+// notInName keeps that name from imitating the part that is checked.
+var notInName = regexp.MustCompile(`[^\pL\pN._@-]`)
+
 // Guard says who may call.
 type Guard struct {
 	AdminToken, ViewToken string
@@ -33,6 +37,8 @@ type Guard struct {
 	Certified bool
 	// AnyHost lets callers with no credentials use any name for the service.
 	AnyHost bool
+	// Rejected, if not nil, is told of each request that is turned away.
+	Rejected func(from, why string)
 }
 
 // Open reports whether a caller needs no credentials.
@@ -61,23 +67,28 @@ func (g Guard) Wrap(next http.Handler) http.Handler {
 	sameOrigin := http.NewCrossOriginProtection()
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		c, certified := g.identify(r), r.TLS != nil && len(r.TLS.VerifiedChains) > 0
+		reject := func(status int, why string) {
+			if Fail(w, status, why); g.Rejected != nil {
+				g.Rejected(r.RemoteAddr, why)
+			}
+		}
 		site := r.Header.Get("Sec-Fetch-Site")
 		switch {
 		case site == "cross-site" || site == "same-site" || sameOrigin.Check(r) != nil:
-			Fail(w, http.StatusForbidden, "the API answers no request that another site makes")
+			reject(http.StatusForbidden, "the API answers no request that another site makes")
 		case g.Open() && !g.AnyHost && !isLoopback(r.Host):
-			Fail(w, http.StatusForbidden, "without STOKER_ADMIN_TOKEN, the API answers only requests to a loopback address")
+			reject(http.StatusForbidden, "without STOKER_ADMIN_TOKEN, the API answers only requests to a loopback address")
 		case g.Certified && !certified:
-			Fail(w, http.StatusForbidden, "the service wants a client certificate: set STOKER_ADMIN_CERT and STOKER_ADMIN_KEY")
+			reject(http.StatusForbidden, "the service wants a client certificate: set STOKER_ADMIN_CERT and STOKER_ADMIN_KEY")
 		case c.access == nobody:
 			w.Header().Set("WWW-Authenticate", "Bearer")
-			Fail(w, http.StatusUnauthorized, "the bearer token is missing or wrong: set STOKER_ADMIN_TOKEN to one that the service has")
+			reject(http.StatusUnauthorized, "the bearer token is missing or wrong: set STOKER_ADMIN_TOKEN to one that the service has")
 		default:
 			if certified {
 				c.name += ", certificate " + r.TLS.VerifiedChains[0][0].Subject.String()
 			}
 			host, _, _ := net.SplitHostPort(r.RemoteAddr)
-			c.name = fmt.Sprintf("%.64s at %s (%s)", cmp.Or(r.Header.Get(userHeader), "someone"), host, c.name)
+			c.name = fmt.Sprintf("%.64s at %s (%s)", notInName.ReplaceAllString(cmp.Or(r.Header.Get(userHeader), "someone"), "_"), host, c.name)
 			next.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), callerKey{}, c)))
 		}
 	})

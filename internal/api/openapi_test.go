@@ -8,6 +8,9 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/stokercache/stoker/internal/controller"
+	"github.com/stokercache/stoker/internal/move"
 )
 
 var update = flag.Bool("update", false, "rewrite schemas/openapi.json")
@@ -27,6 +30,10 @@ func schemaOf(t reflect.Type, named object) object {
 		return object{"type": "array", "items": schemaOf(t.Elem(), named)}
 	case kind == reflect.Map:
 		return object{"type": "object", "additionalProperties": schemaOf(t.Elem(), named)}
+	case t == reflect.TypeFor[move.Kind]():
+		return object{"type": "string", "examples": []move.Kind{move.Add, move.Remove, move.Replace, move.Warm, move.Takeover}}
+	case t == reflect.TypeFor[controller.Action]():
+		return object{"enum": []controller.Action{controller.Pause, controller.Resume, controller.Cancel, controller.Rollback, controller.SetRate}}
 	case kind == reflect.String:
 		return object{"type": "string"}
 	case kind == reflect.Bool:

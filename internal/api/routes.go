@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/http"
 	"reflect"
+	"strings"
 
 	"github.com/stokercache/stoker/internal/controller"
 	"github.com/stokercache/stoker/internal/move"
@@ -19,15 +20,52 @@ type route struct {
 	http.HandlerFunc
 }
 
-// change says whether a request is to be recorded, and words its success. It must not quote a body that could hold a secret.
+// change words a request and its success for the record. It must not quote what could hold a secret.
 type change[In, Out any] struct {
-	applies func(In) bool // nil for always
-	outcome func(In, Out) string
+	request func(In) string // "" for one that changes nothing
+	outcome func(Out) string
+}
+
+func when(condition bool, text string) string {
+	if condition {
+		return text
+	}
+	return ""
+}
+
+// safe leaves out a word that may be a URL with a password, put in the wrong place.
+func safe(word string) string {
+	if strings.ContainsAny(word, "@?") {
+		return "…"
+	}
+	return word
+}
+
+func rateOf(rate *int) string {
+	if rate == nil {
+		return ""
+	}
+	return fmt.Sprintf(" at rate %d", *rate)
+}
+
+func moveRequest(r move.Request) string {
+	words := []string{safe(string(r.Kind))}
+	for _, s := range r.Shards {
+		words = append(words, safe(s.ID)+when(s.Addr != "", "="+safe(s.Addr)))
+	}
+	return strings.Join(words, " ") + when(r.Force, " by force") + when(r.Wipe, " with a wipe") + rateOf(r.Rate)
+}
+
+func invalidationRequest(in Invalidation) string {
+	if len(in.Keys) == 0 {
+		return "flush family " + in.Family
+	}
+	return fmt.Sprintf("clear %d keys, the first being %q", len(in.Keys), in.Keys[0])
 }
 
 func (s server) routes() []route {
 	c := s.control
-	moved := func(m controller.Move) string { return fmt.Sprintf("move %d (%s)", m.ID, m.Request) }
+	moved := func(m controller.Move) string { return fmt.Sprintf("move %d", m.ID) }
 	return []route{
 		handle(s, "GET /v1/status", "The ring, the shards, the families and the moves", View, plain(c.Status), nil),
 		handle(s, "GET /v1/overview", "All that the dashboard shows", View, plain(c.Overview), nil),
@@ -46,34 +84,30 @@ func (s server) routes() []route {
 
 		handle(s, "PUT /v1/config", "Check and store stoker.yaml", Full,
 			func(r *http.Request, file yamlFile) (controller.Applied, error) { return c.Apply(r.Context(), file) },
-			&change[yamlFile, controller.Applied]{outcome: func(_ yamlFile, a controller.Applied) string {
-				return fmt.Sprintf("applied version %d; families flushed: %d", a.Version, len(a.Flushed))
-			}}),
+			&change[yamlFile, controller.Applied]{
+				func(yamlFile) string { return "apply stoker.yaml" },
+				func(a controller.Applied) string {
+					return fmt.Sprintf("version %d; families flushed: %d", a.Version, len(a.Flushed))
+				},
+			}),
 		handle(s, "POST /v1/moves", "Add, remove, replace or warm shards, or take over a pool", Full, ofBody(c.Submit),
-			&change[move.Request, controller.Move]{outcome: func(r move.Request, m controller.Move) string {
-				return "asked for " + moved(m) + map[bool]string{true: " by force"}[r.Force] + map[bool]string{true: " with a wipe"}[r.Wipe]
-			}}),
+			&change[move.Request, controller.Move]{moveRequest, moved}),
 		handle(s, "POST /v1/moves/steer", "Pause, resume, cancel or roll back a move, or set its rate", Full, ofBody(c.Steer),
-			&change[controller.Steering, controller.Move]{outcome: func(s controller.Steering, m controller.Move) string { return string(s.Action) + " of " + moved(m) }}),
+			&change[controller.Steering, controller.Move]{func(s controller.Steering) string { return "move " + string(s.Action) + rateOf(s.Rate) }, moved}),
 		handle(s, "POST /v1/imports", "Adopt a pool of twemproxy", Full, ofBody(c.Import), &change[controller.Import, controller.Imported]{
-			func(r controller.Import) bool { return !r.DryRun },
-			func(_ controller.Import, pool controller.Imported) string { return "imported pool " + pool.Pool },
+			func(r controller.Import) string { return when(!r.DryRun, "import a pool") },
+			func(pool controller.Imported) string { return "pool " + pool.Pool },
 		}),
 		handle(s, "POST /v1/invalidations", "Clear keys, or a family, from every tier", Full, s.invalidate,
-			&change[Invalidation, Synced]{outcome: func(in Invalidation, _ Synced) string {
-				if in.Family != "" {
-					return "flushed family " + in.Family
-				}
-				return fmt.Sprintf("cleared %d keys, the first being %q", len(in.Keys), in.Keys[0])
-			}}, "timeout"),
+			&change[Invalidation, Synced]{invalidationRequest, func(Synced) string { return "done" }}, "timeout"),
 		handle(s, "POST /v1/audits", "Compare a page of one shard's keys with Postgres", Full, ofBody(c.Audit), &change[controller.AuditRequest, controller.Audited]{
-			func(r controller.AuditRequest) bool { return r.Repair },
-			func(r controller.AuditRequest, a controller.Audited) string {
-				return fmt.Sprintf("repaired %d keys on %s", len(a.Stale), r.Shard)
-			},
+			func(r controller.AuditRequest) string { return when(r.Repair, "repair "+safe(r.Shard)) },
+			func(a controller.Audited) string { return fmt.Sprintf("cleared %d keys", len(a.Stale)) },
 		}),
-		handle(s, "POST /v1/teardown", "Remove the slot, the publication and the schema", Full, ofBody(c.Teardown),
-			&change[controller.Teardown, controller.TornDown]{outcome: func(_ controller.Teardown, t controller.TornDown) string { return "tore down " + t.Name }}),
+		handle(s, "POST /v1/teardown", "Remove the slot, the publication and the schema", Full, ofBody(c.Teardown), &change[controller.Teardown, controller.TornDown]{
+			func(controller.Teardown) string { return "tear down" },
+			func(controller.TornDown) string { return "done" },
+		}),
 	}
 }
 
@@ -95,12 +129,12 @@ func handle[In, Out any](s server, pattern, summary string, needs Access, call f
 		if err != nil {
 			return out, err
 		}
-		if ch == nil || ch.applies != nil && !ch.applies(in) {
+		if ch == nil || ch.request(in) == "" {
 			return call(r, in)
 		}
-		if unrecorded := s.control.Record(r.Context(), callerOf(r).name, pattern, func() string {
+		if unrecorded := s.control.Record(r.Context(), callerOf(r).name, pattern, ch.request(in), func() string {
 			if out, err = call(r, in); err == nil {
-				return ch.outcome(in, out)
+				return ch.outcome(out)
 			} else if classify(err).Status < http.StatusInternalServerError {
 				return "refused"
 			}

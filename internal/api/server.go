@@ -9,6 +9,7 @@ import (
 	"io"
 	"net/http"
 	"strconv"
+	"strings"
 	"time"
 	"unicode/utf8"
 
@@ -58,6 +59,13 @@ func Handler(c *controller.Controller, client *cache.Client) http.Handler {
 		mux.Handle(r.pattern, r)
 	}
 	mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
+		for _, method := range []string{http.MethodGet, http.MethodPost, http.MethodPut} {
+			if _, pattern := mux.Handler(&http.Request{Method: method, URL: r.URL}); strings.HasPrefix(pattern, method) {
+				w.Header().Set("Allow", method)
+				Fail(w, http.StatusMethodNotAllowed, "the route is "+pattern)
+				return
+			}
+		}
 		Fail(w, http.StatusNotFound, "there is no route "+r.Method+" "+r.URL.EscapedPath()+": is `admin serve` an older release than its caller?")
 	})
 	return mux

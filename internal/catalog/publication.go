@@ -39,7 +39,7 @@ func CreatePublication(ctx context.Context, c control.Conn) error {
 	if err == nil && !exists {
 		_, err = c.App().Exec(ctx, "CREATE PUBLICATION "+c.Name.Postgres()+" WITH ("+publicationOptions+")")
 	}
-	return explainRights(err, "grant this role CREATE on the database")
+	return explainRights(err, "grant this role CREATE on the database, or make the publication with roles.sql")
 }
 
 // Publish makes the publication carry all changes to these tables, and to no
@@ -86,7 +86,7 @@ func Publish(ctx context.Context, c control.Conn, tables []family.Table) (err er
 	}
 	for _, statement := range statements {
 		if _, err := c.App().ExecVerbatim(ctx, "ALTER PUBLICATION "+name+" "+statement); err != nil {
-			return explainRights(err, "make this role the table's owner, or a member of the role that is")
+			return explainRights(err, "have a superuser run `ALTER PUBLICATION "+name+" "+statement+"`, or make this role a member of the table's owner")
 		}
 	}
 	return nil

@@ -103,7 +103,7 @@ func (s Shapes) Uncaptured(cfg *config.Config, f *family.Family) string {
 		case !shape.Published && cfg.Debezium.On():
 			return "publication " + cfg.Debezium.Publication + " must carry all of " + r.Table.String() + ": inserts, updates, deletes and truncates, by partition and with no filter"
 		case !shape.Published:
-			return r.Table.String() + " is not in the publication, which the leading admin service mends if it owns the table"
+			return r.Table.String() + " is not in the publication, which the leading admin service mends if it owns the table: otherwise run ALTER PUBLICATION … ADD TABLE"
 		// pgoutput says for each change which columns it can vouch for. Debezium makes values up.
 		case cfg.Debezium.On() && !subset(r.Columns, shape.Identity):
 			return "the replica identity of " + r.Table.String() + " lacks a column of the key: `admin apply` prints the fix"

@@ -16,9 +16,9 @@ func (v verbs) changes() *cobra.Command {
 			return err
 		}
 		return show(c, page, func(printf printer) {
-			printf("ID\tTIME\tCALLER\tROUTE\tOUTCOME")
+			printf("ID\tTIME\tCALLER\tREQUEST\tOUTCOME")
 			for _, change := range page.Changes {
-				printf("%d\t%s\t%s\t%s\t%s", change.ID, change.At.UTC().Format(time.RFC3339), change.Caller, change.Route, change.Outcome)
+				printf("%d\t%s\t%s\t%s\t%s", change.ID, change.At.UTC().Format(time.RFC3339), change.Caller, change.Request, change.Outcome)
 			}
 		})
 	})

@@ -47,8 +47,9 @@ func (v verbs) takeover() *cobra.Command {
 		Example: "  admin takeover --wait",
 	}
 	wait := cmd.Flags().Bool("wait", false, waitUsage)
+	wipe := cmd.Flags().Bool("wipe", false, "delete the keys that lie on the wrong server, even if they are many")
 	return v.verb(cmd, func(ctx context.Context, c call) error {
-		m, err := c.api.Submit(ctx, move.Request{Kind: move.Takeover})
+		m, err := c.api.Submit(ctx, move.Request{Kind: move.Takeover, Wipe: *wipe})
 		if err != nil {
 			return err
 		}

@@ -62,6 +62,8 @@ func (c Conn) head(ctx context.Context) (h head, err error) {
 	switch {
 	case HasCode(err, "3F000", "42P01", "42883"):
 		err = fmt.Errorf("this database has no schema %s yet: start `admin serve` with the same database, STOKER_NAME and STOKER_SCHEMA_DATABASE", c.Name.Postgres())
+	case HasCode(err, "42501"):
+		err = fmt.Errorf("%w: give this role its rights with grants.sql", err)
 	case HasCode(err, "55000"):
 		err = errors.New("this database is a replica: use the URL of the primary")
 	}

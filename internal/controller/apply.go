@@ -10,6 +10,7 @@ import (
 	"github.com/stokercache/stoker/internal/config"
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/loop"
+	"github.com/stokercache/stoker/internal/family"
 	"github.com/stokercache/stoker/internal/move"
 )
 
@@ -102,6 +103,11 @@ func store(ctx context.Context, tx control.Conn, state *control.State, next *con
 	if err != nil {
 		return err
 	}
+	return save(ctx, tx, state, next, missing, result)
+}
+
+// save stores next, and holds and flushes the families that it changes or that are missing changes.
+func save(ctx context.Context, tx control.Conn, state *control.State, next *config.Config, missing []*family.Family, result *Applied) (err error) {
 	changed := state.Config.Families.Changed(next.Families)
 	for _, f := range next.Families.All() {
 		if !slices.Contains(changed, f) && (slices.Contains(missing, f) || next.Debezium != state.Config.Debezium) {

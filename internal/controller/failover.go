@@ -154,7 +154,7 @@ func (a *readmission) step(ctx context.Context) (time.Duration, error) {
 
 // mayReturn reports whether the server may be wiped unasked: its address could have gone to another since.
 func (r report) mayReturn(state *control.State) bool {
-	return r.err == nil && !r.Replica && !r.ownedByOther(state) && (r.Keys == 0 || r.Incarnation != "")
+	return r.err == nil && !r.Replica && !r.ownedByOther(state) && (r.Keys == 0 || r.Incarnation != "" || r.Repairing)
 }
 
 func (a *readmission) readmit(ctx context.Context, e exile) error {

@@ -102,9 +102,12 @@ func (h *health) step(ctx context.Context) (time.Duration, error) {
 		// Two owners of one server would wipe it in turns.
 		shared := slices.ContainsFunc(nodes, func(other shards.Node) bool { return other != n && reports[other].RunID == r.RunID })
 		// Another server, with keys of its own, may have been given the address.
-		stranger := !r.mayReturn(state) && episodes[n.ID].RunID != "" && episodes[n.ID].RunID != r.RunID
+		stranger := !state.Shared && !r.mayReturn(state) && episodes[n.ID].RunID != "" && episodes[n.ID].RunID != r.RunID
 		if r.Trusted {
 			continue
+		}
+		if _, told := h.failing[n]; stranger && r.err == nil && !r.Replica && !told {
+			h.log.Warn("a shard's address has another server, with keys of its own: if they can go, run `admin shard replace --force --wipe`", "shard", n.String())
 		}
 		if r.err == nil && !r.Replica && !r.ownedByOther(state) && !shared && !stranger {
 			failed := h.repair(ctx, n, r)

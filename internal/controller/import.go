@@ -2,6 +2,7 @@ package controller
 
 import (
 	"context"
+	"slices"
 
 	"github.com/stokercache/stoker/internal/config"
 	"github.com/stokercache/stoker/internal/control"
@@ -67,6 +68,9 @@ func (c *Controller) Import(ctx context.Context, request Import) (Imported, erro
 	if *control.JSON(&state.Target) == *control.JSON(&pool.Table) {
 		return result, nil
 	}
+	for _, f := range state.Config.Families.All() {
+		result.Warnings = append(result.Warnings, config.Problem{Message: "family " + f.Name + " flushes the pool's keys that it claims, since they may be stale"})
+	}
 	errHasShards := move.Refusal("the ring has shards already, and a pool must be all of it: import into a deployment that has none")
 	if len(state.Nodes()) > 0 {
 		return Imported{}, errHasShards
@@ -100,6 +104,22 @@ func (c *Controller) Import(ctx context.Context, request Import) (Imported, erro
 		c.log.Info("imported a pool", "pool", pool.Name, "shards", len(nodes))
 	}
 	return result, err
+}
+
+// checkStrays refuses a takeover that would delete over a tenth of some server's keys, by a sample.
+func (c *Controller) checkStrays(ctx context.Context, state *control.State) error {
+	for _, n := range state.Nodes() {
+		keys, _, err := c.fleet.Page(ctx, state.Layout, n, 0, 1000)
+		if err != nil {
+			return err
+		}
+		sampled := len(keys)
+		if strays := len(slices.DeleteFunc(keys, func(key string) bool { return state.Holder(shards.Target, key) == n })); 10*strays > sampled {
+			return move.Refuse("%d of %d keys sampled on %s do not lie where the imported pool puts them, and a takeover deletes those. "+
+				"Another pool may share the server, or the file may not be the one in use. If they can go, add --wipe", strays, sampled, n)
+		}
+	}
+	return nil
 }
 
 // takeOver deletes the copies that twemproxy left on other shards while it had ejected one. A move would bring them back.

@@ -16,10 +16,11 @@ const catchUpTime = 20 * time.Second
 
 // repair brings back a shard that may have missed clears: by replaying them if it can, and otherwise by emptying it. It then has it warmed.
 func (c *Controller) repair(ctx context.Context, n shards.Node, r report) error {
-	mended := false
-	if state := c.states.Current(); !r.Cluster && r.Incarnation == state.Incarnation && r.Keys > 0 {
+	state, mended := c.states.Current(), false
+	if !r.Cluster && !state.Shared && r.Incarnation == state.Incarnation && r.Keys > 0 {
+		var intact bool
 		var err error
-		if mended, err = c.catchUp(ctx, state, n); err == nil && !mended || ctx.Err() != nil {
+		if mended, intact, err = c.catchUp(ctx, state, n); !mended && (err == nil || intact) || ctx.Err() != nil {
 			return err
 		} else if err != nil {
 			c.log.Warn("a shard cannot catch up", "shard", n.String(), "error", err)
@@ -28,6 +29,10 @@ func (c *Controller) repair(ctx context.Context, n shards.Node, r report) error 
 	if mended {
 		c.log.Warn("a shard has caught up after a failover or a restart, and keeps its keys", "shard", n.String())
 		c.gauges.catchUps.Inc()
+	} else if state.Shared {
+		if err := c.readopt(ctx, state, n); err != nil {
+			return err
+		}
 	} else {
 		state, err := c.states.Refresh(ctx)
 		if err != nil || !state.Has(n) {
@@ -57,12 +62,33 @@ func (c *Controller) repair(ctx context.Context, n shards.Node, r report) error 
 	})
 }
 
-func (c *Controller) catchUp(ctx context.Context, state *control.State, n shards.Node) (bool, error) {
+// readopt leaves the plain keys of an imported pool alone, which are twemproxy's until the takeover.
+func (c *Controller) readopt(ctx context.Context, state *control.State, n shards.Node) error {
+	err := c.fleet.Readopt(ctx, state.Layout, n, func(key string) bool {
+		f, _ := state.Config.Families.Of(key)
+		return f != nil
+	}, func(ctx context.Context) (*shards.Layout, error) {
+		l, err := c.newTerm(ctx, state, n, nil)
+		state = c.states.Current()
+		return l, err
+	})
+	if err == nil {
+		c.log.Warn("removed the families' keys from a server of the pool that had changed", "shard", n.String())
+		c.gauges.repairs.Inc()
+	}
+	return err
+}
+
+func (c *Controller) catchUp(ctx context.Context, state *control.State, n shards.Node) (caughtUp, intact bool, err error) {
 	ctx, cancel := context.WithTimeout(ctx, catchUpTime)
 	defer cancel()
-	return c.fleet.CatchUp(ctx, state.Layout, n, shards.Replay{
-		Begin: func(ctx context.Context, found shards.Report) (*shards.Layout, error) {
-			l, err := c.newTerm(ctx, state, n, func(tx control.Conn) error { return unmovedSince(ctx, tx, found.Epoch) })
+	caughtUp, err = c.fleet.CatchUp(ctx, state.Layout, n, shards.Replay{
+		Begin: func(ctx context.Context, epoch int64, missedNothing bool) (*shards.Layout, error) {
+			allows := func(tx control.Conn) error { return unmovedSince(ctx, tx, epoch) }
+			if intact = missedNothing; intact {
+				allows = nil
+			}
+			l, err := c.newTerm(ctx, state, n, allows)
 			state = c.states.Current()
 			return l, err
 		},
@@ -74,6 +100,7 @@ func (c *Controller) catchUp(ctx context.Context, state *control.State, n shards
 			return f != nil && !f.Settable()
 		},
 	})
+	return caughtUp, intact, err
 }
 
 // unmovedSince fails if the shards may have had other ranges, which no replay would sweep.

@@ -119,6 +119,9 @@ func (c *Controller) vet(ctx context.Context, r move.Request) (_ move.Request, s
 	if err == nil {
 		err = c.probe(ctx, state, from, r)
 	}
+	if err == nil && r.Kind == move.Takeover && !r.Wipe {
+		err = c.checkStrays(ctx, state)
+	}
 	return r, state, from, next.Target, err
 }
 

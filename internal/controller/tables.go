@@ -34,7 +34,18 @@ func (c *Controller) watchTables(ctx context.Context) (time.Duration, error) {
 	}
 	var result Applied
 	err = c.db.Change(ctx, func(tx control.Conn, state *control.State) error { return store(ctx, tx, state, state.Config, &result) })
-	if result.Changed && err == nil {
+	held := err
+	if err != nil { // such as for want of rights, which must not leave the families cached
+		result = Applied{}
+		held = c.db.Change(ctx, func(tx control.Conn, state *control.State) error {
+			shapes, err := catalog.ReadShapes(ctx, tx, state.Config)
+			if err != nil {
+				return err
+			}
+			return save(ctx, tx, state, state.Config, cachedInVain(state, shapes), &result)
+		})
+	}
+	if result.Changed && held == nil {
 		c.log.Warn("tables or the publication have changed: holding their families", "families", result.Flushed)
 		c.changed.Raise()
 	}
@@ -47,8 +58,13 @@ func needsMending(state *control.State, shapes catalog.Shapes) bool {
 			return true
 		}
 	}
-	return slices.ContainsFunc(state.Config.Families.All(), func(f *family.Family) bool {
-		return state.Cacheable(f) && shapes.Uncaptured(state.Config, f) != ""
+	return len(cachedInVain(state, shapes)) > 0
+}
+
+// cachedInVain returns the families that are cached although capture does not see all their changes.
+func cachedInVain(state *control.State, shapes catalog.Shapes) []*family.Family {
+	return slices.DeleteFunc(slices.Clone(state.Config.Families.All()), func(f *family.Family) bool {
+		return !state.Cacheable(f) || shapes.Uncaptured(state.Config, f) == ""
 	})
 }
 

@@ -73,7 +73,7 @@ func (p *pruning) step(ctx context.Context) (time.Duration, error) {
 	_, err := p.db.Write(ctx, `
 		WITH sent AS (DELETE FROM stoker.outbox WHERE sent_at < now() - interval '30 days'),
 			changes AS (DELETE FROM stoker.changes WHERE at < now() - interval '1 year' OR id <= (SELECT max(id) - 1000000 FROM stoker.changes)),
-			reports AS (DELETE FROM stoker.reports WHERE at < now() - interval '1 minute')
+			reports AS (DELETE FROM stoker.reports WHERE at NOT BETWEEN now() - interval '1 minute' AND now() + interval '1 minute')
 		DELETE FROM stoker.moves WHERE finished_at < now() - interval '30 days'`)
 	return pruneInterval, errors.Join(err, warmup.PruneJobs(ctx, p.db), hotkeys.Prune(ctx, p.db, p.states.Current().Config.Warmup.HotKeys))
 }

@@ -105,13 +105,16 @@ func (l *lookuper) Lookup(name string) (string, bool) {
 	value := l.getenv(name)
 	if path := l.getenv(name + "_FILE"); path != "" && slices.Contains(secrets, name) {
 		data, err := os.ReadFile(path)
+		secret := strings.TrimRight(strings.TrimPrefix(string(data), "\ufeff"), "\r\n")
 		switch {
 		case value != "":
 			l.err = fmt.Errorf("both %s and %[1]s_FILE are set: unset one", name)
-		case err != nil:
-			l.err = fmt.Errorf("%s_FILE: %w", name, err)
+		case err != nil: // without the path, which may be the secret itself
+			l.err = fmt.Errorf("%s_FILE must name a file that can be read: %w", name, errors.Unwrap(err))
+		case secret == "":
+			l.err = fmt.Errorf("%s_FILE names an empty file: put the secret in it, or unset the variable", name)
 		}
-		value = strings.TrimRight(strings.TrimPrefix(string(data), "\ufeff"), "\r\n")
+		value = secret
 	}
 	return value, value != ""
 }

@@ -38,7 +38,7 @@ func TestSecretsFromFiles(t *testing.T) {
 func TestErrorsNameTheVariable(t *testing.T) {
 	for _, pairs := range [][]string{
 		{"STOKER_REDIS_TIMEOUT", "5"}, {"STOKER_REDIS_TIMEOUT", "0s"}, {"STOKER_LOG_LEVEL", "loud"}, {"STOKER_LOG_FORMAT", "xml"},
-		{"STOKER_NAME", "a;b"}, {"STOKER_ADMIN_TOKEN_FILE", "/no/such/file"}, {"STOKER_ADMIN_TOKEN_FILE", os.DevNull, "STOKER_ADMIN_TOKEN", "x"},
+		{"STOKER_NAME", "a;b"}, {"STOKER_ADMIN_TOKEN_FILE", os.DevNull}, {"STOKER_ADMIN_TOKEN_FILE", "/no/such/file"}, {"STOKER_ADMIN_TOKEN_FILE", os.DevNull, "STOKER_ADMIN_TOKEN", "x"},
 	} {
 		if _, err := load(t, pairs...); err == nil || !strings.Contains(err.Error(), pairs[0]) {
 			t.Errorf("%q gave %v", pairs, err)

@@ -45,7 +45,7 @@ type Request struct {
 	Shards []Shard `json:"shards,omitempty"` // for Warm, none means all
 	// Force takes the present servers out at once, without calling them.
 	Force bool `json:"force,omitempty"`
-	// Wipe allows a new server to hold keys, which are deleted.
+	// Wipe allows a new server to hold keys, or a pool to have many on the wrong server. They are deleted.
 	Wipe bool `json:"wipe,omitempty"`
 	Rate *int `json:"rate,omitempty"` // keys a second; 0 for no limit, nil for the configured one
 	// SwitchAt is the percentage of the moving keys' traffic that must be warm before reads switch; nil for the configured one.

@@ -80,7 +80,7 @@ func Send(ctx context.Context, log *slog.Logger, db *control.DB, report func(ela
 
 // Gather adds up the reports of the processes that are running, and passes over any that it cannot read.
 func Gather(ctx context.Context, c control.Conn) (Report, error) {
-	bodies, err := control.Collect(ctx, c, pgx.RowTo[[]byte], `SELECT body::text FROM stoker.reports WHERE at > now() - interval '5 s' ORDER BY at LIMIT 10000`)
+	bodies, err := control.Collect(ctx, c, pgx.RowTo[[]byte], `SELECT body::text FROM stoker.reports WHERE at BETWEEN now() - interval '5 s' AND now() + interval '5 s' ORDER BY at LIMIT 10000`)
 	sum := Report{Shards: map[string]Rates{}, Lags: map[Tier]float64{}}
 	var keys []hotkeys.Report
 	for _, body := range bodies {

@@ -52,12 +52,9 @@ func (s Service) main(ctx context.Context) error {
 	}
 	RouteRedisLog(log)
 
-	listener, err := net.Listen("tcp", cmp.Or(e.Listen, s.Addr))
-	if errors.Is(err, syscall.EADDRINUSE) && e.Listen == "" && s.Name != Admin.Name {
-		listener, err = net.Listen("tcp", "127.0.0.1:0") // a second one on this machine
-	}
+	listener, err := s.listen(e)
 	if err != nil {
-		return fmt.Errorf("%w: set STOKER_LISTEN to a free HOST:PORT", err)
+		return err
 	}
 	done := make(chan error, 1)
 	go func() { done <- s.Serve(ctx, e, log, listener) }()
@@ -82,4 +79,23 @@ type redisLog struct{ *slog.Logger }
 
 func (l redisLog) Printf(ctx context.Context, format string, args ...any) {
 	l.DebugContext(ctx, fmt.Sprintf(format, args...))
+}
+
+func (s Service) listen(e env.Env) (net.Listener, error) {
+	addr, err := net.ResolveTCPAddr("tcp", cmp.Or(e.Listen, s.Addr))
+	if err != nil {
+		return nil, fmt.Errorf("%w: set STOKER_LISTEN to HOST:PORT", err)
+	}
+	if !addr.IP.IsLoopback() && guardOf(e).Open() && !e.InsecureListen {
+		return nil, fmt.Errorf("STOKER_LISTEN is beyond loopback, and would be open to anyone: set %s, or STOKER_INSECURE_LISTEN=true if that is meant",
+			map[bool]string{true: "STOKER_ADMIN_TOKEN", false: "STOKER_VIEW_TOKEN"}[s.Name == Admin.Name])
+	}
+	listener, err := net.Listen("tcp", addr.String())
+	if errors.Is(err, syscall.EADDRINUSE) && e.Listen == "" && s.Name != Admin.Name {
+		listener, err = net.Listen("tcp", "127.0.0.1:0") // a second one on this machine
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%w: set STOKER_LISTEN to a free HOST:PORT", err)
+	}
+	return listener, nil
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
+	"golang.org/x/time/rate"
 
 	"github.com/stokercache/stoker/internal/api"
 	"github.com/stokercache/stoker/internal/bus"
@@ -55,17 +56,22 @@ type process struct {
 	unready atomic.Pointer[func() error]
 }
 
+func guardOf(e env.Env) api.Guard {
+	return api.Guard{AdminToken: e.AdminToken, ViewToken: e.ViewToken, Certified: e.ServerTLS.ClientCA != "", AnyHost: e.InsecureListen}
+}
+
 // Serve runs the service until ctx ends, with its HTTP routes on listener, which it closes.
 func (s Service) Serve(ctx context.Context, e env.Env, log *slog.Logger, listener net.Listener) (err error) {
 	defer func() { _ = listener.Close() }()
 	p := &process{env: e, log: log.With("service", s.Name), metrics: prometheus.NewRegistry(), mux: http.NewServeMux()}
-	p.guard = api.Guard{AdminToken: e.AdminToken, ViewToken: e.ViewToken, Certified: e.ServerTLS.ClientCA != "", AnyHost: e.InsecureListen}
+	p.guard = guardOf(e)
+	rejections := &rate.Sometimes{Interval: time.Second}
+	p.guard.Rejected = func(from, why string) {
+		rejections.Do(func() { p.log.Warn("turned a request away", "from", from, "reason", why) })
+	}
 	metrics := promhttp.HandlerFor(p.metrics, promhttp.HandlerOpts{})
 	if !listener.Addr().(*net.TCPAddr).IP.IsLoopback() {
-		if metrics = p.guard.Wrap(metrics); p.guard.Open() && !e.InsecureListen {
-			return fmt.Errorf("STOKER_LISTEN is beyond loopback, and would be open to anyone: set %s, or STOKER_INSECURE_LISTEN=true if that is meant",
-				map[bool]string{true: "STOKER_ADMIN_TOKEN", false: "STOKER_VIEW_TOKEN"}[s.Name == Admin.Name])
-		}
+		metrics = p.guard.Wrap(metrics)
 	}
 	// A certificate is optional here, so that a health check needs none.
 	if secure, err := e.ServerTLS.Config(tls.VerifyClientCertIfGiven); err != nil {

@@ -65,7 +65,7 @@ func Parse(data []byte, name string) (Pool, error) {
 	}
 	settings, found := pools[name]
 	if !found {
-		return Pool{}, config.Problems{{Message: "name one of the file's pools with --pool: " + config.Suggest(name, names)}}
+		return Pool{}, config.Problems{{Message: "name one of the file's pools with --pool: " + fmt.Sprintf("%.300s", strings.Join(names, ", "))}}
 	}
 	pool, hashing := Pool{Name: name, Unhonoured: []config.Problem{}}, ring.Hashing{Hash: ring.FNV1a64}
 	var servers []server

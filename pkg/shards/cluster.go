@@ -197,13 +197,27 @@ func (c *cluster) onKeys(ctx context.Context, s *script, keys []string, shared, 
 	return reply, nil
 }
 
+// unlink deletes a second time what it has found. A MIGRATE that timed out
+// leaves a copy on the slot's next master, and only then does ASK lead there.
 func (c *cluster) unlink(ctx context.Context, keys []string) error {
-	pipe := c.checked.Pipeline()
-	for _, key := range keys {
-		pipe.Unlink(ctx, key)
+	for range 2 {
+		pipe := c.checked.Pipeline()
+		for _, key := range keys {
+			pipe.Unlink(ctx, key)
+		}
+		cmds, err := pipe.Exec(ctx)
+		if err != nil {
+			return err
+		}
+		var found []string
+		for i, cmd := range cmds {
+			if cmd.(*redis.IntCmd).Val() > 0 {
+				found = append(found, keys[i])
+			}
+		}
+		keys = found
 	}
-	_, err := pipe.Exec(ctx)
-	return err
+	return nil
 }
 
 // limiter is the circuit breaker of one master, in the form that go-redis takes.

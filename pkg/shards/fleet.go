@@ -134,9 +134,11 @@ func (f *Fleet) newShard(key shardKey) *shard {
 	}
 	s.data = server{f.options.connect(key.Addr, func(ctx context.Context, c *redis.Conn) error { return trusted(inspect(ctx, c, key)) }), key}
 	// Or a clear could succeed on a promoted replica, and its watermark go to the deposed primary.
-	s.control = server{f.options.connect(key.Addr, func(ctx context.Context, c *redis.Conn) error {
+	control := f.options.forServer(key.Addr, func(ctx context.Context, c *redis.Conn) error {
 		return doubtScript.whole.Run(ctx, c, []string{markerKey}, key.head(0)...).Err()
-	}), key}
+	})
+	control.ConnMaxLifetime = connLifetime // a late DNS answer may have led it to the deposed primary
+	s.control = server{redis.NewClient(control), key}
 	s.links = newLinks(s.shardKey, key.Addr, f.options, s.breaker, nil)
 	return s
 }

@@ -1,6 +1,7 @@
 package shards
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -54,6 +55,7 @@ type master struct {
 	id, addr  string
 	slots     []int
 	migrating bool
+	leaving   map[int]string // the id that each migrating slot goes to
 }
 
 // survey asks every master, in the order of their ids. One with no slots may be silent, and is then left out.
@@ -104,11 +106,14 @@ func (c *cluster) ask(ctx context.Context, addr string) (master, error) {
 	pipe := client.Pipeline()
 	about, size, nodes := pipe.Info(ctx), pipe.DBSize(ctx), pipe.ClusterNodes(ctx)
 	_, err := pipe.Exec(ctx)
-	m := master{Report: info(about.Val()).report(size.Val()), addr: addr}
+	m := master{Report: info(about.Val()).report(size.Val()), addr: addr, leaving: map[int]string{}}
 	for line := range strings.Lines(nodes.Val()) {
 		if fields := strings.Fields(line); len(fields) >= 8 && strings.Contains(fields[2], "myself") {
 			m.id = fields[0]
 			for _, span := range fields[8:] {
+				if slot, to, leaving := strings.Cut(strings.Trim(span, "[]"), "->-"); leaving {
+					m.leaving[int(number(slot))] = to
+				}
 				first, last, ranged := strings.Cut(span, "-")
 				if !ranged {
 					last = first
@@ -158,6 +163,13 @@ func (c *cluster) reset(ctx context.Context, epoch int64, mode Reset, ticket str
 		return nil, ErrFenced
 	case mode == Join && r.Keys > 0:
 		return nil, ErrNotEmpty
+	}
+	claims := 0
+	for _, m := range all {
+		claims += len(m.slots)
+	}
+	if claims > slotCount { // a clear could go to one, and a read to the other
+		return nil, errors.New("two of its masters claim one slot: mend the link between them, or stop the deposed one")
 	}
 	old := func(m master) bool { return !strings.Contains(r.marked, m.server) && (m.wasReplica || m.loaded) }
 	// In a migration, old keys may have left their master already. And a marker of another history vouches for none.
@@ -210,11 +222,16 @@ func (c *cluster) scan(ctx context.Context, prefix string, match func(string) bo
 		if after, err = c.survey(ctx); err != nil {
 			break
 		}
-		was, is := owners(before), owners(after)
+		was, is := destinations(before), destinations(after)
 		moved, twice := make([]bool, slotCount), false
 		for slot := range moved {
 			moved[slot] = was[slot] != is[slot]
 			twice = twice || moved[slot] && slippery != nil && slippery[slot]
+		}
+		for _, m := range before {
+			for slot := range m.leaving {
+				moved[slot%slotCount] = true
+			}
 		}
 		calm := !slices.Contains(moved, true) && !slices.ContainsFunc(slices.Concat(before, after), func(m master) bool { return m.migrating })
 		if calm || slippery != nil && !twice {
@@ -225,11 +242,12 @@ func (c *cluster) scan(ctx context.Context, prefix string, match func(string) bo
 	return err
 }
 
-func owners(all []master) []string {
+// destinations returns for each slot the master that it is going to, or else the one that has it.
+func destinations(all []master) []string {
 	owners := make([]string, slotCount)
 	for _, m := range all {
 		for _, slot := range m.slots {
-			owners[slot] = m.id
+			owners[slot] = cmp.Or(m.leaving[slot], m.id)
 		}
 	}
 	return owners

@@ -47,8 +47,9 @@ func (f *Fleet) Empty(ctx context.Context, l *Layout, n Node, mode Reset, latest
 
 // Replay is what CatchUp needs from its caller, in this order.
 type Replay struct {
-	// Begin is latest of Empty. It must fail if the ring has changed since the epoch in the report.
-	Begin func(context.Context, Report) (*Layout, error)
+	// Begin is latest of Empty. It must fail if the ring has changed since the epoch, unless the server
+	// is intact: a primary that has only been given its first replica, and so has missed nothing.
+	Begin func(ctx context.Context, epoch int64, intact bool) (*Layout, error)
 	// Missed passes forget every key that has been invalidated since progress. It returns a test for those that have been flushed, or nil.
 	Missed func(ctx context.Context, progress []Progress, forget func(keys []string) error) (flushed func(key string) bool, _ error)
 	// Leased reports whether only fills under a lease store a key. Nothing says which other keys have changed, so they go.
@@ -74,28 +75,38 @@ func (f *Fleet) CatchUp(ctx context.Context, l *Layout, n Node, replay Replay) (
 	if err != nil || !caughtUp {
 		return false, err
 	}
-	// A primary that has only been given its first replica has missed nothing.
-	unbroken := found.identity == l.key(n).identity() && strings.HasPrefix(found.marked, found.RunID) && !found.wasReplica
-	if l, err = replay.Begin(ctx, found); err != nil {
-		return false, err
-	}
-	forget := func(keys []string) (err error) {
-		for batch := range slices.Chunk(slices.DeleteFunc(keys, isOwn), batchKeys) {
-			if err == nil {
-				err = r.step(ctx, func(ctx context.Context) error { return b.run(ctx, forgetScript, l.Epoch, batch, r.ticket).Err() })
-			}
+	intact := found.identity == l.key(n).identity() && strings.HasPrefix(found.marked, found.RunID) && !found.wasReplica
+	if l, err = replay.Begin(ctx, found.Epoch, intact); err == nil && !intact {
+		var flushed func(string) bool
+		flushed, err = replay.Missed(ctx, found.Progress, func(keys []string) error { return r.forget(ctx, l, keys) })
+		if err == nil && (flushed != nil || found.unleased) {
+			err = r.forgetAll(ctx, l, func(key string) bool { return flushed != nil && flushed(key) || found.unleased && !replay.Leased(key) })
 		}
-		return err
-	}
-	flushed, err := replay.Missed(ctx, found.Progress, forget)
-	if doubtful := found.unleased && !unbroken; err == nil && (flushed != nil || doubtful) {
-		err = walk(func(cursor uint64) ([]string, uint64, error) { return b.page(ctx, cursor, "*", 2*batchKeys) },
-			func(key string) bool { return flushed != nil && flushed(key) || doubtful && !replay.Leased(key) }, forget)
 	}
 	if err == nil {
 		err = r.open(ctx, l)
 	}
 	return err == nil, err
+}
+
+// Readopt is Empty for a server that another proxy still uses: it removes only the keys that match.
+func (f *Fleet) Readopt(ctx context.Context, l *Layout, n Node, match func(key string) bool, latest func(context.Context) (*Layout, error)) error {
+	b, done := f.fresh(l, n)
+	defer done()
+	r := repair{Fleet: f, backend: b, node: n, ticket: string(NewToken())}
+	err := r.step(ctx, func(ctx context.Context) error {
+		return b.run(ctx, resetScript, l.Epoch, nil, string(Adopt), r.ticket).Err()
+	})
+	if err == nil {
+		l, err = latest(ctx)
+	}
+	if err == nil {
+		err = r.forgetAll(ctx, l, match)
+	}
+	if err == nil {
+		err = r.open(ctx, l)
+	}
+	return err
 }
 
 // repair is work on an untrusted server. Its ticket holds only on that server, and until another repair begins.
@@ -110,6 +121,22 @@ func (r repair) step(ctx context.Context, call func(context.Context) error) erro
 	ctx, cancel := context.WithTimeout(ctx, r.options.Timeout)
 	defer cancel()
 	return explain(r.node, call(ctx))
+}
+
+func (r repair) forget(ctx context.Context, l *Layout, keys []string) error {
+	for batch := range slices.Chunk(slices.DeleteFunc(keys, isOwn), batchKeys) {
+		if err := r.step(ctx, func(ctx context.Context) error {
+			return r.backend.run(ctx, forgetScript, l.Epoch, batch, r.ticket).Err()
+		}); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r repair) forgetAll(ctx context.Context, l *Layout, match func(string) bool) error {
+	return walk(func(cursor uint64) ([]string, uint64, error) { return r.backend.page(ctx, cursor, "*", 2*batchKeys) },
+		match, func(keys []string) error { return r.forget(ctx, l, keys) })
 }
 
 func (r repair) open(ctx context.Context, l *Layout, masters ...any) error {

@@ -25,6 +25,7 @@ type Report struct {
 	Trusted bool
 	// The rest is from the server's marker, and zero if it has none.
 	Incarnation, ID string
+	Repairing       bool // a repair has begun, and not ended
 	Epoch           int64
 	Watermark       Watermark
 	// Progress has the last Mark of each partition, from the first on.
@@ -105,6 +106,7 @@ func (r *Report) readMarker(m map[string]string, want shardKey) error {
 		return fmt.Errorf("its marker has format %s, which this release does not know: upgrade Stoker", v)
 	}
 	r.Incarnation, r.Epoch, r.marked, r.unleased = m["incarnation"], number(m["epoch"]), m["server"], m["unleased"] != ""
+	r.Repairing = m["ticket"] != ""
 	r.identity = strings.TrimSuffix(m["id"], "?")
 	r.ID, _, _ = strings.Cut(r.identity, "@")
 	r.Watermark, _ = parseWatermark(m["watermark"])

@@ -21,8 +21,9 @@ function draw({ status, arcs, now, events, changes, max_staleness_seconds: bound
     now.cdn_problem && `Purges of the CDN are failing: ${now.cdn_problem}`,
     ...status.shards.map((s) => s.problem || (s.heartbeat_age_seconds > bound && `The heartbeat of ${s.id} is late: its values may be stale.`)),
     ...status.families.map((f) => f.waiting && `Family ${f.name} is not cached; waiting: ${f.waiting}`),
+    now.audit.stale && "An audit has found a stale value since the admin service started: see `admin explain` for its key.",
   ].filter(Boolean).slice(0, 10);
-  if (problems.length || now.audit.stale) judge("Needs attention", "bad", problems);
+  if (problems.length) judge("Needs attention", "bad", problems);
   else if (status.phase !== "stable") judge("Resizing", "busy", []);
   else judge("Healthy", "good", []);
   byId("deployment").textContent = `${status.schema} · ${status.families.length} families · ${status.placement} placement`;

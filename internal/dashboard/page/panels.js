@@ -90,7 +90,7 @@ export function drawHotKeys(keys) {
 export function drawEvents(events, changes) {
   const all = [
     ...events.map((e) => ({ at: new Date(e.timestamp), text: `${e.event_type.replace("_", " ")}: ${e.shard_id} ${e.reason ?? ""}`, by: "" })),
-    ...changes.map((c) => ({ at: new Date(c.at), text: c.outcome === "refused" || !c.outcome ? `${c.route} ${c.outcome}` : c.outcome, by: c.caller })),
+    ...changes.map((c) => ({ at: new Date(c.at), text: c.outcome ? `${c.request}: ${c.outcome}` : c.request, by: c.caller })),
   ];
   byId("events").replaceChildren(...all.sort((a, b) => b.at - a.at).slice(0, 6).map((e) =>
     el("li", {}, el("span", { class: "dim" }, e.at.toLocaleTimeString("en-GB")), el("span", {}, e.text, el("small", {}, e.by)))));

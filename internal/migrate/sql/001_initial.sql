@@ -164,5 +164,6 @@ CREATE TABLE stoker.changes (
     at      timestamptz NOT NULL DEFAULT now(),
     caller  text NOT NULL,
     route   text NOT NULL,
+    request text NOT NULL,
     outcome text NOT NULL DEFAULT ''
 );
