@@ -71,7 +71,7 @@ func TestDoctorAndTeardown(t *testing.T) {
 	r.setUp(kvTable, kvFamilies, good, lax)
 	c := r.Client()
 	r.readAll(c, keysOf("kv:", 100))
-	r.cli(0, `max_slot_wal_keep_size.*ok +tables.*has 1 replicas.*ok +shard s0.*s1: its maxmemory-policy is noeviction.*so: .*fix: CONFIG SET`, "doctor")
+	r.cli(0, `max_slot_wal_keep_size.*ok +tables.*replication factor of 1.*ok +shard s0.*s1: its maxmemory-policy is noeviction.*so: .*fix: CONFIG SET`, "doctor")
 	r.Check(r.Stop(service.Worker))
 	r.cli(1, `problem +Kafka: group stoker-warmup has no member.*fix: start a warmup-worker`, "doctor")
 

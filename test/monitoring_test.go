@@ -77,7 +77,8 @@ func TestTheAlertsGrafanaAndTheDocsNameRealMetrics(t *testing.T) {
 	}
 	for _, label := range regexp.MustCompile(`(\w+)=~?\\?"([\w|]+)\\?"`).FindAllStringSubmatch(alerts+dashboard, -1) {
 		for value := range strings.SplitSeq(label[2], "|") {
-			if !strings.Contains(exported, label[1]+`="`+value+`"`) {
+			// Prometheus adds the job.
+			if label[0] != `job="stoker"` && !strings.Contains(exported, label[1]+`="`+value+`"`) {
 				t.Errorf("no series has %s=%s", label[1], value)
 			}
 		}

@@ -198,8 +198,8 @@ func TestScheduleRecheckEpoch(t *testing.T) {
 	// The invalidator learns of no new ring, since Kafka brings it nothing: the
 	// new epoch is stored without the marker that normally goes with it.
 	r.Check(r.Stop(service.Admin))
-	r.Exec(r.Control.SQL(`INSERT INTO stoker.rings SELECT (SELECT max(epoch) + 1 FROM stoker.rings), phase, source, target, config, held
-		FROM stoker.rings WHERE phase = 'stable' ORDER BY epoch DESC OFFSET 1 LIMIT 1`))
+	r.Exec(r.Control.SQL(`INSERT INTO stoker.rings SELECT (jsonb_populate_record(r, jsonb_build_object('epoch', (SELECT max(epoch) + 1 FROM stoker.rings)))).*
+		FROM stoker.rings r WHERE phase = 'stable' ORDER BY epoch DESC OFFSET 1 LIMIT 1`))
 	forced := r.State()
 	if forced.Holder(shards.Target, r.key) != r.s0.Node {
 		t.Fatal("s1 was not forced out")

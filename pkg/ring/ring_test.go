@@ -233,7 +233,7 @@ func TestFormatOne(t *testing.T) {
 	if err := json.Unmarshal([]byte(text), &read); err != nil || !reflect.DeepEqual(&read, built) {
 		t.Errorf("read %v, %v", read, err)
 	}
-	for _, damage := range [][2]string{{`"version":1`, `"version":2`}, {"murmur3_32", "md5"}, {"[0,2,1,2]", "[0,2,1,3]"}, {"[0,107", "[1,107"}, {",1,2]", "]"}} {
+	for _, damage := range [][2]string{{`"version":1`, `"version":2`}, {"murmur3_32", "crc16"}, {"[0,2,1,2]", "[0,2,1,3]"}, {"[0,107", "[1,107"}, {",1,2]", "]"}} {
 		if json.Unmarshal([]byte(strings.Replace(text, damage[0], damage[1], 1)), new(Ring)) == nil {
 			t.Errorf("accepted %s in place of %s", damage[1], damage[0])
 		}
