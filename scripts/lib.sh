@@ -6,6 +6,9 @@ cache_dir=${XDG_CACHE_HOME:-$HOME/.cache}/stoker
 export CGO_ENABLED=0
 case ${GOFLAGS:-} in *-trimpath*) ;; *) GOFLAGS="-trimpath $(go env GOFLAGS)" && export GOFLAGS ;; esac
 
+# hurried COMMAND... lets Go's tools trade memory for time.
+hurried() { GOGC=400 GOMEMLIMIT=3GiB "$@"; }
+
 have() { command -v "$1" >/dev/null 2>&1; }
 
 # install WHAT APT_PACKAGES BREW_FORMULAE

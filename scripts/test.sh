@@ -15,9 +15,9 @@ if STOKER_TEST_CLIENTS=$(scripts/clients.sh); then
 fi
 [ -n "${STOKER_TESTDATA:-}" ] || echo "STOKER_TESTDATA is not set: the tests on public data will be skipped."
 if [ -z "${STOKER_TEST_BIN:-}" ]; then
-	go build -o bin/test/ ./cmd/... ./examples/... ./test/testdata/app
+	hurried go build -ldflags -w -o bin/test/ ./cmd/... ./examples/... ./test/testdata/app
 	export STOKER_TEST_BIN=$PWD/bin/test
 fi
 case " $* " in *" -race "*) CGO_ENABLED=1 ;; esac
 # The tests mostly wait, so more run at once than there are cores.
-exec go test -count=1 -vet=off -parallel 4 "$@"
+hurried go test -exec 'env -u GOGC -u GOMEMLIMIT' -count=1 -vet=off -parallel 4 "$@"

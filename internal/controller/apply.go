@@ -9,8 +9,8 @@ import (
 	"github.com/stokercache/stoker/internal/catalog"
 	"github.com/stokercache/stoker/internal/config"
 	"github.com/stokercache/stoker/internal/control"
-	"github.com/stokercache/stoker/internal/loop"
 	"github.com/stokercache/stoker/internal/family"
+	"github.com/stokercache/stoker/internal/loop"
 	"github.com/stokercache/stoker/internal/move"
 )
 
