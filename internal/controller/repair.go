@@ -26,14 +26,15 @@ func (c *Controller) repair(ctx context.Context, n shards.Node, r report) error 
 			c.log.Warn("a shard cannot catch up", "shard", n.String(), "error", err)
 		}
 	}
-	if mended {
+	switch {
+	case mended:
 		c.log.Warn("a shard has caught up after a failover or a restart, and keeps its keys", "shard", n.String())
 		c.gauges.catchUps.Inc()
-	} else if state.Shared {
+	case state.Shared:
 		if err := c.readopt(ctx, state, n); err != nil {
 			return err
 		}
-	} else {
+	default:
 		state, err := c.states.Refresh(ctx)
 		if err != nil || !state.Has(n) {
 			return err
