@@ -138,7 +138,7 @@ func TestDrainCarriesKeysThatAreNotHot(t *testing.T) {
 	s1, c, keys := r.Shard("s1"), r.Client(), keysOf("kv:", 1100) // the last 100 are absent
 	r.readAll(c, keys)
 	for _, key := range keys {
-		r.Check(s0.Redis.Expire(r.Ctx(), key, 10*time.Minute).Err())
+		r.Check(s0.Redis.Expire(r.Ctx(), key, 30*time.Minute).Err()) // too much for a read to renew it
 	}
 	sweep := s0.Gate.Hold(testenv.Is("scan"))
 	m := r.Submit(add(s1))
@@ -153,7 +153,7 @@ func TestDrainCarriesKeysThatAreNotHot(t *testing.T) {
 		t.Errorf("%d keys came from Postgres; %d of %d were carried", loaded, m.KeysCarried, s1.Keys())
 	}
 	for _, key := range s1.Redis.Keys(r.Ctx(), "kv:*").Val() {
-		if ttl := s1.Redis.TTL(r.Ctx(), key).Val(); ttl > 10*time.Minute || ttl < 5*time.Minute {
+		if ttl := s1.Redis.TTL(r.Ctx(), key).Val(); ttl > 30*time.Minute || ttl < 25*time.Minute {
 			t.Fatalf("%s has %v left, want what it had before", key, ttl)
 		}
 	}
