@@ -41,7 +41,7 @@ async function resize(page, complaints) {
     await page.click(`[data-action=${action}]`);
     await sees(page, ".move .pill", state);
   }
-  await sees(page, "#events", /cancel of move 2.*dashboard at/);
+  await sees(page, "#events", /move cancel: move 2.*dashboard at/);
   assert.deepEqual(complaints, []);
 }
 
