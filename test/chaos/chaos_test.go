@@ -87,7 +87,7 @@ func (w *world) round(rnd *rand.Rand) {
 	w.settle()
 	fmt.Printf("%s %s: %s; settled in %.1fs\n", time.Now().Format(time.TimeOnly), w.T.Name(), w.story, time.Since(healed).Seconds())
 	w.audit()
-	w.watchCalm()
+	w.watchCalm(w.traffic.Counts().Writes - before.Writes)
 
 	after := w.traffic.Counts()
 	if after.Stale > before.Stale || after.FailedReads > before.FailedReads && effect&failsReads == 0 {

@@ -18,7 +18,12 @@ import (
 	"github.com/stokercache/stoker/internal/workload"
 )
 
-const calmReads = 500
+// A calm lasts for calmReads, or readsPerWrite for each write of its round if that is more. The clears that
+// an outage has held back land at once, and a calm of fixed length would have nothing but their misses.
+const (
+	calmReads     = 500
+	readsPerWrite = 8
+)
 
 // tally is a run's figures.
 type tally struct {
@@ -64,14 +69,14 @@ func (w *world) cached(visit func(i workload.Item, shard string, value []byte)) 
 }
 
 // watchCalm measures the hit ratio, and samples the processes.
-func (w *world) watchCalm() {
+func (w *world) watchCalm(writes int64) {
 	loaded := func() int64 {
 		proxied, err := w.elders[3].Metric(w.Ctx(), "stoker_proxy_queries_total")
 		w.Check(err)
 		return int64(w.clients[0].Stats().LoadedKeys+w.clients[1].Stats().LoadedKeys) + int64(proxied)
 	}
 	reads, loads := w.traffic.Counts().Reads, loaded()
-	w.Await("reads in the calm", func() bool { return w.traffic.Counts().Reads >= reads+calmReads })
+	w.Await("reads in the calm", func() bool { return w.traffic.Counts().Reads >= reads+max(calmReads, readsPerWrite*writes) })
 	w.tally.calmReads, w.tally.calmLoads = w.tally.calmReads+w.traffic.Counts().Reads-reads, w.tally.calmLoads+loaded()-loads
 
 	var memory runtime.MemStats
