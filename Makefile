@@ -1,4 +1,4 @@
-.PHONY: build demo test chaos test-long lint servers image up down dist test-dist test-containers
+.PHONY: build demo test chaos test-long bench lint servers image up down dist test-dist test-containers
 
 build: ## Build the programs into bin/
 	go build -o bin/ ./cmd/admin ./cmd/warmup-worker ./cmd/invalidator ./cmd/proxy
@@ -22,6 +22,10 @@ chaos: ## Run the checker for DURATION on each of SEEDS and FLEETS
 LONG ?= TestLong|TestTrace
 test-long: ## Run the slow tests: the trace, a lost shard, Pagila, Debezium, 5,000,000 rows
 	STOKER_TEST_DEBEZIUM_JARS=$$(scripts/jars.sh debezium) scripts/test.sh -v -timeout 30m -tags long -run '$(LONG)' ./test
+
+BENCHFLAGS ?= -chart ../docs/performance.svg
+bench: ## Run Stoker beside its peers, for about half an hour
+	@scripts/bench.sh $(BENCHFLAGS)
 
 lint: ## Run gofmt, go vet and golangci-lint
 	scripts/lint.sh

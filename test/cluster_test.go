@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/move"
+	"github.com/stokercache/stoker/internal/shards"
 	"github.com/stokercache/stoker/internal/testenv"
-	"github.com/stokercache/stoker/pkg/shards"
 )
 
 func TestAClusterReshardsAndFailsOverUnderLoad(t *testing.T) {

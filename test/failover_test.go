@@ -10,10 +10,10 @@ import (
 	"github.com/stokercache/stoker/internal/controller"
 	"github.com/stokercache/stoker/internal/move"
 	"github.com/stokercache/stoker/internal/service"
+	"github.com/stokercache/stoker/internal/shards"
 	"github.com/stokercache/stoker/internal/testenv"
 	"github.com/stokercache/stoker/pkg/cache"
 	"github.com/stokercache/stoker/pkg/events"
-	"github.com/stokercache/stoker/pkg/shards"
 )
 
 const quickFailover = "failover: {after: 1s, rejoin_after: 1s}"

@@ -16,8 +16,8 @@ import (
 	"github.com/stokercache/stoker/internal/controller"
 	"github.com/stokercache/stoker/internal/resp"
 	"github.com/stokercache/stoker/internal/service"
+	"github.com/stokercache/stoker/internal/shards"
 	"github.com/stokercache/stoker/internal/testenv"
-	"github.com/stokercache/stoker/pkg/shards"
 )
 
 func TestCountersThroughTwoProxiesSurviveAResize(t *testing.T) {

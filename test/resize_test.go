@@ -10,11 +10,11 @@ import (
 	"github.com/stokercache/stoker/internal/controller"
 	"github.com/stokercache/stoker/internal/move"
 	"github.com/stokercache/stoker/internal/service"
+	"github.com/stokercache/stoker/internal/shards"
 	"github.com/stokercache/stoker/internal/testenv"
 	"github.com/stokercache/stoker/internal/workload"
 	"github.com/stokercache/stoker/pkg/cache"
 	"github.com/stokercache/stoker/pkg/ring"
-	"github.com/stokercache/stoker/pkg/shards"
 )
 
 func TestNoStaleReadThroughResizes(t *testing.T) {

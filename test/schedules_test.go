@@ -7,9 +7,9 @@ import (
 
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/service"
+	"github.com/stokercache/stoker/internal/shards"
 	"github.com/stokercache/stoker/internal/testenv"
 	"github.com/stokercache/stoker/pkg/cache"
-	"github.com/stokercache/stoker/pkg/shards"
 )
 
 // Each test here is the schedule that leaves a stale value if one rule of

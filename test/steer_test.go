@@ -10,8 +10,8 @@ import (
 	"github.com/stokercache/stoker/internal/controller"
 	"github.com/stokercache/stoker/internal/move"
 	"github.com/stokercache/stoker/internal/service"
+	"github.com/stokercache/stoker/internal/shards"
 	"github.com/stokercache/stoker/internal/testenv"
-	"github.com/stokercache/stoker/pkg/shards"
 )
 
 func (r rig) steer(action controller.Action, rate ...int) controller.Move {

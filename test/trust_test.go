@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/service"
+	"github.com/stokercache/stoker/internal/shards"
 	"github.com/stokercache/stoker/internal/testenv"
 	"github.com/stokercache/stoker/pkg/cache"
-	"github.com/stokercache/stoker/pkg/shards"
 )
 
 func TestAShardRestartedFromASnapshotServesNothingOld(t *testing.T) {

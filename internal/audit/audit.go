@@ -11,7 +11,7 @@ import (
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/family"
 	"github.com/stokercache/stoker/internal/origin"
-	"github.com/stokercache/stoker/pkg/shards"
+	"github.com/stokercache/stoker/internal/shards"
 )
 
 // looks is how often a difference must outlast a Sync. One is enough unless a row changes back and forth.

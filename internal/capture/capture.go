@@ -19,7 +19,7 @@ import (
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/loop"
 	"github.com/stokercache/stoker/internal/origin"
-	"github.com/stokercache/stoker/pkg/shards"
+	"github.com/stokercache/stoker/internal/shards"
 )
 
 const (

@@ -12,8 +12,8 @@ import (
 
 	"github.com/stokercache/stoker/internal/config"
 	"github.com/stokercache/stoker/internal/family"
+	"github.com/stokercache/stoker/internal/shards"
 	"github.com/stokercache/stoker/pkg/ring"
-	"github.com/stokercache/stoker/pkg/shards"
 )
 
 // ErrNoEpoch is the error for an epoch that is not in the history.

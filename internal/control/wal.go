@@ -8,7 +8,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/config"
 	"github.com/stokercache/stoker/internal/family"
-	"github.com/stokercache/stoker/pkg/shards"
+	"github.com/stokercache/stoker/internal/shards"
 )
 
 const noteFormat = 1

@@ -7,8 +7,8 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/stokercache/stoker/internal/control"
+	"github.com/stokercache/stoker/internal/shards"
 	"github.com/stokercache/stoker/pkg/events"
-	"github.com/stokercache/stoker/pkg/shards"
 )
 
 const (

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/stokercache/stoker/pkg/shards"
+	"github.com/stokercache/stoker/internal/shards"
 )
 
 func TestEachEpisodeIsAnnouncedOnce(t *testing.T) {

@@ -21,9 +21,9 @@ import (
 	"github.com/stokercache/stoker/internal/loop"
 	"github.com/stokercache/stoker/internal/origin"
 	"github.com/stokercache/stoker/internal/pulse"
+	"github.com/stokercache/stoker/internal/shards"
 	"github.com/stokercache/stoker/internal/warmup"
 	"github.com/stokercache/stoker/pkg/cache"
-	"github.com/stokercache/stoker/pkg/shards"
 )
 
 const (

@@ -10,8 +10,8 @@ import (
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/invalidate"
 	"github.com/stokercache/stoker/internal/pulse"
+	"github.com/stokercache/stoker/internal/shards"
 	"github.com/stokercache/stoker/internal/warmup"
-	"github.com/stokercache/stoker/pkg/shards"
 )
 
 // Severity is how bad a Finding is.

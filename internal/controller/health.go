@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/control"
-	"github.com/stokercache/stoker/pkg/shards"
+	"github.com/stokercache/stoker/internal/shards"
 )
 
 const healthInterval = time.Second

@@ -8,9 +8,9 @@ import (
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/family"
 	"github.com/stokercache/stoker/internal/move"
+	"github.com/stokercache/stoker/internal/shards"
 	"github.com/stokercache/stoker/internal/twemproxy"
 	"github.com/stokercache/stoker/pkg/ring"
-	"github.com/stokercache/stoker/pkg/shards"
 )
 
 var errShared = move.Refusal("twemproxy would not follow a change of the ring: stop it, and then run `admin takeover`")

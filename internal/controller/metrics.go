@@ -11,7 +11,7 @@ import (
 	"github.com/stokercache/stoker/internal/audit"
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/pulse"
-	"github.com/stokercache/stoker/pkg/shards"
+	"github.com/stokercache/stoker/internal/shards"
 )
 
 // gauges is the metrics of the leader.

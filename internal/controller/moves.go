@@ -10,9 +10,9 @@ import (
 
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/move"
+	"github.com/stokercache/stoker/internal/shards"
 	"github.com/stokercache/stoker/internal/warmup"
 	"github.com/stokercache/stoker/pkg/events"
-	"github.com/stokercache/stoker/pkg/shards"
 )
 
 // MoveState is how far a move has come.

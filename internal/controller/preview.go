@@ -10,8 +10,8 @@ import (
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/hotkeys"
 	"github.com/stokercache/stoker/internal/move"
+	"github.com/stokercache/stoker/internal/shards"
 	"github.com/stokercache/stoker/pkg/ring"
-	"github.com/stokercache/stoker/pkg/shards"
 )
 
 // Preview is what a request would do.

@@ -8,7 +8,7 @@ import (
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/invalidate"
 	"github.com/stokercache/stoker/internal/move"
-	"github.com/stokercache/stoker/pkg/shards"
+	"github.com/stokercache/stoker/internal/shards"
 )
 
 // catchUpTime is how long a shard's reads may go to Postgres before emptying it is the lesser harm.

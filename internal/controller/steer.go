@@ -8,8 +8,8 @@ import (
 
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/move"
+	"github.com/stokercache/stoker/internal/shards"
 	"github.com/stokercache/stoker/internal/warmup"
-	"github.com/stokercache/stoker/pkg/shards"
 )
 
 // Action is something that an operator does to a move.

@@ -11,7 +11,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/move"
-	"github.com/stokercache/stoker/pkg/shards"
+	"github.com/stokercache/stoker/internal/shards"
 )
 
 const maxQueue = 100

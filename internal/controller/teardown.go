@@ -10,7 +10,7 @@ import (
 	"github.com/stokercache/stoker/internal/catalog"
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/move"
-	"github.com/stokercache/stoker/pkg/shards"
+	"github.com/stokercache/stoker/internal/shards"
 )
 
 // Teardown is a request to remove Stoker from the database.

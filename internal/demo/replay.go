@@ -34,16 +34,13 @@ type Replayed struct {
 // replays 100,000 more reads from the moment that reads switch: once for each mode.
 // Any read that fails is an error.
 func (s *Shop) Compare(ctx context.Context, trace workload.Trace, modes ...Mode) ([]Replayed, error) {
-	if err := workload.Stock(ctx, s.DB, trace.IDs()); err != nil {
-		return nil, err
-	}
-	if _, err := s.Move(ctx, s.first()); err != nil {
+	if err := s.Prepare(ctx, trace); err != nil {
 		return nil, err
 	}
 	var runs []Replayed
 	for _, m := range modes {
 		s.printf("Replaying: %s.", m.Name)
-		run, err := s.replay(ctx, trace, m)
+		run, err := s.Replay(ctx, trace, m)
 		if err != nil {
 			return nil, fmt.Errorf("%s: %w", m.Name, err)
 		}
@@ -52,12 +49,23 @@ func (s *Shop) Compare(ctx context.Context, trace workload.Trace, modes ...Mode)
 	return runs, nil
 }
 
-func window(trace workload.Trace) (before, after workload.Trace) {
+// Prepare creates the rows of a trace, and a ring of 3 shards.
+func (s *Shop) Prepare(ctx context.Context, trace workload.Trace) error {
+	err := workload.Stock(ctx, s.DB, trace.IDs())
+	if err == nil {
+		_, err = s.Move(ctx, s.first())
+	}
+	return err
+}
+
+// Window returns the reads before a resize, and those after it that are measured.
+func Window(trace workload.Trace) (before, after workload.Trace) {
 	half := len(trace) / 2
 	return trace[:half], trace[half:][:min(half, windowReads)/windowSteps*windowSteps]
 }
 
-func (s *Shop) replay(ctx context.Context, trace workload.Trace, m Mode) (Replayed, error) {
+// Replay is one run of Compare, after Prepare.
+func (s *Shop) Replay(ctx context.Context, trace workload.Trace, m Mode) (Replayed, error) {
 	run := Replayed{Mode: m}
 	if err := s.configure(ctx, m, traceFamilies); err != nil {
 		return run, err
@@ -74,7 +82,7 @@ func (s *Shop) replay(ctx context.Context, trace workload.Trace, m Mode) (Replay
 	if _, err := s.DB.Exec(ctx, "TRUNCATE "+s.Env.Name.Postgres()+".hot_keys"); err != nil {
 		return run, err
 	}
-	before, after := window(trace)
+	before, after := Window(trace)
 	for part := range slices.Chunk(before, windowReads) {
 		if err := readAll(ctx, client, part.Keys()); err != nil {
 			return run, err
@@ -146,7 +154,7 @@ func readAll(ctx context.Context, client *cache.Client, keys []string) error {
 }
 
 func (s *Shop) showTrace(ctx context.Context, trace workload.Trace) error {
-	before, after := window(trace)
+	before, after := Window(trace)
 	s.printf("The trace has %d reads of %d keys; their rows are generated. 3 shards grow to 4 after %d reads. L1 is off, the TTL an hour.", len(trace), len(trace.IDs()), len(before))
 	runs, err := s.Compare(ctx, trace, NoResize, Cold, WarmupOnly, Stoker)
 	if err != nil {

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/stokercache/stoker/pkg/shards"
+	"github.com/stokercache/stoker/internal/shards"
 )
 
 const maxParts = 8

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/family"
-	"github.com/stokercache/stoker/pkg/shards"
+	"github.com/stokercache/stoker/internal/shards"
 )
 
 // renewalTTL is as long as a load may take.

@@ -17,8 +17,8 @@ import (
 	"github.com/stokercache/stoker/internal/bus"
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/pulse"
+	"github.com/stokercache/stoker/internal/shards"
 	"github.com/stokercache/stoker/pkg/events"
-	"github.com/stokercache/stoker/pkg/shards"
 )
 
 // Group is the consumer group of the invalidators.

@@ -7,8 +7,8 @@ import (
 	"github.com/stokercache/stoker/internal/config"
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/family"
+	"github.com/stokercache/stoker/internal/shards"
 	"github.com/stokercache/stoker/pkg/ring"
-	"github.com/stokercache/stoker/pkg/shards"
 )
 
 func TestABacklogBecomesAFlushOwedByTheFailingShardAndItsTargets(t *testing.T) {

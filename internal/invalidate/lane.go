@@ -9,7 +9,7 @@ import (
 	"github.com/stokercache/stoker/internal/bus"
 	"github.com/stokercache/stoker/internal/flight"
 	"github.com/stokercache/stoker/internal/loop"
-	"github.com/stokercache/stoker/pkg/shards"
+	"github.com/stokercache/stoker/internal/shards"
 )
 
 const (

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/control"
-	"github.com/stokercache/stoker/pkg/shards"
+	"github.com/stokercache/stoker/internal/shards"
 )
 
 // marks takes one partition's watermark to the shards, without waiting for any

@@ -8,8 +8,8 @@ import (
 
 	"github.com/stokercache/stoker/internal/bus"
 	"github.com/stokercache/stoker/internal/control"
+	"github.com/stokercache/stoker/internal/shards"
 	"github.com/stokercache/stoker/pkg/events"
-	"github.com/stokercache/stoker/pkg/shards"
 )
 
 // Replay is shards.Replay.Missed for node n: it reads every partition from n's last marker to its end.

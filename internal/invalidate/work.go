@@ -10,8 +10,8 @@ import (
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/loop"
 	"github.com/stokercache/stoker/internal/pulse"
+	"github.com/stokercache/stoker/internal/shards"
 	"github.com/stokercache/stoker/pkg/events"
-	"github.com/stokercache/stoker/pkg/shards"
 )
 
 // markerAt is a marker and its offset.

@@ -3,8 +3,6 @@ package local
 import (
 	"context"
 	"errors"
-	"os"
-	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -56,11 +54,10 @@ func StartKafka(ctx context.Context, jars string, n int, more ...string) ([]*Ser
 			id, controller, _ := strings.Cut(voters[i], "@")
 			settings := append(KafkaSettings(n), "node.id="+id, "log.dirs=data", "controller.quorum.voters="+strings.Join(voters, ","),
 				"listeners=PLAINTEXT://"+addr+",CONTROLLER://"+controller)
-			if err := os.WriteFile(filepath.Join(p.Dir, "server.properties"), []byte(strings.ReplaceAll(strings.Join(append(settings, more...), "\n"), "\n,", ",")), 0o644); err != nil {
+			if err := p.Write("server.properties", strings.ReplaceAll(strings.Join(append(settings, more...), "\n"), "\n,", ",")); err != nil {
 				return err
 			}
-			java := []string{"-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData",
-				"-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", filepath.Join(jars, "*")}
+			java := javaArgs(jars)
 			p.Path, p.Args, p.Ready = "java", slices.Concat(java, []string{"kafka.Kafka", "server.properties"}), KafkaReady(addr)
 			return p.prepare("java", append(java, "kafka.tools.StorageTool", "format", "-t", KafkaClusterID, "-c", "server.properties")...)
 		})

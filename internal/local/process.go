@@ -155,6 +155,18 @@ func (p *Process) ExitCode() int {
 	return p.cmd.ProcessState.ExitCode()
 }
 
+// PID returns the id of a program that has been started.
+func (p *Process) PID() int {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.cmd.Process.Pid
+}
+
+// Write puts a file into the program's folder.
+func (p *Process) Write(name, text string) error {
+	return os.WriteFile(filepath.Join(p.Dir, name), []byte(text), 0o644)
+}
+
 // Log returns all that the program has printed.
 func (p *Process) Log() string {
 	log, _ := os.ReadFile(filepath.Join(p.Dir, "log"))

@@ -4,8 +4,8 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/stokercache/stoker/internal/shards"
 	"github.com/stokercache/stoker/pkg/ring"
-	"github.com/stokercache/stoker/pkg/shards"
 )
 
 // Force returns the layout that a forced request leads to, in any phase. Its error is a Refusal.

@@ -6,9 +6,9 @@ import (
 	"strings"
 
 	"github.com/stokercache/stoker/internal/config"
+	"github.com/stokercache/stoker/internal/shards"
 	"github.com/stokercache/stoker/pkg/events"
 	"github.com/stokercache/stoker/pkg/ring"
-	"github.com/stokercache/stoker/pkg/shards"
 )
 
 // Target returns the table that r leads to from t. Its error is a Refusal.

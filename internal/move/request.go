@@ -10,7 +10,7 @@ import (
 	"strings"
 
 	"github.com/stokercache/stoker/internal/config"
-	"github.com/stokercache/stoker/pkg/shards"
+	"github.com/stokercache/stoker/internal/shards"
 )
 
 const maxShards = 1000

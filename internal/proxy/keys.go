@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"github.com/stokercache/stoker/internal/resp"
-	"github.com/stokercache/stoker/pkg/shards"
+	"github.com/stokercache/stoker/internal/shards"
 )
 
 // keySpec says where a command's keys are: from first to last, as COMMAND has it, and

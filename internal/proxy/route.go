@@ -10,7 +10,7 @@ import (
 	"github.com/stokercache/stoker/internal/family"
 	"github.com/stokercache/stoker/internal/reader"
 	"github.com/stokercache/stoker/internal/resp"
-	"github.com/stokercache/stoker/pkg/shards"
+	"github.com/stokercache/stoker/internal/shards"
 )
 
 var crossSlot = resp.Error("CROSSSLOT these keys do not share a hash tag, so they could lie on different shards: name them like {user:1}:a and {user:1}:b")

@@ -4,7 +4,7 @@ import (
 	"fmt"
 
 	"github.com/stokercache/stoker/internal/resp"
-	"github.com/stokercache/stoker/pkg/shards"
+	"github.com/stokercache/stoker/internal/shards"
 )
 
 const maxQueued = 10_000

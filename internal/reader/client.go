@@ -20,7 +20,7 @@ import (
 	"github.com/stokercache/stoker/internal/loop"
 	"github.com/stokercache/stoker/internal/origin"
 	"github.com/stokercache/stoker/internal/pulse"
-	"github.com/stokercache/stoker/pkg/shards"
+	"github.com/stokercache/stoker/internal/shards"
 )
 
 // The errors that package cache passes on.

@@ -10,7 +10,7 @@ import (
 	"github.com/stokercache/stoker/internal/family"
 	"github.com/stokercache/stoker/internal/loop"
 	"github.com/stokercache/stoker/internal/pulse"
-	"github.com/stokercache/stoker/pkg/shards"
+	"github.com/stokercache/stoker/internal/shards"
 )
 
 const (

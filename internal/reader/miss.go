@@ -11,7 +11,7 @@ import (
 	"github.com/stokercache/stoker/internal/fill"
 	"github.com/stokercache/stoker/internal/loop"
 	"github.com/stokercache/stoker/internal/origin"
-	"github.com/stokercache/stoker/pkg/shards"
+	"github.com/stokercache/stoker/internal/shards"
 )
 
 // load is the filling of the keys that one token has leased.

@@ -11,7 +11,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/family"
 	"github.com/stokercache/stoker/internal/figures"
-	"github.com/stokercache/stoker/pkg/shards"
+	"github.com/stokercache/stoker/internal/shards"
 )
 
 // Loader computes a value for a family that has no query. names and values are the parts of key.

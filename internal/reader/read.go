@@ -11,7 +11,7 @@ import (
 	"github.com/stokercache/stoker/internal/family"
 	"github.com/stokercache/stoker/internal/figures"
 	"github.com/stokercache/stoker/internal/fill"
-	"github.com/stokercache/stoker/pkg/shards"
+	"github.com/stokercache/stoker/internal/shards"
 )
 
 // maxRounds bounds how often a read starts over, after waiting for another's

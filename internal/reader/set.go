@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/fill"
-	"github.com/stokercache/stoker/pkg/shards"
+	"github.com/stokercache/stoker/internal/shards"
 )
 
 // Set stores a value that the application has computed with no lease, for ttl or the family's

@@ -23,7 +23,7 @@ import (
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/env"
 	"github.com/stokercache/stoker/internal/loop"
-	"github.com/stokercache/stoker/pkg/shards"
+	"github.com/stokercache/stoker/internal/shards"
 )
 
 const (

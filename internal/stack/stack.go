@@ -113,6 +113,15 @@ func (s *Stack) Metric(ctx context.Context, name string, labels ...string) (sum 
 	return sum, nil
 }
 
+// Variables returns the environment of the deployment's programs.
+func (s *Stack) Variables() []string {
+	return []string{
+		"STOKER_NAME=" + string(s.Env.Name), "STOKER_DATABASE_URL=" + s.Env.DatabaseURL,
+		"STOKER_KAFKA_BROKERS=" + strings.Join(s.Env.KafkaBrokers, ","), "STOKER_REDIS_TIMEOUT=" + s.Env.RedisTimeout.String(),
+		"STOKER_ADMIN_URL=" + s.Admin.URL, "STOKER_ADMIN_TOKEN=" + s.Env.AdminToken,
+	}
+}
+
 // Open returns a client of the deployment.
 func (s *Stack) Open(ctx context.Context, opts ...cache.Option) (*cache.Client, error) {
 	return cache.Open(ctx, s.Env.DatabaseURL,

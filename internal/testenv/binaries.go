@@ -6,7 +6,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"strings"
 	"sync"
 	"testing"
 
@@ -48,15 +47,6 @@ type Program struct {
 	stack.Endpoint
 	// Addr is where a proxy takes Redis clients.
 	Addr string
-}
-
-// Variables returns the environment of the deployment's programs.
-func (d *Deployment) Variables() []string {
-	return []string{
-		"STOKER_NAME=" + string(d.Env.Name), "STOKER_DATABASE_URL=" + d.Env.DatabaseURL,
-		"STOKER_KAFKA_BROKERS=" + strings.Join(d.Env.KafkaBrokers, ","), "STOKER_REDIS_TIMEOUT=" + d.Env.RedisTimeout.String(),
-		"STOKER_ADMIN_URL=" + d.Admin.URL, "STOKER_ADMIN_TOKEN=" + d.Env.AdminToken,
-	}
 }
 
 // Program starts a service's real binary, and waits only until it is healthy.

@@ -2,7 +2,9 @@ package testenv
 
 import (
 	"fmt"
+	"os"
 	"os/exec"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -71,7 +73,7 @@ func (d *Deployment) Group(id string) *Group {
 	for range 3 {
 		s := d.peer("redis-sentinel", func(p *local.Process, addr string) error {
 			p.Args = []string{"sentinel.conf"}
-			return write(p, "sentinel.conf", fmt.Sprintf("bind 127.0.0.1\nport %s\nsentinel monitor %s 127.0.0.1 %s 2\nsentinel down-after-milliseconds %[2]s 2000\nsentinel failover-timeout %[2]s 4000\n",
+			return p.Write("sentinel.conf", fmt.Sprintf("bind 127.0.0.1\nport %s\nsentinel monitor %s 127.0.0.1 %s 2\nsentinel down-after-milliseconds %[2]s 2000\nsentinel failover-timeout %[2]s 4000\n",
 				local.Port(addr), id, local.Port(g.Servers[0].Addr)))
 		})
 		addrs, g.sentinels = append(addrs, s.Addr), append(g.sentinels, d.Dial(s.Addr))
@@ -159,10 +161,8 @@ func (c *Cluster) Reshard(from, to, slots int) error {
 // Twemproxy starts it with one pool that has these settings. It returns the file too.
 func (d *Deployment) Twemproxy(settings string) (s *local.Server, file string) {
 	d.T.Helper()
-	s = d.peer("nutcracker", func(p *local.Process, addr string) error {
-		file = "pool:\n  listen: " + addr + "\n  redis: true\n" + settings
-		p.Args = []string{"-c", "nutcracker.yml", "-a", "127.0.0.1", "-s", local.Port(d.freeAddr())}
-		return write(p, "nutcracker.yml", file)
-	})
-	return s, file
+	s = d.peer("nutcracker", local.Twemproxy(settings))
+	text, err := os.ReadFile(filepath.Join(s.Runner.(*local.Process).Dir, "nutcracker.yml"))
+	d.Check(err)
+	return s, string(text)
 }

@@ -62,7 +62,7 @@ func SecurePostgres(t *testing.T, pki PKI) *local.Server {
 	Check(t, errors.Join(err1, err2, s.Stop()))
 	owner, path := folder.Sys().(*syscall.Stat_t), filepath.Join(data, "pair.pem")
 	Check(t, errors.Join(os.WriteFile(path, pair, 0o600), os.Chown(path, int(owner.Uid), int(owner.Gid)),
-		write(p, "data/pg_hba.conf", "host all postgres 127.0.0.1/32 trust\nhostssl all all 127.0.0.1/32 scram-sha-256\n")))
+		p.Write("data/pg_hba.conf", "host all postgres 127.0.0.1/32 trust\nhostssl all all 127.0.0.1/32 scram-sha-256\n")))
 	p.Args = append(p.Args, "-c", "ssl=on", "-c", "ssl_cert_file=pair.pem", "-c", "ssl_key_file=pair.pem")
 	Check(t, s.Start(t.Context()))
 	return s

@@ -7,7 +7,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/local"
 	"github.com/stokercache/stoker/internal/move"
-	"github.com/stokercache/stoker/pkg/shards"
+	"github.com/stokercache/stoker/internal/shards"
 )
 
 // Shard is a Redis server for a deployment.

@@ -8,8 +8,8 @@ import (
 	"math"
 	"slices"
 
+	"github.com/stokercache/stoker/internal/shards"
 	"github.com/stokercache/stoker/pkg/ring"
-	"github.com/stokercache/stoker/pkg/shards"
 )
 
 const digestsPerServer = 40 // of four points each

@@ -14,8 +14,8 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/stokercache/stoker/internal/config"
+	"github.com/stokercache/stoker/internal/shards"
 	"github.com/stokercache/stoker/pkg/ring"
-	"github.com/stokercache/stoker/pkg/shards"
 )
 
 // Pool is a pool as Stoker would run it.

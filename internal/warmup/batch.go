@@ -11,7 +11,7 @@ import (
 	"github.com/stokercache/stoker/internal/family"
 	"github.com/stokercache/stoker/internal/fill"
 	"github.com/stokercache/stoker/internal/origin"
-	"github.com/stokercache/stoker/pkg/shards"
+	"github.com/stokercache/stoker/internal/shards"
 )
 
 // tally is the outcome of a batch.

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/control"
-	"github.com/stokercache/stoker/pkg/shards"
+	"github.com/stokercache/stoker/internal/shards"
 )
 
 const (

@@ -5,7 +5,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/env"
 	"github.com/stokercache/stoker/internal/reader"
-	"github.com/stokercache/stoker/pkg/shards"
+	"github.com/stokercache/stoker/internal/shards"
 )
 
 // Option changes a default of Open.

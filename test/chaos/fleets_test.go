@@ -8,8 +8,8 @@ import (
 
 	"github.com/stokercache/stoker/internal/controller"
 	"github.com/stokercache/stoker/internal/move"
+	"github.com/stokercache/stoker/internal/shards"
 	"github.com/stokercache/stoker/internal/testenv"
-	"github.com/stokercache/stoker/pkg/shards"
 )
 
 // fleets start each kind's servers. join makes them the ring, once the programs run.

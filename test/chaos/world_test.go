@@ -17,10 +17,10 @@ import (
 	"github.com/stokercache/stoker/internal/local"
 	"github.com/stokercache/stoker/internal/move"
 	"github.com/stokercache/stoker/internal/service"
+	"github.com/stokercache/stoker/internal/shards"
 	"github.com/stokercache/stoker/internal/testenv"
 	"github.com/stokercache/stoker/internal/workload"
 	"github.com/stokercache/stoker/pkg/cache"
-	"github.com/stokercache/stoker/pkg/shards"
 )
 
 const (
