@@ -8,6 +8,9 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
+
+	"github.com/shirou/gopsutil/v4/cpu"
 )
 
 // measure is what a figure counts.
@@ -44,10 +47,13 @@ type result struct {
 	comparison
 	measures []measure
 	values   []map[measure][]float64
+	stolen   float64 // the share of the time that a hypervisor gave to others
 }
 
 func (l *lab) compare(c comparison) {
 	r := result{comparison: c, values: make([]map[measure][]float64, len(c.contenders))}
+	before := must(cpu.Times(false))[0]
+	began := time.Now()
 	for round := range l.runs {
 		fmt.Fprintf(os.Stderr, "%s: run %d of %d\n", c.title, round+1, l.runs)
 		if c.before != nil {
@@ -58,6 +64,7 @@ func (l *lab) compare(c comparison) {
 			r.add(i, l.turn(c.contenders[i]))
 		}
 	}
+	r.stolen = (must(cpu.Times(false))[0].Steal - before.Steal) / time.Since(began).Seconds() / float64(runtime.NumCPU())
 	fmt.Print(r.table())
 	l.results = append(l.results, r)
 }
@@ -125,6 +132,9 @@ func (r result) table() string {
 	text := "\n### " + r.title + "\n\n"
 	for _, row := range rows {
 		text += "| " + strings.Join(row, " | ") + " |\n"
+	}
+	if r.stolen >= 0.02 {
+		text += fmt.Sprintf("\nThe host took %.0f%% of the CPU time.\n", 100*r.stolen)
 	}
 	return text
 }

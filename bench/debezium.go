@@ -17,10 +17,10 @@ type debezium struct {
 
 func (d *deployment) debezium(tuning map[string]string) debezium {
 	z := debezium{deployment: d, slot: "debezium", topic: "changes-" + string(d.Env.Name)}
-	d.exec(`CREATE PUBLICATION dbz_publication FOR TABLE kv WITH (publish_via_partition_root)`)
+	d.exec(`CREATE PUBLICATION dbz_publication FOR TABLE kv`)
 	// Its messages are as small as they can be and still name a key.
 	settings := map[string]string{
-		"transforms.one.replacement": z.topic, "column.include.list": "public.kv.id", "tombstones.on.delete": "false",
+		"transforms.one.replacement": z.topic, "column.include.list": "public.kv.*[.]id", "tombstones.on.delete": "false",
 		"key.converter.schemas.enable": "false", "value.converter.schemas.enable": "false",
 	}
 	maps.Copy(settings, tuning)

@@ -3,7 +3,6 @@ package hotkeys
 import (
 	"cmp"
 	"maps"
-	"math/rand/v2"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -13,6 +12,7 @@ import (
 const (
 	// A key at the threshold is sampled about samplesWanted times in a window.
 	samplesWanted = 64
+	idleWeight    = 15 // the reads that a sample stands for where there is no threshold
 	window        = time.Second
 	maxCounters   = 4096
 	maxHot        = 1024
@@ -51,9 +51,13 @@ func (d *Detector) Hot(key string) bool {
 	return hot != nil && (*hot)[key]
 }
 
-// Read counts a hit. threshold is in reads a second, and 0 makes no key hot.
-func (d *Detector) Read(key string, size, threshold int) {
-	if weight := max(1, cmp.Or(threshold, 1000)/samplesWanted); rand.Uint32N(uint32(weight)) == 0 {
+// Read counts a hit. threshold is in reads a second, and 0 makes no key hot. draw is a random number.
+func (d *Detector) Read(key string, size, threshold int, draw uint32) {
+	weight := idleWeight
+	if threshold > 0 {
+		weight = max(1, threshold/samplesWanted)
+	}
+	if uint64(draw)*uint64(weight) < 1<<32 {
 		d.count(key, size, weight, threshold, time.Now())
 	}
 }
@@ -106,7 +110,7 @@ func (d *Detector) Loaded(key string, size int) {
 }
 
 func (d *Detector) measure(key string, size int, now time.Time) {
-	if size == 0 || len(d.biggest) == listed && size < d.biggest[listed-1].Bytes {
+	if size == 0 || len(d.biggest) == listed && size <= d.biggest[listed-1].Bytes {
 		return
 	}
 	d.biggest = slices.DeleteFunc(d.biggest, func(s sized) bool { return s.Key == key })

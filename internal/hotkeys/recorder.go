@@ -4,7 +4,6 @@ package hotkeys
 import (
 	"context"
 	"maps"
-	"math/rand/v2"
 	"slices"
 	"sync"
 	"time"
@@ -34,9 +33,9 @@ type Recorder struct {
 // that are each read rarely, and together make most of a miss storm.
 func (r *Recorder) Fill(key string) { r.add(key, 1) }
 
-// Hit counts a sample of hits, to rank the keys.
-func (r *Recorder) Hit(key string) {
-	if rand.Uint32()%hitSample == 0 {
+// Hit counts a sample of hits, to rank the keys. draw is a random number.
+func (r *Recorder) Hit(key string, draw uint16) {
+	if draw%hitSample == 0 {
 		r.add(key, hitSample)
 	}
 }

@@ -95,10 +95,8 @@ func (s *session) flush() {
 }
 
 func (s *session) execute() {
-	var (
-		calls []*shards.Call
-		wants []*reader.Want
-	)
+	var calls []*shards.Call
+	wants := make([]*reader.Want, 0, 16)
 	for _, p := range s.batch.pieces {
 		if p.call != nil {
 			calls = append(calls, p.call)
@@ -112,13 +110,11 @@ func (s *session) execute() {
 	if len(wants) == 0 {
 		return
 	}
-	ctx, cancel := context.WithTimeout(s.ctx, readTime)
-	defer cancel()
-	size := 0
+	ctx, size := s.reading(), 0
 	for chunk := range slices.Chunk(wants, readChunk) {
 		err := errTooMuch
 		if size <= maxValueBytes {
-			err = s.reader.Read(ctx, slices.Clone(chunk), nil)
+			err = s.reader.Read(ctx, append(make([]*reader.Want, 0, 16), chunk...), nil)
 		}
 		for _, w := range chunk {
 			if size += len(w.Value); err != nil && !w.Known() {
@@ -126,6 +122,16 @@ func (s *session) execute() {
 			}
 		}
 	}
+}
+
+// reading returns a context that ends in readTime, or up to a second sooner: a timer for each batch would be slow.
+func (s *session) reading() context.Context {
+	if time.Since(s.reads.began) > time.Second {
+		s.reads.end()
+		s.reads.began = time.Now()
+		s.reads.ctx, s.reads.end = context.WithTimeout(s.ctx, readTime)
+	}
+	return s.reads.ctx
 }
 
 var errTooMuch = fmt.Errorf("the values of family keys that are read together may have at most %d MiB: ask for fewer", maxValueBytes>>20)

@@ -28,6 +28,11 @@ type session struct {
 	out       *outbox
 	batch     batch
 	batchSize int
+	reads     struct {
+		ctx   context.Context
+		end   context.CancelFunc
+		began time.Time
+	}
 
 	id        int64
 	version   resp.Version
@@ -46,7 +51,8 @@ func newSession(ctx context.Context, srv *Server, conn net.Conn) *session {
 }
 
 func (s *session) run(serving context.Context) {
-	s.serving = serving
+	s.serving, s.reads.end = serving, func() {}
+	defer func() { s.reads.end() }()
 	_ = s.conn.SetDeadline(time.Now().Add(authTime))
 	defer context.AfterFunc(serving, func() { _ = s.conn.SetReadDeadline(time.Now()) })()
 	defer context.AfterFunc(s.ctx, func() { _ = s.conn.Close() })()

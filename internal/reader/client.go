@@ -111,6 +111,7 @@ func Open(ctx context.Context, o Options) (_ *Client, err error) {
 	c.tasks.Go(func() { loop.Every(c.life, c.log, "record hot keys", hotkeys.Interval, c.recordHotKeys) })
 	c.tasks.Go(func() { pulse.Send(c.life, c.log, c.db, c.reporter()) })
 	c.tasks.Go(c.renew)
+	c.tasks.Go(func() { loop.Every(c.life, c.log, "sweep L1", sweepInterval, c.l1.sweep) })
 	return c, nil
 }
 

@@ -46,7 +46,11 @@ type subscription struct {
 func (s *subscription) timely() bool { return s != nil && int64(clock()) < s.until.Load() }
 
 // live reports whether L1 may rely on s, which may be nil.
-func (s *subscription) live() bool { return s.timely() && !s.broken.Load() }
+func (s *subscription) live() bool { return s != nil && s.liveAt(clock()) }
+
+func (s *subscription) liveAt(now time.Duration) bool {
+	return int64(now) < s.until.Load() && !s.broken.Load()
+}
 
 func (c *Client) subscriptionFor(s *control.State, key string) *subscription {
 	return c.subscription(s.Holder(s.Serving(), key))

@@ -20,6 +20,8 @@ const (
 	entryOverhead = 160 // bytes, about
 	// hotL1Time is for a hot key of a family that sets no l1.
 	hotL1Time = 10 * time.Second
+	// sweepInterval is how long an entry that has ended may take up room.
+	sweepInterval = 10 * time.Second
 )
 
 // l1 is the values kept in process.
@@ -62,9 +64,8 @@ func newL1(bytes int64) *l1 {
 	l := &l1{seed: maphash.MakeSeed()}
 	if bytes > 0 {
 		l.entries = otter.Must(&otter.Options[string, *l1Entry]{
-			MaximumWeight:    uint64(bytes),
-			Weigher:          func(key string, e *l1Entry) uint32 { return uint32(len(key) + len(e.value) + entryOverhead) },
-			ExpiryCalculator: otter.ExpiryWritingFunc(func(e otter.Entry[string, *l1Entry]) time.Duration { return max(1, e.Value.expires-clock()) }),
+			MaximumWeight: uint64(bytes),
+			Weigher:       func(key string, e *l1Entry) uint32 { return uint32(len(key) + len(e.value) + entryOverhead) },
 		})
 	}
 	return l
@@ -114,12 +115,16 @@ func (c *Client) FromL1(ctx context.Context, key string, load Loader) (shards.En
 		return shards.Entry{}, false
 	}
 	e, ok := c.l1.entries.GetIfPresent(key)
-	if !ok || !e.heard.live() || load != nil && e.family.Load != "" {
+	if !ok || load != nil && e.family.Load != "" {
+		return shards.Entry{}, false
+	}
+	// The real clock: one that a ticker sets would be behind in a process that has been paused.
+	now := clock()
+	if now >= e.expires || !e.heard.liveAt(now) {
 		return shards.Entry{}, false
 	}
 	e.tally.Hit()
-	c.hit(key, len(e.value))
-	if sampled() && e.state == shards.Found && clock() > e.due {
+	if c.hit(key, len(e.value)) && e.state == shards.Found && now > e.due {
 		c.renewals.suggest(ctx, key, e.family, load)
 	}
 	return shards.Entry{State: e.state, Value: e.value}, true
@@ -138,6 +143,18 @@ func (l *l1) drop(keys []string) {
 		}
 		st.mu.Unlock()
 	}
+}
+
+// sweep drops the entries that have ended. otter could, but would read the clock a second time for each hit.
+func (l *l1) sweep(context.Context) error {
+	if now := clock(); l.used.Load() {
+		for key, e := range l.entries.All() {
+			if now >= e.expires {
+				l.entries.Invalidate(key)
+			}
+		}
+	}
+	return nil
 }
 
 // dropIf voids every ticket, and then drops the entries that stale picks.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"slices"
 	"time"
 
@@ -150,8 +151,7 @@ func (r *round) take(ctx context.Context, w *Want, e shards.Entry) bool {
 	case e.Known():
 		w.Entry = e
 		r.count(w, figures.Redis)
-		r.hit(w.Key, len(e.Value))
-		if e.State == shards.Found && sampled() {
+		if r.hit(w.Key, len(e.Value)) && e.State == shards.Found {
 			r.renewals.suggest(ctx, w.Key, w.family, r.loader)
 		}
 		r.keep(w)
@@ -166,10 +166,12 @@ func (r *round) take(ctx context.Context, w *Want, e shards.Entry) bool {
 	return true
 }
 
-// hit notes that a key was read from the cache.
-func (c *Client) hit(key string, size int) {
-	c.hot.Hit(key)
-	c.heat.Read(key, size, c.states.Current().Config.HotRate)
+// hit notes that a key was read from the cache, and reports whether its end is to be looked at.
+func (c *Client) hit(key string, size int) (sampled bool) {
+	draw := rand.Uint64() // one for all three, as it is much of the time of a hit in L1
+	c.hot.Hit(key, uint16(draw))
+	c.heat.Read(key, size, c.states.Current().Config.HotRate, uint32(draw>>32))
+	return draw>>16%renewalSample == 0
 }
 
 // loaded notes that a key was read from Postgres.

@@ -2,7 +2,6 @@ package reader
 
 import (
 	"context"
-	"math/rand/v2"
 	"sync"
 	"time"
 
@@ -20,8 +19,6 @@ const (
 	maxSuggestions = 500
 	renewalPause   = 100 * time.Millisecond
 )
-
-func sampled() bool { return rand.Uint32()%renewalSample == 0 }
 
 // renewals is the keys whose end is to be looked at. What does not fit is dropped.
 type renewals struct {

@@ -40,20 +40,6 @@ type Entry struct {
 // Known reports whether e answers a read.
 func (e Entry) Known() bool { return e.State == Found || e.State == Absent }
 
-// Get reads keys from the shards that serve them, with one MGET for each. It
-// tells only Found from Missing.
-func (f *Fleet) Get(ctx context.Context, l *Layout, keys []string) []Entry {
-	return f.gather(ctx, l, l.Serving(), keys, func(ctx context.Context, c backend, batch []string, at []int, out []Entry) error {
-		values, err := c.values(ctx, batch)
-		for j, v := range values {
-			if text, ok := v.(string); ok {
-				out[at[j]] = Entry{State: Found, Value: []byte(text)}
-			}
-		}
-		return err
-	})
-}
-
 // Peek returns the whole state of keys on one side, and changes nothing.
 func (f *Fleet) Peek(ctx context.Context, l *Layout, side Side, keys []string) []Entry {
 	return f.look(ctx, l, side, readScript, keys)
@@ -102,7 +88,7 @@ func (f *Fleet) look(ctx context.Context, l *Layout, side Side, s *script, keys 
 			ttl, _ := reply[3*j+2].(int64)
 			e := Entry{State: State(state), TTL: time.Duration(max(ttl, 0)) * time.Millisecond}
 			if e.State == Found {
-				e.Value = []byte(text)
+				e.Value = bytesOf(text)
 			} else {
 				e.Token = Token(text)
 			}

@@ -1,6 +1,7 @@
 package shards
 
 import (
+	"runtime"
 	"sync"
 	"time"
 
@@ -145,6 +146,7 @@ func (k *link) explain(jobs []*job, err error) error {
 
 // take returns the next jobs, all of one epoch. If there are none, it takes w back.
 func (k *link) take(w *wire) []*job {
+	runtime.Gosched() // callers that are ready to run submit first
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	n, calls, bytes := 0, 0, 0

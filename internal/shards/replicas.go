@@ -61,9 +61,7 @@ func (f *Fleet) glance(ctx context.Context, l *Layout, n Node, keys []string, fr
 	}
 	entries := make([]Entry, len(keys))
 	for i, v := range reply[1:] {
-		if value, ok := v.(string); ok {
-			entries[i] = Entry{State: Found, Value: []byte(value)}
-		}
+		entries[i] = valueEntry(v)
 	}
 	return entries
 }

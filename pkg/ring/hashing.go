@@ -28,7 +28,7 @@ type Hashing struct {
 
 var usual = Hashing{Murmur3, "{}"}
 
-func (h Hashing) check() error {
+func (h *Hashing) check() error {
 	if h.Hash != Murmur3 && h.Hash != FNV1a64 && h.Hash != MD5 && h.Hash != Murmur || len(h.Tag) != 0 && len(h.Tag) != 2 {
 		return fmt.Errorf("ring: the hash %q with the tag %q is unknown to this version", h.Hash, h.Tag)
 	}
@@ -42,7 +42,7 @@ func Position(key string) uint32 { return usual.position(key) }
 // next "}". As in Redis Cluster, that is the whole key if there is none or it is empty.
 func Tag(key string) string { return usual.tag(key) }
 
-func (h Hashing) tag(key string) string {
+func (h *Hashing) tag(key string) string {
 	if h.Tag == "" {
 		return key
 	}
@@ -54,8 +54,10 @@ func (h Hashing) tag(key string) string {
 	return key
 }
 
-func (h Hashing) position(key string) uint32 {
-	key = h.tag(key)
+func (h *Hashing) position(key string) uint32 {
+	if h.Tag != "" && strings.IndexByte(key, h.Tag[0]) >= 0 { // spares most keys a call
+		key = h.tag(key)
+	}
 	data := unsafe.Slice(unsafe.StringData(key), len(key))
 	switch {
 	case h.Hash == Murmur3:

@@ -59,6 +59,8 @@ type Ring struct {
 	members   []Member // by id
 	starts    []uint32 // ascending from 0; empty only if members is
 	owners    []string // owners[i] holds the range that begins at starts[i]
+	index     []uint32 // index[b] is the range that has position b<<shift
+	shift     uint8
 }
 
 // New returns a ring of the given members, which may be none.
@@ -96,7 +98,7 @@ func FromSpans(p Placement, members []Member, spans []Span) (*Ring, error) {
 	if len(members) > 0 && next != 1<<32 {
 		return nil, fmt.Errorf("ring: positions from %d on have no owner", next)
 	}
-	return r, nil
+	return r.indexed(), nil
 }
 
 // Add returns a ring in which the new members have taken their share. No range
@@ -120,7 +122,7 @@ func (r *Ring) Add(joining ...Member) (*Ring, error) {
 // adopt gives a ring that is being built the hashing of r.
 func (r *Ring) adopt(next *Ring) *Ring {
 	next.hashing = r.hashing
-	return next
+	return next.indexed()
 }
 
 // overlaid returns r with the ranges that moves picks dealt as VNodes deals them among members.
@@ -133,7 +135,7 @@ func (r *Ring) overlaid(members []Member, moves func(Move) bool) *Ring {
 			next.extend(m.First, m.From)
 		}
 	}
-	return next
+	return next.indexed()
 }
 
 // WithHashing returns r's table under another hashing.
@@ -178,25 +180,13 @@ func (r *Ring) Rebalance(p Placement) (*Ring, error) {
 }
 
 // Owner returns the id of the member that holds key, or "" in an empty ring.
-func (r *Ring) Owner(key string) string { return r.OwnerAt(r.Position(key)) }
+func (r *Ring) Owner(key string) string { return r.OwnerAt(r.hashing.position(key)) }
 
 // Position returns the position of key under this ring's hash function and tag.
 func (r *Ring) Position(key string) uint32 { return r.hashing.position(key) }
 
 // Tag returns the part of key that this ring hashes.
 func (r *Ring) Tag(key string) string { return r.hashing.tag(key) }
-
-// OwnerAt returns the id of the member that holds a position, or "" in an empty ring.
-func (r *Ring) OwnerAt(position uint32) string {
-	if len(r.starts) == 0 {
-		return ""
-	}
-	i, exact := slices.BinarySearch(r.starts, position)
-	if !exact {
-		i--
-	}
-	return r.owners[i]
-}
 
 // Placement returns how the ring deals its ranges.
 func (r *Ring) Placement() Placement { return r.placement }

@@ -1,0 +1,172 @@
+package shards
+
+import (
+	"context"
+	"runtime"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+const (
+	// A shared MGET has at most sharedKeys, and fewer if values have lately been so big that they would pass sharedBytes.
+	sharedKeys  = 256
+	sharedBytes = 1 << 20
+	// sharedConns is how many are in flight to a shard.
+	sharedConns = 2
+)
+
+// mget is one command that callers share. Its outcome is set before over.
+type mget struct {
+	keys      []string
+	created   time.Time
+	values    []any
+	err       error
+	over      atomic.Bool
+	abandoned atomic.Bool // by a caller that was short of time
+	done      chan struct{}
+}
+
+// seat is one key's place in an mget.
+type seat struct {
+	*mget
+	at int
+}
+
+func (m *mget) await(ctx context.Context, hurry <-chan time.Time) error {
+	if ctx.Done() == nil && hurry == nil {
+		<-m.done
+		return nil
+	}
+	select {
+	case <-m.done:
+		return nil
+	case <-hurry:
+		return errHurried
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// reads gathers a shard's keys into MGETs. One is whatever has come while the last was in flight, so
+// there is no timer. What has waited for the Timeout is not sent, which bounds the queue.
+type reads struct {
+	shard   *shard
+	timeout time.Duration
+
+	mu            sync.Mutex
+	wake          sync.Cond
+	queue         []*mget
+	size          int // of the next
+	last          int // keys in the last that was taken
+	workers, idle int
+	coming        bool // a worker is on its way to the queue
+	closed        bool
+}
+
+func newReads(s *shard, timeout time.Duration) *reads {
+	r := &reads{shard: s, timeout: timeout, size: 16}
+	r.wake.L = &r.mu
+	return r
+}
+
+func (r *reads) join(key string) seat {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if n := len(r.queue); n == 0 || len(r.queue[n-1].keys) >= r.size {
+		r.queue = append(r.queue, &mget{keys: make([]string, 0, min(2*r.last+1, r.size)), created: time.Now(), done: make(chan struct{})})
+		r.summon()
+	}
+	m := r.queue[len(r.queue)-1]
+	m.keys = append(m.keys, key)
+	return seat{m, len(m.keys) - 1}
+}
+
+func (r *reads) summon() {
+	switch {
+	case r.coming:
+	case r.idle > 0:
+		r.idle, r.coming = r.idle-1, true
+		r.wake.Signal()
+	case r.workers < sharedConns:
+		r.workers, r.coming = r.workers+1, true
+		go r.work()
+	}
+}
+
+// close ends the workers once the queue is empty.
+func (r *reads) close() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.closed, r.idle = true, 0
+	r.wake.Broadcast()
+}
+
+func (r *reads) work() {
+	for m := r.take(); m != nil; m = r.take() {
+		r.send(m)
+		m.over.Store(true)
+		close(m.done)
+	}
+}
+
+// take waits for the next mget. Workers stay, since a new one would grow its stack again.
+func (r *reads) take() *mget {
+	for {
+		runtime.Gosched() // callers that are ready to run join first
+		r.mu.Lock()
+		if r.coming = false; len(r.queue) > 0 {
+			break
+		}
+		if r.closed {
+			r.workers--
+			r.mu.Unlock()
+			return nil
+		}
+		r.idle++
+		r.wake.Wait()
+		r.mu.Unlock()
+	}
+	defer r.mu.Unlock()
+	m := r.queue[0]
+	if r.queue, r.last = slices.Delete(r.queue, 0, 1), len(m.keys); len(r.queue) > 0 {
+		r.summon()
+	}
+	return m
+}
+
+func (r *reads) send(m *mget) {
+	if time.Since(m.created) > r.timeout {
+		m.err = explain(r.shard.Node, ErrUnavailable)
+		return
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), r.timeout)
+	defer cancel()
+	m.err = r.shard.guard(ctx, false, func(ctx context.Context, c backend) (err error) {
+		// The breaker counts calls, and this one stands for many.
+		if m.values, err = c.values(ctx, m.keys); !answered(err) && time.Since(m.created) >= r.timeout && (m.abandoned.Load() || len(m.keys)+r.waiting() >= breakerFailures) {
+			r.shard.fallSilent()
+		}
+		return err
+	})
+	bytes := 1
+	for _, v := range m.values {
+		text, _ := v.(string)
+		bytes += len(text)
+	}
+	if m.err == nil {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		r.size = max(1, min(len(m.keys)*sharedBytes/bytes, 2*r.size, sharedKeys))
+	}
+}
+
+func (r *reads) waiting() (keys int) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, m := range r.queue {
+		keys += len(m.keys)
+	}
+	return keys
+}
