@@ -37,7 +37,9 @@ type contender struct {
 type comparison struct {
 	title string
 	// label names it in the chart, which leaves out those that have none.
-	label      string
+	label string
+	// brief says that turns are short. There are then three times as many, so that a busy host slows all contenders alike.
+	brief      bool
 	before     func() // each round, if not nil
 	contenders []contender
 }
@@ -54,8 +56,12 @@ func (l *lab) compare(c comparison) {
 	r := result{comparison: c, values: make([]map[measure][]float64, len(c.contenders))}
 	before := must(cpu.Times(false))[0]
 	began := time.Now()
-	for round := range l.runs {
-		fmt.Fprintf(os.Stderr, "%s: run %d of %d\n", c.title, round+1, l.runs)
+	rounds := l.runs
+	if c.brief {
+		rounds *= 3
+	}
+	for round := range rounds {
+		fmt.Fprintf(os.Stderr, "%s: run %d of %d\n", c.title, round+1, rounds)
 		if c.before != nil {
 			c.before()
 		}
@@ -78,10 +84,11 @@ func (l *lab) turn(c contender) (figures []figure) {
 	return figures
 }
 
-// best tries each of a peer's settings once, and returns the one that did best.
+// best tries each of a peer's settings three times, and returns the one that did best.
 func (l *lab) best(settings ...contender) (winner contender) {
 	var top figure
-	for i, c := range settings {
+	for i := range 3 * len(settings) {
+		c := settings[i%len(settings)]
 		f := l.turn(c)[0]
 		fmt.Fprintf(os.Stderr, "tried %s: %s %s\n", c.name, number(f.value), f.name)
 		if i == 0 || f.value > top.value == f.moreIsBetter {

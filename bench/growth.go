@@ -8,14 +8,14 @@ import (
 // growth has shards, connections and families. The works bigwarmup and backlog have keys and changes.
 func growth(l *lab) {
 	few, keys := l.cached(3)
-	many, _ := l.cached(30)
+	large, _ := l.cached(30)
 	through := func(name string, d *deployment, connections int) contender {
 		return contender{name, func() []figure {
 			u, gets := l.flood(d.start("proxy", noL1).serving(name, keys), connections, 1)
 			return append(u.perRequest("own", gets)[:2], cost("proxy's MB", u.megabytes))
 		}}
 	}
-	l.compare(comparison{title: "Ten times the shards", contenders: []contender{through("30 shards", many, 50), through("3 shards", few, 50)}})
+	l.compare(comparison{title: "Ten times the shards", contenders: []contender{through("30 shards", large, 50), through("3 shards", few, 50)}})
 	l.compare(comparison{title: "Ten times the connections", contenders: []contender{through("5,000 connections", few, l.size(5000)), through("500 connections", few, l.size(500))}})
 
 	withFamilies := func(name string, n int) contender {

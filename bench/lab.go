@@ -169,7 +169,7 @@ func (l *lab) trace(work string) (trace workload.Trace, ok bool) {
 }
 
 func (l *lab) describeMachine() {
-	fmt.Printf("%d cores (%s), %d GiB, %s. Each figure is the median of %d runs, with the least and the greatest.\n",
+	fmt.Printf("%d cores (%s), %d GiB, %s. Each figure is the median of %d runs or more, with the least and the greatest.\n",
 		runtime.NumCPU(), must(cpu.Info())[0].ModelName, (must(mem.VirtualMemory()).Total+1<<29)>>30, runtime.Version(), l.runs)
 	if l.shrink > 1 {
 		fmt.Printf("Sizes are 1/%d of what the titles say.\n", l.shrink)

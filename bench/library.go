@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 	"runtime"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -36,13 +37,16 @@ func spin(goroutines int, length time.Duration, keys []string, call func(key str
 	return calls.Load()
 }
 
+// packed puts keys side by side in memory. Otherwise fetching one would take longer than the call for it.
+func packed(keys []string) []string { return strings.Fields(strings.Join(keys, " ")) }
+
 // timed is for calls that do no I/O.
 func (l *lab) timed(name string, goroutines int, keys []string, call func(key string) (ok bool)) contender {
 	return contender{name, func() []figure {
 		var before, after runtime.MemStats
 		runtime.ReadMemStats(&before)
 		began := time.Now()
-		calls := spin(goroutines, l.time(time.Second), keys, call)
+		calls := spin(goroutines, briefTurn/3, keys, call)
 		took := time.Since(began)
 		runtime.ReadMemStats(&after)
 		// Whole allocations, as `go test -benchmem` counts them.
@@ -54,7 +58,7 @@ func (l *lab) reading(name string, keys []string, get func(key string) ([]byte, 
 	return contender{name, func() []figure {
 		var gets int64
 		u := l.use(os.Getpid(), func() {
-			gets = spin(64, l.time(2*time.Second), keys, func(key string) bool { return len(must(get(key))) == valueBytes })
+			gets = spin(64, briefTurn, keys, func(key string) bool { return len(must(get(key))) == valueBytes })
 		})
 		return u.perRequest("client's", gets)
 	}}
@@ -86,7 +90,7 @@ func redisHits(l *lab) {
 	for id, shard := range d.shards {
 		pipeliners[id] = must(shard.AutoPipeline())
 	}
-	l.compare(comparison{title: "A hit in Redis through pkg/cache, 1 KB, 64 goroutines", label: "Library: hit in Redis", contenders: []contender{
+	l.compare(comparison{title: "A hit in Redis through pkg/cache, 1 KB, 64 goroutines", label: "Library: hit in Redis", brief: true, contenders: []contender{
 		l.reading("Stoker", keys, func(key string) ([]byte, error) { return client.Get(l.ctx, key) }),
 		l.best(ringWith(8), ringWith(20), ringWith(64)),
 		l.best(rueidisWith(0, -1), rueidisWith(20*time.Microsecond, -1), rueidisWith(0, 1)),
@@ -108,7 +112,7 @@ func (d *deployment) redisRing(pool int) *redis.Ring {
 
 func l1Hits(l *lab) {
 	d, keys := l.cached(3, "l1: 1h")
-	keys = keys[:len(keys)/10]
+	keys = packed(keys[:len(keys)/10])
 	client, bare := d.client(), otter.Must(&otter.Options[string, []byte]{MaximumSize: 2 * len(keys)})
 	for _, key := range keys {
 		bare.Set(key, must(client.Get(l.ctx, key)))
@@ -116,7 +120,7 @@ func l1Hits(l *lab) {
 	before := client.Stats().Hits
 	for _, goroutines := range []int{1, 2} {
 		what := []string{1: "1 goroutine", 2: "2 goroutines"}[goroutines]
-		l.compare(comparison{title: "A hit in L1, " + what, label: "Library: hit in L1, " + what, contenders: []contender{
+		l.compare(comparison{title: "A hit in L1, " + what, label: "Library: hit in L1, " + what, brief: true, contenders: []contender{
 			l.timed("Stoker", goroutines, keys, func(key string) bool {
 				value, _ := client.Get(l.ctx, key)
 				return len(value) == valueBytes

@@ -14,7 +14,10 @@ import (
 	"github.com/stokercache/stoker/internal/resp"
 )
 
-const valueBytes = 1024
+const (
+	valueBytes = 1024
+	briefTurn  = 600 * time.Millisecond
+)
 
 var replyHead = fmt.Appendf(nil, "$%d\r\n", valueBytes)
 
@@ -115,8 +118,8 @@ func (l *lab) flood(s server, connections, pipeline int) (u usage, gets int64) {
 		})
 		return s.script.next.Load() - first
 	}
-	run(l.time(300 * time.Millisecond))
-	u = l.use(s.pid, func() { gets = run(l.time(2 * time.Second)) })
+	run(100 * time.Millisecond)
+	u = l.use(s.pid, func() { gets = run(briefTurn) })
 	return u, gets
 }
 

@@ -76,7 +76,7 @@ func proxyGets(l *lab) {
 		for _, s := range []server{proxy.serving("family keys", keys), proxy.serving("plain keys", plain)} {
 			what := fmt.Sprintf("%s, pipeline %d", s.name, pipeline)
 			s.name = "Stoker"
-			l.compare(comparison{title: "Proxy GET of " + what + ", L1 off", label: "Proxy: " + what, contenders: []contender{l.flooded(s, pipeline), twemproxy, l.flooded(direct, pipeline)}})
+			l.compare(comparison{title: "Proxy GET of " + what + ", L1 off", label: "Proxy: " + what, brief: true, contenders: []contender{l.flooded(s, pipeline), twemproxy, l.flooded(direct, pipeline)}})
 		}
 	}
 	require(must(proxy.Metric(l.ctx, "stoker_proxy_queries_total")) == 0, "some GETs were misses")
@@ -99,7 +99,7 @@ func proxyTrace(l *lab) {
 	for _, pipeline := range []int{1, 16} {
 		l.compare(comparison{
 			title: fmt.Sprint("Proxy GET on the trace, L1 on, pipeline ", pipeline), label: fmt.Sprint("Proxy: trace with L1, pipeline ", pipeline),
-			contenders: []contender{l.flooded(stoker, pipeline), l.fastest(twemproxies, pipeline)},
+			brief: true, contenders: []contender{l.flooded(stoker, pipeline), l.fastest(twemproxies, pipeline)},
 		})
 	}
 }

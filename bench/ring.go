@@ -19,14 +19,14 @@ func grownRing(ids []string) *ring.Ring {
 }
 
 func ringLookups(l *lab) {
-	keys, empty := shuffled(numbered("event:", 1_000_000))[:10_000], redis.NewRing(&redis.RingOptions{})
+	keys, empty := packed(shuffled(numbered("event:", 1_000_000))[:10_000]), redis.NewRing(&redis.RingOptions{})
 	l.later(empty.Close)
 	for _, n := range []int{3, 100} {
 		ids := numbered("s", n)
 		stoker, classic, rendezvous := grownRing(ids), consistenthash.New(150, nil), empty.Options().NewConsistentHash(ids)
 		classic.Add(ids...)
 		title := fmt.Sprintf("Ring lookup, %d shards", n)
-		l.compare(comparison{title: title, label: title, contenders: []contender{
+		l.compare(comparison{title: title, label: title, brief: true, contenders: []contender{
 			l.timed("Stoker", 1, keys, func(key string) bool { return stoker.Owner(key) != "" }),
 			l.timed("groupcache consistenthash", 1, keys, func(key string) bool { return classic.Get(key) != "" }),
 			l.timed("go-redis rendezvous", 1, keys, func(key string) bool { return rendezvous.Get(key) != "" }),

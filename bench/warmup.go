@@ -82,6 +82,8 @@ func (d *deployment) join(spare []move.Shard, families string, want int64) []fig
 	u := d.use(pidOf(d.worker.Server), func() { must(d.Move(d.ctx, move.Request{Kind: move.Add, Shards: spare, Rate: new(0), Wipe: true})) })
 	var seconds float64
 	check(d.control.QueryRow(d.ctx, `SELECT extract(epoch FROM finished_at - created_at)::float8 FROM stoker.jobs ORDER BY id DESC LIMIT 1`).Scan(&seconds))
+	var zz string
+	check(d.control.QueryRow(d.ctx, `SELECT (started_at - created_at)::text FROM stoker.jobs ORDER BY id DESC LIMIT 1`).Scan(&zz))
 	shard := d.shards[spare[0].ID]
 	held := must(shard.DBSize(d.ctx).Result()) - 1 // the marker
 	require(held == want, "the shard holds %d keys, and its share is %d", held, want)

@@ -75,7 +75,7 @@ func New(p Parts, log *slog.Logger, metrics prometheus.Registerer) *Controller {
 func (c *Controller) Run(ctx context.Context) {
 	var reporting sync.WaitGroup
 	defer reporting.Wait()
-	reporting.Go(func() { pulse.Send(ctx, c.log, c.db, c.audits.report) })
+	reporting.Go(func() { new(pulse.Sender).Run(ctx, c.log, c.db, c.audits.report) })
 	loop.Every(ctx, c.log, "stand for leader", electInterval, func(ctx context.Context) error {
 		leads, err := c.db.Hold(ctx, control.Leader, c.id)
 		if leads {

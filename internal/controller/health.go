@@ -99,13 +99,13 @@ func (h *health) step(ctx context.Context) (time.Duration, error) {
 	var failing []shards.Node
 	for _, n := range nodes {
 		r := reports[n]
+		if r.Trusted {
+			continue
+		}
 		// Two owners of one server would wipe it in turns.
 		shared := slices.ContainsFunc(nodes, func(other shards.Node) bool { return other != n && reports[other].RunID == r.RunID })
 		// Another server, with keys of its own, may have been given the address.
 		stranger := !state.Shared && !r.mayReturn(state) && episodes[n.ID].RunID != "" && episodes[n.ID].RunID != r.RunID
-		if r.Trusted {
-			continue
-		}
 		if _, told := h.failing[n]; stranger && r.err == nil && !r.Replica && !told {
 			h.log.Warn("a shard's address has another server, with keys of its own: if they can go, run `admin shard replace --force --wipe`", "shard", n.String())
 		}

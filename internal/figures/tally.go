@@ -6,15 +6,16 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/puzpuzpuz/xsync/v4"
 )
 
-// Source is where a read was answered.
+// Source is where a read that L1 did not have was answered.
 type Source int
 
 // The sources.
 const (
-	L1 Source = iota
-	Redis
+	Redis Source = iota
 	Copied
 	Coalesced
 	Postgres
@@ -33,13 +34,14 @@ var Bounds = [...]time.Duration{
 
 // Tally counts the reads of one family or shard. It is safe for concurrent use.
 type Tally struct {
+	hits    *xsync.Counter // in L1, which are so quick that cores would queue for one number
 	reads   [sources]atomic.Uint64
 	buckets [len(Bounds) + 1]atomic.Uint64
 	time    atomic.Int64
 }
 
 // Hit counts a read from L1, which is not timed.
-func (t *Tally) Hit() { t.reads[L1].Add(1) }
+func (t *Tally) Hit() { t.hits.Inc() }
 
 // Count counts any other read.
 func (t *Tally) Count(from Source, took time.Duration) {
@@ -79,7 +81,7 @@ func (t *Tallies) Of(name string) *Tally {
 		if t.size.Load() >= maxNames {
 			name = "(other)"
 		}
-		if tally, known = t.byName.LoadOrStore(name, new(Tally)); !known {
+		if tally, known = t.byName.LoadOrStore(name, &Tally{hits: xsync.NewCounter()}); !known {
 			t.size.Add(1)
 		}
 	}
@@ -96,7 +98,7 @@ func (t *Tallies) Read() map[string]Reads {
 			within[bound] = sum
 		}
 		n := func(s Source) uint64 { return tally.reads[s].Load() }
-		all[name.(string)] = Reads{n(L1), n(Redis), n(Copied), n(Coalesced), n(Postgres), n(Uncached), within, time.Duration(tally.time.Load())}
+		all[name.(string)] = Reads{uint64(tally.hits.Value()), n(Redis), n(Copied), n(Coalesced), n(Postgres), n(Uncached), within, time.Duration(tally.time.Load())}
 	}
 	return all
 }

@@ -3,6 +3,7 @@ package hotkeys
 import (
 	"cmp"
 	"maps"
+	"math/bits"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -13,10 +14,13 @@ const (
 	// A key at the threshold is sampled about samplesWanted times in a window.
 	samplesWanted = 64
 	idleWeight    = 15 // the reads that a sample stands for where there is no threshold
-	window        = time.Second
-	maxCounters   = 4096
-	maxHot        = 1024
-	listed        = 20
+	// Past busySamples a second, samples are halved, up to maxThinning times.
+	busySamples = 10_000
+	maxThinning = 2
+	window      = time.Second
+	maxCounters = 4096
+	maxHot      = 1024
+	listed      = 20
 	// sizeMemory is how long a value that is not read again stays among the biggest.
 	sizeMemory = 10 * time.Minute
 )
@@ -24,10 +28,12 @@ const (
 // Detector finds the keys that one process reads most, and the biggest, in bounded
 // memory. It is safe for concurrent use, and the zero Detector is ready.
 type Detector struct {
-	hot atomic.Pointer[map[string]bool] // replaced, never changed
+	hot      atomic.Pointer[map[string]bool] // replaced, never changed
+	thinning atomic.Uint32                   // how often the samples are halved
 
 	mu      sync.Mutex
 	began   time.Time
+	samples int              // in this window
 	counts  map[string]Usage // in this window, with Rate a count so far
 	hottest []Usage          // in the last window
 	biggest []sized
@@ -57,7 +63,7 @@ func (d *Detector) Read(key string, size, threshold int, draw uint32) {
 	if threshold > 0 {
 		weight = max(1, threshold/samplesWanted)
 	}
-	if uint64(draw)*uint64(weight) < 1<<32 {
+	if weight <<= d.thinning.Load(); uint64(draw)*uint64(weight) < 1<<32 {
 		d.count(key, size, weight, threshold, time.Now())
 	}
 }
@@ -68,6 +74,7 @@ func (d *Detector) count(key string, size, weight, threshold int, now time.Time)
 	if now.Sub(d.began) >= window {
 		d.roll(threshold, now)
 	}
+	d.samples++
 	d.measure(key, size, now)
 	u, known := d.counts[key]
 	if !known && len(d.counts) == maxCounters {
@@ -99,7 +106,9 @@ func (d *Detector) roll(threshold int, now time.Time) {
 		}
 	}
 	d.hot.Store(&hot)
-	d.began, d.counts = now, map[string]Usage{}
+	unthinned := float64(d.samples<<d.thinning.Load()) / now.Sub(d.began).Seconds()
+	d.thinning.Store(uint32(min(bits.Len(uint(unthinned/busySamples)), maxThinning)))
+	d.began, d.samples, d.counts = now, 0, make(map[string]Usage, len(d.counts))
 }
 
 // Loaded notes the size of a value from Postgres.

@@ -13,14 +13,24 @@ import (
 )
 
 const (
-	// Interval and batchKeys cap a client's writes at 5,000 keys a second.
-	Interval  = 500 * time.Millisecond
+	// interval and batchKeys cap a client's writes at 5,000 keys a second, and fleetRate caps those of all clients.
+	interval  = 500 * time.Millisecond
 	batchKeys = 2500
+	fleetRate = 20_000
+	// leastBatch keeps many clients from making many small writes.
+	leastBatch = 200
 
 	maxPending  = 50_000
 	maxKeyBytes = 1024 // well within what a B-tree can index
 	hitSample   = 128
 )
+
+// Share returns how many keys one of several clients may write, and how often.
+func Share(clients int) (keys int, every time.Duration) {
+	perSecond := float64(fleetRate) / float64(max(clients, 1))
+	keys = min(max(int(perSecond*interval.Seconds()), leastBatch), batchKeys)
+	return keys, max(interval, time.Duration(float64(keys)/perSecond*float64(time.Second)))
+}
 
 // Recorder counts reads in memory until Flush. It is safe for concurrent use.
 // What does not fit is dropped, which costs at most a miss after a move.
@@ -51,23 +61,28 @@ func (r *Recorder) add(key string, reads int32) {
 	}
 }
 
-func (r *Recorder) take() map[string]int32 {
+// take returns up to n keys, and first those that have been hit or filled again.
+func (r *Recorder) take(n int) map[string]int32 {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	batch := make(map[string]int32, min(len(r.pending), batchKeys))
-	for key, reads := range r.pending {
-		if len(batch) == batchKeys {
-			break
+	batch := make(map[string]int32, min(len(r.pending), n))
+	for _, least := range []int32{2, 1} {
+		for key, reads := range r.pending {
+			if len(batch) == n {
+				return batch
+			}
+			if reads >= least {
+				batch[key] = reads
+				delete(r.pending, key)
+			}
 		}
-		batch[key] = reads
-		delete(r.pending, key)
 	}
 	return batch
 }
 
-// Flush writes one batch to a table that should hold at most limit keys.
-func (r *Recorder) Flush(ctx context.Context, db *control.DB, layout *ring.Ring, limit int) error {
-	batch := r.take()
+// Flush writes up to n keys to a table that should hold at most limit.
+func (r *Recorder) Flush(ctx context.Context, db *control.DB, layout *ring.Ring, n, limit int) error {
+	batch := r.take(n)
 	if len(batch) == 0 || limit == 0 {
 		return nil
 	}

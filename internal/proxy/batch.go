@@ -36,7 +36,8 @@ type batch struct {
 	state  *control.State // that its keys were told apart by; nil until there is one
 	slots  []slot
 	pieces []piece
-	bytes  int // of its requests
+	wants  []*reader.Want // of the pieces, once it runs
+	bytes  int            // of its requests
 }
 
 // slot is one command. Its reply is given, or is made from the next pieces.
@@ -89,14 +90,15 @@ func (s *session) flush() {
 	}
 	clear(b.slots)
 	clear(b.pieces)
-	if *b = (batch{slots: b.slots[:0], pieces: b.pieces[:0]}); cap(b.pieces) > 2*batchSize {
-		b.pieces = nil
+	clear(b.wants)
+	if *b = (batch{slots: b.slots[:0], pieces: b.pieces[:0], wants: b.wants[:0]}); cap(b.pieces) > 2*batchSize {
+		b.pieces, b.wants = nil, nil
 	}
 }
 
 func (s *session) execute() {
 	var calls []*shards.Call
-	wants := make([]*reader.Want, 0, 16)
+	wants := s.batch.wants
 	for _, p := range s.batch.pieces {
 		if p.call != nil {
 			calls = append(calls, p.call)
@@ -104,7 +106,7 @@ func (s *session) execute() {
 			wants = append(wants, p.want)
 		}
 	}
-	if len(calls) > 0 {
+	if s.batch.wants = wants; len(calls) > 0 {
 		defer s.settle(calls, s.reader.Fleet().Forward(s.ctx, s.state().Layout, s.version == 3, calls))
 	}
 	if len(wants) == 0 {
@@ -114,7 +116,7 @@ func (s *session) execute() {
 	for chunk := range slices.Chunk(wants, readChunk) {
 		err := errTooMuch
 		if size <= maxValueBytes {
-			err = s.reader.Read(ctx, append(make([]*reader.Want, 0, 16), chunk...), nil)
+			err = s.reader.Read(ctx, slices.Clone(chunk), nil)
 		}
 		for _, w := range chunk {
 			if size += len(w.Value); err != nil && !w.Known() {

@@ -4,8 +4,9 @@ import (
 	"io"
 	"net"
 	"sync"
-	"syscall"
 	"time"
+
+	"github.com/stokercache/stoker/internal/socket"
 )
 
 const (
@@ -21,8 +22,6 @@ const (
 // outbox writes a client's replies in the background, since many clients read none until they have sent a whole pipeline.
 type outbox struct {
 	conn net.Conn
-	raw  syscall.RawConn // nil under TLS
-	try  func(fd uintptr) bool
 
 	mu             sync.Mutex
 	changed        sync.Cond
@@ -35,10 +34,6 @@ type outbox struct {
 func newOutbox(conn net.Conn) *outbox {
 	o := &outbox{conn: conn}
 	o.changed.L = &o.mu
-	if tcp, ok := conn.(*net.TCPConn); ok {
-		o.raw, _ = tcp.SyscallConn()
-		o.try = o.writeNow
-	}
 	return o
 }
 
@@ -46,8 +41,8 @@ func newOutbox(conn net.Conn) *outbox {
 func (o *outbox) send(room int, add func([]byte) []byte) error {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if o.waiting = add(o.waiting); !o.writing && o.err == nil && o.raw != nil {
-		_ = o.raw.Write(o.try) // what is left, write sends or reports
+	if o.waiting = add(o.waiting); !o.writing && o.err == nil {
+		o.offer()
 	}
 	if len(o.waiting) > 0 && !o.writing && o.err == nil {
 		o.writing = true
@@ -59,17 +54,20 @@ func (o *outbox) send(room int, add func([]byte) []byte) error {
 	return o.err
 }
 
-// writeNow sends what the socket takes with no wait. That is mostly all, which spares a goroutine.
-func (o *outbox) writeNow(fd uintptr) (done bool) {
-	switch n, _ := syscall.Write(int(fd), o.waiting); {
+// offer sends what the socket takes with no wait. That is mostly all, which spares a goroutine.
+func (o *outbox) offer() {
+	quick, ok := o.conn.(*socket.Conn)
+	if !ok {
+		return
+	}
+	switch n := quick.Offer(o.waiting); {
 	case n < len(o.waiting):
-		o.waiting = o.waiting[max(n, 0):]
+		o.waiting = o.waiting[n:]
 	case cap(o.waiting) <= keptBytes:
 		o.waiting = o.waiting[:0]
 	default:
 		o.waiting = nil
 	}
-	return true
 }
 
 func (o *outbox) write() {

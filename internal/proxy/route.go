@@ -27,6 +27,9 @@ func firstClaimed(state *control.State, keys []string) (string, *family.Family) 
 
 // route adds a command that has keys to the batch.
 func (s *session) route(c *command, r resp.Request) {
+	if c.name == "get" && s.get(string(r.Args[1])) {
+		return
+	}
 	keys, err := c.keys.of(r.Args)
 	if err != nil {
 		s.answer(failure(err))
@@ -35,8 +38,6 @@ func (s *session) route(c *command, r resp.Request) {
 	switch key, f := firstClaimed(s.state(), keys); {
 	case c.keys.step == 2 && len(r.Args)%2 == 0:
 		s.answer(wrongArity(c.name))
-	case f != nil && c.name == "get":
-		s.batch.add(slot{}, s.read(key))
 	case f != nil && (c.name == "set" || c.name == "setex" || c.name == "psetex"):
 		s.set(c, r.Args)
 	case f != nil && (c.merge == whole || c.merge == allOK):
@@ -69,7 +70,8 @@ func (s *session) split(c *command, r resp.Request, keys []string) {
 		case c.effect == deletes:
 			claimed = append(claimed, key)
 		default:
-			pieces = append(pieces, s.read(key))
+			p, _ := s.read(key)
+			pieces = append(pieces, p)
 		}
 	}
 	if len(claimed) > 0 {
@@ -82,11 +84,22 @@ func (s *session) split(c *command, r resp.Request, keys []string) {
 	s.batch.add(slot{merge: c.merge, count: int64(len(slices.Compact(slices.Sorted(slices.Values(claimed)))))}, pieces...)
 }
 
-func (s *session) read(key string) piece {
-	if e, ok := s.reader.FromL1(s.ctx, key, nil); ok {
-		return piece{entry: e}
+// get adds a GET to the batch, if its key is a family's.
+func (s *session) get(key string) bool {
+	p, claimed := s.read(key)
+	if claimed {
+		s.batch.add(slot{}, p)
 	}
-	return piece{want: &reader.Want{Key: key}}
+	return claimed
+}
+
+// read returns the piece that reads a key, if a family claims that.
+func (s *session) read(key string) (_ piece, claimed bool) {
+	if state, value := s.reader.FromL1(s.ctx, key, nil); state != shards.Missing {
+		return piece{entry: shards.Entry{State: state, Value: value}}, true
+	}
+	w := reader.Claimed(s.state(), key)
+	return piece{want: w}, w != nil
 }
 
 // set stores the value of a family's key.

@@ -12,6 +12,7 @@ import (
 	"github.com/stokercache/stoker/internal/loop"
 	"github.com/stokercache/stoker/internal/reader"
 	"github.com/stokercache/stoker/internal/resp"
+	"github.com/stokercache/stoker/internal/socket"
 )
 
 const (
@@ -68,7 +69,7 @@ func (srv *Server) Serve(ctx context.Context, listener net.Listener) {
 		srv.Clients.Add(1)
 		sessions.Go(func() {
 			defer srv.Clients.Add(-1)
-			newSession(work, srv, conn).run(ctx)
+			newSession(work, srv, socket.Wrap(conn)).run(ctx)
 		})
 	}
 	defer time.AfterFunc(shutdownGrace, abandon).Stop()

@@ -4,9 +4,7 @@ package pulse
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"encoding/json"
-	"log/slog"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -14,7 +12,6 @@ import (
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/figures"
 	"github.com/stokercache/stoker/internal/hotkeys"
-	"github.com/stokercache/stoker/internal/loop"
 )
 
 // Interval is how often a process that has something to say reports.
@@ -58,24 +55,6 @@ type Audit struct {
 	Checked   int64  `json:"checked"`
 	Stale     int64  `json:"stale"`
 	LastStale string `json:"last_stale_key,omitempty"`
-}
-
-// Send saves a report each Interval until ctx ends, unless it is empty.
-func Send(ctx context.Context, log *slog.Logger, db *control.DB, report func(elapsed time.Duration) Report) {
-	id, backoff := rand.Text(), loop.Backoff{Log: log, Task: "report figures"}
-	for last := time.Now(); loop.Sleep(ctx, Interval); {
-		r := report(time.Since(last))
-		if last = time.Now(); len(r.Lags)+len(r.Keys.Biggest) == 0 && r.Reads == (Rates{}) && r.Audit.Checked == 0 {
-			continue
-		}
-		if _, err := db.Write(ctx, `
-			INSERT INTO stoker.reports VALUES ($1, $2::text::jsonb, now())
-			ON CONFLICT (client) DO UPDATE SET body = excluded.body, at = excluded.at`, id, control.JSON(&r)); err != nil {
-			backoff.Failed(ctx, err)
-		} else {
-			backoff.Succeeded()
-		}
-	}
 }
 
 // Gather adds up the reports of the processes that are running, and passes over any that it cannot read.

@@ -65,6 +65,7 @@ type Client struct {
 	heat              hotkeys.Detector
 	renewals          renewals
 	lags              pulse.Lags
+	pulse             pulse.Sender
 	byFamily, byShard figures.Tallies
 	stats             Counters
 
@@ -85,7 +86,7 @@ type Client struct {
 // Open connects to the application's database, which must be the primary, and
 // reads the ring and the families from it. ctx bounds only the opening.
 func Open(ctx context.Context, o Options) (_ *Client, err error) {
-	c := &Client{log: o.Log, fleet: shards.NewFleet(o.Redis)}
+	c := &Client{log: o.Log, fleet: shards.NewFleet(o.Redis), pulse: pulse.Sender{Client: true}}
 	if c.db, err = control.Open(ctx, o.Env, controlConns); err != nil {
 		return nil, err
 	}
@@ -108,8 +109,8 @@ func Open(ctx context.Context, o Options) (_ *Client, err error) {
 		loop.Wait(first, time.Second, f.tried)
 	}
 	c.tasks.Go(c.followRing)
-	c.tasks.Go(func() { loop.Every(c.life, c.log, "record hot keys", hotkeys.Interval, c.recordHotKeys) })
-	c.tasks.Go(func() { pulse.Send(c.life, c.log, c.db, c.reporter()) })
+	c.tasks.Go(c.keepRecording)
+	c.tasks.Go(func() { c.pulse.Run(c.life, c.log, c.db, c.reporter()) })
 	c.tasks.Go(c.renew)
 	c.tasks.Go(func() { loop.Every(c.life, c.log, "sweep L1", sweepInterval, c.l1.sweep) })
 	return c, nil
@@ -132,11 +133,6 @@ func (c *Client) Close() {
 		c.db.Close()
 		c.l1.close()
 	})
-}
-
-func (c *Client) recordHotKeys(ctx context.Context) error {
-	s := c.states.Current()
-	return c.hot.Flush(ctx, c.db, s.Target.Ring, s.Config.Warmup.HotKeys)
 }
 
 // State returns the epoch in use.

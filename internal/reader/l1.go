@@ -109,25 +109,25 @@ func (c *Client) keep(w *Want) {
 	}
 }
 
-// FromL1 answers a read from memory, if it can.
-func (c *Client) FromL1(ctx context.Context, key string, load Loader) (shards.Entry, bool) {
+// FromL1 answers a read from memory. The state is Missing if it cannot.
+func (c *Client) FromL1(ctx context.Context, key string, load Loader) (shards.State, []byte) {
 	if !c.l1.used.Load() {
-		return shards.Entry{}, false
+		return shards.Missing, nil
 	}
 	e, ok := c.l1.entries.GetIfPresent(key)
 	if !ok || load != nil && e.family.Load != "" {
-		return shards.Entry{}, false
+		return shards.Missing, nil
 	}
 	// The real clock: one that a ticker sets would be behind in a process that has been paused.
 	now := clock()
 	if now >= e.expires || !e.heard.liveAt(now) {
-		return shards.Entry{}, false
+		return shards.Missing, nil
 	}
 	e.tally.Hit()
 	if c.hit(key, len(e.value)) && e.state == shards.Found && now > e.due {
 		c.renewals.suggest(ctx, key, e.family, load)
 	}
-	return shards.Entry{State: e.state, Value: e.value}, true
+	return e.state, e.value
 }
 
 func (l *l1) drop(keys []string) {

@@ -22,9 +22,21 @@ const maxRounds = 4
 // Want is one key of a read. Its Entry is the answer once that is Known or has an error.
 type Want struct {
 	shards.Entry
-	Key    string
-	family *family.Family
-	ticket ticket
+	Key      string
+	family   *family.Family
+	ticket   ticket
+	resolved *control.State // under which Key is known to be family's, and in its one spelling
+}
+
+// Claimed returns a Want for key, or nil if no family of s claims it.
+func Claimed(s *control.State, key string) *Want {
+	switch f, canonical := s.Config.Families.Of(key); {
+	case f == nil:
+		return nil
+	case canonical == key:
+		return &Want{Key: key, family: f, resolved: s}
+	}
+	return &Want{Key: key}
 }
 
 func (w *Want) answered() bool { return w.Known() || w.Err != nil }
@@ -76,6 +88,9 @@ func (c *Client) Read(ctx context.Context, wants []*Want, loader Loader) error {
 
 func (r *round) resolve(ctx context.Context, wants []*Want) {
 	for _, w := range wants {
+		if w.resolved == r.state && r.loader == nil {
+			continue
+		}
 		f, key, err := r.state.Config.Families.Resolve(w.Key)
 		if errors.Is(err, family.ErrNoFamily) && r.mayLookAgain() {
 			if latest, _ := r.states.Refresh(ctx); latest != nil && !latest.Same(r.state) {
@@ -89,7 +104,7 @@ func (r *round) resolve(ctx context.Context, wants []*Want) {
 		}
 		if w.family, w.Err = f, err; err == nil && key != w.Key { // L1 has only the one spelling
 			w.Key = key
-			w.Entry, _ = r.FromL1(ctx, key, r.loader)
+			w.State, w.Value = r.FromL1(ctx, key, r.loader)
 		}
 	}
 }
@@ -102,7 +117,8 @@ func (c *Client) mayLookAgain() bool {
 
 // lookUp asks the shards.
 func (r *round) lookUp(ctx context.Context, wants []*Want, giveUp bool) {
-	var plain, forL1, spread []*Want
+	var forL1, spread []*Want
+	plain := make([]*Want, 0, 16)
 	replicas := r.state.Config.ReplicaReads
 	for _, w := range wants {
 		if w.answered() {

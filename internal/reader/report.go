@@ -1,9 +1,12 @@
 package reader
 
 import (
+	"context"
 	"time"
 
 	"github.com/stokercache/stoker/internal/figures"
+	"github.com/stokercache/stoker/internal/hotkeys"
+	"github.com/stokercache/stoker/internal/loop"
 	"github.com/stokercache/stoker/internal/pulse"
 )
 
@@ -43,4 +46,18 @@ func (c *Client) reporter() func(time.Duration) pulse.Report {
 		}
 		return r
 	}
+}
+
+func (c *Client) keepRecording() {
+	for loop.Retry(c.life, c.log, "record hot keys", c.recordHotKeys) == nil {
+		if _, every := hotkeys.Share(c.pulse.Clients()); !loop.Sleep(c.life, every) {
+			return
+		}
+	}
+}
+
+func (c *Client) recordHotKeys(ctx context.Context) error {
+	s := c.states.Current()
+	keys, _ := hotkeys.Share(c.pulse.Clients())
+	return c.hot.Flush(ctx, c.db, s.Target.Ring, keys, s.Config.Warmup.HotKeys)
 }

@@ -105,6 +105,7 @@ func (c *Client) send(ctx context.Context, emit func(context.Context) (control.P
 func (c *Client) await(ctx context.Context, incarnation string, at control.Position) error {
 	var (
 		state    *control.State
+		nodes    []shards.Node // of state
 		loadedAt time.Time
 		behind   shards.Node
 	)
@@ -117,14 +118,14 @@ func (c *Client) await(ctx context.Context, incarnation string, at control.Posit
 				return fmt.Errorf("reload the ring: %w", err)
 			}
 			if err == nil {
-				state, loadedAt = latest, time.Now()
+				state, nodes, loadedAt = latest, latest.Nodes(), time.Now()
 			}
 		}
 		if state.Incarnation != incarnation {
 			return errRewound
 		}
 		var caughtUp bool
-		if behind, caughtUp = c.behind(state, at); caughtUp {
+		if behind, caughtUp = c.behind(state, nodes, at); caughtUp {
 			for floor := c.synced.Load(); floor < at.LSN && !c.synced.CompareAndSwap(floor, at.LSN); {
 				floor = c.synced.Load()
 			}
@@ -142,8 +143,8 @@ func (c *Client) await(ctx context.Context, incarnation string, at control.Posit
 // An earlier epoch will not do. Clears for a failing shard wait while the others'
 // watermarks go on; a move copies one of its old values to another; it is forced
 // out; and that other's watermark would vouch for the copy.
-func (c *Client) behind(state *control.State, at control.Position) (n shards.Node, caughtUp bool) {
-	for _, n := range state.Nodes() {
+func (c *Client) behind(state *control.State, nodes []shards.Node, at control.Position) (n shards.Node, caughtUp bool) {
+	for _, n := range nodes {
 		if epoch, w := c.subscription(n).position(); epoch > state.Epoch || w.Epoch != state.Epoch || !at.Reached(w) {
 			return n, false
 		}

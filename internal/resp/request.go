@@ -164,8 +164,11 @@ func (r *Reader) line(cut bool) ([]byte, error) {
 
 // Number reads an integer as Redis spells one: with no plus sign and no leading zero.
 func Number(text []byte) (int64, bool) {
+	if len(text) == 1 { // as most counts are
+		return int64(text[0] - '0'), text[0]-'0' <= 9
+	}
 	n, err := strconv.ParseInt(string(text), 10, 64)
-	return n, err == nil && text[0] != '+' && (len(text) == 1 || bytes.TrimPrefix(text, []byte("-"))[0] != '0')
+	return n, err == nil && text[0] != '+' && bytes.TrimPrefix(text, []byte("-"))[0] != '0'
 }
 
 // NewRequest returns the request that has these arguments.

@@ -27,6 +27,7 @@ func runProxy(ctx context.Context, p *process) error {
 	if p.env.ProxyPassword == "" && !addr.IP.IsLoopback() && !p.guard.Certified && !p.env.InsecureListen {
 		return errors.New("anyone who can reach STOKER_PROXY_LISTEN could read the families' rows: set STOKER_PROXY_PASSWORD, or STOKER_INSECURE_LISTEN=true if that is meant")
 	}
+	defer spareCollections()()
 	var r *reader.Client
 	if err := p.await(ctx, "read the ring", func(ctx context.Context) (err error) {
 		r, err = reader.Open(ctx, reader.Options{Env: p.env, Redis: p.env.Redis(), Log: p.log})

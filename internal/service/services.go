@@ -24,6 +24,7 @@ import (
 	"github.com/stokercache/stoker/internal/pulse"
 	"github.com/stokercache/stoker/internal/warmup"
 	"github.com/stokercache/stoker/pkg/cache"
+	"github.com/stokercache/stoker/pkg/shards"
 )
 
 // The services.
@@ -76,6 +77,7 @@ func runAdmin(ctx context.Context, p *process) error {
 }
 
 func runWorker(ctx context.Context, p *process) error {
+	defer spareCollections()()
 	rows, err := origin.Open(ctx, p.env.DatabaseURL, p.env.ReplicaURL, workerConns)
 	if err != nil {
 		return err
@@ -89,6 +91,7 @@ func runWorker(ctx context.Context, p *process) error {
 }
 
 func runInvalidator(ctx context.Context, p *process) error {
+	defer spareCollections()()
 	if err := p.awaitState(ctx); err != nil {
 		return err
 	}
@@ -128,7 +131,7 @@ func runInvalidator(ctx context.Context, p *process) error {
 	lags := &pulse.Lags{Also: func(tier pulse.Tier, d time.Duration) { lag.WithLabelValues(string(tier)).Observe(d.Seconds()) }}
 	purger := cdn.New(p.states, p.bus, secrets, cleared, lags, p.log, p.metrics)
 	tasks.Go(func() {
-		pulse.Send(ctx, p.log, p.db, func(elapsed time.Duration) pulse.Report {
+		new(pulse.Sender).Run(ctx, p.log, p.db, func(elapsed time.Duration) pulse.Report {
 			r := lags.Report(elapsed)
 			r.CDNProblem = purger.Problem()
 			return r
@@ -144,7 +147,7 @@ func runInvalidator(ctx context.Context, p *process) error {
 
 func (p *process) openCache(ctx context.Context) (client *cache.Client, err error) {
 	err = loop.Retry(ctx, p.log, "open the cache", func(ctx context.Context) (err error) {
-		client, err = cache.Open(ctx, p.env.DatabaseURL, cache.WithName(string(p.env.Name)), cache.WithRedis(p.env.Redis()),
+		client, err = cache.Open(ctx, p.env.DatabaseURL, cache.WithName(string(p.env.Name)), cache.WithRedis(shards.Options(p.env.Redis())),
 			cache.WithSchemaDatabase(p.env.SchemaDatabase), cache.WithReplica(""), cache.WithLogger(p.log), cache.WithL1Size(0), cache.WithMaxQueries(2))
 		return err
 	})

@@ -7,6 +7,8 @@ import (
 	"net"
 	"strings"
 	"time"
+
+	"github.com/stokercache/stoker/internal/socket"
 )
 
 const lookupPatience = 200 * time.Millisecond
@@ -19,8 +21,11 @@ func (o Options) dial(ctx context.Context, network, addr string) (_ net.Conn, er
 		}
 	}
 	conn, err := dialHost(ctx, network, addr)
-	if err != nil || o.TLS == nil {
-		return conn, err
+	if err != nil {
+		return nil, err
+	}
+	if conn = socket.Wrap(conn); o.TLS == nil {
+		return conn, nil
 	}
 	config := o.TLS.Clone()
 	if config.ServerName == "" {

@@ -67,7 +67,9 @@ func (f *Fleet) drop(gone func(*shard) bool) {
 	for key, s := range f.shards {
 		if gone(s) {
 			_, _ = s.data.Close(), s.control.Close()
-			s.reads.close()
+			for _, r := range s.reads {
+				r.close()
+			}
 			s.replicas.close()
 			s.links.close()
 			delete(f.shards, key)

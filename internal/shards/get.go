@@ -7,17 +7,41 @@ import (
 	"unsafe"
 )
 
-// Get reads keys from the shards that serve them, and tells only Found from Missing. Callers share an MGET
-// that has not been sent yet, so none gets a value from before its call. It ends within twice the Timeout.
+// Get reads keys from the shards that serve them, with MGET, and tells only Found from Missing.
 func (f *Fleet) Get(ctx context.Context, l *Layout, keys []string) []Entry {
-	seats, ok := f.join(make([]seat, 0, 16), l, keys)
+	return f.read(ctx, l, l.Serving(), valuesOnly, keys)
+}
+
+// Peek returns the whole state of keys on one side, and changes nothing.
+func (f *Fleet) Peek(ctx context.Context, l *Layout, side Side, keys []string) []Entry {
+	return f.read(ctx, l, side, wholeStates, keys)
+}
+
+// depth is how much a read finds out.
+type depth int
+
+const (
+	valuesOnly depth = iota
+	wholeStates
+	depths
+)
+
+func (d depth) fetch(ctx context.Context, c backend, keys []string) ([]Entry, error) {
+	if d == wholeStates {
+		reply, err := c.run(ctx, readScript, 0, keys).Slice() // it looks at no epoch
+		return stateEntries(reply), err
+	}
+	reply, err := c.values(ctx, keys)
+	return valueEntries(reply), err
+}
+
+// read lets callers share a command that has not been sent yet, so none gets a
+// state from before its call. It ends within twice the Timeout.
+func (f *Fleet) read(ctx context.Context, l *Layout, side Side, d depth, keys []string) []Entry {
+	seats, ok := f.join(make([]seat, 0, 16), l, side, d, keys)
 	if !ok {
-		return f.gather(ctx, l, l.Serving(), keys, func(ctx context.Context, c backend, batch []string, at []int, out []Entry) error {
-			values, err := c.values(ctx, batch)
-			for j, v := range values {
-				out[at[j]] = valueEntry(v)
-			}
-			return err
+		return f.gather(ctx, l, side, keys, func(ctx context.Context, c backend, batch []string, _ []int) ([]Entry, error) {
+			return d.fetch(ctx, c, batch)
 		})
 	}
 	out := make([]Entry, len(keys))
@@ -37,22 +61,22 @@ func (f *Fleet) Get(ctx context.Context, l *Layout, keys []string) []Entry {
 		switch {
 		case !s.over.Load():
 			s.abandoned.Store(true)
-			out[i].Err = explain(l.Holder(l.Serving(), keys[i]), gaveUp)
+			out[i].Err = explain(l.Holder(side, keys[i]), gaveUp)
 		case s.err != nil:
 			out[i].Err = s.err
 		default:
-			out[i] = valueEntry(s.values[s.at])
+			out[i] = s.entries[s.at]
 		}
 	}
 	return out
 }
 
 // join appends a seat for each key, or for none. Many keys need no company, and in a cluster one master's fault would fail all who share.
-func (f *Fleet) join(seats []seat, l *Layout, keys []string) (_ []seat, ok bool) {
+func (f *Fleet) join(seats []seat, l *Layout, side Side, d depth, keys []string) (_ []seat, ok bool) {
 	if len(keys) > sharedKeys {
 		return nil, false
 	}
-	table, holders := l.Table(l.Serving()), make([]*shard, 0, 16)
+	table, holders := l.Table(side), make([]*shard, 0, 16)
 	for _, key := range keys {
 		id, recent := table.Ring.Owner(key), holders[max(0, len(holders)-8):]
 		if i := slices.IndexFunc(recent, func(s *shard) bool { return s.ID == id }); i >= 0 {
@@ -64,17 +88,37 @@ func (f *Fleet) join(seats []seat, l *Layout, keys []string) (_ []seat, ok bool)
 		}
 	}
 	for i, s := range holders {
-		seats = append(seats, s.reads.join(keys[i]))
+		seats = append(seats, s.reads[d].join(keys[i]))
 	}
 	return seats, true
 }
 
-// valueEntry reads an element of MGET's reply.
-func valueEntry(reply any) Entry {
-	if text, ok := reply.(string); ok {
-		return Entry{State: Found, Value: bytesOf(text)}
+// valueEntries reads the reply to MGET.
+func valueEntries(reply []any) []Entry {
+	entries := make([]Entry, len(reply))
+	for i, v := range reply {
+		if text, ok := v.(string); ok {
+			entries[i].State, entries[i].Value = Found, bytesOf(text)
+		}
 	}
-	return Entry{}
+	return entries
+}
+
+// stateEntries reads the reply of the script read.
+func stateEntries(reply []any) []Entry {
+	entries := make([]Entry, len(reply)/3)
+	for i := range entries {
+		state, _ := reply[3*i].(int64)
+		text, _ := reply[3*i+1].(string)
+		ttl, _ := reply[3*i+2].(int64)
+		e := &entries[i]
+		if e.State, e.TTL = State(state), time.Duration(max(ttl, 0))*time.Millisecond; e.State == Found {
+			e.Value = bytesOf(text)
+		} else {
+			e.Token = Token(text)
+		}
+	}
+	return entries
 }
 
 // bytesOf spares a copy of a big value. go-redis reads each string of a reply into memory of its own.

@@ -3,6 +3,7 @@ package shards
 import (
 	"context"
 	"crypto/rand"
+	"slices"
 	"time"
 )
 
@@ -40,15 +41,16 @@ type Entry struct {
 // Known reports whether e answers a read.
 func (e Entry) Known() bool { return e.State == Found || e.State == Absent }
 
-// Peek returns the whole state of keys on one side, and changes nothing.
-func (f *Fleet) Peek(ctx context.Context, l *Layout, side Side, keys []string) []Entry {
-	return f.look(ctx, l, side, readScript, keys)
-}
-
 // Lease takes a lease on each key that is missing, and returns the state of all
 // keys afterwards. The caller holds those whose Token is its own.
 func (f *Fleet) Lease(ctx context.Context, l *Layout, side Side, token Token, ttl time.Duration, keys []string) []Entry {
-	return f.look(ctx, l, side, leaseScript, keys, string(token), milliseconds(ttl))
+	return f.gather(ctx, l, side, keys, func(ctx context.Context, c backend, batch []string, _ []int) ([]Entry, error) {
+		reply, err := c.run(ctx, leaseScript, l.Epoch, batch, string(token), milliseconds(ttl)).Slice()
+		if len(reply) == 0 {
+			return slices.Repeat([]Entry{{State: Leased, Token: token}}, len(batch)), err
+		}
+		return stateEntries(reply), err
+	})
 }
 
 // Fill gives keys[i] the State, Value and TTL of entries[i], where token still
@@ -59,18 +61,19 @@ func (f *Fleet) Fill(ctx context.Context, l *Layout, side Side, token Token, key
 }
 
 func (f *Fleet) store(ctx context.Context, l *Layout, side Side, s *script, token Token, keys []string, entries []Entry) []error {
-	results := f.gather(ctx, l, side, keys, func(ctx context.Context, c backend, batch []string, at []int, out []Entry) error {
+	results := f.gather(ctx, l, side, keys, func(ctx context.Context, c backend, batch []string, at []int) ([]Entry, error) {
 		args := append(make([]any, 0, 1+3*len(at)), string(token))
 		for _, i := range at {
 			args = append(args, int(entries[i].State), entries[i].Value, milliseconds(entries[i].TTL))
 		}
 		changed, err := c.run(ctx, s, l.Epoch, batch, args...).Int64Slice()
+		out := make([]Entry, len(changed))
 		for j := range changed {
 			if changed[j] == 0 {
-				out[at[j]].Err = ErrLeaseLost
+				out[j].Err = ErrLeaseLost
 			}
 		}
-		return err
+		return out, err
 	})
 	errs := make([]error, len(keys))
 	for i, r := range results {
@@ -79,38 +82,23 @@ func (f *Fleet) store(ctx context.Context, l *Layout, side Side, s *script, toke
 	return errs
 }
 
-func (f *Fleet) look(ctx context.Context, l *Layout, side Side, s *script, keys []string, args ...any) []Entry {
-	return f.gather(ctx, l, side, keys, func(ctx context.Context, c backend, batch []string, at []int, out []Entry) error {
-		reply, err := c.run(ctx, s, l.Epoch, batch, args...).Slice()
-		for j := range len(reply) / 3 {
-			state, _ := reply[3*j].(int64)
-			text, _ := reply[3*j+1].(string)
-			ttl, _ := reply[3*j+2].(int64)
-			e := Entry{State: State(state), TTL: time.Duration(max(ttl, 0)) * time.Millisecond}
-			if e.State == Found {
-				e.Value = bytesOf(text)
-			} else {
-				e.Token = Token(text)
-			}
-			out[at[j]] = e
-		}
-		return err
-	})
-}
-
-// gather has call write the entries of each batch. Once a node has failed, its
+// gather has call return the entries of each batch. Once a node has failed, its
 // other batches get the same error and are not sent.
 func (f *Fleet) gather(ctx context.Context, l *Layout, side Side, keys []string,
-	call func(ctx context.Context, c backend, batch []string, at []int, out []Entry) error,
+	call func(ctx context.Context, c backend, batch []string, at []int) ([]Entry, error),
 ) []Entry {
 	out := make([]Entry, len(keys))
 	answered := make([]bool, len(keys))
 	failed := scatter(l, side, keys, func(n Node, batch []string, at []int) error {
-		err := f.onData(ctx, l, n, func(ctx context.Context, c backend) error { return call(ctx, c, batch, at, out) })
-		for _, i := range at {
-			answered[i] = err == nil
-		}
-		return err
+		return f.onData(ctx, l, n, func(ctx context.Context, c backend) error {
+			entries, err := call(ctx, c, batch, at)
+			if err == nil {
+				for j, i := range at {
+					out[i], answered[i] = entries[j], true
+				}
+			}
+			return err
+		})
 	})
 	for i, key := range keys {
 		if !answered[i] {

@@ -8,14 +8,15 @@ import (
 // Due is Lease for values that end within window, on the side that serves. They stay in
 // place. It returns the keys whose renewal token has been given for ttl.
 func (f *Fleet) Due(ctx context.Context, l *Layout, token Token, ttl, window time.Duration, keys []string) (due []string) {
-	entries := f.gather(ctx, l, l.Serving(), keys, func(ctx context.Context, c backend, batch []string, at []int, out []Entry) error {
+	entries := f.gather(ctx, l, l.Serving(), keys, func(ctx context.Context, c backend, batch []string, _ []int) ([]Entry, error) {
 		given, err := c.run(ctx, dueScript, l.Epoch, batch, string(token), milliseconds(ttl), milliseconds(window)).BoolSlice()
+		out := make([]Entry, len(given))
 		for j := range given {
 			if given[j] {
-				out[at[j]].Token = token
+				out[j].Token = token
 			}
 		}
-		return err
+		return out, err
 	})
 	for i, e := range entries {
 		if e.Token == token {

@@ -59,11 +59,7 @@ func (f *Fleet) glance(ctx context.Context, l *Layout, n Node, keys []string, fr
 	if w, _ := parseWatermark(text); w.Epoch != l.Epoch || !fresh(w) {
 		return nil
 	}
-	entries := make([]Entry, len(keys))
-	for i, v := range reply[1:] {
-		entries[i] = valueEntry(v)
-	}
-	return entries
+	return valueEntries(reply[1:])
 }
 
 // pick gives the primary its turn by returning false.

@@ -29,7 +29,7 @@ type shard struct {
 	control backend
 	// cluster is both of those, if the node is one.
 	cluster  *cluster
-	reads    *reads
+	reads    [depths]*reads
 	replicas replicas
 	// links forward commands on plain keys, in RESP2 and in RESP3.
 	links links
@@ -37,7 +37,9 @@ type shard struct {
 
 func (f *Fleet) newShard(key shardKey) *shard {
 	s := &shard{shardKey: key}
-	s.reads = newReads(s, f.options.Timeout)
+	for d := range depths {
+		s.reads[d] = newReads(s, d, f.options.Timeout)
+	}
 	s.breaker = newBreaker(func() bool { return s.silent.Swap(false) })
 	if ParseAddress(key.Addr).Cluster {
 		s.cluster = newCluster(f.options, key)
@@ -49,7 +51,8 @@ func (f *Fleet) newShard(key shardKey) *shard {
 	control := f.options.forServer(key.Addr, func(ctx context.Context, c *redis.Conn) error {
 		return doubtScript.whole.Run(ctx, c, []string{markerKey}, key.head(0)...).Err()
 	})
-	control.ConnMaxLifetime = connLifetime // a late DNS answer may have led it to the deposed primary
+	control.ConnMaxLifetime = connLifetime                         // a late DNS answer may have led it to the deposed primary
+	control.ReadBufferSize, control.WriteBufferSize = 4<<10, 4<<10 // a client has one for each shard's feed
 	s.control = server{redis.NewClient(control), key}
 	s.links = newLinks(s.shardKey, key.Addr, f.options, s.breaker, nil)
 	return s

@@ -58,7 +58,7 @@ func takeClaim(ctx context.Context, db *control.DB, limits config.Warmup) (taken
 		if err == nil {
 			err = c.QueryRow(ctx, `
 				SELECT keys[($2 - first)::int + 1 : ($2 - first)::int + $3] FROM stoker.chunks
-				WHERE job = $1 AND first <= $2 ORDER BY first DESC LIMIT 1`, next.job, next.first, size).Scan(&next.keys)
+				WHERE job = $1 AND first = (SELECT max(first) FROM stoker.chunks WHERE job = $1 AND first <= $2)`, next.job, next.first, size).Scan(&next.keys)
 		}
 		if err != nil {
 			return err

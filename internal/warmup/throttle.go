@@ -76,9 +76,10 @@ func readThrottle(ctx context.Context, c control.Conn, lock string) (t throttle,
 }
 
 // withThrottle runs do in a transaction that excludes every other on the throttle.
+// It does not wait for the disk: what a crash of Postgres undoes is only done again.
 func withThrottle(ctx context.Context, db *control.DB, do func(control.Conn, *throttle) error) error {
 	return db.Tx(ctx, func(c control.Conn) error {
-		t, err := readThrottle(ctx, c, "FOR UPDATE")
+		t, err := readThrottle(ctx, c, ", set_config('synchronous_commit', 'off', true) FOR UPDATE OF throttle")
 		if err != nil {
 			return err
 		}

@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -40,6 +41,7 @@ type Worker struct {
 
 	sensor *sensor
 	wake   flight.Signal
+	busy   atomic.Int32 // batches
 	keys   *prometheus.CounterVec
 }
 
@@ -110,18 +112,21 @@ func (w *Worker) dispatch(ctx context.Context, tasks *sync.WaitGroup) (time.Dura
 	if !slices.ContainsFunc(jobs, func(j Job) bool { return j.State == Running && !j.Paused }) {
 		return pollInterval, err
 	}
-	for {
+	for int(w.busy.Load()) < state.Config.Warmup.Queries { // Postgres would say no, but more slowly
 		cl, again, err := takeClaim(ctx, w.db, state.Config.Warmup)
 		if err != nil || cl == nil {
 			return again, err
 		}
+		w.busy.Add(1)
 		tasks.Go(func() {
 			defer w.wake.Raise()
+			defer w.busy.Add(-1)
 			if err := w.work(ctx, cl); err != nil && ctx.Err() == nil {
 				w.log.Warn("a batch will be tried again", "job", cl.job, "error", err)
 			}
 		})
 	}
+	return pollInterval, nil
 }
 
 func (w *Worker) work(ctx context.Context, cl *claim) error {

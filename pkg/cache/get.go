@@ -58,18 +58,21 @@ func (c *Client) Fetch(ctx context.Context, key string, load Loader) ([]byte, er
 }
 
 func (c *Client) one(ctx context.Context, key string, load reader.Loader) ([]byte, error) {
-	e, ok := c.reader.FromL1(ctx, key, load)
-	if !ok {
-		w := reader.Want{Key: key}
-		if err := c.reader.Read(ctx, []*reader.Want{&w}, load); err != nil {
+	state, value := c.reader.FromL1(ctx, key, load)
+	if state == shards.Missing {
+		w := &reader.Want{Key: key}
+		if err := c.reader.Read(ctx, []*reader.Want{w}, load); err != nil {
 			return nil, err
 		}
-		e = w.Entry
+		if w.Err != nil {
+			return nil, w.Err
+		}
+		state, value = w.State, w.Value
 	}
-	if e.State == shards.Absent {
+	if state == shards.Absent {
 		return nil, ErrNotFound
 	}
-	return e.Value, e.Err
+	return value, nil
 }
 
 // GetMany is Get for up to 10,000 keys, with one call to each shard and one query
@@ -82,9 +85,9 @@ func (c *Client) GetMany(ctx context.Context, keys ...string) (map[string][]byte
 	wants := make([]reader.Want, len(keys))
 	pending := make([]*reader.Want, 0, len(keys))
 	for i, key := range keys {
-		var ok bool
-		if wants[i].Entry, ok = c.reader.FromL1(ctx, key, nil); !ok {
-			wants[i].Key, pending = key, append(pending, &wants[i])
+		w := &wants[i]
+		if w.State, w.Value = c.reader.FromL1(ctx, key, nil); w.State == shards.Missing {
+			w.Key, pending = key, append(pending, w)
 		}
 	}
 	err := c.reader.Read(ctx, pending, nil)

@@ -5,7 +5,8 @@ import (
 
 	"github.com/stokercache/stoker/internal/env"
 	"github.com/stokercache/stoker/internal/reader"
-	"github.com/stokercache/stoker/internal/shards"
+	wire "github.com/stokercache/stoker/internal/shards"
+	"github.com/stokercache/stoker/pkg/shards"
 )
 
 // Option changes a default of Open.
@@ -21,7 +22,9 @@ func WithSchemaDatabase(name string) Option { return func(o *options) { o.Env.Sc
 
 // WithRedis sets the credentials and the time-out for the shards, in place of the
 // STOKER_REDIS_ variables.
-func WithRedis(redis shards.Options) Option { return func(o *options) { o.Redis = redis } }
+func WithRedis(redis shards.Options) Option {
+	return func(o *options) { o.Redis = wire.Options(redis) }
+}
 
 // WithReplica names a streaming replica, in place of STOKER_REPLICA_URL. A family's
 // query runs there if it has replayed all that the primary had when the load began,

@@ -55,10 +55,8 @@ func (h *Hashing) tag(key string) string {
 }
 
 func (h *Hashing) position(key string) uint32 {
-	if h.Tag != "" && strings.IndexByte(key, h.Tag[0]) >= 0 { // spares most keys a call
-		key = h.tag(key)
-	}
-	data := unsafe.Slice(unsafe.StringData(key), len(key))
+	key = h.tag(key)
+	data := bytesOf(key)
 	switch {
 	case h.Hash == Murmur3:
 		return sum32(data)
@@ -72,6 +70,10 @@ func (h *Hashing) position(key string) uint32 {
 	}
 	return murmur2(data)
 }
+
+func bytesOf(key string) []byte { return unsafe.Slice(unsafe.StringData(key), len(key)) }
+
+func hasBrace(key string) bool { return strings.IndexByte(key, '{') >= 0 }
 
 // fnv1a is the low half of FNV-1a's 64 bits, over signed bytes as twemproxy has them on x86.
 func fnv1a(data []byte) uint32 {

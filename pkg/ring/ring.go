@@ -180,7 +180,16 @@ func (r *Ring) Rebalance(p Placement) (*Ring, error) {
 }
 
 // Owner returns the id of the member that holds key, or "" in an empty ring.
-func (r *Ring) Owner(key string) string { return r.OwnerAt(r.hashing.position(key)) }
+func (r *Ring) Owner(key string) string {
+	if r.hashing.Hash == Murmur3 && r.hashing.Tag == "{}" && len(r.index) > 0 && !hasBrace(key) { // as most are
+		position := sum32(bytesOf(key))
+		if bucket := position >> (r.shift & 31); r.index[bucket] == r.index[bucket+1] {
+			return r.owners[r.index[bucket]]
+		}
+		return r.OwnerAt(position)
+	}
+	return r.OwnerAt(r.Position(key))
+}
 
 // Position returns the position of key under this ring's hash function and tag.
 func (r *Ring) Position(key string) uint32 { return r.hashing.position(key) }

@@ -1,6 +1,7 @@
 package ring
 
 import (
+	"encoding/base64"
 	"encoding/json"
 	"fmt"
 	"math"
@@ -224,7 +225,7 @@ func TestBadChangesAreRefused(t *testing.T) {
 func TestFormatOne(t *testing.T) {
 	const text = `{"version":1,"hash":"murmur3_32","hash_tag":"{}","placement":"balanced",` +
 		`"members":[{"id":"s1","weight":1},{"id":"s2","weight":1},{"id":"s3","weight":2}],` +
-		`"starts":[0,1073741824,2147483648,3221225472],"owners":[0,2,1,2]}`
+		`"shift":30,"table":"AAABAgEBAQI="}` // 0 0, 1 2, 1 1, 1 2
 	built := must(must(New(Balanced, fleet(2)...)).Add(Member{"s3", 2}))
 	if got := string(must(json.Marshal(built))); got != text {
 		t.Errorf("wrote %s", got)
@@ -233,9 +234,37 @@ func TestFormatOne(t *testing.T) {
 	if err := json.Unmarshal([]byte(text), &read); err != nil || !reflect.DeepEqual(&read, built) {
 		t.Errorf("read %v, %v", read, err)
 	}
-	for _, damage := range [][2]string{{`"version":1`, `"version":2`}, {"murmur3_32", "crc16"}, {"[0,2,1,2]", "[0,2,1,3]"}, {"[0,107", "[1,107"}, {",1,2]", "]"}} {
+	table := func(b ...byte) [2]string { return [2]string{"AAABAgEBAQI=", base64.StdEncoding.EncodeToString(b)} }
+	for _, damage := range [][2]string{
+		{`"version":1`, `"version":2`}, {"murmur3_32", "crc16"}, {":30", ":31"}, {":30", ":64"},
+		table(0, 0, 1, 2, 1, 1, 1, 3), table(1, 0, 1, 2, 1, 1), table(0, 0, 1, 2, 1, 1, 1), table(0, 0, 1, 2, 0, 1), table(),
+	} {
 		if json.Unmarshal([]byte(strings.Replace(text, damage[0], damage[1], 1)), new(Ring)) == nil {
 			t.Errorf("accepted %s in place of %s", damage[1], damage[0])
+		}
+	}
+}
+
+func TestTheIndexAgreesWithTheTable(t *testing.T) {
+	for _, p := range []Placement{Balanced, VNodes} {
+		for _, n := range []int{1, 3, 100, 1000} {
+			built := must(New(p, fleet(n)...))
+			var r Ring
+			if err := json.Unmarshal(must(json.Marshal(built)), &r); err != nil || !reflect.DeepEqual(&r, built) {
+				t.Fatalf("%d shards, %s: the ring was not read as it was written: %v", n, p, err)
+			}
+			for _, s := range r.Spans() {
+				for _, at := range []uint32{s.First, s.First + (s.Last-s.First)/2, s.Last} {
+					if got := r.OwnerAt(at); got != s.Owner {
+						t.Fatalf("%d shards, %s: position %d is %s's, not %s's", n, p, at, s.Owner, got)
+					}
+				}
+			}
+			for i := range 2000 {
+				if key := fmt.Sprintf([]string{"k%d", "{%d}k", "k{}%d"}[i%3], i); r.Owner(key) != r.OwnerAt(Position(key)) {
+					t.Fatalf("%d shards, %s: %s has two owners", n, p, key)
+				}
+			}
 		}
 	}
 }

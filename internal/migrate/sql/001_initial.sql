@@ -63,6 +63,7 @@ CREATE TABLE stoker.chunks (
     keys  text[] NOT NULL,
     PRIMARY KEY (job, first)
 );
+ALTER TABLE stoker.chunks ALTER keys SET STORAGE EXTERNAL; -- each is read once, so compressing it would not pay
 
 -- Batches that a worker has taken. Another may take one over once it has expired.
 CREATE TABLE stoker.claims (

@@ -2,4 +2,4 @@
 -- caller checks the fence afterwards, at the marker.
 local KEYS, trusted = {false, KEYS[1]}, true
 local function nothing() end
-local refusal, raise, announce, void_renewal, note_unleased = nothing, nothing, nothing, nothing, nothing
+local refusal, raise, announce, void_renewals, note_unleased = nothing, nothing, nothing, nothing, nothing

@@ -42,7 +42,10 @@ end
 -- a missing key a value removes it, so it never outlives a clear unnoticed.
 local function renewal(key) return 'stoker:renew:' .. key end
 
-local function void_renewal(key) redis.call('DEL', renewal(key)) end
+local function void_renewals(keys)
+  for i = 1, #keys do keys[i] = renewal(keys[i]) end
+  redis.call('DEL', unpack(keys))
+end
 
 -- Notes that the shard has keys which no replay of invalidations could make right.
 local function note_unleased() redis.call('HSET', marker, 'unleased', 1) end

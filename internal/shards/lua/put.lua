@@ -4,7 +4,7 @@ local refused = refusal()
 if refused then return refused end
 raise()
 if ARGV[6] == '1' and look(KEYS[2]) == FOUND then return 0 end
-void_renewal(KEYS[2])
+void_renewals({KEYS[2]})
 note_unleased()
 redis.call('SET', KEYS[2], ARGV[4], 'PX', ARGV[5])
 announce('keys', KEYS[2])

@@ -10,31 +10,31 @@ import (
 )
 
 const (
-	// A shared MGET has at most sharedKeys, and fewer if values have lately been so big that they would pass sharedBytes.
+	// A shared read has at most sharedKeys, and fewer if values have lately been so big that they would pass sharedBytes.
 	sharedKeys  = 256
 	sharedBytes = 1 << 20
 	// sharedConns is how many are in flight to a shard.
 	sharedConns = 2
 )
 
-// mget is one command that callers share. Its outcome is set before over.
-type mget struct {
+// sharedRead is one command that callers share. Its outcome is set before over.
+type sharedRead struct {
 	keys      []string
 	created   time.Time
-	values    []any
+	entries   []Entry
 	err       error
 	over      atomic.Bool
 	abandoned atomic.Bool // by a caller that was short of time
 	done      chan struct{}
 }
 
-// seat is one key's place in an mget.
+// seat is one key's place in a sharedRead.
 type seat struct {
-	*mget
+	*sharedRead
 	at int
 }
 
-func (m *mget) await(ctx context.Context, hurry <-chan time.Time) error {
+func (m *sharedRead) await(ctx context.Context, hurry <-chan time.Time) error {
 	if ctx.Done() == nil && hurry == nil {
 		<-m.done
 		return nil
@@ -49,15 +49,18 @@ func (m *mget) await(ctx context.Context, hurry <-chan time.Time) error {
 	}
 }
 
-// reads gathers a shard's keys into MGETs. One is whatever has come while the last was in flight, so
+// reads gathers a shard's keys into commands. One is whatever has come while the last was in flight, so
 // there is no timer. What has waited for the Timeout is not sent, which bounds the queue.
 type reads struct {
 	shard   *shard
+	depth   depth
 	timeout time.Duration
+	pending atomic.Int64 // keys, queued or in flight
+	answers atomic.Uint64
 
 	mu            sync.Mutex
 	wake          sync.Cond
-	queue         []*mget
+	queue         []*sharedRead
 	size          int // of the next
 	last          int // keys in the last that was taken
 	workers, idle int
@@ -65,8 +68,8 @@ type reads struct {
 	closed        bool
 }
 
-func newReads(s *shard, timeout time.Duration) *reads {
-	r := &reads{shard: s, timeout: timeout, size: 16}
+func newReads(s *shard, d depth, timeout time.Duration) *reads {
+	r := &reads{shard: s, depth: d, timeout: timeout, size: 16}
 	r.wake.L = &r.mu
 	return r
 }
@@ -75,11 +78,12 @@ func (r *reads) join(key string) seat {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if n := len(r.queue); n == 0 || len(r.queue[n-1].keys) >= r.size {
-		r.queue = append(r.queue, &mget{keys: make([]string, 0, min(2*r.last+1, r.size)), created: time.Now(), done: make(chan struct{})})
+		r.queue = append(r.queue, &sharedRead{keys: make([]string, 0, min(2*r.last+1, r.size)), created: time.Now(), done: make(chan struct{})})
 		r.summon()
 	}
 	m := r.queue[len(r.queue)-1]
 	m.keys = append(m.keys, key)
+	r.pending.Add(1)
 	return seat{m, len(m.keys) - 1}
 }
 
@@ -106,13 +110,14 @@ func (r *reads) close() {
 func (r *reads) work() {
 	for m := r.take(); m != nil; m = r.take() {
 		r.send(m)
+		r.account(m)
 		m.over.Store(true)
 		close(m.done)
 	}
 }
 
-// take waits for the next mget. Workers stay, since a new one would grow its stack again.
-func (r *reads) take() *mget {
+// take waits for the next read. Workers stay, since a new one would grow its stack again.
+func (r *reads) take() *sharedRead {
 	for {
 		runtime.Gosched() // callers that are ready to run join first
 		r.mu.Lock()
@@ -136,37 +141,35 @@ func (r *reads) take() *mget {
 	return m
 }
 
-func (r *reads) send(m *mget) {
+func (r *reads) send(m *sharedRead) {
 	if time.Since(m.created) > r.timeout {
 		m.err = explain(r.shard.Node, ErrUnavailable)
 		return
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), r.timeout)
 	defer cancel()
+	before := r.answers.Load()
 	m.err = r.shard.guard(ctx, false, func(ctx context.Context, c backend) (err error) {
-		// The breaker counts calls, and this one stands for many.
-		if m.values, err = c.values(ctx, m.keys); !answered(err) && time.Since(m.created) >= r.timeout && (m.abandoned.Load() || len(m.keys)+r.waiting() >= breakerFailures) {
+		m.entries, err = r.depth.fetch(ctx, c, m.keys)
+		// The breaker counts calls, and this one stands for many. One bad connection must not open it, though.
+		if !answered(err) && time.Since(m.created) >= r.timeout && r.answers.Load() == before && (m.abandoned.Load() || r.pending.Load() >= breakerFailures) {
 			r.shard.fallSilent()
 		}
 		return err
 	})
-	bytes := 1
-	for _, v := range m.values {
-		text, _ := v.(string)
-		bytes += len(text)
-	}
-	if m.err == nil {
-		r.mu.Lock()
-		defer r.mu.Unlock()
-		r.size = max(1, min(len(m.keys)*sharedBytes/bytes, 2*r.size, sharedKeys))
-	}
 }
 
-func (r *reads) waiting() (keys int) {
+// account sets the size of the next read by the values of m.
+func (r *reads) account(m *sharedRead) {
+	if r.pending.Add(-int64(len(m.keys))); m.err != nil {
+		return
+	}
+	r.answers.Add(1)
+	bytes := 1
+	for _, e := range m.entries {
+		bytes += len(e.Value)
+	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for _, m := range r.queue {
-		keys += len(m.keys)
-	}
-	return keys
+	r.size = max(1, min(len(m.keys)*sharedBytes/bytes, 2*r.size, sharedKeys))
 }

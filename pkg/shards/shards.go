@@ -1,0 +1,90 @@
+// Package shards is for tools that work on Stoker's Redis servers, such as one that fills many keys
+// at a time. Applications want package cache.
+//
+// It has no way to clear a key, since a clear that does not pass through the WAL is not repeated on
+// a replica that is promoted. Use cache.Client.Invalidate.
+package shards
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"os"
+	"time"
+
+	"github.com/stokercache/stoker/internal/control"
+	"github.com/stokercache/stoker/internal/env"
+	"github.com/stokercache/stoker/internal/shards"
+)
+
+// Options applies to every shard.
+type Options struct {
+	Username, Password string
+	// SentinelPassword is for the Sentinels, if they ask for one.
+	SentinelPassword string
+	// TLS, if not nil, is for every server and Sentinel. With no ServerName, each is checked against the host of its address.
+	TLS *tls.Config
+	// Timeout bounds each call to a shard. The default is 1s.
+	Timeout time.Duration
+}
+
+// Config stands in for the STOKER_ variables, where it is not zero.
+type Config struct {
+	Name, SchemaDatabase string
+	Redis                *Options
+}
+
+// Fleet is the shards of one deployment. It reads the ring from Postgres for each call, and is safe for concurrent use.
+type Fleet struct {
+	db     *control.DB
+	states *control.Watcher
+	fleet  *shards.Fleet
+	end    context.CancelFunc
+}
+
+// Open connects to the application's database, which must be the primary. ctx bounds only the opening.
+func Open(ctx context.Context, databaseURL string, c Config) (*Fleet, error) {
+	e, err := env.Load(ctx, os.Getenv)
+	if err != nil {
+		return nil, err
+	}
+	e.DatabaseURL, e.Name, e.SchemaDatabase = databaseURL, cmp.Or(env.Name(c.Name), e.Name), cmp.Or(c.SchemaDatabase, e.SchemaDatabase)
+	if err := e.Name.Check(); err != nil {
+		return nil, err
+	}
+	redis := e.Redis()
+	if c.Redis != nil {
+		redis = shards.Options(*c.Redis)
+	}
+	db, err := control.Open(ctx, e, 1)
+	if err != nil {
+		return nil, err
+	}
+	life, end := context.WithCancel(context.Background())
+	f := &Fleet{db, control.NewWatcher(life, db.Conn, nil), shards.NewFleet(redis), end}
+	if _, err := f.states.Refresh(ctx); err != nil {
+		f.Close()
+		return nil, err
+	}
+	return f, nil
+}
+
+// Close closes all connections.
+func (f *Fleet) Close() {
+	f.end()
+	f.fleet.Close()
+	f.db.Close()
+}
+
+// Locate returns the id and the address of the shard that serves key now. Both are empty if there are no shards.
+func (f *Fleet) Locate(ctx context.Context, key string) (id, addr string, err error) {
+	state, err := f.states.Refresh(ctx)
+	if err != nil {
+		return "", "", err
+	}
+	if claimed, canonical := state.Config.Families.Of(key); claimed != nil {
+		key = canonical
+	}
+	n := state.Holder(state.Serving(), key)
+	return n.ID, n.Addr, nil
+}

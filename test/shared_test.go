@@ -1,0 +1,69 @@
+package test
+
+import (
+	"context"
+	"errors"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stokercache/stoker/internal/shards"
+	"github.com/stokercache/stoker/internal/testenv"
+)
+
+func TestAReadJoinsNoCommandThatHasBeenSent(t *testing.T) {
+	r, s := start(t, kvTable, kvFamilies)
+	c := r.Client()
+	r.want(c, "kv:1", "old", "kv:2", "old")
+	reply := s.Gate.HoldReply(testenv.Is("mget", "kv:1"))
+	early := async(func() string { return r.read(c, "kv:1") })
+	reply.Await(1)
+	r.commit(`UPDATE kv SET value = 'new' WHERE id = 1`, c)
+	late := async(func() string { return r.read(c, "kv:1") })
+	reply.Await(2)
+	if reply.Release(); early() != "old" || late() != "new" {
+		t.Errorf("the read before the commit gave %q, and the one after Sync %q", early(), late())
+	}
+}
+
+func TestReadsThatWaitShareOneCommand(t *testing.T) {
+	r, s := start(t, kvTable, kvFamilies)
+	keys, layout, fleet := keysOf("kv:", 10), r.State().Layout, shards.NewFleet(r.Env.Redis())
+	defer fleet.Close()
+	r.readAll(r.Client(), keys)
+	busy := s.Gate.Hold(testenv.Is("mget", "first"))
+	for i := range int32(2) {
+		go fleet.Get(r.Ctx(), layout, []string{"first"})
+		busy.Await(i + 1)
+	}
+	together := s.Gate.Hold(testenv.Is("mget", keys...))
+	for _, key := range keys {
+		hurried, cancel := context.WithTimeout(r.Ctx(), 20*time.Millisecond)
+		if e := fleet.Get(hurried, layout, []string{key})[0]; e.Err == nil {
+			t.Errorf("%s was read past both connections", key)
+		}
+		cancel()
+	}
+	busy.Release()
+	together.Await(1)
+	together.Release()
+	for i, e := range fleet.Get(r.Ctx(), layout, append(keys, "none")) {
+		if want := strings.Repeat("old", min(len(keys)-i, 1)); string(e.Value) != want || e.Err != nil {
+			t.Errorf("key %d is %q (%v), want %q", i, e.Value, e.Err, want)
+		}
+	}
+}
+
+func TestOneSharedTimeOutOpensTheBreaker(t *testing.T) {
+	r, s := start(t, kvTable, kvFamilies)
+	layout, fleet := r.State().Layout, shards.NewFleet(shards.Options{Timeout: 2 * time.Second})
+	defer fleet.Close()
+	s.Gate.Hold(testenv.Is("mget", "kv:1"))
+	s.Gate.Hold(testenv.Is("mget", "kv:2"))
+	if e := fleet.Get(r.Ctx(), layout, []string{"kv:1", "kv:2", "kv:1", "kv:2", "kv:1"})[0]; e.Err == nil {
+		t.Fatal("a silent shard has answered")
+	}
+	if e := fleet.Get(r.Ctx(), layout, []string{"kv:3"})[0]; !errors.Is(e.Err, shards.ErrUnavailable) {
+		t.Errorf("the next read got %v", e.Err)
+	}
+}
