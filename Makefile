@@ -10,6 +10,7 @@ demo: servers ## Resize a live cache, cold and with Stoker
 HEAVY = Chaos|Dashboard|Twemproxy
 test: ## Run the unit and integration tests
 	scripts/test.sh -race -timeout 15m -skip '$(HEAVY)|TestTrace' $(TESTFLAGS) ./...
+	. scripts/lib.sh && go test -C bench $(TESTFLAGS) .
 	scripts/test.sh -p 1 -run '$(HEAVY)' $(TESTFLAGS) ./test/...
 
 SEEDS ?= 1,2,3

@@ -74,6 +74,7 @@ func (o Options) forServer(addr string, onConnect func(context.Context, *redis.C
 		// A command whose reply was lost may have run, so callers decide on repeats.
 		MaxRetries: -1, DialerRetries: 1, DialerRetryTimeout: time.Millisecond,
 		ContextTimeoutEnabled: true,
+		PipelinePoolSize:      -1, // or each shard would cost a further connection, with 256 KiB of buffers
 		DialTimeout:           o.Timeout, PoolTimeout: o.Timeout, ReadTimeout: o.Timeout, WriteTimeout: o.Timeout,
 	}
 }
