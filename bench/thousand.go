@@ -79,7 +79,9 @@ func (d *deployment) chatter(table shards.Table, believed int) []figure {
 	must(states.Refresh(d.ctx))
 	_, poll := d.costOf(3000, func(int) { must(states.Refresh(d.ctx)) })
 
-	keys, every := hotkeys.Share(believed)
+	const busy = 2500 // the greatest backlog
+	fleet := pulse.Demand{Shards: believed * many, Backlog: believed * busy}
+	keys, every := hotkeys.Share(busy, fleet.Backlog)
 	_, write := d.costOf(40_000/keys, func(i int) { d.record(table.Ring, keys, i) })
 
 	report := pulse.Report{Shards: map[string]pulse.Rates{}}
@@ -90,7 +92,7 @@ func (d *deployment) chatter(table shards.Table, believed int) []figure {
 		usage := hotkeys.Usage{Key: fmt.Sprint("kv:", i), Rate: 100, Bytes: valueBytes}
 		report.Keys.Hottest, report.Keys.Biggest = append(report.Keys.Hottest, usage), append(report.Keys.Biggest, usage)
 	}
-	_, save := d.costOf(min(300*believed, many), func(i int) { check(pulse.Save(d.ctx, d.control, fmt.Sprint(i), report, believed)) })
+	_, save := d.costOf(min(300*believed, many), func(i int) { check(pulse.Save(d.ctx, d.control, fmt.Sprint(i), report, busy, fleet)) })
 	return []figure{
 		cost("hot keys", many*write/every.Seconds()), cost("reports", many*save/pulse.Interval.Seconds()),
 		cost("polls at rest", many*poll/30), cost("polls while a shard is silent", many*poll),
@@ -102,7 +104,7 @@ func (d *deployment) record(r *ring.Ring, keys, batch int) {
 	for i := range keys {
 		recorder.Fill(fmt.Sprint("kv:", batch*keys+i))
 	}
-	check(recorder.Flush(d.ctx, d.control, r, keys, 1_000_000))
+	check(recorder.Flush(d.ctx, d.control, r, 0, 1_000_000))
 }
 
 // fanOut has this process follow one shard 1,000 times. To Redis that is 1,000 clients, and to this process 1,000 shards.

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"testing"
 
+	"github.com/jackc/pgx/v5"
+
 	"github.com/stokercache/stoker/pkg/shards"
 )
 
@@ -15,12 +17,9 @@ func TestAToolFillsKeysUnderLeases(t *testing.T) {
 	fleet, err := shards.Open(r.Ctx(), r.Env.DatabaseURL, shards.Config{Name: string(r.Env.Name), Redis: new(shards.Options(r.Env.Redis()))})
 	r.Check(err)
 	defer fleet.Close()
-	if id, addr, err := fleet.Locate(r.Ctx(), "own:01"); id != s.ID || addr != s.Addr {
-		t.Errorf("the key is on %s at %s: %v", id, addr, err)
-	}
 
 	r.want(c, "own:1", "old")
-	stored, err := fleet.Fill(r.Ctx(), []string{"own:1", "own:02", "own:2", "own:3", "own:9999"}, func(_ context.Context, keys []string) (map[string][]byte, error) {
+	stored, err := fleet.Fill(r.Ctx(), []string{"own:1", "own:02", "own:2", "own:3", "own:9999"}, func(_ context.Context, _ *pgx.Conn, keys []string) (map[string][]byte, error) {
 		if fmt.Sprint(keys) != "[own:2 own:3 own:9999]" {
 			t.Errorf("asked to load %v", keys)
 		}
@@ -33,14 +32,22 @@ func TestAToolFillsKeysUnderLeases(t *testing.T) {
 	r.wantHits(c, "own:2", "old", "own:9999", absent)
 	r.want(c, "own:3", "new")
 
-	broken := func(context.Context, []string) (map[string][]byte, error) { return nil, errors.New("broken") }
+	broken := func(context.Context, *pgx.Conn, []string) (map[string][]byte, error) {
+		return nil, errors.New("broken")
+	}
 	for want, keys := range map[string][]string{
 		"broken": {"own:4"}, "one at a time": {"own:4", "kv:4"}, "admin warm": {"kv:4"}, "no family": {"x"}, "must be an integer": {"own:x"}, "at most 10000": keysOf("own:", 10_001),
 	} {
 		_, err := fleet.Fill(r.Ctx(), keys, broken)
 		wantError(t, err, want)
 	}
-	if n := s.Redis.Exists(r.Ctx(), "own:4").Val(); n != 0 {
+	ctx, cancel := context.WithCancel(r.Ctx())
+	_, err = fleet.Fill(ctx, []string{"own:5"}, func(ctx context.Context, _ *pgx.Conn, _ []string) (map[string][]byte, error) {
+		cancel()
+		return nil, ctx.Err()
+	})
+	wantError(t, err, "canceled")
+	if n := s.Redis.Exists(r.Ctx(), "own:4", "own:5").Val(); n != 0 {
 		t.Error("a load that failed has left its lease")
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stokercache/stoker/internal/pulse"
 	"github.com/stokercache/stoker/internal/shards"
 	"github.com/stokercache/stoker/internal/testenv"
 )
@@ -66,4 +67,20 @@ func TestOneSharedTimeOutOpensTheBreaker(t *testing.T) {
 	if e := fleet.Get(r.Ctx(), layout, []string{"kv:3"})[0]; !errors.Is(e.Err, shards.ErrUnavailable) {
 		t.Errorf("the next read got %v", e.Err)
 	}
+}
+
+func TestAClientLearnsWhatTheFleetWantsToWrite(t *testing.T) {
+	r, _ := start(t, kvTable, kvFamilies)
+	r.Exec(`INSERT INTO stoker.reports SELECT i::text, '{}', now() + interval '55 s', 1000, 2500 FROM generate_series(1, 999) i`)
+	sender := pulse.Sender{Backlog: func() int { return 2500 }}
+	ctx, stop := context.WithCancel(r.Ctx())
+	stopped := async(func() bool {
+		sender.Run(ctx, r.Log, r.Control, func(time.Duration) pulse.Report {
+			return pulse.Report{Reads: pulse.Rates{Redis: 1}, Shards: map[string]pulse.Rates{"s0": {Redis: 1}}}
+		})
+		return true
+	})
+	defer stopped()
+	defer stop()
+	r.Await("the sums", func() bool { return sender.Fleet() == pulse.Demand{Shards: 999_001, Backlog: 2_500_000} })
 }

@@ -10,7 +10,6 @@ import (
 	"github.com/stokercache/stoker/internal/shards"
 	"github.com/stokercache/stoker/internal/testenv"
 	"github.com/stokercache/stoker/pkg/cache"
-	public "github.com/stokercache/stoker/pkg/shards"
 )
 
 func TestAShardRestartedFromASnapshotServesNothingOld(t *testing.T) {
@@ -65,7 +64,7 @@ func TestASilentShardFailsNoReadAndHoldsUpNoOther(t *testing.T) {
 	silent, healthy := r.GatedShard("s0"), r.Shard("s1")
 	r.setUp(kvTable, "failover: {after: 0}"+kvFamilies, silent, healthy)
 	keys := keysOf("kv:", 40)
-	c := r.Client(cache.WithRedis(public.Options{Timeout: time.Second}))
+	c := r.Client(cache.WithRedis(cache.RedisOptions{Timeout: time.Second}))
 	r.readAll(r.Client(), keys)
 	cached := healthy.Keys()
 

@@ -15,6 +15,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/config"
 	"github.com/stokercache/stoker/internal/controller"
+	"github.com/stokercache/stoker/internal/family"
 	"github.com/stokercache/stoker/internal/move"
 	"github.com/stokercache/stoker/pkg/cache"
 )
@@ -125,8 +126,8 @@ func (s server) value(r *http.Request, _ none) (Value, error) {
 }
 
 func (s server) invalidate(r *http.Request, in Invalidation) (Synced, error) {
-	if (in.Family == "") == (len(in.Keys) == 0) || len(in.Keys) > 10_000 {
-		return Synced{}, move.Refuse("name either a family, or 1 to 10000 keys")
+	if (in.Family == "") == (len(in.Keys) == 0) || len(in.Keys) > family.MaxKeys {
+		return Synced{}, move.Refuse("name either a family, or 1 to %d keys", family.MaxKeys)
 	}
 	return timed(r, func(ctx context.Context) error {
 		if in.Family != "" {

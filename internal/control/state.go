@@ -16,8 +16,8 @@ import (
 	"github.com/stokercache/stoker/pkg/ring"
 )
 
-// ErrNoEpoch is the error for an epoch that is not in the history.
-var ErrNoEpoch = errors.New("no such epoch")
+// errNoEpoch is the error for an epoch that is not in the history.
+var errNoEpoch = errors.New("no such epoch")
 
 // State is one epoch: a layout and the configuration that goes with it. Epoch 0
 // has no shards and no families. A State that is in use never changes.
@@ -96,7 +96,7 @@ func (c Conn) At(ctx context.Context, incarnation string, epoch int64) (*State, 
 			Scan(&s.Phase, &source, &s.Target, &s.Terms, &s.Shared, &s.Held, &s.ConfigVersion, &body)
 	}
 	if errors.Is(err, pgx.ErrNoRows) {
-		err = ErrNoEpoch
+		err = errNoEpoch
 	}
 	if err == nil && body != nil {
 		err = json.Unmarshal(body, s.Config)

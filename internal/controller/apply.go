@@ -141,7 +141,7 @@ func save(ctx context.Context, tx control.Conn, state *control.State, next *conf
 		return err
 	}
 	result.Version = after.ConfigVersion
-	if _, err = tx.Publish(ctx, after); err == nil && len(state.Nodes()) > 0 && next.Placement != state.Config.Placement {
+	if _, err = tx.Publish(ctx, after); err == nil && !state.Empty() && next.Placement != state.Config.Placement {
 		_, err = enqueue(ctx, tx, move.Request{Kind: move.Rebalance})
 	}
 	return err

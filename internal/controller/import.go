@@ -72,7 +72,7 @@ func (c *Controller) Import(ctx context.Context, request Import) (Imported, erro
 		result.Warnings = append(result.Warnings, config.Problem{Message: "family " + f.Name + " flushes the pool's keys that it claims, since they may be stale"})
 	}
 	errHasShards := move.Refusal("the ring has shards already, and a pool must be all of it: import into a deployment that has none")
-	if len(state.Nodes()) > 0 {
+	if !state.Empty() {
 		return Imported{}, errHasShards
 	}
 	if err := c.probe(ctx, state, state.Target, adding); err != nil || request.DryRun {
@@ -83,7 +83,7 @@ func (c *Controller) Import(ctx context.Context, request Import) (Imported, erro
 		return Imported{}, err
 	}
 	err = c.change(ctx, func(tx control.Conn, state *control.State) error {
-		if len(state.Nodes()) > 0 {
+		if !state.Empty() {
 			return errHasShards
 		}
 		next := state.With(term(*state.Layout))

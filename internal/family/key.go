@@ -8,8 +8,11 @@ import (
 	"github.com/stokercache/stoker/internal/shards"
 )
 
-// MaxKeyBytes bounds a key. A row whose key would be longer cannot be read through the cache.
-const MaxKeyBytes = 4096
+// MaxKeys bounds one read, fill or invalidation.
+const MaxKeys = 10_000
+
+// maxKeyBytes bounds a key. A row whose key would be longer cannot be read through the cache.
+const maxKeyBytes = 4096
 
 var (
 	// ErrBadKey is the error for a key that cannot be read.
@@ -92,8 +95,8 @@ func (f *Family) badPart(i int, value string, why error) error {
 
 func checkKey(key string) error {
 	switch {
-	case key == "" || len(key) > MaxKeyBytes:
-		return fmt.Errorf("%w: %w: it has %d bytes, and must have 1 to %d", ErrBadKey, ErrOutOfBounds, len(key), MaxKeyBytes)
+	case key == "" || len(key) > maxKeyBytes:
+		return fmt.Errorf("%w: %w: it has %d bytes, and must have 1 to %d", ErrBadKey, ErrOutOfBounds, len(key), maxKeyBytes)
 	case strings.HasPrefix(key, shards.Prefix):
 		return fmt.Errorf("%w: %w: keys that begin with %q are Stoker's own", ErrBadKey, ErrOutOfBounds, shards.Prefix)
 	}

@@ -26,8 +26,8 @@ const (
 // maxNames bounds the families or shards that are told apart over a process's life.
 const maxNames = 4096
 
-// Bounds is the upper ends of the buckets of latency. The last bucket has none.
-var Bounds = [...]time.Duration{
+// bounds is the upper ends of the buckets of latency. The last bucket has none.
+var bounds = [...]time.Duration{
 	250 * time.Microsecond, 500 * time.Microsecond, time.Millisecond, 2500 * time.Microsecond, 5 * time.Millisecond,
 	10 * time.Millisecond, 25 * time.Millisecond, 100 * time.Millisecond, 500 * time.Millisecond, 2500 * time.Millisecond,
 }
@@ -36,7 +36,7 @@ var Bounds = [...]time.Duration{
 type Tally struct {
 	hits    *xsync.Counter // in L1, which are so quick that cores would queue for one number
 	reads   [sources]atomic.Uint64
-	buckets [len(Bounds) + 1]atomic.Uint64
+	buckets [len(bounds) + 1]atomic.Uint64
 	time    atomic.Int64
 }
 
@@ -45,7 +45,7 @@ func (t *Tally) Hit() { t.hits.Inc() }
 
 // Count counts any other read.
 func (t *Tally) Count(from Source, took time.Duration) {
-	bucket, _ := slices.BinarySearch(Bounds[:], took)
+	bucket, _ := slices.BinarySearch(bounds[:], took)
 	t.reads[from].Add(1)
 	t.buckets[bucket].Add(1)
 	t.time.Add(int64(took))
@@ -66,7 +66,7 @@ type Reads struct {
 }
 
 // Timed returns the number of reads past L1.
-func (r Reads) Timed() uint64 { return r.Hits + r.Copied + r.Coalesced + r.Misses + r.Uncached }
+func Timed(r Reads) uint64 { return r.Hits + r.Copied + r.Coalesced + r.Misses + r.Uncached }
 
 // Tallies is a Tally for each name. The zero value is ready for use.
 type Tallies struct {
@@ -93,7 +93,7 @@ func (t *Tallies) Read() map[string]Reads {
 	all := map[string]Reads{}
 	for name, value := range t.byName.Range {
 		tally, within, sum := value.(*Tally), map[time.Duration]uint64{}, uint64(0)
-		for i, bound := range Bounds { // before the counts, which so are never less
+		for i, bound := range bounds { // before the counts, which so are never less
 			sum += tally.buckets[i].Load()
 			within[bound] = sum
 		}
@@ -113,7 +113,7 @@ type Breakdown struct {
 }
 
 // Total adds up the counts of the families.
-func (b Breakdown) Total() (sum Reads) {
+func Total(b Breakdown) (sum Reads) {
 	for _, r := range b.Families {
 		sum.L1Hits, sum.Hits, sum.Copied = sum.L1Hits+r.L1Hits, sum.Hits+r.Hits, sum.Copied+r.Copied
 		sum.Coalesced, sum.Misses, sum.Uncached = sum.Coalesced+r.Coalesced, sum.Misses+r.Misses, sum.Uncached+r.Uncached

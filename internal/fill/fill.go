@@ -1,5 +1,5 @@
 // Package fill finishes what a lease begins: it reads the values and stores
-// them. Readers, warm-ups and drains all go through it.
+// them. Readers, warm-ups, drains and pkg/shards all go through it.
 package fill
 
 import (
@@ -40,10 +40,23 @@ type Result struct {
 	StoreErr       error
 }
 
+// Take leases keys, and makes those that it gets l's Keys. It returns the errors of the others.
+func (l *Leased) Take(ctx context.Context, fleet *shards.Fleet, keys []string) (errs []error) {
+	for i, e := range fleet.Lease(ctx, l.Layout, l.Side, l.Token, LeaseTTL, keys) {
+		if e.Token == l.Token {
+			l.Keys = append(l.Keys, keys[i])
+		} else if e.Err != nil {
+			errs = append(errs, e.Err)
+		}
+	}
+	return errs
+}
+
 // Finish reads the keys and ends their leases, with a value or without.
 func (l Leased) Finish(ctx context.Context, fleet *shards.Fleet) []Result {
 	results := make([]Result, len(l.Keys))
 	stop := l.renew(ctx, fleet)
+	defer stop() // if Load panics
 	if l.Copy {
 		moving := func(i int) bool { return l.Layout.Moving(l.Keys[i]) }
 		l.read(moving, func(keys []string) []shards.Entry { return fleet.Peek(ctx, l.Layout, shards.Source, keys) }, func(i int, e shards.Entry) {

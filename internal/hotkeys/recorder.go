@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/stokercache/stoker/internal/control"
@@ -18,18 +19,22 @@ const (
 	batchKeys = 2500
 	fleetRate = 20_000
 	// leastBatch keeps many clients from making many small writes.
-	leastBatch = 200
+	leastBatch   = 200
+	longestPause = 30 * time.Second
 
 	maxPending  = 50_000
 	maxKeyBytes = 1024 // well within what a B-tree can index
 	hitSample   = 128
 )
 
-// Share returns how many keys one of several clients may write, and how often.
-func Share(clients int) (keys int, every time.Duration) {
-	perSecond := float64(fleetRate) / float64(max(clients, 1))
+// Share returns how many keys a client may write, and how often, by its Backlog and the sum of all clients'.
+func Share(own, all int) (keys int, every time.Duration) {
+	if all <= fleetRate/int(time.Second/interval) {
+		return batchKeys, interval
+	}
+	perSecond := fleetRate * float64(max(own, 1)) / float64(all)
 	keys = min(max(int(perSecond*interval.Seconds()), leastBatch), batchKeys)
-	return keys, max(interval, time.Duration(float64(keys)/perSecond*float64(time.Second)))
+	return keys, min(max(interval, time.Duration(float64(keys)/perSecond*float64(time.Second))), longestPause)
 }
 
 // Recorder counts reads in memory until Flush. It is safe for concurrent use.
@@ -37,7 +42,11 @@ func Share(clients int) (keys int, every time.Duration) {
 type Recorder struct {
 	mu      sync.Mutex
 	pending map[string]int32
+	backlog atomic.Int32
 }
+
+// Backlog returns how many keys the last Flush would have written with no other client about.
+func (r *Recorder) Backlog() int { return int(r.backlog.Load()) }
 
 // Fill counts a miss. Every one counts: a sample would leave out the many keys
 // that are each read rarely, and together make most of a miss storm.
@@ -61,10 +70,12 @@ func (r *Recorder) add(key string, reads int32) {
 	}
 }
 
-// take returns up to n keys, and first those that have been hit or filled again.
-func (r *Recorder) take(n int) map[string]int32 {
+// take returns its Share of the keys, and first those that have been hit or filled again.
+func (r *Recorder) take(all int) map[string]int32 {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	r.backlog.Store(int32(min(len(r.pending), batchKeys)))
+	n, _ := Share(r.Backlog(), all)
 	batch := make(map[string]int32, min(len(r.pending), n))
 	for _, least := range []int32{2, 1} {
 		for key, reads := range r.pending {
@@ -80,9 +91,9 @@ func (r *Recorder) take(n int) map[string]int32 {
 	return batch
 }
 
-// Flush writes up to n keys to a table that should hold at most limit.
-func (r *Recorder) Flush(ctx context.Context, db *control.DB, layout *ring.Ring, n, limit int) error {
-	batch := r.take(n)
+// Flush writes one batch to a table that should hold at most limit keys. all is as for Share.
+func (r *Recorder) Flush(ctx context.Context, db *control.DB, layout *ring.Ring, all, limit int) error {
+	batch := r.take(all)
 	if len(batch) == 0 || limit == 0 {
 		return nil
 	}

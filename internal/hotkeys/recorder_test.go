@@ -7,10 +7,13 @@ import (
 
 func TestClientsShareOneRate(t *testing.T) {
 	for clients, want := range map[int]float64{1: 5000, 4: 20_000, 5: 20_000, 50: 20_000, 1000: 20_000} {
-		keys, every := Share(clients)
+		keys, every := Share(batchKeys, clients*batchKeys)
 		if got := float64(clients*keys) / every.Seconds(); got != want || keys < leastBatch {
 			t.Errorf("%d clients write %.0f keys a second in batches of %d, want %.0f", clients, got, keys, want)
 		}
+	}
+	if keys, every := Share(batchKeys, batchKeys+100*5); keys != batchKeys || every != interval {
+		t.Errorf("beside 100 quiet clients, a busy one writes %d keys each %v", keys, every)
 	}
 }
 
@@ -20,7 +23,7 @@ func TestKeysThatWereHitGoFirst(t *testing.T) {
 		r.Fill(fmt.Sprint(i))
 	}
 	r.Hit("hot", 0)
-	if first, rest := r.take(2), r.take(5000); first["hot"] != hitSample || len(first) != 2 || len(rest) != 999 {
+	if first, rest := r.take(1_000_000), r.take(0); first["hot"] != hitSample || len(first) != leastBatch || len(rest) != 1001-leastBatch {
 		t.Errorf("took %v, and then %d keys", first, len(rest))
 	}
 }

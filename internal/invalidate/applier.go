@@ -99,7 +99,7 @@ func (a *Applier) apply(ctx context.Context, w work, limit time.Duration, skip [
 
 func (a *Applier) try(ctx context.Context, state *control.State, w work, limit time.Duration, skip []shards.Node) outcome {
 	o := outcome{state: state, failed: slices.Clone(skip)}
-	if len(state.Source.Addrs)+len(state.Target.Addrs) == 0 {
+	if state.Empty() {
 		return o
 	}
 	if limit > 0 {

@@ -12,8 +12,8 @@ import (
 	"github.com/stokercache/stoker/pkg/events"
 )
 
-// RepeatGroup is the consumer group that clears keys a second time.
-const RepeatGroup = "stoker-repeater"
+// repeatGroup is the consumer group that clears keys a second time.
+const repeatGroup = "stoker-repeater"
 
 // Repeat clears the keys of settable families again after a delay, until ctx ends. A client's SET has no lease:
 // it reads the row; the row changes; the key is cleared; it stores the old value.
@@ -34,7 +34,7 @@ func (a *Applier) Repeat(ctx context.Context, b *bus.Bus) {
 			for needed() && loop.Sleep(ctx, time.Second) {
 			}
 		}()
-		return b.Consume(ctx, bus.Invalidations, RepeatGroup, func(ctx context.Context, p *bus.Partition) { newLane(again, p).run(ctx) })
+		return b.Consume(ctx, bus.Invalidations, repeatGroup, func(ctx context.Context, p *bus.Partition) { newLane(again, p).run(ctx) })
 	})
 }
 

@@ -62,7 +62,7 @@ func (o *outbox) offer() {
 	}
 	switch n := quick.Offer(o.waiting); {
 	case n < len(o.waiting):
-		o.waiting = o.waiting[n:]
+		o.waiting = o.waiting[:copy(o.waiting, o.waiting[n:])]
 	case cap(o.waiting) <= keptBytes:
 		o.waiting = o.waiting[:0]
 	default:

@@ -95,6 +95,10 @@ func (s *session) get(key string) bool {
 
 // read returns the piece that reads a key, if a family claims that.
 func (s *session) read(key string) (_ piece, claimed bool) {
+	// What L1 has is a family's, except while it has yet to drop a family that has gone.
+	if s.reader.Adopting() && reader.Claimed(s.state(), key) == nil {
+		return piece{}, false
+	}
 	if state, value := s.reader.FromL1(s.ctx, key, nil); state != shards.Missing {
 		return piece{entry: shards.Entry{State: state, Value: value}}, true
 	}

@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/stokercache/stoker/internal/family"
 	"github.com/stokercache/stoker/internal/loop"
 	"github.com/stokercache/stoker/internal/reader"
 	"github.com/stokercache/stoker/internal/resp"
@@ -16,7 +17,7 @@ import (
 )
 
 const (
-	maxKeys = reader.MaxKeys
+	maxKeys = family.MaxKeys
 	// shutdownGrace is how long commands that have been read may take once the proxy is told to stop.
 	shutdownGrace = 3 * time.Second
 )

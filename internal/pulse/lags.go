@@ -42,7 +42,7 @@ func (l *Lags) Observe(tier Tier, lag time.Duration) {
 	l.longest[tier] = max(l.longest[tier], lag.Seconds())
 }
 
-// Report is for Send.
+// Report is for Sender.Run.
 func (l *Lags) Report(time.Duration) (r Report) {
 	l.mu.Lock()
 	defer l.mu.Unlock()

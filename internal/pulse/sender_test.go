@@ -11,12 +11,12 @@ func TestManyClientsReportASampleThatAddsUp(t *testing.T) {
 	for i := range 1000 {
 		shards[fmt.Sprint("s", i)] = Rates{Redis: 3}
 	}
-	if n := len(thin(shards, 20)); n != 1000 {
+	if n := len(thin(shards, 20*1000)); n != 1000 {
 		t.Errorf("one of 20 clients reports on %d shards", n)
 	}
 	entries, sum := 0, 0.0
 	for range 1000 {
-		for _, r := range thin(shards, 1000) {
+		for _, r := range thin(shards, 1000*1000) {
 			entries, sum = entries+1, sum+r.Redis
 		}
 	}

@@ -31,9 +31,6 @@ var (
 	ErrClosed      = errors.New("the cache client is closed")
 )
 
-// MaxKeys bounds one read or invalidation.
-const MaxKeys = 10_000
-
 // Options is what a Client needs. Of Env, it uses the name, the databases, L1Bytes and MaxQueries.
 type Options struct {
 	Env   env.Env
@@ -69,10 +66,11 @@ type Client struct {
 	byFamily, byShard figures.Tallies
 	stats             Counters
 
-	feedsMu sync.Mutex // orders the starting of feeds and Close
-	feeds   atomic.Pointer[map[shards.Node]*feed]
-	heard   flight.Signal // a feed has news for Sync
-	reload  flight.Signal // a shard has seen a later epoch
+	feedsMu  sync.Mutex // orders the starting of feeds and Close
+	feeds    atomic.Pointer[map[shards.Node]*feed]
+	adopting atomic.Bool
+	heard    flight.Signal // a feed has news for Sync
+	reload   flight.Signal // a shard has seen a later epoch
 
 	loads     sync.Map // shards.Token to *load
 	watches   sync.Map // watchKey to a channel that closes when the lease has gone
@@ -86,7 +84,8 @@ type Client struct {
 // Open connects to the application's database, which must be the primary, and
 // reads the ring and the families from it. ctx bounds only the opening.
 func Open(ctx context.Context, o Options) (_ *Client, err error) {
-	c := &Client{log: o.Log, fleet: shards.NewFleet(o.Redis), pulse: pulse.Sender{Client: true}}
+	c := &Client{log: o.Log, fleet: shards.NewFleet(o.Redis)}
+	c.pulse.Backlog = c.hot.Backlog
 	if c.db, err = control.Open(ctx, o.Env, controlConns); err != nil {
 		return nil, err
 	}

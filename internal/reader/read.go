@@ -4,14 +4,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"slices"
 	"time"
 
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/family"
 	"github.com/stokercache/stoker/internal/figures"
-	"github.com/stokercache/stoker/internal/fill"
 	"github.com/stokercache/stoker/internal/shards"
 )
 
@@ -180,20 +178,4 @@ func (r *round) take(ctx context.Context, w *Want, e shards.Entry) bool {
 		return false
 	}
 	return true
-}
-
-// hit notes that a key was read from the cache, and reports whether its end is to be looked at.
-func (c *Client) hit(key string, size int) (sampled bool) {
-	draw := rand.Uint64() // one for all three, as it is much of the time of a hit in L1
-	c.hot.Hit(key, uint16(draw))
-	c.heat.Read(key, size, c.states.Current().Config.HotRate, uint32(draw>>32))
-	return draw>>16%renewalSample == 0
-}
-
-// loaded notes that a key was read from Postgres.
-func (c *Client) loaded(key string, size int) {
-	c.heat.Loaded(key, size)
-	if size > fill.MaxValueBytes {
-		c.stats.Oversized.Add(1)
-	}
 }

@@ -1,12 +1,9 @@
 package reader
 
 import (
-	"context"
 	"time"
 
 	"github.com/stokercache/stoker/internal/figures"
-	"github.com/stokercache/stoker/internal/hotkeys"
-	"github.com/stokercache/stoker/internal/loop"
 	"github.com/stokercache/stoker/internal/pulse"
 )
 
@@ -35,9 +32,9 @@ func (c *Client) reporter() func(time.Duration) pulse.Report {
 	return func(elapsed time.Duration) pulse.Report {
 		now := c.Breakdown()
 		r := c.lags.Report(elapsed)
-		r.Keys, r.Reads, r.Shards = c.heat.Report(), pulse.RatesBetween(last.Total(), now.Total(), elapsed), map[string]pulse.Rates{}
+		r.Keys, r.Reads, r.Shards = c.heat.Report(), pulse.RatesBetween(figures.Total(last), figures.Total(now), elapsed), map[string]pulse.Rates{}
 		for id, reads := range now.Shards {
-			if reads.Timed() > last.Shards[id].Timed() {
+			if figures.Timed(reads) > figures.Timed(last.Shards[id]) {
 				r.Shards[id] = pulse.RatesBetween(last.Shards[id], reads, elapsed)
 			}
 		}
@@ -46,18 +43,4 @@ func (c *Client) reporter() func(time.Duration) pulse.Report {
 		}
 		return r
 	}
-}
-
-func (c *Client) keepRecording() {
-	for loop.Retry(c.life, c.log, "record hot keys", c.recordHotKeys) == nil {
-		if _, every := hotkeys.Share(c.pulse.Clients()); !loop.Sleep(c.life, every) {
-			return
-		}
-	}
-}
-
-func (c *Client) recordHotKeys(ctx context.Context) error {
-	s := c.states.Current()
-	keys, _ := hotkeys.Share(c.pulse.Clients())
-	return c.hot.Flush(ctx, c.db, s.Target.Ring, keys, s.Config.Warmup.HotKeys)
 }

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/control"
+	"github.com/stokercache/stoker/internal/family"
 	"github.com/stokercache/stoker/internal/loop"
 	"github.com/stokercache/stoker/internal/shards"
 )
@@ -36,8 +37,8 @@ func (c *Client) Invalidate(ctx context.Context, keys ...string) error {
 	if len(keys) == 0 {
 		return c.catchUp(ctx)
 	}
-	if len(keys) > MaxKeys {
-		return fmt.Errorf("%d keys are too many: invalidate at most %d at a time", len(keys), MaxKeys)
+	if len(keys) > family.MaxKeys {
+		return fmt.Errorf("%d keys are too many: invalidate at most %d at a time", len(keys), family.MaxKeys)
 	}
 	return c.request(ctx, func(s *control.State) (note control.Note, _ error) {
 		for _, key := range keys {

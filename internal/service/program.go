@@ -41,11 +41,11 @@ func (e Exit) Error() string { return fmt.Sprintf("exit status %d", int(e)) }
 func Main(root *cobra.Command) {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop)
-	os.Exit(Execute(ctx, root))
+	os.Exit(execute(ctx, root))
 }
 
-// Execute runs a root command and returns its exit status.
-func Execute(ctx context.Context, root *cobra.Command) int {
+// execute runs a root command and returns its exit status.
+func execute(ctx context.Context, root *cobra.Command) int {
 	root.Version = release()
 	root.SilenceUsage, root.SilenceErrors = true, true
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {

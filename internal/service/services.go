@@ -24,7 +24,6 @@ import (
 	"github.com/stokercache/stoker/internal/pulse"
 	"github.com/stokercache/stoker/internal/warmup"
 	"github.com/stokercache/stoker/pkg/cache"
-	"github.com/stokercache/stoker/pkg/shards"
 )
 
 // The services.
@@ -147,7 +146,7 @@ func runInvalidator(ctx context.Context, p *process) error {
 
 func (p *process) openCache(ctx context.Context) (client *cache.Client, err error) {
 	err = loop.Retry(ctx, p.log, "open the cache", func(ctx context.Context) (err error) {
-		client, err = cache.Open(ctx, p.env.DatabaseURL, cache.WithName(string(p.env.Name)), cache.WithRedis(shards.Options(p.env.Redis())),
+		client, err = cache.Open(ctx, p.env.DatabaseURL, cache.WithName(string(p.env.Name)), cache.WithRedis(cache.RedisOptions(p.env.Redis())),
 			cache.WithSchemaDatabase(p.env.SchemaDatabase), cache.WithReplica(""), cache.WithLogger(p.log), cache.WithL1Size(0), cache.WithMaxQueries(2))
 		return err
 	})

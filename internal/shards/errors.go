@@ -12,10 +12,10 @@ var (
 	// ErrFenced means that the shard has seen a later epoch. Reload the layout.
 	ErrFenced = errors.New("the shard has seen a later ring")
 	// ErrUntrusted means that the shard lost its marker, restarted or belongs to
-	// another incarnation. It is of no use until the controller has emptied it.
+	// another incarnation. It is of no use until the controller has repaired it.
 	ErrUntrusted = errors.New("the shard is not trusted until it is repaired")
 	// ErrUnavailable means that nothing was sent: the shard's circuit breaker is
-	// open, or the ring is empty. After a time-out, by contrast, the call may have run.
+	// open, the call waited too long, or the ring is empty. After a time-out, by contrast, the call may have run.
 	ErrUnavailable = errors.New("the shard is unavailable")
 	// ErrNotEmpty means that a joining server holds keys.
 	ErrNotEmpty = errors.New("the server holds keys")

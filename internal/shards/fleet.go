@@ -34,7 +34,7 @@ type Options struct {
 	SentinelPassword string
 	// TLS, if not nil, is for every server and Sentinel. With no ServerName, each is checked against the host of its address.
 	TLS *tls.Config
-	// Timeout bounds each call, with its wait for a connection. The default is 1s.
+	// Timeout bounds each call, with its wait for a connection. A shared read may wait as long again to be sent. The default is 1s.
 	Timeout time.Duration
 }
 

@@ -114,6 +114,9 @@ func (l *Layout) Nodes() []Node {
 	return slices.Compact(nodes)
 }
 
+// Empty reports whether there are no shards.
+func (l *Layout) Empty() bool { return len(l.Source.Addrs)+len(l.Target.Addrs) == 0 }
+
 // Has reports whether n is on either side.
 func (l *Layout) Has(n Node) bool { return l.Source.Node(n.ID) == n || l.Target.Node(n.ID) == n }
 

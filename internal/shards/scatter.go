@@ -1,6 +1,7 @@
 package shards
 
 import (
+	"context"
 	"slices"
 	"sync"
 )
@@ -53,4 +54,30 @@ func scatter(l *Layout, side Side, keys []string, call func(n Node, batch []stri
 		}
 		return nil
 	})
+}
+
+// gather has call return the entries of each batch. Once a node has failed, its
+// other batches get the same error and are not sent.
+func (f *Fleet) gather(ctx context.Context, l *Layout, side Side, keys []string,
+	call func(ctx context.Context, c backend, batch []string, at []int) ([]Entry, error),
+) []Entry {
+	out := make([]Entry, len(keys))
+	answered := make([]bool, len(keys))
+	failed := scatter(l, side, keys, func(n Node, batch []string, at []int) error {
+		return f.onData(ctx, l, n, func(ctx context.Context, c backend) error {
+			entries, err := call(ctx, c, batch, at)
+			if err == nil {
+				for j, i := range at {
+					out[i], answered[i] = entries[j], true
+				}
+			}
+			return err
+		})
+	})
+	for i, key := range keys {
+		if !answered[i] {
+			out[i] = Entry{Err: failed[l.Holder(side, key)]}
+		}
+	}
+	return out
 }

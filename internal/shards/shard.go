@@ -99,6 +99,9 @@ func (s *shard) guard(ctx context.Context, hurried bool, call func(context.Conte
 	return err
 }
 
+// answers changes with each call that the shard answers.
+func (s *shard) answers() uint32 { return s.breaker.Counts().TotalSuccesses }
+
 // fallSilent makes the failure that is about to be counted open the breaker.
 func (s *shard) fallSilent() { s.silent.Store(s.breaker.State() == gobreaker.StateClosed) }
 

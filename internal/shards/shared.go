@@ -10,7 +10,8 @@ import (
 )
 
 const (
-	// A shared read has at most sharedKeys, and fewer if values have lately been so big that they would pass sharedBytes.
+	// A shared read has at most sharedKeys. Where values have lately been so big that those would pass sharedBytes, it has fewer, down to leastShared.
+	leastShared = 16
 	sharedKeys  = 256
 	sharedBytes = 1 << 20
 	// sharedConns is how many are in flight to a shard.
@@ -56,7 +57,6 @@ type reads struct {
 	depth   depth
 	timeout time.Duration
 	pending atomic.Int64 // keys, queued or in flight
-	answers atomic.Uint64
 
 	mu            sync.Mutex
 	wake          sync.Cond
@@ -69,7 +69,7 @@ type reads struct {
 }
 
 func newReads(s *shard, d depth, timeout time.Duration) *reads {
-	r := &reads{shard: s, depth: d, timeout: timeout, size: 16}
+	r := &reads{shard: s, depth: d, timeout: timeout, size: leastShared}
 	r.wake.L = &r.mu
 	return r
 }
@@ -148,11 +148,11 @@ func (r *reads) send(m *sharedRead) {
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), r.timeout)
 	defer cancel()
-	before := r.answers.Load()
+	answers := r.shard.answers()
 	m.err = r.shard.guard(ctx, false, func(ctx context.Context, c backend) (err error) {
 		m.entries, err = r.depth.fetch(ctx, c, m.keys)
-		// The breaker counts calls, and this one stands for many. One bad connection must not open it, though.
-		if !answered(err) && time.Since(m.created) >= r.timeout && r.answers.Load() == before && (m.abandoned.Load() || r.pending.Load() >= breakerFailures) {
+		// The breaker counts calls, and this one stands for many. One bad connection beside good ones must not open it.
+		if !answered(err) && time.Since(m.created) >= r.timeout && r.shard.answers() == answers && (m.abandoned.Load() || r.pending.Load() >= breakerFailures) {
 			r.shard.fallSilent()
 		}
 		return err
@@ -161,15 +161,16 @@ func (r *reads) send(m *sharedRead) {
 
 // account sets the size of the next read by the values of m.
 func (r *reads) account(m *sharedRead) {
-	if r.pending.Add(-int64(len(m.keys))); m.err != nil {
-		return
-	}
-	r.answers.Add(1)
+	r.pending.Add(-int64(len(m.keys)))
 	bytes := 1
 	for _, e := range m.entries {
 		bytes += len(e.Value)
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.size = max(1, min(len(m.keys)*sharedBytes/bytes, 2*r.size, sharedKeys))
+	if m.err != nil { // its size may be why
+		r.size = leastShared
+	} else {
+		r.size = max(leastShared, min(len(m.keys)*sharedBytes/bytes, max(r.size, 2*len(m.keys)), sharedKeys))
+	}
 }

@@ -21,7 +21,6 @@ import (
 	"github.com/stokercache/stoker/internal/move"
 	"github.com/stokercache/stoker/internal/service"
 	"github.com/stokercache/stoker/pkg/cache"
-	"github.com/stokercache/stoker/pkg/shards"
 )
 
 // Stack is one deployment.
@@ -126,7 +125,7 @@ func (s *Stack) Variables() []string {
 // Open returns a client of the deployment.
 func (s *Stack) Open(ctx context.Context, opts ...cache.Option) (*cache.Client, error) {
 	return cache.Open(ctx, s.Env.DatabaseURL,
-		append([]cache.Option{cache.WithName(string(s.Env.Name)), cache.WithSchemaDatabase(s.Env.SchemaDatabase), cache.WithRedis(shards.Options(s.Env.Redis())), cache.WithLogger(s.Log)}, opts...)...)
+		append([]cache.Option{cache.WithName(string(s.Env.Name)), cache.WithSchemaDatabase(s.Env.SchemaDatabase), cache.WithRedis(cache.RedisOptions(s.Env.Redis())), cache.WithLogger(s.Log)}, opts...)...)
 }
 
 // Move submits a request and waits until it has been carried out.

@@ -59,10 +59,8 @@ func prefill(ctx context.Context, fleet *shards.Fleet, state *control.State, sid
 			}
 		}
 		keys = slices.Compact(slices.Sorted(slices.Values(keys)))
-		for i, e := range fleet.Lease(ctx, state.Layout, side, leased.Token, fill.LeaseTTL, keys) {
-			if t.note(e.Err); e.Token == leased.Token {
-				leased.Keys = append(leased.Keys, keys[i])
-			}
+		for _, err := range leased.Take(ctx, fleet, keys) {
+			t.note(err)
 		}
 		t.leased += len(leased.Keys)
 		for _, r := range leased.Finish(ctx, fleet) {

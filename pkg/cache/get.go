@@ -9,6 +9,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/stokercache/stoker/internal/family"
 	"github.com/stokercache/stoker/internal/reader"
 	"github.com/stokercache/stoker/internal/shards"
 )
@@ -75,12 +76,12 @@ func (c *Client) one(ctx context.Context, key string, load reader.Loader) ([]byt
 	return value, nil
 }
 
-// GetMany is Get for up to 10,000 keys, with one call to each shard and one query
+// GetMany is Get for up to 10,000 keys, with batches for each shard and one query
 // for each family that has misses. The result leaves out the keys that are not
 // found. If some keys fail, it has the rest, and the error is that of the first.
 func (c *Client) GetMany(ctx context.Context, keys ...string) (map[string][]byte, error) {
-	if len(keys) > reader.MaxKeys {
-		return nil, fmt.Errorf("%d keys are too many: ask for at most %d at a time", len(keys), reader.MaxKeys)
+	if len(keys) > family.MaxKeys {
+		return nil, fmt.Errorf("%d keys are too many: ask for at most %d at a time", len(keys), family.MaxKeys)
 	}
 	wants := make([]reader.Want, len(keys))
 	pending := make([]*reader.Want, 0, len(keys))

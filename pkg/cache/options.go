@@ -20,9 +20,12 @@ func WithName(name string) Option { return func(o *options) { o.Env.Name = env.N
 // WithSchemaDatabase names the database that holds Stoker's schema, in place of STOKER_SCHEMA_DATABASE.
 func WithSchemaDatabase(name string) Option { return func(o *options) { o.Env.SchemaDatabase = name } }
 
+// RedisOptions has the Username, Password, SentinelPassword, TLS and Timeout for every shard.
+type RedisOptions = shards.Options
+
 // WithRedis sets the credentials and the time-out for the shards, in place of the
 // STOKER_REDIS_ variables.
-func WithRedis(redis shards.Options) Option {
+func WithRedis(redis RedisOptions) Option {
 	return func(o *options) { o.Redis = wire.Options(redis) }
 }
 

@@ -23,7 +23,7 @@ type Stats struct {
 
 // Stats returns the client's counts.
 func (c *Client) Stats() Stats {
-	reads, n, db := c.Breakdown().Total(), c.reader.Counters(), c.reader.Origin()
+	reads, n, db := figures.Total(c.Breakdown()), c.reader.Counters(), c.reader.Origin()
 	return Stats{
 		L1Hits: reads.L1Hits, Hits: reads.Hits, Copied: reads.Copied,
 		Coalesced: reads.Coalesced, Misses: reads.Misses, Uncached: reads.Uncached,

@@ -7,6 +7,7 @@ package cachemetrics
 import (
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/stokercache/stoker/internal/figures"
 	"github.com/stokercache/stoker/pkg/cache"
 )
 
@@ -53,6 +54,6 @@ func (d dimension) collect(out chan<- prometheus.Metric, all map[string]cache.Re
 		for bound, n := range r.Within {
 			buckets[bound.Seconds()] = n
 		}
-		out <- prometheus.MustNewConstHistogram(d.latency, r.Timed(), r.Time.Seconds(), buckets, name)
+		out <- prometheus.MustNewConstHistogram(d.latency, figures.Timed(r), r.Time.Seconds(), buckets, name)
 	}
 }

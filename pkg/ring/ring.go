@@ -140,9 +140,12 @@ func (r *Ring) overlaid(members []Member, moves func(Move) bool) *Ring {
 
 // WithHashing returns r's table under another hashing.
 func (r *Ring) WithHashing(h Hashing) (*Ring, error) {
+	if err := h.check(); err != nil {
+		return nil, err
+	}
 	next := *r
 	next.hashing = h
-	return &next, h.check()
+	return &next, nil
 }
 
 // Hashing returns how r gives keys their positions.
@@ -181,7 +184,7 @@ func (r *Ring) Rebalance(p Placement) (*Ring, error) {
 
 // Owner returns the id of the member that holds key, or "" in an empty ring.
 func (r *Ring) Owner(key string) string {
-	if r.hashing.Hash == Murmur3 && r.hashing.Tag == "{}" && len(r.index) > 0 && !hasBrace(key) { // as most are
+	if r.hashing.Hash == Murmur3 && r.hashing.Tag == "{}" && len(r.index) > 0 && !hasBrace(key) { // the usual case, with no further calls
 		position := sum32(bytesOf(key))
 		if bucket := position >> (r.shift & 31); r.index[bucket] == r.index[bucket+1] {
 			return r.owners[r.index[bucket]]

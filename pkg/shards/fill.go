@@ -8,25 +8,28 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/jackc/pgx/v5"
+
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/family"
 	"github.com/stokercache/stoker/internal/fill"
 	"github.com/stokercache/stoker/internal/shards"
 )
 
-const maxKeys = 10_000
-
 // Loader returns the values of keys, which are in their one spelling. A key that it leaves out is cached as not found.
 //
 // It must read the primary in a snapshot taken after it is called, or it can cache an old value for good.
-type Loader func(ctx context.Context, keys []string) (map[string][]byte, error)
+// Querying conn does that. ctx ends after 10 seconds. If conn breaks, the Loader is called once more.
+type Loader func(ctx context.Context, conn *pgx.Conn, keys []string) (map[string][]byte, error)
 
 // Fill caches those of up to 10,000 keys that are missing, and returns how many it has stored. They must be of one family
-// that has no query of its own. It leases the keys, calls load at most once, and stores a value only if no write has
-// overtaken it and no reader has taken the key over. After an error, as when the ring changes meanwhile, call it again.
+// that has no query of its own. It leases the keys, loads them together, and stores a value only if no write has
+// overtaken it and no reader has taken the key over. It passes over keys that are being loaded, and values over 1 MiB.
+//
+// After an error, as when the ring changes meanwhile, call it again. Leases that it could not give up end within 2 seconds.
 func (f *Fleet) Fill(ctx context.Context, keys []string, load Loader) (stored int, err error) {
-	if load == nil || len(keys) > maxKeys {
-		return 0, fmt.Errorf("a fill needs a loader, and takes at most %d keys", maxKeys)
+	if load == nil || len(keys) > family.MaxKeys {
+		return 0, fmt.Errorf("a fill needs a loader, and takes at most %d keys", family.MaxKeys)
 	}
 	state, err := f.states.Refresh(ctx)
 	if err != nil || len(keys) == 0 {
@@ -36,13 +39,14 @@ func (f *Fleet) Fill(ctx context.Context, keys []string, load Loader) (stored in
 	if leased.Family, keys, err = resolve(state, keys); err != nil {
 		return 0, err
 	}
-	for i, e := range f.fleet.Lease(ctx, leased.Layout, leased.Side, leased.Token, fill.LeaseTTL, keys) {
-		if err = cmp.Or(err, e.Err); e.Token == leased.Token {
-			leased.Keys = append(leased.Keys, keys[i])
-		}
-	}
-	leased.Load = func(ctx context.Context, keys []string) []shards.Entry {
-		values, err := load(ctx, slices.Clone(keys))
+	tidy := context.WithoutCancel(ctx) // so that no lease is left behind
+	err = cmp.Or(leased.Take(tidy, f.fleet, keys)...)
+	leased.Load = func(_ context.Context, keys []string) []shards.Entry {
+		var values map[string][]byte
+		err := f.origin.Use(ctx, len(keys), func(ctx context.Context, conn *pgx.Conn) (err error) {
+			values, err = load(ctx, conn, slices.Clone(keys))
+			return err
+		})
 		entries := make([]shards.Entry, len(keys))
 		for i, key := range keys {
 			switch value, found := values[key]; {
@@ -56,7 +60,7 @@ func (f *Fleet) Fill(ctx context.Context, keys []string, load Loader) (stored in
 		}
 		return entries
 	}
-	for _, r := range leased.Finish(ctx, f.fleet) {
+	for _, r := range leased.Finish(tidy, f.fleet) {
 		if err = cmp.Or(err, r.Err); r.Stored {
 			stored++
 		} else if !errors.Is(r.StoreErr, shards.ErrLeaseLost) {

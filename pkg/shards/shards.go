@@ -14,6 +14,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/control"
 	"github.com/stokercache/stoker/internal/env"
+	"github.com/stokercache/stoker/internal/origin"
 	"github.com/stokercache/stoker/internal/shards"
 )
 
@@ -24,7 +25,7 @@ type Options struct {
 	SentinelPassword string
 	// TLS, if not nil, is for every server and Sentinel. With no ServerName, each is checked against the host of its address.
 	TLS *tls.Config
-	// Timeout bounds each call to a shard. The default is 1s.
+	// Timeout bounds each call to a shard, and a read may wait as long again to be sent. The default is 1s.
 	Timeout time.Duration
 }
 
@@ -39,6 +40,7 @@ type Fleet struct {
 	db     *control.DB
 	states *control.Watcher
 	fleet  *shards.Fleet
+	origin *origin.Origin
 	end    context.CancelFunc
 }
 
@@ -60,8 +62,13 @@ func Open(ctx context.Context, databaseURL string, c Config) (*Fleet, error) {
 	if err != nil {
 		return nil, err
 	}
+	loads, err := origin.Open(ctx, databaseURL, "", e.MaxQueries)
+	if err != nil {
+		db.Close()
+		return nil, err
+	}
 	life, end := context.WithCancel(context.Background())
-	f := &Fleet{db, control.NewWatcher(life, db.Conn, nil), shards.NewFleet(redis), end}
+	f := &Fleet{db, control.NewWatcher(life, db.Conn, nil), shards.NewFleet(redis), loads, end}
 	if _, err := f.states.Refresh(ctx); err != nil {
 		f.Close()
 		return nil, err
@@ -73,18 +80,6 @@ func Open(ctx context.Context, databaseURL string, c Config) (*Fleet, error) {
 func (f *Fleet) Close() {
 	f.end()
 	f.fleet.Close()
+	f.origin.Close()
 	f.db.Close()
-}
-
-// Locate returns the id and the address of the shard that serves key now. Both are empty if there are no shards.
-func (f *Fleet) Locate(ctx context.Context, key string) (id, addr string, err error) {
-	state, err := f.states.Refresh(ctx)
-	if err != nil {
-		return "", "", err
-	}
-	if claimed, canonical := state.Config.Families.Of(key); claimed != nil {
-		key = canonical
-	}
-	n := state.Holder(state.Serving(), key)
-	return n.ID, n.Addr, nil
 }

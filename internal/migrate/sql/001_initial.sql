@@ -154,9 +154,12 @@ CREATE INDEX ON stoker.hot_keys (position);
 
 -- What each process is doing now.
 CREATE UNLOGGED TABLE stoker.reports (
-    client text PRIMARY KEY,
-    body   jsonb NOT NULL,
-    at     timestamptz NOT NULL
+    client  text PRIMARY KEY,
+    body    jsonb NOT NULL,
+    at      timestamptz NOT NULL,
+    -- What it would write if it were alone: rates of shards, and hot keys. Clients share budgets by the sums.
+    shards  int NOT NULL DEFAULT 0,
+    backlog int NOT NULL DEFAULT 0
 );
 
 -- Every change that was asked for through the API. It is written first, so outcome is empty if the service died meanwhile.
