@@ -44,7 +44,7 @@ func drawChart(results []result) string {
 		}
 	}
 	for times := 0.25; times <= 16; times *= 2 {
-		fmt.Fprintf(&grid, `<path d="M%.0f 64V%d" stroke="#dde1e6"/><text x="%[1].0f" y="56" text-anchor="middle" fill="#667">%[3]v×</text>`+"\n", x(times), y+8, times)
+		fmt.Fprintf(&grid, `<path d="M%.0f 64V%d" stroke="#dde1e6"/><text x="%.0f" y="56" text-anchor="middle" fill="#667">%v×</text>`+"\n", x(times), y+8, x(times), times)
 	}
 	return fmt.Sprintf(`<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 %d %d" font-family="sans-serif" font-size="13" fill="#1c2128">
 <rect width="100%%" height="100%%" fill="#fff"/>

@@ -36,7 +36,8 @@ func (z debezium) resume() { z.ask("resume", true) }
 func (z debezium) stop()   { z.ask("stop", false) }
 
 func (z debezium) ask(verb string, streams bool) {
-	reply := must(http.DefaultClient.Do(must(http.NewRequestWithContext(z.ctx, "PUT", "http://"+z.addr+"/connectors/stoker/"+verb, nil))))
+	reply, err := http.DefaultClient.Do(must(http.NewRequestWithContext(z.ctx, "PUT", "http://"+z.addr+"/connectors/stoker/"+verb, nil)))
+	check(err)
 	check(reply.Body.Close())
 	require(reply.StatusCode < 300, "Kafka Connect answered %s to %s", reply.Status, verb)
 	z.awaitSlot(z.slot, streams)

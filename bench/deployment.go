@@ -1,7 +1,6 @@
 package main
 
 import (
-	"context"
 	"crypto/rand"
 	"fmt"
 	"log/slog"
@@ -61,7 +60,7 @@ func (d *deployment) start(name string, variables ...string) (p program) {
 	p.clients = must(local.FreeAddr())
 	p.Server = d.own(local.Launch(d.ctx, name, func(process *local.Process, addr string) error {
 		p.Endpoint = stack.Endpoint("http://" + addr)
-		process.Path, process.Ready = filepath.Join(setting("STOKER_BENCH_BIN"), name), func(ctx context.Context) error { return p.Ready(ctx) }
+		process.Path, process.Ready = filepath.Join(setting("STOKER_BENCH_BIN"), name), p.Ready
 		process.Env = slices.Concat(d.Variables(), variables, []string{"STOKER_LISTEN=" + addr, "STOKER_PROXY_LISTEN=" + p.clients})
 		if name == "admin" {
 			process.Args = []string{"serve"}

@@ -13,11 +13,7 @@ import (
 
 func TestAToolFillsKeysUnderLeases(t *testing.T) {
 	r, s := start(t, kvTable, kvFamilies)
-	c := r.Client()
-	fleet, err := shards.Open(r.Ctx(), r.Env.DatabaseURL, shards.Config{Name: string(r.Env.Name), Redis: new(shards.Options(r.Env.Redis()))})
-	r.Check(err)
-	defer fleet.Close()
-
+	c, fleet := r.Client(), r.toolFleet()
 	r.want(c, "own:1", "old")
 	stored, err := fleet.Fill(r.Ctx(), []string{"own:1", "own:02", "own:2", "own:3", "own:9999"}, func(_ context.Context, _ *pgx.Conn, keys []string) (map[string][]byte, error) {
 		if fmt.Sprint(keys) != "[own:2 own:3 own:9999]" {
@@ -50,4 +46,25 @@ func TestAToolFillsKeysUnderLeases(t *testing.T) {
 	if n := s.Redis.Exists(r.Ctx(), "own:4", "own:5").Val(); n != 0 {
 		t.Error("a load that failed has left its lease")
 	}
+}
+
+func TestAFillThatTheRingOvertookLeavesNoLease(t *testing.T) {
+	r, s := start(t, kvTable, kvFamilies)
+	fleet, keys := r.toolFleet(), keysOf("own:", 1200)
+	load := func(context.Context, *pgx.Conn, []string) (map[string][]byte, error) {
+		r.Apply(kvFamilies + "max_staleness: 20s")
+		r.sync(r.Client()) // the shard has then seen the new epoch
+		return nil, nil
+	}
+	_, err := fleet.Fill(r.Ctx(), keys, load)
+	if wantError(t, err, "later ring"); s.Redis.Exists(r.Ctx(), keys...).Val() != 0 {
+		t.Error("leases have been left behind")
+	}
+}
+
+func (r rig) toolFleet() *shards.Fleet {
+	fleet, err := shards.Open(r.Ctx(), r.Env.DatabaseURL, shards.Config{Name: string(r.Env.Name), Redis: new(shards.Options(r.Env.Redis()))})
+	r.Check(err)
+	r.T.Cleanup(fleet.Close)
+	return fleet
 }

@@ -108,7 +108,7 @@ func (f *Fleet) scan(ctx context.Context, l *Layout, n Node, prefix string, matc
 	if s, err := f.shard(l, n); err == nil && s.cluster != nil {
 		return explain(n, s.cluster.scan(ctx, prefix, match, visit))
 	}
-	return walk(func(cursor uint64) ([]string, uint64, error) { return f.page(ctx, l, n, prefix, cursor, 2*batchKeys) }, match, visit)
+	return walk(func(cursor uint64) ([]string, uint64, error) { return f.page(ctx, l, n, prefix, cursor, 2*BatchKeys) }, match, visit)
 }
 
 // walk is scan for the pages of one server.
@@ -120,8 +120,8 @@ func walk(page func(cursor uint64) (keys []string, next uint64, err error), matc
 	for {
 		keys, next, err := page(cursor)
 		cursor, found = next, append(found, slices.DeleteFunc(keys, func(key string) bool { return isOwn(key) || !match(key) })...)
-		for err == nil && (len(found) >= batchKeys || cursor == 0 && len(found) > 0) {
-			size := min(len(found), batchKeys)
+		for err == nil && (len(found) >= BatchKeys || cursor == 0 && len(found) > 0) {
+			size := min(len(found), BatchKeys)
 			err, found = visit(found[:size:size]), found[size:]
 		}
 		if err != nil || cursor == 0 {

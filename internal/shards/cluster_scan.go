@@ -29,7 +29,7 @@ func (c *cluster) scan(ctx context.Context, prefix string, match func(string) bo
 		for _, m := range before {
 			client := c.options.connect(m.addr, nil)
 			err := walk(func(cursor uint64) ([]string, uint64, error) {
-				return client.Scan(ctx, cursor, globEscaper.Replace(prefix)+"*", 2*batchKeys).Result()
+				return client.Scan(ctx, cursor, globEscaper.Replace(prefix)+"*", 2*BatchKeys).Result()
 			}, match, visit)
 			if _ = client.Close(); err != nil {
 				return err

@@ -24,7 +24,8 @@ const (
 	fenceKey  = Prefix + "fence"
 	channel   = Prefix + "feed"
 
-	batchKeys = 500 // in one script, which blocks Redis while it runs
+	// BatchKeys bounds one script, which blocks Redis while it runs.
+	BatchKeys = 500
 )
 
 // Options applies to every shard of a Fleet.

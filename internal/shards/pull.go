@@ -64,7 +64,7 @@ func (f *Fleet) pullAll(ctx context.Context, l *Layout, keys []string) map[route
 }
 
 func (f *Fleet) pull(ctx context.Context, l *Layout, r route, keys []string) (moved int, _ error) {
-	for batch := range slices.Chunk(slices.Compact(slices.Sorted(slices.Values(keys))), batchKeys) {
+	for batch := range slices.Chunk(slices.Compact(slices.Sorted(slices.Values(keys))), BatchKeys) {
 		left, idle := batch, 0
 		for {
 			present, err := f.step(ctx, l, r.from, probeScript, left).BoolSlice()

@@ -124,7 +124,7 @@ func (r repair) step(ctx context.Context, call func(context.Context) error) erro
 }
 
 func (r repair) forget(ctx context.Context, l *Layout, keys []string) error {
-	for batch := range slices.Chunk(slices.DeleteFunc(keys, isOwn), batchKeys) {
+	for batch := range slices.Chunk(slices.DeleteFunc(keys, isOwn), BatchKeys) {
 		if err := r.step(ctx, func(ctx context.Context) error {
 			return r.backend.run(ctx, forgetScript, l.Epoch, batch, r.ticket).Err()
 		}); err != nil {
@@ -135,7 +135,7 @@ func (r repair) forget(ctx context.Context, l *Layout, keys []string) error {
 }
 
 func (r repair) forgetAll(ctx context.Context, l *Layout, match func(string) bool) error {
-	return walk(func(cursor uint64) ([]string, uint64, error) { return r.backend.page(ctx, cursor, "*", 2*batchKeys) },
+	return walk(func(cursor uint64) ([]string, uint64, error) { return r.backend.page(ctx, cursor, "*", 2*BatchKeys) },
 		match, func(keys []string) error { return r.forget(ctx, l, keys) })
 }
 

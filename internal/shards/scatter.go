@@ -43,7 +43,7 @@ func scatter(l *Layout, side Side, keys []string, call func(n Node, batch []stri
 		groups[n] = append(groups[n], i)
 	}
 	return each(nodes, func(n Node) error {
-		for at := range slices.Chunk(groups[n], batchKeys) {
+		for at := range slices.Chunk(groups[n], BatchKeys) {
 			batch := make([]string, len(at))
 			for j, i := range at {
 				batch[j] = keys[i]

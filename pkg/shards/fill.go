@@ -67,6 +67,11 @@ func (f *Fleet) Fill(ctx context.Context, keys []string, load Loader) (stored in
 			err = cmp.Or(err, r.StoreErr)
 		}
 	}
+	if errors.Is(err, shards.ErrFenced) { // a shard is sent nothing after its first refusal, and a second call would pass over those leases
+		for part := range slices.Chunk(leased.Keys, shards.BatchKeys) {
+			f.fleet.Fill(tidy, leased.Layout, leased.Side, leased.Token, part, make([]shards.Entry, len(part)))
+		}
+	}
 	return stored, err
 }
 
