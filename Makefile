@@ -7,11 +7,11 @@ demo: servers ## Resize a live cache, cold and with Stoker
 	go run ./cmd/demo
 
 # Their load is too much for the race detector.
-HEAVY = Chaos|Dashboard|Twemproxy
+HEAVY = Chaos|Dashboard|Twemproxy|AnySeriesOfChanges|TheIndexAgrees
 test: ## Run the unit and integration tests
 	scripts/test.sh -race -timeout 15m -skip '$(HEAVY)|TestTrace' $(TESTFLAGS) ./...
 	. scripts/lib.sh && go test -C bench $(TESTFLAGS) .
-	scripts/test.sh -p 1 -run '$(HEAVY)' $(TESTFLAGS) ./test/...
+	scripts/test.sh -p 1 -run '$(HEAVY)' $(TESTFLAGS) ./pkg/ring ./test/...
 
 SEEDS ?= 1,2,3
 DURATION ?= 11m
@@ -25,7 +25,7 @@ test-long: ## Run the slow tests: the trace, a lost shard, Pagila, Debezium, 5,0
 	STOKER_TEST_DEBEZIUM_JARS=$$(scripts/jars.sh debezium) scripts/test.sh -v -timeout 30m -tags long -run '$(LONG)' ./test
 
 BENCHFLAGS ?= -chart ../docs/performance.svg
-bench: ## Run Stoker beside its peers, for about half an hour
+bench: ## Run Stoker beside its peers, for about 45 minutes
 	@scripts/bench.sh $(BENCHFLAGS)
 
 lint: ## Run gofmt, go vet and golangci-lint

@@ -15,7 +15,9 @@ func backlog(l *lab) {
 	d.apply(kvFamily())
 	d.grow(3)
 	check(d.invalidator.Stop())
-	l.compare(comparison{title: "A backlog ten times as long", contenders: []contender{d.drainOf("1,000,000 changes", n), d.drainOf("100,000 changes", n/10)}})
+	l.compare(comparison{title: "Draining a backlog of 100,000 changes", before: func() { d.change(n / 10) }, contenders: []contender{
+		{"Stoker, through to Redis", func() []figure { return d.drain(n / 10) }},
+	}})
 
 	z := d.debezium(map[string]string{
 		"max.batch.size": "8192", "max.queue.size": "65536", "producer.override.batch.size": "524288", "producer.override.linger.ms": "20", "message.prefix.exclude.list": ".*",
@@ -28,7 +30,7 @@ func backlog(l *lab) {
 
 	var end string
 	l.compare(comparison{title: "Draining a backlog of 1,000,000 changes", label: "Draining a backlog", before: func() { end = d.change(n) }, contenders: []contender{
-		{"Stoker, through to Redis", func() []figure { return d.drain(n)[:1] }},
+		{"Stoker, through to Redis", func() []figure { return d.drain(n) }},
 		{"Debezium, only to Kafka", func() []figure {
 			want := z.messages() + int64(n)
 			z.resume()
@@ -59,13 +61,6 @@ func (d *deployment) change(n int) (end string) {
 	check(d.db.QueryRow(d.ctx, `SELECT pg_current_wal_insert_lsn()::text`).Scan(&end))
 	d.exec(`CHECKPOINT`)
 	return end
-}
-
-func (d *deployment) drainOf(name string, n int) contender {
-	return contender{name, func() []figure {
-		d.change(n)
-		return d.drain(n)
-	}}
 }
 
 // drain caches the first n rows' keys, and times an invalidator from its start until none is left.

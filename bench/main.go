@@ -23,8 +23,8 @@ type work struct {
 }
 
 var works = []work{
-	{"warmup", warmup}, {"bigwarmup", bigWarmup}, {"lag", lag}, {"backlog", backlog}, {"proxy", proxyGets}, {"latency", proxyLatency}, {"trace", proxyTrace},
-	{"redis", redisHits}, {"l1", l1Hits}, {"ring", ringLookups}, {"storm", storm}, {"growth", growth}, {"thousand", thousand},
+	{"ring", ringLookups}, {"l1", l1Hits}, {"redis", redisHits}, {"proxy", proxyGets}, {"latency", proxyLatency}, {"trace", proxyTrace}, {"storm", storm},
+	{"warmup", warmup}, {"lag", lag}, {"backlog", backlog}, {"bigwarmup", bigWarmup}, {"growth", growth}, {"thousand", thousand},
 }
 
 func main() {
@@ -52,12 +52,12 @@ func main() {
 	err := l.scope(func() {
 		l.describeMachine()
 		for _, w := range works {
-			if slices.Contains(chosen, w.name) {
-				check(l.scope(func() { w.run(l) }))
+			if !slices.Contains(chosen, w.name) {
+				continue
 			}
-		}
-		if *chart != "" {
-			check(os.WriteFile(*chart, []byte(drawChart(l.results)), 0o644))
+			if check(l.scope(func() { w.run(l) })); *chart != "" { // after each, so that a later failure loses nothing
+				check(os.WriteFile(*chart, []byte(drawChart(l.results)), 0o644))
+			}
 		}
 	})
 	if stop(); err != nil {

@@ -71,7 +71,8 @@ func TestOneSharedTimeOutOpensTheBreaker(t *testing.T) {
 
 func TestAClientLearnsWhatTheFleetWantsToWrite(t *testing.T) {
 	r, _ := start(t, kvTable, kvFamilies)
-	r.Exec(`INSERT INTO stoker.reports SELECT i::text, '{}', now() + interval '55 s', 1000, 2500 FROM generate_series(1, 999) i`)
+	_, err := r.Control.Write(r.Ctx(), `INSERT INTO stoker.reports SELECT i::text, '{}', now() + interval '55 s', 1000, 2500 FROM generate_series(1, 999) i`)
+	r.Check(err)
 	sender := pulse.Sender{Backlog: func() int { return 2500 }}
 	ctx, stop := context.WithCancel(r.Ctx())
 	stopped := async(func() bool {
