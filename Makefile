@@ -25,7 +25,7 @@ test-long: ## Run the slow tests: the trace, a lost shard, Pagila, Debezium, 5,0
 	STOKER_TEST_DEBEZIUM_JARS=$$(scripts/jars.sh debezium) scripts/test.sh -v -timeout 30m -tags long -run '$(LONG)' ./test
 
 BENCHFLAGS ?= -chart ../docs/performance.svg
-bench: ## Run Stoker beside its peers, for about 45 minutes
+bench: ## Run Stoker beside its peers, for about 35 minutes
 	@scripts/bench.sh $(BENCHFLAGS)
 
 lint: ## Run gofmt, go vet and golangci-lint
