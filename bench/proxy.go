@@ -106,12 +106,20 @@ func proxyTrace(l *lab) {
 
 func proxyLatency(l *lab) {
 	const (
-		crowd     = 10 // connections that ask for one missing key at once
-		missEvery = 20 * time.Millisecond
+		crowd       = 10 // connections that ask for one missing key at once
+		missEvery   = 20 * time.Millisecond
+		usualBuffer = 3 // the twemproxy that has the default size
 	)
 	d, keys := l.cached(3)
 	proxy := d.start("proxy", noL1)
 	hits, missing := proxy.serving("Stoker", keys), numbered("kv:", 2*len(keys))[len(keys):]
+	twemproxy := d.twemproxies(keys)[usualBuffer]
+	peer := contender{twemproxy.name, func() []figure {
+		u, gets := l.flood(twemproxy, 50, 1)
+		defer onOneThread()()
+		half := float64(gets) / u.wall / 2
+		return []figure{rate("GETs/s", half), cost("hit, p99, ms", quantile(l.pace(twemproxy, 50, half, time.Now().Add(l.time(5*time.Second))), 0.99))}
+	}}
 	l.compare(comparison{title: "Latency through the proxy at half its top rate, L1 off", contenders: []contender{{"Stoker", func() []figure {
 		u, gets := l.flood(hits, 50, 1)
 		defer onOneThread()()
@@ -139,5 +147,5 @@ func proxyLatency(l *lab) {
 			rate("GETs/s", half), cost("hit, p99, ms", quantile(ofHits, 0.99)), cost("coalesced miss, p99, ms", quantile(ofMisses, 0.99)),
 			cost("queries for 10 such GETs", queries*crowd/float64(len(ofMisses))),
 		}
-	}}}})
+	}}, peer}})
 }
