@@ -88,6 +88,9 @@ func (s *Shop) Replay(ctx context.Context, trace workload.Trace, m Mode) (Replay
 			return run, err
 		}
 	}
+	if err := s.awaitRecorded(ctx, len(before.IDs())); err != nil {
+		return run, err
+	}
 	measure := func() error {
 		for step := range slices.Chunk(after, len(after)/windowSteps) {
 			loaded := client.Stats().LoadedKeys
@@ -105,6 +108,21 @@ func (s *Shop) Replay(ctx context.Context, trace workload.Trace, m Mode) (Replay
 		err = s.resize(ctx, client, &run, measure)
 	}
 	return run, err
+}
+
+// awaitRecorded waits until n hot keys are known, or their number has stood still for two seconds.
+// A replay fills keys faster than a client may record them, which the shop's real pace does not.
+func (s *Shop) awaitRecorded(ctx context.Context, n int) error {
+	for last, grew := 0, time.Now(); time.Since(grew) < 2*time.Second && loop.Sleep(ctx, 100*time.Millisecond); {
+		var known int
+		if err := s.DB.QueryRow(ctx, "SELECT count(*) FROM "+s.Env.Name.Postgres()+".hot_keys").Scan(&known); err != nil || known >= n {
+			return err
+		}
+		if known > last {
+			last, grew = known, time.Now()
+		}
+	}
+	return ctx.Err()
 }
 
 // resize adds the fourth shard, runs measure from the switch on, and removes the shard again.

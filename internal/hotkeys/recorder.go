@@ -70,19 +70,19 @@ func (r *Recorder) add(key string, reads int32) {
 	}
 }
 
-// take returns its Share of the keys, and first those that have been hit or filled again.
+// take returns its Share of the keys, and first those that have been filled: a hit only ranks a key that is known.
 func (r *Recorder) take(all int) map[string]int32 {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.backlog.Store(int32(min(len(r.pending), batchKeys)))
 	n, _ := Share(r.Backlog(), all)
 	batch := make(map[string]int32, min(len(r.pending), n))
-	for _, least := range []int32{2, 1} {
+	for _, fillsOnly := range []bool{true, false} {
 		for key, reads := range r.pending {
 			if len(batch) == n {
 				return batch
 			}
-			if reads >= least {
+			if !fillsOnly || reads%hitSample != 0 {
 				batch[key] = reads
 				delete(r.pending, key)
 			}

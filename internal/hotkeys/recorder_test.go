@@ -17,13 +17,14 @@ func TestClientsShareOneRate(t *testing.T) {
 	}
 }
 
-func TestKeysThatWereHitGoFirst(t *testing.T) {
+func TestHitsDoNotCrowdOutFills(t *testing.T) {
 	var r Recorder
 	for i := range 1000 {
-		r.Fill(fmt.Sprint(i))
+		r.Hit(fmt.Sprint(i), 0)
 	}
-	r.Hit("hot", 0)
-	if first, rest := r.take(1_000_000), r.take(0); first["hot"] != hitSample || len(first) != leastBatch || len(rest) != 1001-leastBatch {
+	r.Fill("rare")
+	r.Fill("7")
+	if first, rest := r.take(1_000_000), r.take(0); first["rare"] != 1 || first["7"] != hitSample+1 || len(first) != leastBatch || len(rest) != 1001-leastBatch {
 		t.Errorf("took %v, and then %d keys", first, len(rest))
 	}
 }
