@@ -13,7 +13,6 @@ import (
 const (
 	// A key at the threshold is sampled about samplesWanted times in a window.
 	samplesWanted = 64
-	idleWeight    = 15 // the reads that a sample stands for where there is no threshold
 	// Past busySamples a second, samples are halved, up to maxThinning times.
 	busySamples = 10_000
 	maxThinning = 2
@@ -59,11 +58,7 @@ func (d *Detector) Hot(key string) bool {
 
 // Read counts a hit. threshold is in reads a second, and 0 makes no key hot. draw is a random number.
 func (d *Detector) Read(key string, size, threshold int, draw uint32) {
-	weight := idleWeight
-	if threshold > 0 {
-		weight = max(1, threshold/samplesWanted)
-	}
-	if weight <<= d.thinning.Load(); uint64(draw)*uint64(weight) < 1<<32 {
+	if weight := max(1, cmp.Or(threshold, 1000)/samplesWanted) << d.thinning.Load(); uint64(draw)*uint64(weight) < 1<<32 {
 		d.count(key, size, weight, threshold, time.Now())
 	}
 }

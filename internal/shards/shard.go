@@ -23,7 +23,7 @@ type shard struct {
 	breaker *gobreaker.CircuitBreaker[struct{}]
 	// suspect makes the next read check the marker, as a plain GET cannot.
 	suspect atomic.Bool
-	// probing is set while a read finds out whether a hurried call met a silent shard, and silent if it did.
+	// probing is set while a read finds out whether a hurried call met a silent shard. silent is for fallSilent.
 	probing, silent atomic.Bool
 	// control serves clears and repairs, which must reach an untrusted server too.
 	control backend
