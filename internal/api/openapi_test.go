@@ -56,8 +56,12 @@ func schemaOf(t reflect.Type, named object) object {
 			required = append(required, name)
 		}
 	}
-	named[t.String()] = object{"type": "object", "properties": properties, "required": required}
-	return object{"$ref": "#/components/schemas/" + t.String()}
+	schemaName, known := schemaNames[t]
+	if !known {
+		panic("a route uses " + t.String() + ": give it a name in schemaNames")
+	}
+	named[schemaName] = object{"type": "object", "properties": properties, "required": required}
+	return object{"$ref": "#/components/schemas/" + schemaName}
 }
 
 func TestTheOpenAPIFileIsThatOfTheRoutes(t *testing.T) {
