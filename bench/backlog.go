@@ -6,7 +6,7 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/stokercache/stoker/internal/local"
+	"github.com/stokercache/stoker/internal/dev/local"
 )
 
 func backlog(l *lab) {

@@ -6,7 +6,7 @@ import (
 
 	"github.com/segmentio/kafka-go"
 
-	"github.com/stokercache/stoker/internal/local"
+	"github.com/stokercache/stoker/internal/dev/local"
 )
 
 // debezium is Kafka Connect on table kv. Between its turns the connector is stopped, and the JVM stays warm.

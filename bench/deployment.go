@@ -12,12 +12,12 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/redis/go-redis/v9"
 
-	"github.com/stokercache/stoker/internal/api"
-	"github.com/stokercache/stoker/internal/control"
-	"github.com/stokercache/stoker/internal/env"
-	"github.com/stokercache/stoker/internal/local"
-	"github.com/stokercache/stoker/internal/move"
-	"github.com/stokercache/stoker/internal/stack"
+	"github.com/stokercache/stoker/internal/base/env"
+	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/dev/local"
+	"github.com/stokercache/stoker/internal/dev/stack"
+	"github.com/stokercache/stoker/internal/service/admin/api"
+	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/pkg/cache"
 )
 

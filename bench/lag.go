@@ -6,8 +6,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/stokercache/stoker/internal/loop"
-	"github.com/stokercache/stoker/internal/shards"
+	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
 const (

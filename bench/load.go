@@ -11,7 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/stokercache/stoker/internal/resp"
+	"github.com/stokercache/stoker/internal/format/resp"
 )
 
 const (

@@ -13,7 +13,7 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/stokercache/stoker/internal/service"
+	"github.com/stokercache/stoker/internal/program/process"
 )
 
 // work is a set-up and the comparisons that share it.
@@ -46,7 +46,7 @@ func main() {
 	if l.runs < 1 || l.shrink < 1 || l.shrink > 100 || flag.NArg() > 0 {
 		exit(fmt.Errorf("use -runs of 1 or more, -shrink of 1 to 100, and no other arguments"))
 	}
-	service.RouteRedisLog(slog.New(slog.DiscardHandler))
+	process.RouteRedisLog(slog.New(slog.DiscardHandler))
 	var stop func()
 	l.ctx, stop = signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	err := l.scope(func() {

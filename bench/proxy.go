@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/stokercache/stoker/internal/local"
+	"github.com/stokercache/stoker/internal/dev/local"
 	"github.com/stokercache/stoker/pkg/cache"
 )
 

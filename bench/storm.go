@@ -7,8 +7,8 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/stokercache/stoker/internal/demo"
-	"github.com/stokercache/stoker/internal/workload"
+	"github.com/stokercache/stoker/internal/dev/demo"
+	"github.com/stokercache/stoker/internal/dev/workload"
 )
 
 func storm(l *lab) {

@@ -8,11 +8,11 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/stokercache/stoker/internal/control"
-	"github.com/stokercache/stoker/internal/hotkeys"
-	"github.com/stokercache/stoker/internal/loop"
-	"github.com/stokercache/stoker/internal/pulse"
-	"github.com/stokercache/stoker/internal/shards"
+	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/internal/store/postgres/control"
+	"github.com/stokercache/stoker/internal/store/postgres/hotkeys"
+	"github.com/stokercache/stoker/internal/store/postgres/pulse"
+	"github.com/stokercache/stoker/internal/store/redis/shards"
 	"github.com/stokercache/stoker/pkg/ring"
 )
 

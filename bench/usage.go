@@ -7,8 +7,8 @@ import (
 	"github.com/shirou/gopsutil/v4/cpu"
 	"github.com/shirou/gopsutil/v4/process"
 
-	"github.com/stokercache/stoker/internal/local"
-	"github.com/stokercache/stoker/internal/loop"
+	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/internal/dev/local"
 )
 
 // usage is what a process used during some work.

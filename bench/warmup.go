@@ -12,10 +12,10 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/redis/go-redis/v9"
 
-	"github.com/stokercache/stoker/internal/control"
-	"github.com/stokercache/stoker/internal/hotkeys"
-	"github.com/stokercache/stoker/internal/move"
-	"github.com/stokercache/stoker/internal/shards"
+	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/store/postgres/control"
+	"github.com/stokercache/stoker/internal/store/postgres/hotkeys"
+	"github.com/stokercache/stoker/internal/store/redis/shards"
 	"github.com/stokercache/stoker/pkg/ring"
 )
 

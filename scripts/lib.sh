@@ -46,7 +46,7 @@ version() { echo "${VERSION:-$(git describe --tags --always --dirty 2>/dev/null 
 # build_programs OS ARCH FOLDER [PACKAGE...] builds static programs.
 build_programs() {
 	CGO_ENABLED=0 GOOS=$1 GOARCH=$2 go build -trimpath -o "$3/" \
-		-ldflags "-s -w -X github.com/stokercache/stoker/internal/service.version=$(version)" \
+		-ldflags "-s -w -X github.com/stokercache/stoker/internal/program/process.version=$(version)" \
 		./cmd/admin ./cmd/warmup-worker ./cmd/invalidator ./cmd/proxy "${@:4}"
 }
 

@@ -14,8 +14,8 @@ import (
 	"github.com/jackc/pgx/v5"
 	"go.uber.org/goleak"
 
-	"github.com/stokercache/stoker/internal/service"
-	"github.com/stokercache/stoker/internal/testenv"
+	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/program/process"
 	"github.com/stokercache/stoker/pkg/cache"
 )
 
@@ -225,14 +225,14 @@ func TestSyncFailsWithoutAnInvalidator(t *testing.T) {
 	r, _ := start(t, kvTable, kvFamilies)
 	c := r.Client()
 	r.want(c, "kv:1", "old")
-	r.Check(r.Stop(service.Invalidator))
+	r.Check(r.Stop(process.Invalidator))
 	r.Exec(`UPDATE kv SET value = 'new'`)
 	ctx, cancel := context.WithTimeout(r.Ctx(), time.Second)
 	defer cancel()
 	if err := c.Sync(ctx); !errors.Is(err, context.DeadlineExceeded) {
 		t.Fatalf("Sync gave %v", err)
 	}
-	r.Run(service.Invalidator)
+	r.Run(process.Invalidator)
 	r.sync(c)
 	r.want(c, "kv:1", "new")
 	if r.flushes() > 0 {

@@ -18,11 +18,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/stokercache/stoker/internal/cdn"
-	"github.com/stokercache/stoker/internal/local"
-	"github.com/stokercache/stoker/internal/service"
-	"github.com/stokercache/stoker/internal/stack"
-	"github.com/stokercache/stoker/internal/testenv"
+	"github.com/stokercache/stoker/internal/dev/local"
+	"github.com/stokercache/stoker/internal/dev/stack"
+	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/program/process"
+	"github.com/stokercache/stoker/internal/service/invalidate/purge"
 )
 
 func (r rig) readFile(path string) string {
@@ -77,7 +77,7 @@ func TestTheExampleShopBehindVarnish(t *testing.T) {
 			return strings.Contains(page(id), text) && fetches.Load() == before
 		})
 	}
-	r.awaitGroup(cdn.Group) // has purged the new families, twice
+	r.awaitGroup(purge.Group) // has purged the new families, twice
 
 	cached(42, "Concert no. 42")
 	cached(43, "Concert no. 43")
@@ -121,7 +121,7 @@ func TestVarnishPurgesURLsAndWantsItsToken(t *testing.T) {
 	varnish := r.Varnish(origin.Listener.Addr().String(), "../deploy/varnish/stoker.vcl")
 	r.setUp(`CREATE TABLE pages (path text PRIMARY KEY)`, fmt.Sprintf(`cdn: {provider: varnish, endpoints: [%q], repeat_after: 0}
 families: [{name: page, key: "<path>", table: pages, cdn: {urls: ["http://site.example/p/<path>?x=1"]}}]`, varnish), r.Shard("s0"))
-	r.awaitGroup(cdn.Group) // or the page's purge could merge into the new family's, which goes by a tag
+	r.awaitGroup(purge.Group) // or the page's purge could merge into the new family's, which goes by a tag
 	call := func(method string) string {
 		request, err := http.NewRequestWithContext(r.Ctx(), method, varnish+"/p/a%20b%2F..?x=1", nil)
 		r.Check(err)
@@ -202,9 +202,9 @@ families: [{name: kv, key: "kv:<id>", table: kv, value: value, cdn: {tags: [kv-<
 	r.commit(`UPDATE kv SET value = 'new' WHERE id = 2`, c)
 	r.want(c, "kv:2", "new")
 	r.Await("a refusal", func() bool { _, now := h.count(""); return now > tries })
-	r.Check(r.Stop(service.Invalidator))
+	r.Check(r.Stop(process.Invalidator))
 	h.refuse.Store(false)
-	r.Run(service.Invalidator)
+	r.Run(process.Invalidator)
 	awaitPurges("kv-2", 2)
 
 	whole, _ := h.count("family:kv")

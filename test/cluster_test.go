@@ -6,9 +6,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/stokercache/stoker/internal/move"
-	"github.com/stokercache/stoker/internal/shards"
-	"github.com/stokercache/stoker/internal/testenv"
+	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
 func TestAClusterReshardsAndFailsOverUnderLoad(t *testing.T) {

@@ -11,9 +11,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/stokercache/stoker/internal/loop"
-	"github.com/stokercache/stoker/internal/testenv"
-	"github.com/stokercache/stoker/internal/workload"
+	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/dev/workload"
 )
 
 // STOKER_TEST_SCREENSHOTS names a folder to keep the pictures in.

@@ -5,9 +5,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/stokercache/stoker/internal/controller"
-	"github.com/stokercache/stoker/internal/service"
-	"github.com/stokercache/stoker/internal/testenv"
+	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/program/process"
+	"github.com/stokercache/stoker/internal/service/admin/controller"
 )
 
 func TestAuditAndExplain(t *testing.T) {
@@ -72,7 +72,7 @@ func TestDoctorAndTeardown(t *testing.T) {
 	c := r.Client()
 	r.readAll(c, keysOf("kv:", 100))
 	r.cli(0, `max_slot_wal_keep_size.*ok +tables.*replication factor of 1.*ok +shard s0.*s1: its maxmemory-policy is noeviction.*so: .*fix: CONFIG SET`, "doctor")
-	r.Check(r.Stop(service.Worker))
+	r.Check(r.Stop(process.Worker))
 	r.cli(1, `problem +Kafka: group stoker-warmup has no member.*fix: start a warmup-worker`, "doctor")
 
 	r.cli(2, `Type stoker_t\d+ to go on.*to confirm`, "teardown")

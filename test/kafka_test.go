@@ -7,28 +7,28 @@ import (
 	"testing"
 	"time"
 
-	"github.com/segmentio/kafka-go"
+	kafkago "github.com/segmentio/kafka-go"
 
-	"github.com/stokercache/stoker/internal/bus"
-	"github.com/stokercache/stoker/internal/move"
+	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/store/kafka"
 	"github.com/stokercache/stoker/pkg/events"
 )
 
-func (r rig) kafka() *kafka.Client {
-	transport := &kafka.Transport{}
+func (r rig) kafka() *kafkago.Client {
+	transport := &kafkago.Transport{}
 	r.T.Cleanup(transport.CloseIdleConnections)
-	return &kafka.Client{Addr: kafka.TCP(r.Env.KafkaBrokers...), Transport: transport}
+	return &kafkago.Client{Addr: kafkago.TCP(r.Env.KafkaBrokers...), Transport: transport}
 }
 
 // produce writes to partition 0, as another producer would.
-func (r rig) produce(topic bus.Topic, values ...string) {
+func (r rig) produce(topic kafka.Topic, values ...string) {
 	r.T.Helper()
-	var records []kafka.Record
+	var records []kafkago.Record
 	for _, v := range values {
-		records = append(records, kafka.Record{Value: kafka.NewBytes([]byte(v))})
+		records = append(records, kafkago.Record{Value: kafkago.NewBytes([]byte(v))})
 	}
-	reply, err := r.kafka().Produce(r.Ctx(), &kafka.ProduceRequest{
-		Topic: r.Env.Name.Kafka(string(topic)), RequiredAcks: kafka.RequireAll, Records: kafka.NewRecordReader(records...),
+	reply, err := r.kafka().Produce(r.Ctx(), &kafkago.ProduceRequest{
+		Topic: r.Env.Name.Kafka(string(topic)), RequiredAcks: kafkago.RequireAll, Records: kafkago.NewRecordReader(records...),
 	})
 	r.Check(err)
 	r.Check(reply.Error)
@@ -37,39 +37,39 @@ func (r rig) produce(topic bus.Topic, values ...string) {
 // awaitGroup waits until a group has committed the invalidations that are in Kafka now.
 func (r rig) awaitGroup(group string) {
 	r.T.Helper()
-	client, name := r.kafka(), r.Env.Name.Kafka(string(bus.Invalidations))
-	meta, err := client.Metadata(r.Ctx(), &kafka.MetadataRequest{Topics: []string{name}})
+	client, name := r.kafka(), r.Env.Name.Kafka(string(kafka.Invalidations))
+	meta, err := client.Metadata(r.Ctx(), &kafkago.MetadataRequest{Topics: []string{name}})
 	r.Check(err)
-	var requests []kafka.OffsetRequest
+	var requests []kafkago.OffsetRequest
 	for p := range meta.Topics[0].Partitions {
-		requests = append(requests, kafka.LastOffsetOf(p))
+		requests = append(requests, kafkago.LastOffsetOf(p))
 	}
-	ends, err := client.ListOffsets(r.Ctx(), &kafka.ListOffsetsRequest{Topics: map[string][]kafka.OffsetRequest{name: requests}})
+	ends, err := client.ListOffsets(r.Ctx(), &kafkago.ListOffsetsRequest{Topics: map[string][]kafkago.OffsetRequest{name: requests}})
 	r.Check(err)
 	for _, end := range ends.Topics[name] {
 		p := end.Partition
 		r.Await(fmt.Sprint(group, " to commit partition ", p), func() bool {
-			reply, err := client.OffsetFetch(r.Ctx(), &kafka.OffsetFetchRequest{GroupID: r.Env.Name.Kafka(group), Topics: map[string][]int{name: {p}}})
+			reply, err := client.OffsetFetch(r.Ctx(), &kafkago.OffsetFetchRequest{GroupID: r.Env.Name.Kafka(group), Topics: map[string][]int{name: {p}}})
 			return err == nil && len(reply.Topics[name]) == 1 && reply.Topics[name][0].CommittedOffset >= end.LastOffset
 		})
 	}
 }
 
 // consume waits until a topic has n messages, and returns them all.
-func (r rig) consume(topic bus.Topic, n int) (messages []kafka.Message) {
+func (r rig) consume(topic kafka.Topic, n int) (messages []kafkago.Message) {
 	r.T.Helper()
 	client, name := r.kafka(), r.Env.Name.Kafka(string(topic))
-	meta, err := client.Metadata(r.Ctx(), &kafka.MetadataRequest{Topics: []string{name}})
+	meta, err := client.Metadata(r.Ctx(), &kafkago.MetadataRequest{Topics: []string{name}})
 	r.Check(err)
 	r.Await(fmt.Sprint(n, " messages on ", topic), func() bool {
 		messages = nil
 		for p := range meta.Topics[0].Partitions {
-			reply, err := client.Fetch(r.Ctx(), &kafka.FetchRequest{Topic: name, Partition: p, MaxBytes: 1 << 20, MaxWait: time.Millisecond})
+			reply, err := client.Fetch(r.Ctx(), &kafkago.FetchRequest{Topic: name, Partition: p, MaxBytes: 1 << 20, MaxWait: time.Millisecond})
 			r.Check(err)
 			for record, err := reply.Records.ReadRecord(); err == nil; record, err = reply.Records.ReadRecord() {
-				key, _ := kafka.ReadAll(record.Key)
-				value, _ := kafka.ReadAll(record.Value)
-				messages = append(messages, kafka.Message{Partition: p, Key: key, Value: value, Headers: slices.Clone(record.Headers)})
+				key, _ := kafkago.ReadAll(record.Key)
+				value, _ := kafkago.ReadAll(record.Value)
+				messages = append(messages, kafkago.Message{Partition: p, Key: key, Value: value, Headers: slices.Clone(record.Headers)})
 			}
 		}
 		return len(messages) >= n
@@ -79,10 +79,10 @@ func (r rig) consume(topic bus.Topic, n int) (messages []kafka.Message) {
 
 func (r rig) adminEvents(n int) (all []events.Admin) {
 	r.T.Helper()
-	for _, m := range r.consume(bus.Admin, n) {
+	for _, m := range r.consume(kafka.Admin, n) {
 		e, err := events.DecodeAdmin(m.Value)
 		r.Check(err)
-		if want := (kafka.Murmur2Balancer{}).Balance(m, 0, 1, 2, 3, 4, 5, 6, 7); string(m.Key) != e.ShardID || m.Partition != want {
+		if want := (kafkago.Murmur2Balancer{}).Balance(m, 0, 1, 2, 3, 4, 5, 6, 7); string(m.Key) != e.ShardID || m.Partition != want {
 			r.T.Errorf("%s has key %q and is in partition %d, want %d", m.Value, m.Key, m.Partition, want)
 		}
 		all = append(all, e)
@@ -93,7 +93,7 @@ func (r rig) adminEvents(n int) (all []events.Admin) {
 
 func (r rig) wantDeadLetters(pairs ...string) {
 	r.T.Helper()
-	letters := r.consume(bus.DeadLetters, len(pairs)/2)
+	letters := r.consume(kafka.DeadLetters, len(pairs)/2)
 	for i, m := range letters {
 		if headers := fmt.Sprintf("%s", m.Headers); 2*i >= len(pairs) || string(m.Value) != pairs[2*i] || !strings.Contains(headers, pairs[2*i+1]) {
 			r.T.Errorf("dead letter %d is %q with %s; want %q", i, m.Value, headers, pairs)
@@ -119,7 +119,7 @@ func TestMovesAreAnnouncedAndRepeatsDoNoHarm(t *testing.T) {
 	epoch, jobs := r.State().Epoch, r.Number(`SELECT count(*) FROM stoker.jobs`)
 	again, err := all[1].Encode()
 	r.Check(err)
-	r.produce(bus.Admin, string(again), "the end")
+	r.produce(kafka.Admin, string(again), "the end")
 	r.wantDeadLetters("the end", "JSON")
 	if r.State().Epoch != epoch || r.Number(`SELECT count(*) FROM stoker.jobs`) != jobs {
 		t.Error("a repeated event changed the ring or made a job")
@@ -134,7 +134,7 @@ func TestAnotherProducersEvents(t *testing.T) {
 		unknownEpoch = `{"event_type":"shard_added","shard_id":"s0","timestamp":1,"id":"x","schema_version":1,"epoch":99}`
 	)
 	epoch := r.State().Epoch
-	r.produce(bus.Admin, "\xff\x00", unknownShard, unknownType, unknownEpoch, `{"event_type":"shard_removed","shard_id":"s0","timestamp":1}`)
+	r.produce(kafka.Admin, "\xff\x00", unknownShard, unknownType, unknownEpoch, `{"event_type":"shard_removed","shard_id":"s0","timestamp":1}`)
 	r.Await("the shard to be warmed", func() bool { return s.Keys() == 1000 })
 	r.wantDeadLetters("\xff\x00", "not UTF-8", unknownShard, `no such shard as "s9"`, unknownType, "shard_melted", unknownEpoch, "no such epoch")
 	if r.State().Epoch != epoch {
@@ -147,12 +147,12 @@ func TestAnUnreadableInvalidationFlushes(t *testing.T) {
 	c := r.Client()
 	const partly = `{"schema_version":1,"kind":"keys","family":"kv","keys":"kv:1"}`
 	r.want(c, "kv:1", "old", "near:1", "old")
-	r.produce(bus.Invalidations, partly)
+	r.produce(kafka.Invalidations, partly)
 	r.sync(c)
 	if s.Value("kv:1") != "" || s.Value("near:1") == "" {
 		t.Error("want just the family that it names flushed")
 	}
-	r.produce(bus.Invalidations, `{"schema_version":1,"kind":"keys","family":"kv","keys":["stoker:shard"]}`, "{")
+	r.produce(kafka.Invalidations, `{"schema_version":1,"kind":"keys","family":"kv","keys":["stoker:shard"]}`, "{")
 	r.sync(c)
 	if s.Keys() > 0 || r.readAll(c, []string{"near:1"}) != 1 || r.Count("stoker_shard_repairs_total") > 0 {
 		t.Error("want every family flushed, from L1 too, and the marker kept")

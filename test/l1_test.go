@@ -5,8 +5,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/stokercache/stoker/internal/service"
-	"github.com/stokercache/stoker/internal/testenv"
+	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/program/process"
 	"github.com/stokercache/stoker/pkg/cache"
 )
 
@@ -76,13 +76,13 @@ func TestALateHeartbeatTurnsL1OffAndFollowsOnLag(t *testing.T) {
 	c := r.Client()
 	r.keepNear(c, "near:1", "old")
 	r.want(c, "strict:1", "old")
-	r.Check(r.Stop(service.Invalidator))
+	r.Check(r.Stop(process.Invalidator))
 	r.Exec(`UPDATE kv SET value = 'new' WHERE id = 1`)
 	r.Await("the strict family to be read from Postgres", func() bool { return r.read(c, "strict:1") == "new" })
 	if r.isNear(c, "near:1", "old") { // from Redis, as on_lag: serve allows
 		t.Error("L1 is still on")
 	}
-	r.Run(service.Invalidator)
+	r.Run(process.Invalidator)
 	r.sync(c)
 	r.keepNear(c, "near:1", "new")
 }

@@ -12,9 +12,9 @@ import (
 
 	"golang.org/x/time/rate"
 
-	"github.com/stokercache/stoker/internal/loop"
-	"github.com/stokercache/stoker/internal/testenv"
-	"github.com/stokercache/stoker/internal/workload"
+	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/dev/workload"
 	"github.com/stokercache/stoker/pkg/cache"
 )
 

@@ -11,9 +11,9 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/stokercache/stoker/internal/move"
-	"github.com/stokercache/stoker/internal/service"
-	"github.com/stokercache/stoker/internal/testenv"
+	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/program/process"
 	"github.com/stokercache/stoker/pkg/cache"
 )
 
@@ -32,7 +32,7 @@ families:
 `
 )
 
-var everyService = []service.Service{service.Admin, service.Worker, service.Invalidator}
+var everyService = []process.Service{process.Admin, process.Worker, process.Invalidator}
 
 // rig is a deployment with the helpers that most tests want.
 type rig struct {

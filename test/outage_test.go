@@ -11,16 +11,16 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/kmsg"
 
-	"github.com/stokercache/stoker/internal/bus"
-	"github.com/stokercache/stoker/internal/controller"
-	"github.com/stokercache/stoker/internal/local"
-	"github.com/stokercache/stoker/internal/move"
-	"github.com/stokercache/stoker/internal/service"
-	"github.com/stokercache/stoker/internal/testenv"
-	"github.com/stokercache/stoker/internal/workload"
+	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/dev/local"
+	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/dev/workload"
+	"github.com/stokercache/stoker/internal/program/process"
+	"github.com/stokercache/stoker/internal/service/admin/controller"
+	"github.com/stokercache/stoker/internal/store/kafka"
 )
 
-func (r rig) programs(services ...service.Service) (all []*testenv.Program) {
+func (r rig) programs(services ...process.Service) (all []*testenv.Program) {
 	r.T.Helper()
 	for _, svc := range services {
 		all = append(all, r.Program(svc))
@@ -36,7 +36,7 @@ func TestWorkResumesAfterKill9(t *testing.T) {
 	r := bare(t, testenv.Options{})
 	s0, s1 := r.GatedShard("s0"), r.GatedShard("s1")
 	r.Exec(kvTable)
-	p := r.programs(service.Admin, service.Worker, service.Invalidator)
+	p := r.programs(process.Admin, process.Worker, process.Invalidator)
 	r.Do(add(s0))
 	r.Apply(hotKV)
 	c := r.Client()
@@ -96,7 +96,7 @@ families:
 // awaitOffsets waits until the invalidators have committed everything that has been written so far.
 func (r rig) awaitOffsets() {
 	r.T.Helper()
-	client, topic := r.kafka(), r.Env.Name.Kafka(string(bus.Invalidations))
+	client, topic := r.kafka(), r.Env.Name.Kafka(string(kafka.Invalidations))
 	ends, err := client.ListOffsets(r.Ctx(), &kafka.ListOffsetsRequest{Topics: map[string][]kafka.OffsetRequest{
 		topic: {kafka.LastOffsetOf(0), kafka.LastOffsetOf(1), kafka.LastOffsetOf(2), kafka.LastOffsetOf(3)},
 	}})
@@ -131,13 +131,13 @@ func TestInvalidationsLostFromKafkaFlush(t *testing.T) {
 			c := r.Client()
 			r.awaitOffsets()
 			if name != "recreated while running" {
-				r.Check(r.Stop(service.Invalidator))
-				r.produce(bus.Invalidations, `{"schema_version":1,"kind":"keys","family":"kv","keys":["kv:1"]}`)
+				r.Check(r.Stop(process.Invalidator))
+				r.produce(kafka.Invalidations, `{"schema_version":1,"kind":"keys","family":"kv","keys":["kv:1"]}`)
 			}
 			r.Check(s.Redis.Set(r.Ctx(), "kv:1", "stale", 0).Err())
-			lose(r, r.Env.Name.Kafka(string(bus.Invalidations)))
+			lose(r, r.Env.Name.Kafka(string(kafka.Invalidations)))
 			if name != "recreated while running" {
-				r.Run(service.Invalidator)
+				r.Run(process.Invalidator)
 			} else { // until the broker has acted, a Sync could pass through the old topic
 				r.Await("the loss to be noticed", func() bool { return strings.Contains(r.Logs(), "may have been lost from Kafka") })
 			}
@@ -180,7 +180,7 @@ func TestLosingOneOfThreeBrokersLosesNothing(t *testing.T) {
 	r.Run(everyService...)
 	run := r.shop()
 	r.awaitSyncs(run)
-	meta, err := r.kafka().Metadata(r.Ctx(), &kafka.MetadataRequest{Topics: []string{r.Env.Name.Kafka(string(bus.Invalidations))}})
+	meta, err := r.kafka().Metadata(r.Ctx(), &kafka.MetadataRequest{Topics: []string{r.Env.Name.Kafka(string(kafka.Invalidations))}})
 	r.Check(err)
 	first := meta.Topics[0].Partitions[0]
 	if len(first.Isr) != 3 {

@@ -10,8 +10,8 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/stokercache/stoker/internal/local"
-	"github.com/stokercache/stoker/internal/testenv"
+	"github.com/stokercache/stoker/internal/dev/local"
+	"github.com/stokercache/stoker/internal/dev/testenv"
 )
 
 // Each program in clients/ sets and gets a key, misses one, reads family keys, reads a hash, runs

@@ -13,11 +13,11 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/stokercache/stoker/internal/controller"
-	"github.com/stokercache/stoker/internal/resp"
-	"github.com/stokercache/stoker/internal/service"
-	"github.com/stokercache/stoker/internal/shards"
-	"github.com/stokercache/stoker/internal/testenv"
+	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/format/resp"
+	"github.com/stokercache/stoker/internal/program/process"
+	"github.com/stokercache/stoker/internal/service/admin/controller"
+	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
 func TestCountersThroughTwoProxiesSurviveAResize(t *testing.T) {
@@ -150,7 +150,7 @@ func TestAHotKeyLeavesItsShardAlone(t *testing.T) {
 	r := bare(t, testenv.Options{})
 	s := r.Shard("s0")
 	r.setUp(kvTable, kvFamilies+`  - {name: far, key: "far:<id>", table: kv, value: value, l1: never}`, s)
-	p := r.Program(service.Proxy)
+	p := r.Program(process.Proxy)
 	r.Await("the proxy", func() bool { return p.Endpoint.Ready(r.Ctx()) == nil })
 	c := r.Dial(p.Addr)
 	c.Want("STOKER.SYNC", "+OK")

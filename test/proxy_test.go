@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/stokercache/stoker/internal/service"
-	"github.com/stokercache/stoker/internal/testenv"
+	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/program/process"
 )
 
 // proxied returns a rig with the kv families on n gated shards, and a proxy's address.
@@ -101,10 +101,10 @@ func TestTheProxysProtocol(t *testing.T) {
 	c.Expect("-ERR Protocol error: …16384 bytes")
 
 	r.Env.ProxyPassword, r.Env.ProxyListen = "", "0.0.0.0:0"
-	open, err := r.Start(service.Proxy)
+	open, err := r.Start(process.Proxy)
 	r.Check(err)
 	wantError(t, open.Stop(), "STOKER_PROXY_PASSWORD")
-	wantError(t, r.Stop(service.Proxy), "STOKER_PROXY_PASSWORD")
+	wantError(t, r.Stop(process.Proxy), "STOKER_PROXY_PASSWORD")
 }
 
 func TestTheProxysFamilyKeys(t *testing.T) {
@@ -187,7 +187,7 @@ func TestTheProxyWithAFailingShard(t *testing.T) {
 	c.Want("SET "+bad+" login", "+OK")
 	r.Check(shards[0].Redis.Save(r.Ctx()).Err())
 	c.Want("DEL "+bad, ":1")
-	r.Check(r.Stop(service.Admin))
+	r.Check(r.Stop(process.Admin))
 	r.Check(shards[0].Server.Kill())
 	c.Want("MGET "+good+" "+bad, "-ERR the command has not run: shard s0…", "DEL none "+bad, "-ERR …shard s0…")
 	c.Want("MGET "+strings.Join(keysOf("kv:", 9), " "), "*9"+strings.Repeat(" $3 old", 9))
@@ -199,6 +199,6 @@ func TestTheProxyWithAFailingShard(t *testing.T) {
 		}
 		return strings.Contains(reply, "not trusted")
 	})
-	r.Run(service.Admin)
+	r.Run(process.Admin)
 	r.Await("the shard to be repaired", func() bool { return c.Do("GET "+bad) == "$-1" })
 }

@@ -7,12 +7,12 @@ import (
 	"testing"
 	"time"
 
-	"github.com/stokercache/stoker/internal/controller"
-	"github.com/stokercache/stoker/internal/move"
-	"github.com/stokercache/stoker/internal/service"
-	"github.com/stokercache/stoker/internal/shards"
-	"github.com/stokercache/stoker/internal/testenv"
-	"github.com/stokercache/stoker/internal/workload"
+	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/dev/workload"
+	"github.com/stokercache/stoker/internal/program/process"
+	"github.com/stokercache/stoker/internal/service/admin/controller"
+	"github.com/stokercache/stoker/internal/store/redis/shards"
 	"github.com/stokercache/stoker/pkg/cache"
 	"github.com/stokercache/stoker/pkg/ring"
 )
@@ -57,8 +57,8 @@ func TestWarmupKeepsItsRate(t *testing.T) {
 	r.setUp(fmt.Sprintf(`CREATE TABLE kv (id int PRIMARY KEY, value text); INSERT INTO kv SELECT i, 'v' FROM generate_series(1, %d) i`, keys),
 		`families: [{name: kv, key: "kv:<id>", table: kv, hot: SELECT id FROM kv}]`, s)
 	for _, workers := range []int{1, 3} {
-		for len(r.Instances(service.Worker)) < workers {
-			r.Run(service.Worker)
+		for len(r.Instances(process.Worker)) < workers {
+			r.Run(process.Worker)
 		}
 		r.Check(r.Client().InvalidateFamily(r.Ctx(), "kv"))
 		m := r.Submit(atRate(5000, move.Request{Kind: move.Warm}))
@@ -73,7 +73,7 @@ func TestWarmupKeepsItsRate(t *testing.T) {
 			t.Errorf("want %d keys at 5000 a second, within 10%%; stored %d", keys, m.KeysStored)
 		}
 	}
-	for _, w := range r.Instances(service.Worker) {
+	for _, w := range r.Instances(process.Worker) {
 		if n, err := w.Metric(r.Ctx(), "stoker_warmup_keys_total"); n == 0 {
 			t.Errorf("a worker had no share in the job (%v)", err)
 		}
@@ -82,7 +82,7 @@ func TestWarmupKeepsItsRate(t *testing.T) {
 
 func TestWarmupGoesHottestFirstUnderTheCapOnQueries(t *testing.T) {
 	r, s := start(t, kvTable, "warmup: {queries: 2}\n"+`families: [{name: kv, key: "kv:<id>", table: kv, hot: SELECT 900 UNION ALL SELECT NULL}]`)
-	r.Run(service.Worker)
+	r.Run(process.Worker)
 	r.Exec(r.Control.SQL(`INSERT INTO stoker.hot_keys SELECT 'kv:' || i, 1, 1e6 + i FROM generate_series(1, 900) i`))
 	stores := s.Gate.Hold(testenv.Is("fill"))
 	m := r.Submit(atRate(1000, move.Request{Kind: move.Warm}))
@@ -113,12 +113,12 @@ func TestMovesQueueAndKeepTheCacheWarm(t *testing.T) {
 	heavy := add(s[2], s[3])
 	heavy.Shards[1].Weight = 2
 	s[4].ID = "s1"
-	r.Check(r.Stop(service.Worker))
+	r.Check(r.Stop(process.Worker))
 	moves := []controller.Move{r.Submit(heavy), r.Submit(remove(s[0], s[2])), r.Submit(testenv.Request(move.Replace, s[4])), r.Submit(add(s[0]))}
 	if last := moves[3]; last.State != controller.Queued || !strings.Contains(last.Waiting, "add s2 s3") {
 		t.Errorf("the last move is %s, waiting %q", last.State, last.Waiting)
 	}
-	r.Run(service.Worker)
+	r.Run(process.Worker)
 	for _, m := range moves {
 		if m = r.Wait(m); m.KeysStored == 0 {
 			t.Errorf("%s warmed nothing", m.Request)

@@ -5,10 +5,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/stokercache/stoker/internal/control"
-	"github.com/stokercache/stoker/internal/service"
-	"github.com/stokercache/stoker/internal/shards"
-	"github.com/stokercache/stoker/internal/testenv"
+	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/program/process"
+	"github.com/stokercache/stoker/internal/store/postgres/control"
+	"github.com/stokercache/stoker/internal/store/redis/shards"
 	"github.com/stokercache/stoker/pkg/cache"
 )
 
@@ -57,7 +57,7 @@ func (r race) holdIn(phase shards.Phase) *control.State {
 		r.s0.Gate.Hold(testenv.Is("scan"))
 	} else {
 		r.Apply("max_staleness: 2h\nheartbeat: 1h" + kvFamilies)
-		r.Check(r.Stop(service.Worker))
+		r.Check(r.Stop(process.Worker))
 	}
 	r.Submit(add(r.s1))
 	r.Await("the move to reach its phase", func() bool { return r.State().Phase == phase })
@@ -197,7 +197,7 @@ func TestScheduleRecheckEpoch(t *testing.T) {
 	r.sync(r.client)
 	// The invalidator learns of no new ring, since Kafka brings it nothing: the
 	// new epoch is stored without the marker that normally goes with it.
-	r.Check(r.Stop(service.Admin))
+	r.Check(r.Stop(process.Admin))
 	r.Exec(r.Control.SQL(`INSERT INTO stoker.rings SELECT (jsonb_populate_record(r, jsonb_build_object('epoch', (SELECT max(epoch) + 1 FROM stoker.rings)))).*
 		FROM stoker.rings r WHERE phase = 'stable' ORDER BY epoch DESC OFFSET 1 LIMIT 1`))
 	forced := r.State()

@@ -8,13 +8,13 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/stokercache/stoker/internal/catalog"
-	"github.com/stokercache/stoker/internal/config"
-	"github.com/stokercache/stoker/internal/control"
-	"github.com/stokercache/stoker/internal/controller"
-	"github.com/stokercache/stoker/internal/move"
-	"github.com/stokercache/stoker/internal/service"
-	"github.com/stokercache/stoker/internal/testenv"
+	"github.com/stokercache/stoker/internal/core/config"
+	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/program/process"
+	"github.com/stokercache/stoker/internal/service/admin/controller"
+	"github.com/stokercache/stoker/internal/store/postgres/catalog"
+	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/pkg/cache"
 )
 
@@ -280,7 +280,7 @@ func TestThroughPgBouncer(t *testing.T) {
 	r.commit(`UPDATE kv SET value = 'new' WHERE id = 1; UPDATE actor SET name = 'Cy'`, c)
 	r.want(c, "kv:1", "new", "cast:1", "Cy")
 	r.status()
-	r.Check(r.Stop(service.Admin))
+	r.Check(r.Stop(process.Admin))
 	// Any query that the pooler or the mode breaks is retried, and logged.
 	for line := range strings.Lines(r.Logs()) {
 		if strings.Contains(line, "SQLSTATE") || strings.Contains(line, "encode") || strings.Contains(line, "scan") {

@@ -12,10 +12,10 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/stokercache/stoker/internal/bus"
-	"github.com/stokercache/stoker/internal/control"
-	"github.com/stokercache/stoker/internal/local"
-	"github.com/stokercache/stoker/internal/testenv"
+	"github.com/stokercache/stoker/internal/dev/local"
+	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/store/kafka"
+	"github.com/stokercache/stoker/internal/store/postgres/control"
 )
 
 // Every password and token in this test has this in it, the wrong ones too.
@@ -219,7 +219,7 @@ func TestEveryLinkSecuredWithTheLeastRights(t *testing.T) {
 
 	s.run("", "admin", "changes")
 	all := s.said.String()
-	for _, m := range s.consume(bus.Admin, 2) {
+	for _, m := range s.consume(kafka.Admin, 2) {
 		all += string(m.Value)
 	}
 	s.run("Removed", "admin", "teardown", "--confirm", schema)

@@ -7,9 +7,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/stokercache/stoker/internal/pulse"
-	"github.com/stokercache/stoker/internal/shards"
-	"github.com/stokercache/stoker/internal/testenv"
+	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/store/postgres/pulse"
+	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
 func TestAReadJoinsNoCommandThatHasBeenSent(t *testing.T) {

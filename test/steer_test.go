@@ -7,11 +7,11 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/stokercache/stoker/internal/controller"
-	"github.com/stokercache/stoker/internal/move"
-	"github.com/stokercache/stoker/internal/service"
-	"github.com/stokercache/stoker/internal/shards"
-	"github.com/stokercache/stoker/internal/testenv"
+	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/program/process"
+	"github.com/stokercache/stoker/internal/service/admin/controller"
+	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
 func (r rig) steer(action controller.Action, rate ...int) controller.Move {
@@ -139,15 +139,15 @@ func TestReadsSwitchEarlyAtAShareOfTheTraffic(t *testing.T) {
 
 func TestReadsDoNotSwitchWhileInvalidationsLag(t *testing.T) {
 	r, _ := start(t, kvTable, hotKV)
-	r.Check(r.Stop(service.Worker, service.Invalidator))
+	r.Check(r.Stop(process.Worker, process.Invalidator))
 	m := r.Submit(add(r.Shard("s1")))
 	r.awaitWaiting(m, "a warm-up worker")
-	r.Run(service.Worker)
+	r.Run(process.Worker)
 	r.awaitWaiting(m, "are Kafka and an invalidator running?")
 	if phase := r.State().Phase; phase != shards.Warming {
 		t.Errorf("the ring is %s", phase)
 	}
-	r.Run(service.Invalidator)
+	r.Run(process.Invalidator)
 	r.Wait(m)
 }
 

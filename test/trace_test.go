@@ -8,9 +8,9 @@ import (
 	"io"
 	"testing"
 
-	"github.com/stokercache/stoker/internal/demo"
-	"github.com/stokercache/stoker/internal/testenv"
-	"github.com/stokercache/stoker/internal/workload"
+	"github.com/stokercache/stoker/internal/dev/demo"
+	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/dev/workload"
 )
 
 // The trace is by headissue GmbH, Jens Wilke (CC BY 4.0).

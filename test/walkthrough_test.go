@@ -9,8 +9,8 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/stokercache/stoker/internal/local"
-	"github.com/stokercache/stoker/internal/testenv"
+	"github.com/stokercache/stoker/internal/dev/local"
+	"github.com/stokercache/stoker/internal/dev/testenv"
 )
 
 // It changes only the first block, the ports and the deployment's name. A comment in a block is text that the commands before it must print.

@@ -4,8 +4,8 @@ package main
 import (
 	"os"
 
-	"github.com/stokercache/stoker/internal/cli"
-	"github.com/stokercache/stoker/internal/service"
+	"github.com/stokercache/stoker/internal/program/cli"
+	"github.com/stokercache/stoker/internal/program/process"
 )
 
-func main() { service.Main(cli.Root(os.Getenv)) }
+func main() { process.Main(cli.Root(os.Getenv)) }

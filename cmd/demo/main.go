@@ -2,8 +2,8 @@
 package main
 
 import (
-	"github.com/stokercache/stoker/internal/demo"
-	"github.com/stokercache/stoker/internal/service"
+	"github.com/stokercache/stoker/internal/dev/demo"
+	"github.com/stokercache/stoker/internal/program/process"
 )
 
-func main() { service.Main(demo.Command()) }
+func main() { process.Main(demo.Command()) }

@@ -1,8 +1,8 @@
 // Command invalidator clears the keys of changed rows from Redis and from every client.
 package main
 
-import "github.com/stokercache/stoker/internal/service"
+import "github.com/stokercache/stoker/internal/program/process"
 
 func main() {
-	service.Main(service.Invalidator.Program("Clear the keys of changed rows from Redis and from every client"))
+	process.Main(process.Invalidator.Program("Clear the keys of changed rows from Redis and from every client"))
 }

@@ -1,8 +1,8 @@
 // Command proxy gives any Redis client the ring, read-through and hot-key protection.
 package main
 
-import "github.com/stokercache/stoker/internal/service"
+import "github.com/stokercache/stoker/internal/program/process"
 
 func main() {
-	service.Main(service.Proxy.Program("Give any Redis client the ring, read-through and hot-key protection"))
+	process.Main(process.Proxy.Program("Give any Redis client the ring, read-through and hot-key protection"))
 }

@@ -1,8 +1,8 @@
 // Command warmup-worker fills shards with the hot keys of the ranges that move to them.
 package main
 
-import "github.com/stokercache/stoker/internal/service"
+import "github.com/stokercache/stoker/internal/program/process"
 
 func main() {
-	service.Main(service.Worker.Program("Fill shards with the hot keys of the ranges that move to them"))
+	process.Main(process.Worker.Program("Fill shards with the hot keys of the ranges that move to them"))
 }

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/stokercache/stoker/internal/config"
-	"github.com/stokercache/stoker/internal/family"
+	"github.com/stokercache/stoker/internal/core/config"
+	"github.com/stokercache/stoker/internal/core/family"
 )
 
 // The tightest limits of the supported CDNs on one response.

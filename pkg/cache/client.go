@@ -7,9 +7,9 @@ import (
 	"log/slog"
 	"os"
 
-	"github.com/stokercache/stoker/internal/env"
-	"github.com/stokercache/stoker/internal/family"
-	"github.com/stokercache/stoker/internal/reader"
+	"github.com/stokercache/stoker/internal/base/env"
+	"github.com/stokercache/stoker/internal/cachepath/reader"
+	"github.com/stokercache/stoker/internal/core/family"
 )
 
 var (

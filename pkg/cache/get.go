@@ -9,9 +9,9 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/stokercache/stoker/internal/family"
-	"github.com/stokercache/stoker/internal/reader"
-	"github.com/stokercache/stoker/internal/shards"
+	"github.com/stokercache/stoker/internal/cachepath/reader"
+	"github.com/stokercache/stoker/internal/core/family"
+	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
 // Loader computes the value of a key, or returns ErrNotFound or pgx.ErrNoRows if

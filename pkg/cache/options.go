@@ -3,9 +3,9 @@ package cache
 import (
 	"log/slog"
 
-	"github.com/stokercache/stoker/internal/env"
-	"github.com/stokercache/stoker/internal/reader"
-	wire "github.com/stokercache/stoker/internal/shards"
+	"github.com/stokercache/stoker/internal/base/env"
+	"github.com/stokercache/stoker/internal/cachepath/reader"
+	wire "github.com/stokercache/stoker/internal/store/redis/shards"
 	"github.com/stokercache/stoker/pkg/shards"
 )
 

@@ -1,6 +1,6 @@
 package cache
 
-import "github.com/stokercache/stoker/internal/figures"
+import "github.com/stokercache/stoker/internal/base/figures"
 
 // Stats counts what a client has done since Open. Each key that is read counts
 // in one of the first six fields.

@@ -7,7 +7,7 @@ package cachemetrics
 import (
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/stokercache/stoker/internal/figures"
+	"github.com/stokercache/stoker/internal/base/figures"
 	"github.com/stokercache/stoker/pkg/cache"
 )
 

@@ -10,10 +10,10 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/stokercache/stoker/internal/control"
-	"github.com/stokercache/stoker/internal/family"
-	"github.com/stokercache/stoker/internal/fill"
-	"github.com/stokercache/stoker/internal/shards"
+	"github.com/stokercache/stoker/internal/cachepath/fill"
+	"github.com/stokercache/stoker/internal/core/family"
+	"github.com/stokercache/stoker/internal/store/postgres/control"
+	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
 // Loader returns the values of keys, which are in their one spelling. A key that it leaves out is cached as not found.

@@ -12,10 +12,10 @@ import (
 	"os"
 	"time"
 
-	"github.com/stokercache/stoker/internal/control"
-	"github.com/stokercache/stoker/internal/env"
-	"github.com/stokercache/stoker/internal/origin"
-	"github.com/stokercache/stoker/internal/shards"
+	"github.com/stokercache/stoker/internal/base/env"
+	"github.com/stokercache/stoker/internal/store/postgres/control"
+	"github.com/stokercache/stoker/internal/store/postgres/origin"
+	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
 // Options applies to every shard.

@@ -10,8 +10,8 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 	goredis "github.com/redis/go-redis/v9"
 
-	"github.com/stokercache/stoker/internal/testenv"
-	"github.com/stokercache/stoker/internal/workload"
+	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/dev/workload"
 )
 
 // aside is plain cache-aside, for writers that delete the key after each commit.

@@ -11,9 +11,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/stokercache/stoker/internal/controller"
-	"github.com/stokercache/stoker/internal/loop"
-	"github.com/stokercache/stoker/internal/testenv"
+	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/service/admin/controller"
 )
 
 var (

@@ -13,9 +13,9 @@ import (
 	"github.com/jackc/pgx/v5"
 	goredis "github.com/redis/go-redis/v9"
 
-	"github.com/stokercache/stoker/internal/control"
-	"github.com/stokercache/stoker/internal/local"
-	"github.com/stokercache/stoker/internal/workload"
+	"github.com/stokercache/stoker/internal/dev/local"
+	"github.com/stokercache/stoker/internal/dev/workload"
+	"github.com/stokercache/stoker/internal/store/postgres/control"
 )
 
 // A calm lasts for calmReads, or readsPerWrite for each write of its round if that is more. The clears that

@@ -8,8 +8,8 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/stokercache/stoker/internal/local"
-	"github.com/stokercache/stoker/internal/testenv"
+	"github.com/stokercache/stoker/internal/dev/local"
+	"github.com/stokercache/stoker/internal/dev/testenv"
 )
 
 // effects is what a fault excuses.

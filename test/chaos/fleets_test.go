@@ -6,10 +6,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/stokercache/stoker/internal/controller"
-	"github.com/stokercache/stoker/internal/move"
-	"github.com/stokercache/stoker/internal/shards"
-	"github.com/stokercache/stoker/internal/testenv"
+	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/service/admin/controller"
+	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
 // fleets start each kind's servers. join makes them the ring, once the programs run.

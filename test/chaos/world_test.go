@@ -11,15 +11,15 @@ import (
 	"testing"
 	"time"
 
-	"github.com/stokercache/stoker/internal/api"
-	"github.com/stokercache/stoker/internal/control"
-	"github.com/stokercache/stoker/internal/controller"
-	"github.com/stokercache/stoker/internal/local"
-	"github.com/stokercache/stoker/internal/move"
-	"github.com/stokercache/stoker/internal/service"
-	"github.com/stokercache/stoker/internal/shards"
-	"github.com/stokercache/stoker/internal/testenv"
-	"github.com/stokercache/stoker/internal/workload"
+	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/dev/local"
+	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/dev/workload"
+	"github.com/stokercache/stoker/internal/program/process"
+	"github.com/stokercache/stoker/internal/service/admin/api"
+	"github.com/stokercache/stoker/internal/service/admin/controller"
+	"github.com/stokercache/stoker/internal/store/postgres/control"
+	"github.com/stokercache/stoker/internal/store/redis/shards"
 	"github.com/stokercache/stoker/pkg/cache"
 )
 
@@ -75,7 +75,7 @@ func newWorld(t *testing.T, seed uint64, kind string) *world {
 	}
 	for _, group := range []*[]*testenv.Program{&w.others, &w.elders} {
 		viaLink(fmt.Sprint("from services ", len(w.databaseLinks), " to Postgres"))
-		for _, svc := range []service.Service{service.Admin, service.Worker, service.Invalidator, service.Proxy} {
+		for _, svc := range []process.Service{process.Admin, process.Worker, process.Invalidator, process.Proxy} {
 			*group = append(*group, w.Program(svc))
 		}
 	}

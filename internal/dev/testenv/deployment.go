@@ -1,0 +1,229 @@
+package testenv
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/stokercache/stoker/internal/base/env"
+	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/dev/local"
+	"github.com/stokercache/stoker/internal/dev/stack"
+	"github.com/stokercache/stoker/internal/program/process"
+	"github.com/stokercache/stoker/internal/service/admin/controller"
+	"github.com/stokercache/stoker/internal/store/postgres/catalog"
+	"github.com/stokercache/stoker/internal/store/postgres/control"
+	"github.com/stokercache/stoker/pkg/cache"
+)
+
+// Patience bounds each wait of a test.
+const Patience = 60 * time.Second
+
+// Deployment is a database, a set of topics and services for one test. Its
+// methods fail the test on any error.
+type Deployment struct {
+	*stack.Stack
+	T       *testing.T
+	DB      *pgxpool.Pool
+	Control *control.DB
+	logs    *logBuffer
+}
+
+// Options changes a Deployment from the usual.
+type Options struct {
+	// Postgres and Kafka replace the shared servers.
+	Postgres *local.Server
+	Kafka    []*local.Server
+	// RedisTimeout is long by default, since tests share two cores with the race detector.
+	RedisTimeout time.Duration
+	// SchemaApart gives schema stoker a database of its own.
+	SchemaApart bool
+}
+
+var serial atomic.Int32
+
+// New returns a deployment in which no service runs yet.
+func New(t *testing.T, o Options) *Deployment {
+	t.Helper()
+	needServers(t)
+	var err error
+	if o.Postgres == nil {
+		o.Postgres, err = sharedPostgres()
+		Check(t, err)
+	}
+	if o.Kafka == nil {
+		kafka, err := sharedKafka()
+		Check(t, err)
+		o.Kafka = []*local.Server{kafka}
+	}
+	name := fmt.Sprint("t", serial.Add(1))
+	root, err := pgx.Connect(t.Context(), local.PostgresURL(o.Postgres.Addr, "postgres"))
+	Check(t, err)
+	_, err = root.Exec(t.Context(), "CREATE DATABASE "+name)
+	apart := ""
+	if o.SchemaApart && err == nil {
+		apart = name + "_schema"
+		_, err = root.Exec(t.Context(), "CREATE DATABASE "+apart)
+	}
+	Check(t, errors.Join(err, root.Close(t.Context())))
+
+	d := &Deployment{T: t, logs: &logBuffer{}}
+	d.Stack = &stack.Stack{Log: slog.New(slog.NewTextHandler(d.logs, nil)), Env: env.Env{
+		Name: env.Name(name), SchemaDatabase: apart, DatabaseURL: local.PostgresURL(o.Postgres.Addr, name), AdminToken: "token-" + name, RedisTimeout: cmp.Or(o.RedisTimeout, 10*time.Second),
+		ProxyClients: 1000, MaxQueries: 10, L1Bytes: 64 << 20,
+	}}
+	for _, broker := range o.Kafka {
+		d.Env.KafkaBrokers = append(d.Env.KafkaBrokers, broker.Addr)
+	}
+	d.DB, err = control.NewPool(t.Context(), d.Env.DatabaseURL, 8)
+	Check(t, err)
+	d.Control, err = control.Open(t.Context(), d.Env, 2)
+	Check(t, err)
+	t.Cleanup(func() {
+		if err := d.Stop(); err != nil {
+			t.Error("stop the services:", err)
+		}
+		_ = catalog.DropSlot(context.Background(), d.Control.Conn) // the test may have stopped its own server
+		d.Control.Close()
+		d.DB.Close()
+		if t.Failed() {
+			log := d.Logs()
+			t.Log("the end of the services' log:\n" + log[max(0, len(log)-6000):])
+		}
+	})
+	return d
+}
+
+// Ctx returns a context that ends after Patience, or with the test.
+func (d *Deployment) Ctx() context.Context {
+	ctx, cancel := context.WithTimeout(d.T.Context(), Patience)
+	d.T.Cleanup(cancel)
+	return ctx
+}
+
+// Check fails the test on an error.
+func (d *Deployment) Check(err error) {
+	d.T.Helper()
+	Check(d.T, err)
+}
+
+// Run starts services, and waits until all are ready. It returns the last.
+func (d *Deployment) Run(services ...process.Service) *stack.Instance {
+	d.T.Helper()
+	last, err := d.Start(services...)
+	d.Check(err)
+	d.Check(d.AwaitReady(d.Ctx()))
+	return last
+}
+
+// Exec runs SQL as the application would.
+func (d *Deployment) Exec(sql string, args ...any) {
+	d.T.Helper()
+	_, err := d.DB.Exec(d.Ctx(), sql, args...)
+	d.Check(err)
+}
+
+// Number returns the one number that a query gives. In sql, "stoker." stands for the schema.
+func (d *Deployment) Number(sql string, args ...any) (n int64) {
+	d.T.Helper()
+	d.Check(d.Control.QueryRow(d.Ctx(), sql, args...).Scan(&n))
+	return n
+}
+
+// Apply applies a stoker.yaml, given without its version, and waits until its families are active.
+func (d *Deployment) Apply(text string) controller.Applied {
+	d.T.Helper()
+	if !strings.Contains(text, "audit:") { // its scans and queries would get in a test's way
+		text = "audit: {rate: 0}\n" + text
+	}
+	applied, err := d.Admin.Apply(d.Ctx(), []byte("version: 1\n"+text))
+	d.Check(err)
+	d.Await("the families to become active", func() bool { return len(d.State().Held) == 0 })
+	return applied
+}
+
+// State returns the present epoch.
+func (d *Deployment) State() *control.State {
+	d.T.Helper()
+	s, err := d.Control.Latest(d.Ctx())
+	d.Check(err)
+	return s
+}
+
+// Submit submits a move and does not wait for it.
+func (d *Deployment) Submit(r move.Request) controller.Move {
+	d.T.Helper()
+	m, err := d.Admin.Submit(d.Ctx(), r)
+	d.Check(err)
+	return m
+}
+
+// Do carries out a move.
+func (d *Deployment) Do(r move.Request) controller.Move {
+	d.T.Helper()
+	return d.Wait(d.Submit(r))
+}
+
+// Wait waits until a move is done.
+func (d *Deployment) Wait(m controller.Move) controller.Move {
+	d.T.Helper()
+	m, err := d.Finish(d.Ctx(), m)
+	d.Check(err)
+	return m
+}
+
+// Client returns a client that closes with the test.
+func (d *Deployment) Client(opts ...cache.Option) *cache.Client {
+	d.T.Helper()
+	c, err := d.Open(d.Ctx(), opts...)
+	d.Check(err)
+	d.T.Cleanup(c.Close)
+	return c
+}
+
+// Count returns a metric's sum over the services. Each label is name="value".
+func (d *Deployment) Count(metric string, labels ...string) float64 {
+	d.T.Helper()
+	sum, err := d.Metric(d.Ctx(), metric, labels...)
+	d.Check(err)
+	return sum
+}
+
+// Await polls until done holds.
+func (d *Deployment) Await(what string, done func() bool) {
+	d.T.Helper()
+	for ctx, pause := d.Ctx(), time.Millisecond; !done(); pause = min(2*pause, 50*time.Millisecond) {
+		if !loop.Sleep(ctx, pause) {
+			d.T.Fatalf("waited %v for %s", Patience, what)
+		}
+	}
+}
+
+// Logs returns what the services and the clients have logged.
+func (d *Deployment) Logs() string {
+	d.logs.mu.Lock()
+	defer d.logs.mu.Unlock()
+	return d.logs.text.String()
+}
+
+type logBuffer struct {
+	mu   sync.Mutex
+	text strings.Builder
+}
+
+func (b *logBuffer) Write(p []byte) (int, error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.text.Write(p)
+}

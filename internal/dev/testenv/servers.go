@@ -1,0 +1,182 @@
+// Package testenv gives integration tests real servers and a deployment of their own.
+package testenv
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"slices"
+	"sync"
+	"testing"
+
+	"github.com/stokercache/stoker/internal/dev/local"
+	"github.com/stokercache/stoker/internal/program/process"
+)
+
+// strict makes a missing server a failure, where it would be a skip or a stand-in.
+var strict = os.Getenv("STOKER_TEST_STRICT") != ""
+
+// provider starts servers.
+type provider interface {
+	Postgres(ctx context.Context, settings ...string) (*local.Server, error)
+	Redis(ctx context.Context, args ...string) (*local.Server, error)
+	Kafka(ctx context.Context, brokers int) ([]*local.Server, error)
+}
+
+type processes struct{}
+
+func (processes) Postgres(ctx context.Context, settings ...string) (*local.Server, error) {
+	return local.StartPostgres(ctx, settings...)
+}
+
+func (processes) Redis(ctx context.Context, args ...string) (*local.Server, error) {
+	return local.StartRedis(ctx, args...)
+}
+
+func (processes) Kafka(ctx context.Context, brokers int) ([]*local.Server, error) {
+	if jars := os.Getenv("STOKER_TEST_KAFKA_JARS"); jars != "" {
+		fmt.Println("Kafka is Apache Kafka, from", jars)
+		return local.StartKafka(ctx, jars, brokers)
+	}
+	if strict {
+		return nil, fmt.Errorf("STOKER_TEST_STRICT wants Apache Kafka, and STOKER_TEST_KAFKA_JARS is not set: run `make test`")
+	}
+	fmt.Println("Kafka is kfake, not Apache Kafka: STOKER_TEST_KAFKA_JARS is not set")
+	s, err := local.StartEmbeddedKafka(ctx)
+	return []*local.Server{s}, err
+}
+
+var (
+	servers = sync.OnceValue(choose)
+
+	atExitMu sync.Mutex
+	atExit   []func() error
+
+	sharedPostgres = shared(func() (*local.Server, error) { return servers().Postgres(context.Background()) })
+	sharedKafka    = shared(func() (*local.Server, error) {
+		brokers, err := servers().Kafka(context.Background(), 1)
+		if err != nil {
+			return nil, err
+		}
+		return brokers[0], nil
+	})
+)
+
+// choose goes by STOKER_TEST_SERVERS, and without that prefers containers.
+func choose() provider {
+	switch choice := os.Getenv("STOKER_TEST_SERVERS"); choice {
+	case "processes":
+	case "", "containers":
+		docker, err := findDocker()
+		if err == nil {
+			fmt.Println("The servers are containers.")
+			return docker
+		}
+		if choice != "" {
+			panic("STOKER_TEST_SERVERS wants containers: " + err.Error())
+		}
+		fmt.Println("Docker cannot supply the servers:", err)
+	default:
+		panic("STOKER_TEST_SERVERS is " + choice + ": use containers or processes")
+	}
+	fmt.Println("The servers are local processes.")
+	return processes{}
+}
+
+func later(undo func() error) {
+	atExitMu.Lock()
+	defer atExitMu.Unlock()
+	atExit = append(atExit, undo)
+}
+
+func shared(start func() (*local.Server, error)) func() (*local.Server, error) {
+	return sync.OnceValues(func() (*local.Server, error) {
+		s, err := start()
+		if err == nil {
+			later(s.Close)
+		}
+		return s, err
+	})
+}
+
+// Main runs a package's tests, and then stops the servers that they shared.
+func Main(m *testing.M) {
+	process.RouteRedisLog(slog.New(slog.DiscardHandler))
+	status := m.Run()
+	for _, undo := range slices.Backward(atExit) {
+		if err := undo(); err != nil {
+			fmt.Println("clean up:", err)
+			status = 1
+		}
+	}
+	os.Exit(status)
+}
+
+// Check fails the test on an error.
+func Check(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func own(t testing.TB, start func() (*local.Server, error)) *local.Server {
+	t.Helper()
+	needServers(t)
+	s, err := start()
+	Check(t, err)
+	t.Cleanup(func() { Check(t, s.Close()) })
+	return s
+}
+
+func needServers(t testing.TB) {
+	t.Helper()
+	if testing.Short() && !strict {
+		t.Skip("-short leaves out the integration tests")
+	}
+}
+
+// Postgres starts a server for one test. Each setting is NAME=VALUE.
+func Postgres(t testing.TB, settings ...string) *local.Server {
+	t.Helper()
+	return own(t, func() (*local.Server, error) { return servers().Postgres(t.Context(), settings...) })
+}
+
+// LocalPostgres is Postgres for a test that handles the server's files, and so never a container.
+func LocalPostgres(t testing.TB) *local.Server {
+	t.Helper()
+	return own(t, func() (*local.Server, error) { return local.StartPostgres(t.Context()) })
+}
+
+// Kafka starts a cluster for one test. Without Apache Kafka, a test of several brokers is skipped.
+func Kafka(t testing.TB, brokers int) []*local.Server {
+	t.Helper()
+	needServers(t)
+	all, err := servers().Kafka(t.Context(), brokers)
+	Check(t, err)
+	for _, s := range all {
+		t.Cleanup(func() { Check(t, s.Close()) })
+	}
+	if len(all) < brokers {
+		t.Skip("it needs Apache Kafka")
+	}
+	return all
+}
+
+// Redis starts a server for one test.
+func Redis(t testing.TB, args ...string) *local.Server {
+	t.Helper()
+	return own(t, func() (*local.Server, error) { return servers().Redis(t.Context(), args...) })
+}
+
+// Data returns the path of a file of public data, or skips the test if there is none.
+func Data(t testing.TB, name string) string {
+	t.Helper()
+	dir := os.Getenv("STOKER_TESTDATA")
+	if dir == "" {
+		t.Skipf("it needs %s: set STOKER_TESTDATA (see docs/testing.md)", name)
+	}
+	return filepath.Join(dir, name)
+}

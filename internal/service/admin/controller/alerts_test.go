@@ -1,0 +1,28 @@
+package controller
+
+import (
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/stokercache/stoker/internal/store/redis/shards"
+)
+
+func TestEachEpisodeIsAnnouncedOnce(t *testing.T) {
+	e, now := episode{}, time.Unix(1e9, 0)
+	for i, c := range []struct {
+		used, evicted int64
+		after         time.Duration
+		want          string
+	}{
+		{69, 0, 0, "[]"}, {70, 0, 0, "[memory_70]"}, {66, 0, 0, "[]"}, {84, 0, 0, "[]"}, {85, 0, 0, "[memory_85]"}, {81, 0, 0, "[]"},
+		{100, 5, 0, "[evicting]"}, {100, 9, 50 * time.Second, "[]"}, {100, 12, 50 * time.Second, "[]"}, {79, 12, 0, "[]"},
+		{100, 13, 61 * time.Second, "[memory_85 evicting]"}, {1, 0, 0, "[]"}, {90, 0, time.Hour, "[memory_70 memory_85]"},
+	} {
+		now = now.Add(c.after)
+		next, alerts := e.next(shards.Report{UsedMemory: c.used, MaxMemory: 100, Evicted: c.evicted}, now)
+		if e = next; fmt.Sprint(alerts) != c.want {
+			t.Errorf("step %d gave %v, want %s", i, alerts, c.want)
+		}
+	}
+}

@@ -1,0 +1,73 @@
+package warmup
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/stokercache/stoker/internal/cachepath/fill"
+	"github.com/stokercache/stoker/internal/core/family"
+	"github.com/stokercache/stoker/internal/store/postgres/control"
+	"github.com/stokercache/stoker/internal/store/postgres/origin"
+	"github.com/stokercache/stoker/internal/store/redis/shards"
+)
+
+// tally is the outcome of a batch.
+type tally struct {
+	leased, stored, failed int
+	slowest                time.Duration // of its queries
+	problem                string        // why keys failed
+	err                    error         // why the batch should be tried again
+}
+
+func (t *tally) note(err error) {
+	switch {
+	case err == nil || errors.Is(err, shards.ErrLeaseLost): // a write or a reader overtook it
+	case permanent(err):
+		t.failed, t.problem = t.failed+1, err.Error()
+	case t.err == nil:
+		t.err = err
+	}
+}
+
+// permanent reports whether trying again would fail again, or do harm: the fault
+// is in the user's query or data, the query is too slow, or the shard is full.
+func permanent(err error) bool {
+	return errors.Is(err, origin.ErrManyRows) || errors.Is(err, shards.ErrFull) ||
+		control.HasCode(err, "0A", "21", "22", "25", "2F", "38", "39", "42", "54", "57014", "P0")
+}
+
+// prefill puts the keys that are missing on one side. It loads them from
+// db, or copies them from their source if db is nil or cannot load the family.
+func prefill(ctx context.Context, fleet *shards.Fleet, state *control.State, side shards.Side, db *origin.Origin, keys []string) (t tally) {
+	byFamily := map[*family.Family][]string{}
+	for _, key := range keys {
+		f, canonical, err := state.Config.Families.Resolve(key)
+		if err == nil && canonical == key && state.Cacheable(f) && (db != nil && f.Load != "" || state.Config.Warmup.Copy && state.Moving(key)) {
+			byFamily[f] = append(byFamily[f], key)
+		}
+	}
+	for f, keys := range byFamily {
+		leased := fill.Leased{Layout: state.Layout, Side: side, Token: shards.NewYieldingToken(), Family: f, Copy: db == nil || f.Load == ""}
+		if !leased.Copy {
+			leased.Load = func(ctx context.Context, keys []string) []shards.Entry {
+				began := time.Now()
+				defer func() { t.slowest = max(t.slowest, time.Since(began)) }()
+				return db.Load(ctx, f, keys)
+			}
+		}
+		keys = slices.Compact(slices.Sorted(slices.Values(keys)))
+		for _, err := range leased.Take(ctx, fleet, keys) {
+			t.note(err)
+		}
+		t.leased += len(leased.Keys)
+		for _, r := range leased.Finish(ctx, fleet) {
+			if t.note(cmp.Or(r.Err, r.StoreErr)); r.Stored {
+				t.stored++
+			}
+		}
+	}
+	return t
+}

@@ -1,0 +1,46 @@
+package kafka
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/pkg/events"
+)
+
+const (
+	receiptInterval = 500 * time.Millisecond
+	maxReceipts     = 5000 // in one interval
+)
+
+// ReceiptWriter tells topic cache-receipts when a tier has dealt with invalidations.
+// Receipts are only for explaining, so they are dropped when there are too many or Kafka is away.
+type ReceiptWriter struct {
+	Tier events.Tier
+
+	mu      sync.Mutex
+	pending []events.Receipt
+}
+
+// Add notes that all of a partition's messages before next are done as of now.
+func (w *ReceiptWriter) Add(partition int, next int64) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if len(w.pending) < maxReceipts {
+		w.pending = append(w.pending, events.Receipt{Partition: partition, Next: next, Time: time.Now().UnixMilli()})
+	}
+}
+
+// Run writes the receipts until ctx ends.
+func (w *ReceiptWriter) Run(ctx context.Context, b *Bus) {
+	for loop.Sleep(ctx, receiptInterval) {
+		w.mu.Lock()
+		m := events.Receipts{SchemaVersion: events.Version, Tier: w.Tier, Receipts: w.pending}
+		w.pending = nil
+		w.mu.Unlock()
+		if value, err := m.Encode(); err == nil { // one without receipts is not valid
+			_ = b.Write(ctx, Receipts, 0, Record{Value: value})
+		}
+	}
+}

@@ -1,0 +1,62 @@
+package control
+
+import (
+	"context"
+	"sync/atomic"
+	"time"
+
+	"github.com/stokercache/stoker/internal/base/flight"
+)
+
+// Watcher keeps the last State that it read. It is safe for concurrent use.
+type Watcher struct {
+	life    context.Context
+	conn    Conn
+	adopt   func(old, next *State, publish func())
+	current atomic.Pointer[State]
+	ahead   atomic.Int64 // how far Postgres's clock is ahead of ours
+	reads   flight.Group[struct{}, *State]
+}
+
+// NewWatcher returns a Watcher that has no state until its first Refresh. Its queries end with life.
+//
+// adopt, if not nil, is called for each new state, one at a time and before any
+// Refresh returns it. It must call publish, which makes the state Current. old
+// is nil the first time.
+func NewWatcher(life context.Context, c Conn, adopt func(old, next *State, publish func())) *Watcher {
+	if adopt == nil {
+		adopt = func(_, _ *State, publish func()) { publish() }
+	}
+	return &Watcher{life: life, conn: c, adopt: adopt}
+}
+
+// Current returns the last state that was read.
+func (w *Watcher) Current() *State { return w.current.Load() }
+
+// Refresh returns a state that was the present one at some moment during the call.
+func (w *Watcher) Refresh(ctx context.Context) (*State, error) {
+	return w.reads.Do(ctx, struct{}{}, func() (*State, error) {
+		asked := time.Now()
+		h, err := w.conn.head(w.life)
+		if err != nil {
+			return nil, err
+		}
+		old := w.Current()
+		if took := time.Since(asked); old == nil || took < 100*time.Millisecond {
+			w.ahead.Store(int64(h.now.Sub(asked.Add(took / 2))))
+		}
+		if old != nil && old.Epoch == h.epoch && old.Incarnation == h.incarnation {
+			return old, nil
+		}
+		next, err := w.conn.At(w.life, h.incarnation, h.epoch)
+		if err == nil {
+			w.adopt(old, next, func() { w.current.Store(next) })
+		}
+		return next, err
+	})
+}
+
+// Age returns how long ago t was, where t is from Postgres's clock.
+func (w *Watcher) Age(t time.Time) time.Duration {
+	return max(0, time.Now().Add(time.Duration(w.ahead.Load())).Sub(t)) // Sub saturates for the zero time
+}

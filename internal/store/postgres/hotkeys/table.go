@@ -1,0 +1,54 @@
+package hotkeys
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/stokercache/stoker/internal/store/postgres/control"
+	"github.com/stokercache/stoker/pkg/ring"
+)
+
+// InRanges is a FROM clause for the hot keys, as h, in the ranges whose Bounds are $1 and $2.
+const InRanges = `unnest($1::bigint[], $2::bigint[]) AS r (first, last) JOIN stoker.hot_keys h ON h.position BETWEEN r.first AND r.last`
+
+// Bounds returns the arguments for InRanges.
+func Bounds(ranges []ring.Range) (first, last []int64) {
+	for _, r := range ranges {
+		first, last = append(first, int64(r.First)), append(last, int64(r.Last))
+	}
+	return first, last
+}
+
+// Prune forgets the coldest keys beyond limit, and those worth less than one read two days ago.
+func Prune(ctx context.Context, db *control.DB, limit int) error {
+	return db.LongTx(ctx, 5*time.Minute, func(c control.Conn) error {
+		// Locked rows are being written, and waiting for them could deadlock with a client.
+		_, err := c.Exec(ctx, `
+			DELETE FROM stoker.hot_keys WHERE key IN (
+				SELECT key FROM stoker.hot_keys WHERE score < extract(epoch FROM now())::float8 / 3600 - 48 FOR UPDATE SKIP LOCKED)`)
+		var excess int64
+		if err == nil {
+			err = c.QueryRow(ctx, `SELECT count(*) - $1 FROM stoker.hot_keys`, limit).Scan(&excess)
+		}
+		if err == nil && excess > 0 {
+			_, err = c.Exec(ctx, `
+				DELETE FROM stoker.hot_keys WHERE key IN (
+					SELECT key FROM stoker.hot_keys ORDER BY score LIMIT $1 FOR UPDATE SKIP LOCKED)`, excess)
+		}
+		if err == nil && excess > 0 {
+			_, err = c.Exec(ctx, `ANALYZE stoker.hot_keys`) // Flush goes by the estimate
+		}
+		return err
+	})
+}
+
+// Top returns the n hottest keys that begin with prefix and that match accepts, out of the 4n hottest that begin with it.
+func Top(ctx context.Context, c control.Conn, prefix string, n int, match func(key string) bool) ([]string, error) {
+	keys, err := control.Collect(ctx, c, pgx.RowTo[string], `
+		SELECT key FROM stoker.hot_keys WHERE key >= $1 AND starts_with(key, $1) ORDER BY score DESC LIMIT $2`, prefix, 4*n)
+	keys = slices.DeleteFunc(keys, func(key string) bool { return !match(key) })
+	return keys[:min(len(keys), n)], err
+}

@@ -1,0 +1,54 @@
+package shards
+
+import (
+	"context"
+	"crypto/tls"
+	"fmt"
+	"net"
+	"strings"
+	"time"
+
+	"github.com/stokercache/stoker/internal/base/socket"
+)
+
+const lookupPatience = 200 * time.Millisecond
+
+// dial connects to a server, or to the primary of a Sentinel group.
+func (o Options) dial(ctx context.Context, network, addr string) (_ net.Conn, err error) {
+	if a := ParseAddress(addr); a.Sentinel {
+		if addr, err = o.primary(ctx, a); err != nil {
+			return nil, err
+		}
+	}
+	conn, err := dialHost(ctx, network, addr)
+	if err != nil {
+		return nil, err
+	}
+	if conn = socket.Wrap(conn); o.TLS == nil {
+		return conn, nil
+	}
+	config := o.TLS.Clone()
+	if config.ServerName == "" {
+		config.ServerName, _, _ = net.SplitHostPort(addr)
+	}
+	secure := tls.Client(conn, config)
+	if err := secure.HandshakeContext(ctx); err != nil {
+		_ = conn.Close()
+		return nil, fmt.Errorf("start TLS (see STOKER_REDIS_TLS and STOKER_REDIS_CA): %w", err)
+	}
+	return secure, nil
+}
+
+// dialHost takes a name under .localhost that does not resolve for loopback, as RFC
+// 6761 allows. One address can then be a container's alias, and its published port outside.
+func dialHost(ctx context.Context, network, addr string) (net.Conn, error) {
+	if host, port, _ := net.SplitHostPort(addr); strings.HasSuffix(host, ".localhost") {
+		lookup, cancel := context.WithTimeout(ctx, lookupPatience)
+		defer cancel()
+		addr = net.JoinHostPort("127.0.0.1", port)
+		if found, err := net.DefaultResolver.LookupNetIP(lookup, "ip4", host+"."); err == nil {
+			addr = net.JoinHostPort(found[0].Unmap().String(), port)
+		}
+	}
+	return new(net.Dialer).DialContext(ctx, network, addr)
+}

@@ -1,0 +1,19 @@
+package shards
+
+import "context"
+
+// Put stores a value with no lease, so nothing keeps it from being older than the last
+// clear. With ifMissing it leaves a present value alone. It reports whether it stored.
+func (f *Fleet) Put(ctx context.Context, l *Layout, key string, e Entry, ifMissing bool) (stored bool, err error) {
+	if l.Moving(key) && !ifMissing { // or the other holder's copy would replace it at the next phase
+		if err := f.Clear(ctx, l, []string{key}); err != nil {
+			return false, err
+		}
+	}
+	n := l.Holder(l.Serving(), key)
+	err = f.onData(ctx, l, n, func(ctx context.Context, c backend) (err error) {
+		stored, err = c.run(ctx, putScript, l.Epoch, []string{key}, e.Value, milliseconds(e.TTL), ifMissing).Bool()
+		return err
+	})
+	return stored, err
+}
