@@ -54,7 +54,7 @@ func backlog(l *lab) {
 func changesPerSecond(n int, seconds float64) figure { return rate("changes/s", float64(n)/seconds) }
 
 // change updates the first n rows, ten in each transaction, and returns the WAL's position after the last.
-func (d *deployment) change(n int) (end string) {
+func (d *installation) change(n int) (end string) {
 	d.exec(`VACUUM kv`)
 	d.exec(`DO $$ BEGIN FOR i IN 0..%d LOOP
 		UPDATE kv SET version = version + 1 FROM generate_series(10 * i, 10 * i + 9) g (n) WHERE id = n; COMMIT; END LOOP; END $$`, n/10-1)
@@ -64,7 +64,7 @@ func (d *deployment) change(n int) (end string) {
 }
 
 // drain caches the first n rows' keys, and times an invalidator from its start until none is left.
-func (d *deployment) drain(n int) []figure {
+func (d *installation) drain(n int) []figure {
 	r, owned := d.state().Target.Ring, map[string][]string{}
 	for _, key := range numbered("kv:", n) {
 		owned[r.Owner(key)] = append(owned[r.Owner(key)], key)

@@ -11,12 +11,12 @@ import (
 
 // debezium is Kafka Connect on table kv. Between its turns the connector is stopped, and the JVM stays warm.
 type debezium struct {
-	*deployment
+	*installation
 	addr, slot, topic string
 }
 
-func (d *deployment) debezium(tuning map[string]string) debezium {
-	z := debezium{deployment: d, slot: "debezium", topic: "changes-" + string(d.Env.Name)}
+func (d *installation) debezium(tuning map[string]string) debezium {
+	z := debezium{installation: d, slot: "debezium", topic: "changes-" + string(d.Env.Name)}
 	d.exec(`CREATE PUBLICATION dbz_publication FOR TABLE kv`)
 	// Its messages are as small as they can be and still name a key.
 	settings := map[string]string{
@@ -54,7 +54,7 @@ func (z debezium) messages() int64 {
 }
 
 // awaitSlot waits until a slot has a reader, or has none.
-func (d *deployment) awaitSlot(slot string, read bool) {
+func (d *installation) awaitSlot(slot string, read bool) {
 	d.await("slot "+slot, func() bool {
 		var active bool
 		check(d.db.QueryRow(d.ctx, `SELECT count(*) > 0 FROM pg_replication_slots s JOIN pg_stat_replication r ON r.pid = s.active_pid WHERE slot_name = $1::text AND state <> 'startup'`, slot).Scan(&active))

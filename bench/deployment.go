@@ -13,6 +13,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/stokercache/stoker/internal/base/env"
+	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/move"
 	"github.com/stokercache/stoker/internal/dev/local"
 	"github.com/stokercache/stoker/internal/dev/stack"
@@ -21,8 +22,8 @@ import (
 	"github.com/stokercache/stoker/pkg/cache"
 )
 
-// deployment is Stoker's real programs, each in a process of its own.
-type deployment struct {
+// installation is Stoker's real programs, each in a process of its own.
+type installation struct {
 	*lab
 	*stack.Stack
 	db                         *pgxpool.Pool
@@ -37,9 +38,9 @@ type program struct {
 	clients string // where a proxy takes them
 }
 
-func (l *lab) deploy(databaseURL string) *deployment {
+func (l *lab) deploy(databaseURL string) *installation {
 	l.serial++
-	d := &deployment{lab: l, shards: map[string]*redis.Client{}, Stack: &stack.Stack{Log: slog.New(slog.DiscardHandler), Env: env.Env{
+	d := &installation{lab: l, shards: map[string]*redis.Client{}, Stack: &stack.Stack{Log: slog.New(slog.DiscardHandler), Env: env.Env{
 		Name: env.Name(fmt.Sprint("b", l.serial)), DatabaseURL: databaseURL, KafkaBrokers: l.kafka(), AdminToken: rand.Text(), RedisTimeout: time.Second,
 	}}}
 	d.db, d.control = l.pool(databaseURL, 8), must(control.Open(l.ctx, d.Env, 2))
@@ -56,7 +57,7 @@ func (l *lab) pool(databaseURL string, size int) *pgxpool.Pool {
 	return db
 }
 
-func (d *deployment) start(name string, variables ...string) (p program) {
+func (d *installation) start(name string, variables ...string) (p program) {
 	p.clients = must(local.FreeAddr())
 	p.Server = d.own(local.Launch(d.ctx, name, func(process *local.Process, addr string) error {
 		p.Endpoint = stack.Endpoint("http://" + addr)
@@ -70,12 +71,12 @@ func (d *deployment) start(name string, variables ...string) (p program) {
 	return p
 }
 
-func (d *deployment) exec(format string, args ...any) {
+func (d *installation) exec(format string, args ...any) {
 	must(d.db.Exec(d.ctx, fmt.Sprintf(format, args...)))
 }
 
 // table makes kv, with 16 hash partitions and the ids below rows.
-func (d *deployment) table(rows, valueBytes int) {
+func (d *installation) table(rows, valueBytes int) {
 	d.exec(`CREATE TABLE kv (id bigint, value text NOT NULL, version int NOT NULL DEFAULT 0) PARTITION BY HASH (id)`)
 	for i := range 16 {
 		d.exec(`CREATE TABLE kv_%d PARTITION OF kv FOR VALUES WITH (MODULUS 16, REMAINDER %[1]d)`, i)
@@ -86,7 +87,7 @@ func (d *deployment) table(rows, valueBytes int) {
 }
 
 // settle leaves Postgres no work that would fall into somebody's turn.
-func (d *deployment) settle() {
+func (d *installation) settle() {
 	d.exec(`VACUUM ANALYZE`)
 	d.exec(`CHECKPOINT`)
 }
@@ -96,15 +97,15 @@ func kvFamily(more ...string) string {
 	return "\nfamilies:\n  - {" + strings.Join(append([]string{"name: kv, key: 'kv:<id>', table: kv, value: value, ttl: 24h"}, more...), ", ") + "}"
 }
 
-func (d *deployment) apply(file string) {
+func (d *installation) apply(file string) {
 	must(d.Admin.Apply(d.ctx, []byte("version: 1\n"+file)))
 	d.await("the families to become active", func() bool { return len(d.state().Held) == 0 })
 }
 
-func (d *deployment) state() *control.State { return must(d.control.Latest(d.ctx)) }
+func (d *installation) state() *deployment.State { return must(d.control.Latest(d.ctx)) }
 
 // newShards starts servers, which are not in the ring yet.
-func (d *deployment) newShards(n int) (started []move.Shard) {
+func (d *installation) newShards(n int) (started []move.Shard) {
 	for range n {
 		id := fmt.Sprint("s", len(d.shards)+1)
 		d.shards[id] = d.redis()
@@ -113,11 +114,11 @@ func (d *deployment) newShards(n int) (started []move.Shard) {
 	return started
 }
 
-func (d *deployment) grow(n int) {
+func (d *installation) grow(n int) {
 	must(d.Move(d.ctx, move.Request{Kind: move.Add, Shards: d.newShards(n)}))
 }
 
-func (d *deployment) client(options ...cache.Option) *cache.Client {
+func (d *installation) client(options ...cache.Option) *cache.Client {
 	c := must(d.Open(d.ctx, options...))
 	d.closeLater(c.Close)
 	check(c.Sync(d.ctx))
@@ -125,7 +126,7 @@ func (d *deployment) client(options ...cache.Option) *cache.Client {
 }
 
 // fill reads keys through the cache, which must have them all.
-func (d *deployment) fill(c *cache.Client, keys []string) {
+func (d *installation) fill(c *cache.Client, keys []string) {
 	for batch := range slices.Chunk(keys, 2000) {
 		require(len(must(c.GetMany(d.ctx, batch...))) == len(batch), "some of %d keys from %s on were not found", len(batch), batch[0])
 	}

@@ -9,7 +9,7 @@ import (
 func growth(l *lab) {
 	few, keys := l.cached(3)
 	large, _ := l.cached(30)
-	through := func(name string, d *deployment, connections int) contender {
+	through := func(name string, d *installation, connections int) contender {
 		return contender{name, func() []figure {
 			u, gets := l.flood(d.start("proxy", noL1).serving(name, keys), connections, 1)
 			return append(u.perRequest("own", gets)[:2], cost("proxy's MB", u.megabytes))

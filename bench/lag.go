@@ -31,7 +31,7 @@ func lag(l *lab) {
 	check(fed.invalidator.Stop())
 	z.stop()
 
-	turn := func(d *deployment) []figure {
+	turn := func(d *installation) []figure {
 		check(d.invalidator.Start(l.ctx))
 		l.later(d.invalidator.Stop)
 		d.commits(l.time(3 * time.Second))
@@ -50,7 +50,7 @@ func lag(l *lab) {
 
 // commits updates one row after the other. It returns the milliseconds from the sending of
 // each UPDATE to the message with which its shard ends the clear.
-func (d *deployment) commits(length time.Duration) (lags []float64, perSecond float64) {
+func (d *installation) commits(length time.Duration) (lags []float64, perSecond float64) {
 	n := int(length.Seconds() * commitsPerSecond)
 	sent, cleared := make([]time.Time, n), make([]atomic.Pointer[time.Time], n)
 	var left atomic.Int64
@@ -82,7 +82,7 @@ func (d *deployment) commits(length time.Duration) (lags []float64, perSecond fl
 }
 
 // follow passes on each key that a shard says it has cleared.
-func (d *deployment) follow(cleared func(key string, at time.Time)) (stop func()) {
+func (d *installation) follow(cleared func(key string, at time.Time)) (stop func()) {
 	var (
 		fleet, layout = shards.NewFleet(shards.Options{}), d.state().Layout
 		ctx, cancel   = context.WithCancel(d.ctx)

@@ -100,7 +100,7 @@ func redisHits(l *lab) {
 }
 
 // redisRing returns a go-redis Ring over all the deployment's servers. A pool of 0 is its default.
-func (d *deployment) redisRing(pool int) *redis.Ring {
+func (d *installation) redisRing(pool int) *redis.Ring {
 	addrs := map[string]string{}
 	for id, shard := range d.shards {
 		addrs[id] = shard.Options().Addr

@@ -15,7 +15,7 @@ const (
 )
 
 // cached returns a deployment whose shards hold the keys that it returns. Table kv has as many more rows.
-func (l *lab) cached(shards int, more ...string) (*deployment, []string) {
+func (l *lab) cached(shards int, more ...string) (*installation, []string) {
 	d, keys := l.deploy(l.postgres()), numbered("kv:", l.size(cachedKeys))
 	d.table(2*len(keys), valueBytes)
 	d.apply(kvFamily(more...))
@@ -41,7 +41,7 @@ func renamed(keys []string, prefix string) []string {
 func distinct(keys []string) []string { return slices.Compact(slices.Sorted(slices.Values(keys))) }
 
 // twemproxies starts one for each size of buffer on the deployment's own shards, and stores keys through it.
-func (d *deployment) twemproxies(keys []string) (all []server) {
+func (d *installation) twemproxies(keys []string) (all []server) {
 	pool := "  hash: fnv1a_64\n  distribution: ketama\n  preconnect: true\n  servers:\n"
 	for id, shard := range d.shards {
 		pool += fmt.Sprintf("   - %s:1 %s\n", shard.Options().Addr, id)

@@ -27,7 +27,7 @@ func storm(l *lab) {
 	l.compare(comparison{title: "From 3 shards to 4 on the trace", label: "Extra database reads in a resize", contenders: []contender{
 		{"Stoker", func() []figure { return extra(int(must(shop.Replay(l.ctx, trace, demo.Stoker)).Loaded)) }},
 		{"go-redis Ring", func() []figure {
-			peer := &deployment{lab: l, shards: map[string]*redis.Client{}}
+			peer := &installation{lab: l, shards: map[string]*redis.Client{}}
 			peer.newShards(3)
 			l.aside(peer.redisRing(0), before)
 			peer.newShards(1)

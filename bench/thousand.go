@@ -9,6 +9,9 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/core/heat"
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/postgres/hotkeys"
 	"github.com/stokercache/stoker/internal/store/postgres/pulse"
@@ -31,12 +34,12 @@ func thousand(l *lab) {
 	l.compare(comparison{title: "1,000 subscribers of a shard, and 1,000 feeds of a client", contenders: []contender{{"Stoker", d.fanOut}}})
 
 	ids := numbered("s", many)
-	table := shards.Table{Ring: grownRing(ids), Addrs: map[string]string{}}
+	table := topology.Table{Ring: grownRing(ids), Addrs: map[string]string{}}
 	for i, id := range ids {
 		table.Addrs[id] = fmt.Sprintf("redis-%d.invalid:6379", i) // nothing connects to them
 	}
-	check(d.control.Change(l.ctx, func(c control.Conn, s *control.State) error {
-		_, err := c.Publish(l.ctx, s.With(shards.Layout{Incarnation: s.Incarnation, Epoch: s.Epoch, Phase: shards.Stable, Source: table, Target: table}))
+	check(d.control.Change(l.ctx, func(c control.Conn, s *deployment.State) error {
+		_, err := c.Publish(l.ctx, s.With(topology.Layout{Incarnation: s.Incarnation, Epoch: s.Epoch, Phase: topology.Stable, Source: table, Target: table}))
 		return err
 	}))
 	l.compare(comparison{title: "The ring of 1,000 shards that joined one by one", contenders: []contender{{"Stoker", func() []figure { return d.bigRing(table) }}}})
@@ -63,7 +66,7 @@ func liveMegabytes() float64 {
 	return float64(m.HeapAlloc+m.StackInuse) / 1e6
 }
 
-func (d *deployment) bigRing(table shards.Table) []figure {
+func (d *installation) bigRing(table topology.Table) []figure {
 	before, state := liveMegabytes(), d.state()
 	held := liveMegabytes() - before
 	own, postgres := d.costOf(100, func(int) { d.state() })
@@ -74,7 +77,7 @@ func (d *deployment) bigRing(table shards.Table) []figure {
 }
 
 // chatter is what clients ask of Postgres besides rows. Each takes itself for one of believed.
-func (d *deployment) chatter(table shards.Table, believed int) []figure {
+func (d *installation) chatter(table topology.Table, believed int) []figure {
 	states := control.NewWatcher(d.ctx, d.control.Conn, nil)
 	must(states.Refresh(d.ctx))
 	_, poll := d.costOf(3000, func(int) { must(states.Refresh(d.ctx)) })
@@ -89,7 +92,7 @@ func (d *deployment) chatter(table shards.Table, believed int) []figure {
 		report.Shards[id] = pulse.Rates{Redis: 12.3456789, Postgres: 0.123456789}
 	}
 	for i := range 20 {
-		usage := hotkeys.Usage{Key: fmt.Sprint("kv:", i), Rate: 100, Bytes: valueBytes}
+		usage := heat.Usage{Key: fmt.Sprint("kv:", i), Rate: 100, Bytes: valueBytes}
 		report.Keys.Hottest, report.Keys.Biggest = append(report.Keys.Hottest, usage), append(report.Keys.Biggest, usage)
 	}
 	_, save := d.costOf(min(300*believed, many), func(i int) { check(pulse.Save(d.ctx, d.control, fmt.Sprint(i), report, busy, fleet)) })
@@ -99,16 +102,16 @@ func (d *deployment) chatter(table shards.Table, believed int) []figure {
 	}
 }
 
-func (d *deployment) record(r *ring.Ring, keys, batch int) {
+func (d *installation) record(r *ring.Ring, keys, batch int) {
 	var recorder hotkeys.Recorder
 	for i := range keys {
 		recorder.Fill(fmt.Sprint("kv:", batch*keys+i))
 	}
-	check(recorder.Flush(d.ctx, d.control, r, 0, 1_000_000))
+	check(recorder.Save(d.ctx, d.control, r, 0, 1_000_000))
 }
 
 // fanOut has this process follow one shard 1,000 times. To Redis that is 1,000 clients, and to this process 1,000 shards.
-func (d *deployment) fanOut() []figure {
+func (d *installation) fanOut() []figure {
 	var (
 		layout, heard = d.state().Layout, atomic.Int64{}
 		node, before  = layout.Nodes()[0], liveMegabytes()

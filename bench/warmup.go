@@ -13,9 +13,9 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/postgres/hotkeys"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
 	"github.com/stokercache/stoker/pkg/ring"
 )
 
@@ -34,7 +34,7 @@ func warmup(l *lab) {
 		})))
 	d.settle()
 
-	p := plainWarmup{deployment: d, pool: l.pool(d.Env.DatabaseURL, warmupConnections), target: l.redis(), spare: spare[0].ID, want: d.share(spare[0].ID, rows)}
+	p := plainWarmup{installation: d, pool: l.pool(d.Env.DatabaseURL, warmupConnections), target: l.redis(), spare: spare[0].ID, want: d.share(spare[0].ID, rows)}
 	l.compare(comparison{title: "Warm-up of 250,000 of 1,000,000 rows of 1 KB", label: "Warm-up", contenders: []contender{
 		{"Stoker", func() []figure { return d.join(spare, kvFamily(), p.want)[:1] }},
 		{"SELECT-then-SET loop", func() []figure { return p.run(100, p.oneByOne) }},
@@ -60,12 +60,12 @@ func bigWarmup(l *lab) {
 }
 
 // grown returns the ring after a shard has joined.
-func (d *deployment) grown(id string) *ring.Ring {
+func (d *installation) grown(id string) *ring.Ring {
 	return must(d.state().Target.Ring.Add(ring.Member{ID: id, Weight: 1}))
 }
 
 // share counts the rows that a joining shard is to hold.
-func (d *deployment) share(id string, rows int) (n int64) {
+func (d *installation) share(id string, rows int) (n int64) {
 	r := d.grown(id)
 	for i := range rows {
 		if r.Owner("kv:"+strconv.Itoa(i)) == id {
@@ -77,7 +77,7 @@ func (d *deployment) share(id string, rows int) (n int64) {
 
 // join adds a shard with no limit on the rate, and removes it again. The time is from the
 // request's new ring to the last key, so it has the event's way through Kafka and the listing of the keys.
-func (d *deployment) join(spare []move.Shard, families string, want int64) []figure {
+func (d *installation) join(spare []move.Shard, families string, want int64) []figure {
 	d.apply(families)
 	u := d.use(pidOf(d.worker.Server), func() { must(d.Move(d.ctx, move.Request{Kind: move.Add, Shards: spare, Rate: new(0), Wipe: true})) })
 	var seconds float64
@@ -96,7 +96,7 @@ func (d *deployment) join(spare []move.Shard, families string, want int64) []fig
 
 // plainWarmup is a warm-up as one would write it by hand, with no leases. It finds its keys as Stoker does.
 type plainWarmup struct {
-	*deployment
+	*installation
 	pool   *pgxpool.Pool
 	target *redis.Client
 	spare  string
@@ -105,7 +105,7 @@ type plainWarmup struct {
 
 func (p plainWarmup) run(batchSize int, warm func(keys []string)) []figure {
 	var moved []ring.Range
-	for _, m := range shards.Moves(p.state().Target, shards.Table{Ring: p.grown(p.spare), Addrs: p.state().Target.Addrs}) {
+	for _, m := range topology.Moves(p.state().Target, topology.Table{Ring: p.grown(p.spare), Addrs: p.state().Target.Addrs}) {
 		moved = append(moved, m.Range)
 	}
 	first, last := hotkeys.Bounds(moved)

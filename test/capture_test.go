@@ -6,8 +6,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
-	"github.com/stokercache/stoker/internal/program/process"
 	"github.com/stokercache/stoker/internal/store/postgres/catalog"
 )
 
@@ -96,8 +96,8 @@ func TestALargeTransaction(t *testing.T) {
 
 func TestAnotherInvalidatorTakesOver(t *testing.T) {
 	r, _ := start(t, kvTable, kvFamilies)
-	first, c := r.Instances(process.Invalidator)[0], r.Client()
-	second := r.Run(process.Invalidator)
+	first, c := r.Instances(stack.Invalidator)[0], r.Client()
+	second := r.Run(stack.Invalidator)
 	if n := r.Count("stoker_capture_active"); n != 1 {
 		t.Fatalf("%v invalidators capture", n)
 	}
@@ -120,11 +120,11 @@ func TestARecreatedSlotFlushes(t *testing.T) {
 	r, _ := start(t, kvTable, kvFamilies)
 	c := r.Client()
 	r.want(c, "kv:1", "old")
-	r.Check(r.Stop(process.Invalidator))
+	r.Check(r.Stop(stack.Invalidator))
 	r.Exec(`UPDATE kv SET value = 'new'`)
 	r.Check(catalog.DropSlot(r.Ctx(), r.Control.Conn))
 	r.Exec(`SELECT pg_create_logical_replication_slot($1, 'pgoutput')`, r.Env.Name.Postgres())
-	r.Run(process.Invalidator)
+	r.Run(stack.Invalidator)
 	r.sync(c)
 	r.want(c, "kv:1", "new")
 	if r.Count("stoker_flushes_total", `reason="slot_gap"`) != 3 {
@@ -143,10 +143,10 @@ func TestTheSlotIsGivenUpPastItsCap(t *testing.T) {
 	}
 	c := r.Client()
 	r.want(c, "kv:1", "old")
-	r.Check(r.Stop(process.Invalidator))
+	r.Check(r.Stop(stack.Invalidator))
 	r.Exec(`UPDATE kv SET value = 'new'; SELECT pg_logical_emit_message(false, 'ballast', repeat('x', 40000000))`)
 	r.Await("the slot to be dropped", func() bool { return !slot().Exists })
-	r.Run(process.Invalidator)
+	r.Run(stack.Invalidator)
 	r.sync(c)
 	r.want(c, "kv:1", "new")
 

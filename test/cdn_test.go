@@ -21,7 +21,6 @@ import (
 	"github.com/stokercache/stoker/internal/dev/local"
 	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
-	"github.com/stokercache/stoker/internal/program/process"
 	"github.com/stokercache/stoker/internal/service/invalidate/purge"
 )
 
@@ -182,7 +181,7 @@ families: [{name: kv, key: "kv:<id>", table: kv, value: value, cdn: {tags: [kv-<
 	r.commit(`UPDATE kv SET value = 'new' WHERE id = 9`, c)
 	awaitPurges("kv-9", 2)
 
-	clearing := s.Gate.Hold(testenv.Is("clear", "kv:1"))
+	clearing := s.Gate.Block(testenv.Is("clear", "kv:1"))
 	r.Exec(`UPDATE kv SET value = 'new' WHERE id = 1`)
 	clearing.Await(1)
 	ctx, cancel := context.WithTimeout(r.Ctx(), 1500*time.Millisecond)
@@ -202,9 +201,9 @@ families: [{name: kv, key: "kv:<id>", table: kv, value: value, cdn: {tags: [kv-<
 	r.commit(`UPDATE kv SET value = 'new' WHERE id = 2`, c)
 	r.want(c, "kv:2", "new")
 	r.Await("a refusal", func() bool { _, now := h.count(""); return now > tries })
-	r.Check(r.Stop(process.Invalidator))
+	r.Check(r.Stop(stack.Invalidator))
 	h.refuse.Store(false)
-	r.Run(process.Invalidator)
+	r.Run(stack.Invalidator)
 	awaitPurges("kv-2", 2)
 
 	whole, _ := h.count("family:kv")

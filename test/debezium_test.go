@@ -7,8 +7,8 @@ import (
 
 	"github.com/segmentio/kafka-go"
 
+	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
-	"github.com/stokercache/stoker/internal/program/process"
 	"github.com/stokercache/stoker/pkg/cache"
 )
 
@@ -62,8 +62,8 @@ func TestDebeziumsTopicsComeLateAndOddly(t *testing.T) {
 	}
 	const source = `"source":{"schema":"public","table":"kv","ts_ms":1`
 	cleared(``, `{"op":"u","before":{"id":1},"after":{"id":2},`+source+`}}`, []string{"kv:1", "kv:2"}, []string{"kv:3"})
-	r.Check(r.Stop(process.Invalidator))
-	r.Run(process.Invalidator)
+	r.Check(r.Stop(stack.Invalidator))
+	r.Run(stack.Invalidator)
 	cleared(`{"id":4}`, ``, []string{"kv:4"}, []string{"kv:1"}) // a tombstone whose delete was compacted away
 	cleared(``, `{"op":"r","after":{"id":5},`+source+`,"snapshot":"last"}}`, []string{"kv:6"}, nil)
 	cleared(``, `{"id":7,"value":"flattened"}`, []string{"kv:8"}, nil)

@@ -8,10 +8,10 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
-	"github.com/stokercache/stoker/internal/program/process"
 	"github.com/stokercache/stoker/internal/service/admin/controller"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
 	"github.com/stokercache/stoker/pkg/cache"
 	"github.com/stokercache/stoker/pkg/events"
 )
@@ -95,11 +95,11 @@ func TestAServerWithOthersKeysDoesNotRejoinUnasked(t *testing.T) {
 	r, s, _ := warmFleet(t, 2, quickFailover)
 	r.Check(s[1].Server.Kill())
 	r.awaitRing("s0")
-	r.Check(r.Stop(process.Admin))
+	r.Check(r.Stop(stack.Admin))
 	r.Check(s[1].Server.Start(r.Ctx()))
 	r.Check(s[1].Redis.Set(r.Ctx(), "precious", "data", 0).Err())
 	r.Check(s[1].Redis.ConfigResetStat(r.Ctx()).Err())
-	r.Run(process.Admin)
+	r.Run(stack.Admin)
 	r.Await("more checks than its probation has", func() bool {
 		var checks int
 		_, _ = fmt.Sscanf(s[1].Redis.InfoMap(r.Ctx(), "commandstats").Item("Commandstats", "cmdstat_dbsize"), "calls=%d", &checks)
@@ -126,11 +126,11 @@ func TestAShardThatRefusesWritesIsForcedOut(t *testing.T) {
 func TestAStrangerAtAShardsAddressIsNotEmptied(t *testing.T) {
 	r, s, _ := warmFleet(t, 2, quickFailover)
 	r.Await("the servers to be noted", func() bool { return r.Number(`SELECT count(*) FROM stoker.episodes`) == 2 })
-	r.Check(r.Stop(process.Admin))
+	r.Check(r.Stop(stack.Admin))
 	r.Check(s[1].Server.Kill())
 	r.Check(s[1].Server.Start(r.Ctx()))
 	r.Check(s[1].Redis.Set(r.Ctx(), "precious", "data", 0).Err())
-	r.Run(process.Admin)
+	r.Run(stack.Admin)
 	if r.awaitRing("s0"); s[1].Value("precious") != "data" {
 		t.Error("it was emptied")
 	}
@@ -150,11 +150,11 @@ func TestRemovingAShardThatIsOutCancelsItsReturn(t *testing.T) {
 }
 
 func TestAShardDiesInTheMiddleOfAMove(t *testing.T) {
-	for _, phase := range []shards.Phase{shards.Warming, shards.Draining} {
+	for _, phase := range []topology.Phase{topology.Warming, topology.Draining} {
 		for victim, ring := range map[int]string{0: "s1 s2 s3", 3: "s0 s1 s2"} {
 			t.Run(fmt.Sprint(phase, " s", victim), func(t *testing.T) {
 				config := quickFailover
-				if phase == shards.Draining {
+				if phase == topology.Draining {
 					config += "\nwarmup: {switch_at: 0%}"
 				}
 				r, s, c := warmFleet(t, 3, config)
@@ -186,11 +186,11 @@ func TestAShardDiesInTheMiddleOfAMove(t *testing.T) {
 
 func TestAControllerThatIsCutOffForcesNothingOut(t *testing.T) {
 	r, s, c := warmFleet(t, 4, quickFailover)
-	r.Check(r.Stop(process.Admin))
+	r.Check(r.Stop(stack.Admin))
 	for _, shard := range s[1:] {
 		r.Check(shard.Server.Kill())
 	}
-	r.Run(process.Admin)
+	r.Run(stack.Admin)
 	epoch := r.State().Epoch
 	r.Await("the controller to hold back", func() bool { return strings.Contains(r.Logs(), "too many shards are down") })
 	if problem := r.status().Shards[1].Problem; r.State().Epoch != epoch || !strings.Contains(problem, "not forced out unasked") {
@@ -253,10 +253,10 @@ func TestEvictionAlerts(t *testing.T) {
 	fillTo(45)
 	r.adminEvents(4)
 	// Another leader, and more evictions, are the same episode.
-	r.Check(r.Stop(process.Admin))
+	r.Check(r.Stop(stack.Admin))
 	evicted := r.Number(`SELECT evicted FROM stoker.episodes`)
 	fillTo(50)
-	r.Run(process.Admin)
+	r.Run(stack.Admin)
 	r.Await("the next check", func() bool { return r.Number(`SELECT evicted FROM stoker.episodes`) > evicted })
 	var got []events.AlertReason
 	for _, e := range r.adminEvents(4)[1:] {

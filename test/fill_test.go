@@ -8,6 +8,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	wire "github.com/stokercache/stoker/internal/store/redis/shards"
 	"github.com/stokercache/stoker/pkg/shards"
 )
 
@@ -63,7 +64,7 @@ func TestAFillThatTheRingOvertookLeavesNoLease(t *testing.T) {
 }
 
 func (r rig) toolFleet() *shards.Fleet {
-	fleet, err := shards.Open(r.Ctx(), r.Env.DatabaseURL, shards.Config{Name: string(r.Env.Name), Redis: new(shards.Options(r.Env.Redis()))})
+	fleet, err := shards.Open(r.Ctx(), r.Env.DatabaseURL, shards.Config{Name: string(r.Env.Name), Redis: new(shards.Options(wire.OptionsOf(r.Env)))})
 	r.Check(err)
 	r.T.Cleanup(fleet.Close)
 	return fleet

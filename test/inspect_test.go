@@ -5,8 +5,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
-	"github.com/stokercache/stoker/internal/program/process"
 	"github.com/stokercache/stoker/internal/service/admin/controller"
 )
 
@@ -43,10 +43,10 @@ func TestAuditAndExplain(t *testing.T) {
 func TestAChangeInFlightIsNotStale(t *testing.T) {
 	r, s := start(t, kvTable, kvFamilies)
 	r.want(r.Client(), "kv:1", "old")
-	clearing := s.Gate.Hold(testenv.Is("clear", "kv:1"))
+	clearing := s.Gate.Block(testenv.Is("clear", "kv:1"))
 	r.Exec(`UPDATE kv SET value = 'new' WHERE id = 1`)
 	clearing.Await(1)
-	look := s.Gate.HoldReply(testenv.Is("read", "kv:1"))
+	look := s.Gate.BlockReply(testenv.Is("read", "kv:1"))
 	result := async(func() string {
 		page, err := r.Admin.Audit(r.Ctx(), controller.AuditRequest{Shard: "s0", Count: 10})
 		return fmt.Sprint(page.Stale, err)
@@ -72,7 +72,7 @@ func TestDoctorAndTeardown(t *testing.T) {
 	c := r.Client()
 	r.readAll(c, keysOf("kv:", 100))
 	r.cli(0, `max_slot_wal_keep_size.*ok +tables.*replication factor of 1.*ok +shard s0.*s1: its maxmemory-policy is noeviction.*so: .*fix: CONFIG SET`, "doctor")
-	r.Check(r.Stop(process.Worker))
+	r.Check(r.Stop(stack.Worker))
 	r.cli(1, `problem +Kafka: group stoker-warmup has no member.*fix: start a warmup-worker`, "doctor")
 
 	r.cli(2, `Type stoker_t\d+ to go on.*to confirm`, "teardown")

@@ -5,8 +5,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
-	"github.com/stokercache/stoker/internal/program/process"
 	"github.com/stokercache/stoker/pkg/cache"
 )
 
@@ -47,7 +47,7 @@ func TestL1KeepsNoReplyThatCrossedAnInvalidation(t *testing.T) {
 		key := fmt.Sprint("near:", id)
 		r.commit(fmt.Sprintf(`INSERT INTO kv VALUES (%d, 'old') ON CONFLICT DO NOTHING`, id), c, other)
 		r.want(other, key, "old")
-		reply := s.Gate.HoldReply(testenv.Is("read", key))
+		reply := s.Gate.BlockReply(testenv.Is("read", key))
 		slow := async(func() string { return r.read(c, key) })
 		reply.Await(1)
 		r.commit(change, c)
@@ -62,7 +62,7 @@ func TestAGapInTheFeedEmptiesL1(t *testing.T) {
 	r, s := start(t, kvTable, "max_staleness: 1h"+kvFamilies)
 	c := r.Client()
 	r.keepNear(c, "near:1", "old")
-	resubscribe := s.Gate.Hold(testenv.Is("subscribe"))
+	resubscribe := s.Gate.Block(testenv.Is("subscribe"))
 	r.Check(s.Redis.ClientKillByFilter(r.Ctx(), "TYPE", "pubsub").Err())
 	r.Exec(`UPDATE kv SET value = 'new' WHERE id = 1`)
 	r.Await("Redis to be cleared", func() bool { return s.Value("near:1") == "" })
@@ -76,13 +76,13 @@ func TestALateHeartbeatTurnsL1OffAndFollowsOnLag(t *testing.T) {
 	c := r.Client()
 	r.keepNear(c, "near:1", "old")
 	r.want(c, "strict:1", "old")
-	r.Check(r.Stop(process.Invalidator))
+	r.Check(r.Stop(stack.Invalidator))
 	r.Exec(`UPDATE kv SET value = 'new' WHERE id = 1`)
 	r.Await("the strict family to be read from Postgres", func() bool { return r.read(c, "strict:1") == "new" })
 	if r.isNear(c, "near:1", "old") { // from Redis, as on_lag: serve allows
 		t.Error("L1 is still on")
 	}
-	r.Run(process.Invalidator)
+	r.Run(stack.Invalidator)
 	r.sync(c)
 	r.keepNear(c, "near:1", "new")
 }

@@ -10,8 +10,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
-	"github.com/stokercache/stoker/internal/program/process"
 )
 
 const pagilaFamilies = `
@@ -117,8 +117,8 @@ func TestLongPagila(t *testing.T) {
 func TestLongFiveMillionRowsInOneTransaction(t *testing.T) {
 	r := rig{testenv.New(t, testenv.Options{Postgres: testenv.Postgres(t, "max_wal_size=4GB")})}
 	r.Exec(kvTable)
-	r.Run(process.Admin)
-	invalidator := r.programs(process.Invalidator)[0]
+	r.Run(stack.Admin)
+	invalidator := r.programs(stack.Invalidator)[0]
 	r.Do(add(r.Shard("s0")))
 	r.Apply(kvFamilies)
 	c := r.Client()

@@ -12,6 +12,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
 	"github.com/stokercache/stoker/internal/program/process"
 	"github.com/stokercache/stoker/pkg/cache"
@@ -32,7 +33,7 @@ families:
 `
 )
 
-var everyService = []process.Service{process.Admin, process.Worker, process.Invalidator}
+var everyService = []process.Service{stack.Admin, stack.Worker, stack.Invalidator}
 
 // rig is a deployment with the helpers that most tests want.
 type rig struct {

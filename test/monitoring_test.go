@@ -16,8 +16,8 @@ import (
 
 	"github.com/santhosh-tekuri/jsonschema/v6"
 
+	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
-	"github.com/stokercache/stoker/internal/program/process"
 )
 
 func TestTheAlertsGrafanaAndTheDocsNameRealMetrics(t *testing.T) {
@@ -60,7 +60,7 @@ func TestTheAlertsGrafanaAndTheDocsNameRealMetrics(t *testing.T) {
 	missing = slices.DeleteFunc(missing, func(name string) bool { return name == "stoker_cdn_calls_total" }) // which the CDN's tests read
 	r.Await("every metric to be exported", func() bool {
 		exported = ""
-		for _, svc := range append(everyService, process.Proxy) {
+		for _, svc := range append(everyService, stack.Proxy) {
 			text, err := r.Instances(svc)[0].Fetch(r.Ctx(), "/metrics")
 			r.Check(err)
 			exported += text
@@ -160,7 +160,7 @@ func TestEveryRouteAnswersAsTheOpenAPIFileSays(t *testing.T) {
 	}
 	call(200, "post", "/v1/audits", `{"shard": "s0", "count": 10}`)
 	call(200, "post", "/v1/invalidations", `{"keys": ["kv:1"]}`)
-	r.Check(r.Stop(process.Worker))
+	r.Check(r.Stop(stack.Worker))
 	adding := `{"kind": "add", "shards": [{"id": "s1", "addr": "` + s[1].Addr + `"}]}`
 	call(200, "post", "/v1/moves/preview", adding)
 	call(200, "post", "/v1/moves", adding)

@@ -7,12 +7,13 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/segmentio/kafka-go"
+	kafkago "github.com/segmentio/kafka-go"
 	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/stokercache/stoker/internal/core/move"
 	"github.com/stokercache/stoker/internal/dev/local"
+	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
 	"github.com/stokercache/stoker/internal/dev/workload"
 	"github.com/stokercache/stoker/internal/program/process"
@@ -36,22 +37,22 @@ func TestWorkResumesAfterKill9(t *testing.T) {
 	r := bare(t, testenv.Options{})
 	s0, s1 := r.GatedShard("s0"), r.GatedShard("s1")
 	r.Exec(kvTable)
-	p := r.programs(process.Admin, process.Worker, process.Invalidator)
+	p := r.programs(stack.Admin, stack.Worker, stack.Invalidator)
 	r.Do(add(s0))
 	r.Apply(hotKV)
 	c := r.Client()
 	r.readAll(c, keysOf("kv:", 1000))
 	// crash kills a program in the middle of a step, which never reaches the shard, and starts it again.
-	crash := func(victim *testenv.Program, step *testenv.Hold) {
+	crash := func(victim *testenv.Program, step *testenv.Block) {
 		step.Await(1)
 		r.Check(victim.Kill())
 		step.Discard()
 		r.Check(victim.Start(r.Ctx()))
 	}
-	joining, storing, sweeping := s1.Gate.Hold(testenv.Is("open")), s1.Gate.Hold(testenv.Is("fill", "old")), s0.Gate.Hold(testenv.Is("scan"))
+	joining, storing, sweeping := s1.Gate.Block(testenv.Is("open")), s1.Gate.Block(testenv.Is("fill", "old")), s0.Gate.Block(testenv.Is("scan"))
 	m := r.Submit(add(s1))
 	crash(p[0], joining)
-	clearing := s0.Gate.Hold(testenv.Is("clear", "kv:1"))
+	clearing := s0.Gate.Block(testenv.Is("clear", "kv:1"))
 	r.Exec(`UPDATE kv SET value = 'new' WHERE id = 1`)
 	crash(p[2], clearing)
 	crash(p[1], storing)
@@ -97,13 +98,13 @@ families:
 func (r rig) awaitOffsets() {
 	r.T.Helper()
 	client, topic := r.kafka(), r.Env.Name.Kafka(string(kafka.Invalidations))
-	ends, err := client.ListOffsets(r.Ctx(), &kafka.ListOffsetsRequest{Topics: map[string][]kafka.OffsetRequest{
-		topic: {kafka.LastOffsetOf(0), kafka.LastOffsetOf(1), kafka.LastOffsetOf(2), kafka.LastOffsetOf(3)},
+	ends, err := client.ListOffsets(r.Ctx(), &kafkago.ListOffsetsRequest{Topics: map[string][]kafkago.OffsetRequest{
+		topic: {kafkago.LastOffsetOf(0), kafkago.LastOffsetOf(1), kafkago.LastOffsetOf(2), kafkago.LastOffsetOf(3)},
 	}})
 	r.Check(err)
 	for _, end := range ends.Topics[topic] {
 		r.Await("the offsets to be committed", func() bool {
-			reply, err := client.OffsetFetch(r.Ctx(), &kafka.OffsetFetchRequest{GroupID: r.Env.Name.Kafka("stoker-invalidator"), Topics: map[string][]int{topic: {end.Partition}}})
+			reply, err := client.OffsetFetch(r.Ctx(), &kafkago.OffsetFetchRequest{GroupID: r.Env.Name.Kafka("stoker-invalidator"), Topics: map[string][]int{topic: {end.Partition}}})
 			return err == nil && len(reply.Topics[topic]) == 1 && reply.Topics[topic][0].CommittedOffset >= end.LastOffset
 		})
 	}
@@ -111,7 +112,7 @@ func (r rig) awaitOffsets() {
 
 func TestInvalidationsLostFromKafkaFlush(t *testing.T) {
 	recreate := func(r rig, topic string) {
-		reply, err := r.kafka().DeleteTopics(r.Ctx(), &kafka.DeleteTopicsRequest{Topics: []string{topic}})
+		reply, err := r.kafka().DeleteTopics(r.Ctx(), &kafkago.DeleteTopicsRequest{Topics: []string{topic}})
 		r.Check(err)
 		r.Check(reply.Errors[topic])
 	}
@@ -131,13 +132,13 @@ func TestInvalidationsLostFromKafkaFlush(t *testing.T) {
 			c := r.Client()
 			r.awaitOffsets()
 			if name != "recreated while running" {
-				r.Check(r.Stop(process.Invalidator))
+				r.Check(r.Stop(stack.Invalidator))
 				r.produce(kafka.Invalidations, `{"schema_version":1,"kind":"keys","family":"kv","keys":["kv:1"]}`)
 			}
 			r.Check(s.Redis.Set(r.Ctx(), "kv:1", "stale", 0).Err())
 			lose(r, r.Env.Name.Kafka(string(kafka.Invalidations)))
 			if name != "recreated while running" {
-				r.Run(process.Invalidator)
+				r.Run(stack.Invalidator)
 			} else { // until the broker has acted, a Sync could pass through the old topic
 				r.Await("the loss to be noticed", func() bool { return strings.Contains(r.Logs(), "may have been lost from Kafka") })
 			}
@@ -180,7 +181,7 @@ func TestLosingOneOfThreeBrokersLosesNothing(t *testing.T) {
 	r.Run(everyService...)
 	run := r.shop()
 	r.awaitSyncs(run)
-	meta, err := r.kafka().Metadata(r.Ctx(), &kafka.MetadataRequest{Topics: []string{r.Env.Name.Kafka(string(kafka.Invalidations))}})
+	meta, err := r.kafka().Metadata(r.Ctx(), &kafkago.MetadataRequest{Topics: []string{r.Env.Name.Kafka(string(kafka.Invalidations))}})
 	r.Check(err)
 	first := meta.Topics[0].Partitions[0]
 	if len(first.Isr) != 3 {

@@ -13,8 +13,8 @@ import (
 	"testing"
 
 	"github.com/stokercache/stoker/internal/dev/local"
+	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
-	"github.com/stokercache/stoker/internal/program/process"
 )
 
 // cli runs the admin program. It checks the exit status, and both outputs together against a pattern.
@@ -41,11 +41,11 @@ func TestTheProgramsAsAUserRunsThem(t *testing.T) {
 	r := bare(t, testenv.Options{})
 	r.Exec(kvTable)
 	s := r.shards(4)
-	programs := []*testenv.Program{r.Program(process.Invalidator), r.Program(process.Worker)}
+	programs := []*testenv.Program{r.Program(stack.Invalidator), r.Program(stack.Worker)}
 	r.Await("the worker to say what it waits for", func() bool {
 		return strings.Contains(fmt.Sprint(programs[1].Endpoint.Ready(r.Ctx())), "start `admin serve`")
 	})
-	programs = append(programs, r.Program(process.Admin))
+	programs = append(programs, r.Program(stack.Admin))
 	for _, p := range programs {
 		r.Check(local.Await(r.Ctx(), p.Endpoint.Ready))
 	}
@@ -118,12 +118,12 @@ func TestTheProgramsAsAUserRunsThem(t *testing.T) {
 
 func TestAnotherAdminTakesOverAMove(t *testing.T) {
 	r, s0 := start(t, kvTable, kvFamilies)
-	first := r.Instances(process.Admin)[0]
-	r.Run(process.Admin)
+	first := r.Instances(stack.Admin)[0]
+	r.Run(stack.Admin)
 	if n := r.Count("stoker_leader"); n != 1 {
 		t.Errorf("%v admin services lead", n)
 	}
-	sweep := s0.Gate.Hold(testenv.Is("sweep"))
+	sweep := s0.Gate.Block(testenv.Is("sweep"))
 	m := r.Submit(add(r.Shard("s1")))
 	sweep.Await(1)
 	stopped := async(first.Stop)

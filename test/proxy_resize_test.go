@@ -13,9 +13,9 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
 	"github.com/stokercache/stoker/internal/format/resp"
-	"github.com/stokercache/stoker/internal/program/process"
 	"github.com/stokercache/stoker/internal/service/admin/controller"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
@@ -93,11 +93,11 @@ func TestPlainKeysInAMove(t *testing.T) {
 	one.Want("MSET login:1 in login:2 in login:3 in n 1 back old", "+OK", "SET far 1 PXAT 9223372036854775807", "+OK")
 
 	// The fence: a write that was sent under the old ring arrives after its key has left.
-	late := from.Gate.Hold(testenv.Is("incr", "n"))
+	late := from.Gate.Block(testenv.Is("incr", "n"))
 	one.Send("INCR n")
 	late.Await(1)
 	stable := r.State()
-	scan := from.Gate.Hold(testenv.Is("scan"))
+	scan := from.Gate.Block(testenv.Is("scan"))
 	m := r.Submit(testenv.Request("replace", to))
 	scan.Await(1)
 	two.Want("STOKER.SYNC", "+OK", "INCR n", ":2")
@@ -106,7 +106,7 @@ func TestPlainKeysInAMove(t *testing.T) {
 
 	// The ticket: one proxy has dumped a login when the other moves it and deletes it.
 	paused := true
-	restore := to.Gate.Hold(func(c testenv.Command) bool {
+	restore := to.Gate.Block(func(c testenv.Command) bool {
 		hold := paused && testenv.Is("import", "login:1")(c)
 		paused = paused && !hold
 		return hold
@@ -125,7 +125,7 @@ func TestPlainKeysInAMove(t *testing.T) {
 	two.Want("GET login:3", "$-1", "GET far", "$1 1")
 
 	// A process that has slept through the switch can neither read nor write.
-	fleet := shards.NewFleet(r.Env.Redis())
+	fleet := shards.NewFleet(shards.OptionsOf(r.Env))
 	defer fleet.Close()
 	for _, c := range []*shards.Call{{Effect: shards.Reads, Request: resp.NewRequest("GET", "back").Raw}, {Effect: shards.Writes, Request: resp.NewRequest("DEL", "back").Raw}} {
 		c.Keys, c.Count = []string{"back"}, 1
@@ -150,7 +150,7 @@ func TestAHotKeyLeavesItsShardAlone(t *testing.T) {
 	r := bare(t, testenv.Options{})
 	s := r.Shard("s0")
 	r.setUp(kvTable, kvFamilies+`  - {name: far, key: "far:<id>", table: kv, value: value, l1: never}`, s)
-	p := r.Program(process.Proxy)
+	p := r.Program(stack.Proxy)
 	r.Await("the proxy", func() bool { return p.Endpoint.Ready(r.Ctx()) == nil })
 	c := r.Dial(p.Addr)
 	c.Want("STOKER.SYNC", "+OK")

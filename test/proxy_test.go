@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
-	"github.com/stokercache/stoker/internal/program/process"
 )
 
 // proxied returns a rig with the kv families on n gated shards, and a proxy's address.
@@ -101,10 +101,10 @@ func TestTheProxysProtocol(t *testing.T) {
 	c.Expect("-ERR Protocol error: …16384 bytes")
 
 	r.Env.ProxyPassword, r.Env.ProxyListen = "", "0.0.0.0:0"
-	open, err := r.Start(process.Proxy)
+	open, err := r.Start(stack.Proxy)
 	r.Check(err)
 	wantError(t, open.Stop(), "STOKER_PROXY_PASSWORD")
-	wantError(t, r.Stop(process.Proxy), "STOKER_PROXY_PASSWORD")
+	wantError(t, r.Stop(stack.Proxy), "STOKER_PROXY_PASSWORD")
 }
 
 func TestTheProxysFamilyKeys(t *testing.T) {
@@ -144,9 +144,9 @@ func TestTheProxysFamilyKeys(t *testing.T) {
 	}
 	// The client has read the old row, and stores it after the first clear.
 	cleared := 0
-	var repeats []*testenv.Hold
+	var repeats []*testenv.Block
 	for _, s := range shards {
-		repeats = append(repeats, s.Gate.Hold(func(c testenv.Command) bool {
+		repeats = append(repeats, s.Gate.Block(func(c testenv.Command) bool {
 			if testenv.Is("clear", "own:3")(c) {
 				cleared++
 				return cleared > 1
@@ -169,7 +169,7 @@ func TestTheProxyWithAFailingShard(t *testing.T) {
 	c.Want("GET "+bad, "$-1", "SET "+good+" "+strings.Repeat("x", 1<<20), "+OK")
 
 	// One client waits for a silent shard, and another reads none of its replies.
-	lost := shards[0].Gate.HoldReply(testenv.Is("exec"))
+	lost := shards[0].Gate.BlockReply(testenv.Is("exec"))
 	c.Send("INCR " + bad)
 	lost.Await(1)
 	r.Dial(addr).Send(strings.Split(strings.Repeat(",GET "+good, 80), ",")[1:]...)
@@ -187,7 +187,7 @@ func TestTheProxyWithAFailingShard(t *testing.T) {
 	c.Want("SET "+bad+" login", "+OK")
 	r.Check(shards[0].Redis.Save(r.Ctx()).Err())
 	c.Want("DEL "+bad, ":1")
-	r.Check(r.Stop(process.Admin))
+	r.Check(r.Stop(stack.Admin))
 	r.Check(shards[0].Server.Kill())
 	c.Want("MGET "+good+" "+bad, "-ERR the command has not run: shard s0…", "DEL none "+bad, "-ERR …shard s0…")
 	c.Want("MGET "+strings.Join(keysOf("kv:", 9), " "), "*9"+strings.Repeat(" $3 old", 9))
@@ -199,6 +199,6 @@ func TestTheProxyWithAFailingShard(t *testing.T) {
 		}
 		return strings.Contains(reply, "not trusted")
 	})
-	r.Run(process.Admin)
+	r.Run(stack.Admin)
 	r.Await("the shard to be repaired", func() bool { return c.Do("GET "+bad) == "$-1" })
 }

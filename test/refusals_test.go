@@ -7,8 +7,8 @@ import (
 	"testing"
 
 	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
-	"github.com/stokercache/stoker/internal/program/process"
 	"github.com/stokercache/stoker/internal/service/admin/api"
 )
 
@@ -42,7 +42,7 @@ func TestApplyRefusesWhatTheDatabaseContradicts(t *testing.T) {
 		CREATE TABLE parent (id int PRIMARY KEY); CREATE TABLE child () INHERITS (parent);
 		CREATE TABLE odd (id float8 PRIMARY KEY, twice int GENERATED ALWAYS AS (2) STORED, name text); ALTER TABLE odd REPLICA IDENTITY FULL;
 		CREATE VIEW joined AS SELECT kv.id, name FROM kv, odd`)
-	r.Run(process.Admin)
+	r.Run(stack.Admin)
 	for family, parts := range map[string][]string{
 		`table: kvs`:                {"line 4:", "no table kvs", `did you mean "kv"?`},
 		`table: 'a"b'`:              {"line 4:", "no table"},
@@ -91,10 +91,10 @@ func TestApplyRefusesAnUnfitServer(t *testing.T) {
 	t.Parallel()
 	r := rig{testenv.New(t, testenv.Options{Postgres: testenv.Postgres(t, "wal_level=replica", "synchronous_standby_names=*", "synchronous_commit=local")})}
 	r.Exec(kvTable)
-	r.Run(process.Admin)
+	r.Run(stack.Admin)
 	_, err := r.Admin.Apply(r.Ctx(), []byte("version: 1"+kvFamilies))
 	r.wantRefusal(err, "ALTER SYSTEM SET wal_level = logical;", "could make Stoker the synchronous standby")
-	invalidator, err := r.Start(process.Invalidator)
+	invalidator, err := r.Start(stack.Invalidator)
 	r.Check(err)
 	r.Await("the invalidator to say why it is not ready", func() bool { return strings.Contains(fmt.Sprint(invalidator.Ready(r.Ctx())), "wal_level is replica") })
 	r.wantNothingSetUp()
@@ -135,14 +135,14 @@ func TestShardChangesThatAreRefused(t *testing.T) {
 	}
 
 	other := rig{testenv.New(t, testenv.Options{})}
-	other.Run(process.Admin)
+	other.Run(stack.Admin)
 	_, err = other.Admin.Submit(r.Ctx(), add(used))
 	r.wantRefusal(err, "another Stoker deployment")
 }
 
 func TestTheAPIWantsItsToken(t *testing.T) {
 	r := bare(t, testenv.Options{})
-	r.Run(process.Admin)
+	r.Run(stack.Admin)
 	for _, token := range []string{"", "wrong"} {
 		_, err := api.Client{URL: r.Admin.URL, Token: token}.Status(r.Ctx())
 		if failure, ok := errors.AsType[*api.Error](err); !ok || failure.Status != 401 {

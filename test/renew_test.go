@@ -49,7 +49,7 @@ func TestARenewalNeverOutlivesAClear(t *testing.T) {
 		r.want(c, key, "old")
 		r.Check(s.Redis.PExpire(r.Ctx(), key, 10*time.Minute).Err())
 		var loaded atomic.Bool
-		store, ran := s.Gate.Hold(testenv.Is("renew", key)), s.Gate.HoldReply(testenv.Is("renew", key))
+		store, ran := s.Gate.Block(testenv.Is("renew", key)), s.Gate.BlockReply(testenv.Is("renew", key))
 		r.Await("a renewal to read the old row", func() bool {
 			for range 20 {
 				_, err := c.Fetch(r.Ctx(), key, func(ctx context.Context, conn *pgx.Conn, key cache.Key) ([]byte, error) {

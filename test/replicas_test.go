@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
 	"github.com/stokercache/stoker/internal/dev/workload"
-	"github.com/stokercache/stoker/internal/program/process"
 	"github.com/stokercache/stoker/pkg/cache"
 )
 
@@ -105,11 +105,11 @@ func TestOneAddressWhoseServerChanges(t *testing.T) {
 	}
 
 	// A first replica changes the primary's master_replid, and costs it nothing, even with no place in Kafka.
-	r.Check(r.Stop(process.Invalidator))
+	r.Check(r.Stop(stack.Invalidator))
 	r.Check(first.Redis.HDel(r.Ctx(), "stoker:shard", "offset:0").Err())
 	second := r.LocalShard("s0").Follow(first)
 	r.Await("the shard to be trusted", func() bool { return r.Count("stoker_shard_catch_ups_total") == 1 })
-	r.Run(process.Invalidator)
+	r.Run(stack.Invalidator)
 	awaitTrust(1, 0)
 	r.Await("the proxy to find the login", func() bool { return proxy.Do("GET login") == "$2 in" })
 
@@ -138,12 +138,12 @@ func TestOneAddressWhoseServerChanges(t *testing.T) {
 
 	// So is a snapshot whose place in Kafka is gone.
 	r.want(c, "kv:3", "old")
-	r.Check(r.Stop(process.Admin, process.Invalidator))
+	r.Check(r.Stop(stack.Admin, stack.Invalidator))
 	r.Check(third.Redis.HIncrBy(r.Ctx(), "stoker:shard", "offset:0", 1_000_000).Err())
 	r.Check(third.Redis.Save(r.Ctx()).Err())
 	r.Check(third.Server.Kill())
 	r.Check(third.Server.Start(r.Ctx()))
-	r.Run(process.Admin, process.Invalidator)
+	r.Run(stack.Admin, stack.Invalidator)
 	if awaitTrust(0, 1); third.Keys() > 0 {
 		t.Errorf("it has kept %d keys", third.Keys())
 	}

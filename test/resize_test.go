@@ -8,11 +8,11 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
 	"github.com/stokercache/stoker/internal/dev/workload"
-	"github.com/stokercache/stoker/internal/program/process"
 	"github.com/stokercache/stoker/internal/service/admin/controller"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
 	"github.com/stokercache/stoker/pkg/cache"
 	"github.com/stokercache/stoker/pkg/ring"
 )
@@ -57,8 +57,8 @@ func TestWarmupKeepsItsRate(t *testing.T) {
 	r.setUp(fmt.Sprintf(`CREATE TABLE kv (id int PRIMARY KEY, value text); INSERT INTO kv SELECT i, 'v' FROM generate_series(1, %d) i`, keys),
 		`families: [{name: kv, key: "kv:<id>", table: kv, hot: SELECT id FROM kv}]`, s)
 	for _, workers := range []int{1, 3} {
-		for len(r.Instances(process.Worker)) < workers {
-			r.Run(process.Worker)
+		for len(r.Instances(stack.Worker)) < workers {
+			r.Run(stack.Worker)
 		}
 		r.Check(r.Client().InvalidateFamily(r.Ctx(), "kv"))
 		m := r.Submit(atRate(5000, move.Request{Kind: move.Warm}))
@@ -73,7 +73,7 @@ func TestWarmupKeepsItsRate(t *testing.T) {
 			t.Errorf("want %d keys at 5000 a second, within 10%%; stored %d", keys, m.KeysStored)
 		}
 	}
-	for _, w := range r.Instances(process.Worker) {
+	for _, w := range r.Instances(stack.Worker) {
 		if n, err := w.Metric(r.Ctx(), "stoker_warmup_keys_total"); n == 0 {
 			t.Errorf("a worker had no share in the job (%v)", err)
 		}
@@ -82,9 +82,9 @@ func TestWarmupKeepsItsRate(t *testing.T) {
 
 func TestWarmupGoesHottestFirstUnderTheCapOnQueries(t *testing.T) {
 	r, s := start(t, kvTable, "warmup: {queries: 2}\n"+`families: [{name: kv, key: "kv:<id>", table: kv, hot: SELECT 900 UNION ALL SELECT NULL}]`)
-	r.Run(process.Worker)
+	r.Run(stack.Worker)
 	r.Exec(r.Control.SQL(`INSERT INTO stoker.hot_keys SELECT 'kv:' || i, 1, 1e6 + i FROM generate_series(1, 900) i`))
-	stores := s.Gate.Hold(testenv.Is("fill"))
+	stores := s.Gate.Block(testenv.Is("fill"))
 	m := r.Submit(atRate(1000, move.Request{Kind: move.Warm}))
 	stores.Await(2)
 	if claimed := r.Number(`SELECT claimed FROM stoker.jobs WHERE state = 'running'`); claimed != 101 {
@@ -113,12 +113,12 @@ func TestMovesQueueAndKeepTheCacheWarm(t *testing.T) {
 	heavy := add(s[2], s[3])
 	heavy.Shards[1].Weight = 2
 	s[4].ID = "s1"
-	r.Check(r.Stop(process.Worker))
+	r.Check(r.Stop(stack.Worker))
 	moves := []controller.Move{r.Submit(heavy), r.Submit(remove(s[0], s[2])), r.Submit(testenv.Request(move.Replace, s[4])), r.Submit(add(s[0]))}
 	if last := moves[3]; last.State != controller.Queued || !strings.Contains(last.Waiting, "add s2 s3") {
 		t.Errorf("the last move is %s, waiting %q", last.State, last.Waiting)
 	}
-	r.Run(process.Worker)
+	r.Run(stack.Worker)
 	for _, m := range moves {
 		if m = r.Wait(m); m.KeysStored == 0 {
 			t.Errorf("%s warmed nothing", m.Request)
@@ -140,7 +140,7 @@ func TestDrainCarriesKeysThatAreNotHot(t *testing.T) {
 	for _, key := range keys {
 		r.Check(s0.Redis.Expire(r.Ctx(), key, 30*time.Minute).Err()) // too much for a read to renew it
 	}
-	sweep := s0.Gate.Hold(testenv.Is("scan"))
+	sweep := s0.Gate.Block(testenv.Is("scan"))
 	m := r.Submit(add(s1))
 	sweep.Await(1)
 	r.sync(c)
@@ -167,7 +167,7 @@ func TestChangingThePlacementIsAWarmMove(t *testing.T) {
 	r.Apply("ring: {placement: vnodes}" + kvFamilies)
 	r.Await("the new ring", func() bool {
 		s := r.State()
-		return s.Phase == shards.Stable && s.Target.Ring.Placement() == ring.VNodes
+		return s.Phase == topology.Stable && s.Target.Ring.Placement() == ring.VNodes
 	})
 	if loaded := r.readAll(c, keys); loaded > 0 {
 		t.Errorf("%d keys came from Postgres", loaded)

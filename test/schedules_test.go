@@ -5,9 +5,11 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/core/keystate"
+	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
-	"github.com/stokercache/stoker/internal/program/process"
-	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 	"github.com/stokercache/stoker/pkg/cache"
 )
@@ -52,12 +54,12 @@ func (r race) wantFresh() {
 }
 
 // holdIn starts adding s1, and returns once the move is stuck in a phase.
-func (r race) holdIn(phase shards.Phase) *control.State {
-	if phase == shards.Draining {
-		r.s0.Gate.Hold(testenv.Is("scan"))
+func (r race) holdIn(phase topology.Phase) *deployment.State {
+	if phase == topology.Draining {
+		r.s0.Gate.Block(testenv.Is("scan"))
 	} else {
 		r.Apply("max_staleness: 2h\nheartbeat: 1h" + kvFamilies)
-		r.Check(r.Stop(process.Worker))
+		r.Check(r.Stop(stack.Worker))
 	}
 	r.Submit(add(r.s1))
 	r.Await("the move to reach its phase", func() bool { return r.State().Phase == phase })
@@ -67,25 +69,25 @@ func (r race) holdIn(phase shards.Phase) *control.State {
 // filler is a process that holds an old ring. It goes step by step, as fill.Leased does.
 type filler struct {
 	race
-	layout *shards.Layout
-	token  shards.Token
-	entry  shards.Entry
+	layout *topology.Layout
+	token  keystate.Token
+	entry  keystate.Entry
 }
 
-func (r race) lease(state *control.State) *filler {
+func (r race) lease(state *deployment.State) *filler {
 	f := &filler{race: r, layout: state.Layout, token: shards.NewToken()}
-	r.fleet.Lease(r.Ctx(), f.layout, shards.Target, f.token, time.Hour, []string{r.key}) // it may be refused, and then so is store
+	r.fleet.Lease(r.Ctx(), f.layout, topology.Target, f.token, time.Hour, []string{r.key}) // it may be refused, and then so is store
 	return f
 }
 
 func (f *filler) readPostgres() *filler {
-	f.entry = shards.Entry{State: shards.Found, TTL: time.Hour}
+	f.entry = keystate.Entry{State: keystate.Found, TTL: time.Hour}
 	f.Check(f.DB.QueryRow(f.Ctx(), `SELECT value FROM kv WHERE id = $1`, f.id).Scan(&f.entry.Value))
 	return f.wantOld()
 }
 
 func (f *filler) readSource() *filler {
-	f.entry = f.fleet.Peek(f.Ctx(), f.layout, shards.Source, []string{f.key})[0]
+	f.entry = f.fleet.Peek(f.Ctx(), f.layout, topology.Source, []string{f.key})[0]
 	return f.wantOld()
 }
 
@@ -97,7 +99,7 @@ func (f *filler) wantOld() *filler {
 }
 
 func (f *filler) store() {
-	f.fleet.Fill(f.Ctx(), f.layout, shards.Target, f.token, []string{f.key}, []shards.Entry{f.entry})
+	f.fleet.Fill(f.Ctx(), f.layout, topology.Target, f.token, []string{f.key}, []keystate.Entry{f.entry})
 }
 
 func TestScheduleLease(t *testing.T) {
@@ -119,7 +121,7 @@ func TestScheduleLeaseOfAWarmup(t *testing.T) {
 	r.sync(r.client)
 	r.want(r.client, r.key, "old")
 	r.awaitHotKeys(1)
-	store := r.s1.Gate.Hold(testenv.Is("fill", "old"))
+	store := r.s1.Gate.Block(testenv.Is("fill", "old"))
 	m := r.Submit(add(r.s1))
 	store.Await(1)
 	r.write()
@@ -165,7 +167,7 @@ func TestScheduleClearBothHolders(t *testing.T) {
 	t.Parallel()
 	r := newRace(t, "kv", testenv.Options{})
 	r.want(r.client, r.key, "old")
-	r.holdIn(shards.Draining)
+	r.holdIn(topology.Draining)
 	r.write()
 	r.wantFresh()
 	if got := r.s0.Value(r.key); got != "" {
@@ -177,9 +179,9 @@ func TestScheduleSourceFirst(t *testing.T) {
 	t.Parallel()
 	r := newRace(t, "kv", testenv.Options{})
 	r.want(r.client, r.key, "old")
-	warming := r.holdIn(shards.Warming)
+	warming := r.holdIn(topology.Warming)
 	r.sync(r.client)
-	clearSource := r.s0.Gate.Hold(testenv.Is("clear", r.key))
+	clearSource := r.s0.Gate.Block(testenv.Is("clear", r.key))
 	r.write()
 	clearSource.Await(1)
 	f := r.lease(warming).readSource()
@@ -197,11 +199,11 @@ func TestScheduleRecheckEpoch(t *testing.T) {
 	r.sync(r.client)
 	// The invalidator learns of no new ring, since Kafka brings it nothing: the
 	// new epoch is stored without the marker that normally goes with it.
-	r.Check(r.Stop(process.Admin))
+	r.Check(r.Stop(stack.Admin))
 	r.Exec(r.Control.SQL(`INSERT INTO stoker.rings SELECT (jsonb_populate_record(r, jsonb_build_object('epoch', (SELECT max(epoch) + 1 FROM stoker.rings)))).*
 		FROM stoker.rings r WHERE phase = 'stable' ORDER BY epoch DESC OFFSET 1 LIMIT 1`))
 	forced := r.State()
-	if forced.Holder(shards.Target, r.key) != r.s0.Node {
+	if forced.Holder(topology.Target, r.key) != r.s0.Node {
 		t.Fatal("s1 was not forced out")
 	}
 	f := r.lease(forced).readPostgres()
@@ -229,10 +231,10 @@ func TestScheduleClearingRaisesEpoch(t *testing.T) {
 	t.Parallel()
 	r := newRace(t, "kv", testenv.Options{})
 	r.want(r.client, r.key, "old")
-	warming := r.holdIn(shards.Warming)
+	warming := r.holdIn(topology.Warming)
 	r.sync(r.client)
 	// Only the clear may tell s1 of the next epoch: stamps and watermarks wait.
-	others := r.s1.Gate.Hold(func(c testenv.Command) bool {
+	others := r.s1.Gate.Block(func(c testenv.Command) bool {
 		return testenv.Is("mark|clear|sweep")(c) && !testenv.Is("clear", r.key)(c)
 	})
 	r.Submit(force(remove(r.s0)))

@@ -8,10 +8,12 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/stokercache/stoker/internal/core/config"
+	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/core/invalidation"
 	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
-	"github.com/stokercache/stoker/internal/program/process"
+	"github.com/stokercache/stoker/internal/format/stokeryaml"
 	"github.com/stokercache/stoker/internal/service/admin/controller"
 	"github.com/stokercache/stoker/internal/store/postgres/catalog"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
@@ -127,7 +129,7 @@ func TestASyncWaitsForWhatALookupSaw(t *testing.T) {
 	renamed := r.Number(`SELECT (pg_current_wal_lsn() - '0/0')::bigint`)
 	r.Await("the lookup", func() bool { return r.waitingForLock() == 1 })
 	r.Exec(`DELETE FROM role WHERE film = 1`)
-	cleared := s.Gate.Hold(testenv.Is("clear", "cast:1"))
+	cleared := s.Gate.Block(testenv.Is("clear", "cast:1"))
 	unlock()
 	cleared.Await(1)
 	// The marker that came with the renaming lies within 100 bytes of its end.
@@ -280,7 +282,7 @@ func TestThroughPgBouncer(t *testing.T) {
 	r.commit(`UPDATE kv SET value = 'new' WHERE id = 1; UPDATE actor SET name = 'Cy'`, c)
 	r.want(c, "kv:1", "new", "cast:1", "Cy")
 	r.status()
-	r.Check(r.Stop(process.Admin))
+	r.Check(r.Stop(stack.Admin))
 	// Any query that the pooler or the mode breaks is retried, and logged.
 	for line := range strings.Lines(r.Logs()) {
 		if strings.Contains(line, "SQLSTATE") || strings.Contains(line, "encode") || strings.Contains(line, "scan") {
@@ -304,13 +306,13 @@ func TestTheSchemaInAnotherDatabase(t *testing.T) {
 
 	// A crash between the two commits of an apply: the family has changed, and capture was not told.
 	state := r.State()
-	file, err := config.Parse([]byte(`{version: 1, families: [{name: kv, key: "k:<id>", table: kv, value: value}]}`))
+	file, err := stokeryaml.Parse([]byte(`{version: 1, families: [{name: kv, key: "k:<id>", table: kv, value: value}]}`))
 	r.Check(err)
 	renamed, _, err := catalog.Compile(r.Ctx(), r.Control, file)
 	r.Check(err)
-	if err := r.Control.Change(r.Ctx(), func(tx control.Conn, _ *control.State) (err error) {
+	if err := r.Control.Change(r.Ctx(), func(tx control.Conn, _ *deployment.State) (err error) {
 		next := state.With(*state.Layout)
-		if next.ConfigVersion, err = tx.SaveConfig(r.Ctx(), renamed, []control.Flush{}); err == nil {
+		if next.ConfigVersion, err = tx.SaveConfig(r.Ctx(), renamed, []invalidation.Flush{}); err == nil {
 			next.Held = []string{"kv"}
 			_, err = tx.Publish(r.Ctx(), next)
 		}

@@ -86,7 +86,7 @@ func TestEveryLinkSecuredWithTheLeastRights(t *testing.T) {
 	testenv.Binary(t, "admin")
 	t.Parallel()
 	pki, other := testenv.NewPKI(t, "ann"), testenv.NewPKI(t, "stranger")
-	broker, kafka := testenv.SecureKafka(t, pki, secret)
+	broker, brokerAddr := testenv.SecureKafka(t, pki, secret)
 	s := &secured{rig: rig{testenv.New(t, testenv.Options{Postgres: testenv.SecurePostgres(t, pki), Kafka: []*local.Server{broker}})}, pki: pki}
 	proxy, err := local.FreeAddr()
 	s.Check(err)
@@ -94,7 +94,7 @@ func TestEveryLinkSecuredWithTheLeastRights(t *testing.T) {
 		"PATH=" + os.Getenv("PATH"), "USER=ann", "STOKER_LOG_LEVEL=debug", "STOKER_NAME=" + string(s.Env.Name), "STOKER_REDIS_TIMEOUT=10s",
 		"STOKER_ADMIN_TOKEN=admin-" + secret, "STOKER_VIEW_TOKEN=view-" + secret, "STOKER_PROXY_PASSWORD=" + secret, "STOKER_PROXY_LISTEN=" + proxy,
 		"STOKER_TLS_CERT=" + pki.Pair, "STOKER_TLS_KEY=" + pki.Pair, "STOKER_TLS_CLIENT_CA=" + pki.CA,
-		"STOKER_KAFKA_BROKERS=" + kafka, "STOKER_KAFKA_CA=" + pki.CA, "STOKER_KAFKA_SASL=scram-sha-512", "STOKER_KAFKA_USERNAME=stoker", "STOKER_KAFKA_PASSWORD=" + secret,
+		"STOKER_KAFKA_BROKERS=" + brokerAddr, "STOKER_KAFKA_CA=" + pki.CA, "STOKER_KAFKA_SASL=scram-sha-512", "STOKER_KAFKA_USERNAME=stoker", "STOKER_KAFKA_PASSWORD=" + secret,
 		"STOKER_REDIS_USERNAME=stoker", "STOKER_REDIS_PASSWORD=" + secret,
 	}
 	for _, link := range []string{"STOKER_REDIS_", "STOKER_ADMIN_"} {

@@ -16,7 +16,7 @@ func TestAReadJoinsNoCommandThatHasBeenSent(t *testing.T) {
 	r, s := start(t, kvTable, kvFamilies)
 	c := r.Client()
 	r.want(c, "kv:1", "old", "kv:2", "old")
-	reply := s.Gate.HoldReply(testenv.Is("mget", "kv:1"))
+	reply := s.Gate.BlockReply(testenv.Is("mget", "kv:1"))
 	early := async(func() string { return r.read(c, "kv:1") })
 	reply.Await(1)
 	r.commit(`UPDATE kv SET value = 'new' WHERE id = 1`, c)
@@ -29,15 +29,15 @@ func TestAReadJoinsNoCommandThatHasBeenSent(t *testing.T) {
 
 func TestReadsThatWaitShareOneCommand(t *testing.T) {
 	r, s := start(t, kvTable, kvFamilies)
-	keys, layout, fleet := keysOf("kv:", 10), r.State().Layout, shards.NewFleet(r.Env.Redis())
+	keys, layout, fleet := keysOf("kv:", 10), r.State().Layout, shards.NewFleet(shards.OptionsOf(r.Env))
 	defer fleet.Close()
 	r.readAll(r.Client(), keys)
-	busy := s.Gate.Hold(testenv.Is("mget", "first"))
+	busy := s.Gate.Block(testenv.Is("mget", "first"))
 	for i := range int32(2) {
 		go fleet.Get(r.Ctx(), layout, []string{"first"})
 		busy.Await(i + 1)
 	}
-	together := s.Gate.Hold(testenv.Is("mget", keys...))
+	together := s.Gate.Block(testenv.Is("mget", keys...))
 	for _, key := range keys {
 		hurried, cancel := context.WithTimeout(r.Ctx(), 20*time.Millisecond)
 		if e := fleet.Get(hurried, layout, []string{key})[0]; e.Err == nil {
@@ -59,8 +59,8 @@ func TestOneSharedTimeOutOpensTheBreaker(t *testing.T) {
 	r, s := start(t, kvTable, kvFamilies)
 	layout, fleet := r.State().Layout, shards.NewFleet(shards.Options{Timeout: 2 * time.Second})
 	defer fleet.Close()
-	s.Gate.Hold(testenv.Is("mget", "kv:1"))
-	s.Gate.Hold(testenv.Is("mget", "kv:2"))
+	s.Gate.Block(testenv.Is("mget", "kv:1"))
+	s.Gate.Block(testenv.Is("mget", "kv:2"))
 	if e := fleet.Get(r.Ctx(), layout, []string{"kv:1", "kv:2", "kv:1", "kv:2", "kv:1"})[0]; e.Err == nil {
 		t.Fatal("a silent shard has answered")
 	}

@@ -8,10 +8,10 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
-	"github.com/stokercache/stoker/internal/program/process"
 	"github.com/stokercache/stoker/internal/service/admin/controller"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
 func (r rig) steer(action controller.Action, rate ...int) controller.Move {
@@ -95,7 +95,7 @@ func TestRollbackHalfwayThroughTheSweep(t *testing.T) {
 	s1, c, keys := r.Shard("s1"), r.Client(), keysOf("kv:", 3000)
 	r.readAll(c, keys)
 	sweeps := 0
-	second := s0.Gate.Hold(func(c testenv.Command) bool {
+	second := s0.Gate.Block(func(c testenv.Command) bool {
 		if c.Name == "sweep" && len(c.Args) > 100 {
 			sweeps++
 		}
@@ -139,15 +139,15 @@ func TestReadsSwitchEarlyAtAShareOfTheTraffic(t *testing.T) {
 
 func TestReadsDoNotSwitchWhileInvalidationsLag(t *testing.T) {
 	r, _ := start(t, kvTable, hotKV)
-	r.Check(r.Stop(process.Worker, process.Invalidator))
+	r.Check(r.Stop(stack.Worker, stack.Invalidator))
 	m := r.Submit(add(r.Shard("s1")))
 	r.awaitWaiting(m, "a warm-up worker")
-	r.Run(process.Worker)
+	r.Run(stack.Worker)
 	r.awaitWaiting(m, "are Kafka and an invalidator running?")
-	if phase := r.State().Phase; phase != shards.Warming {
+	if phase := r.State().Phase; phase != topology.Warming {
 		t.Errorf("the ring is %s", phase)
 	}
-	r.Run(process.Invalidator)
+	r.Run(stack.Invalidator)
 	r.Wait(m)
 }
 
@@ -201,7 +201,7 @@ families: [{name: kv, key: "kv:<id>", query: SELECT slow(value) FROM kv WHERE id
 func TestAReaderDoesNotWaitForAWarmup(t *testing.T) {
 	r, s := start(t, kvTable, hotKV)
 	c := r.Client()
-	store := s.Gate.Hold(func(c testenv.Command) bool {
+	store := s.Gate.Block(func(c testenv.Command) bool {
 		return c.Name == "fill" && len(c.Args) > 100 && strings.Contains(fmt.Sprint(c.Args), "old")
 	})
 	r.Submit(move.Request{Kind: move.Warm})

@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
-	"github.com/stokercache/stoker/internal/program/process"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 	"github.com/stokercache/stoker/pkg/cache"
 )
@@ -19,7 +19,7 @@ func TestAShardRestartedFromASnapshotServesNothingOld(t *testing.T) {
 	r.awaitHotKeys(2)
 	r.Check(s.Redis.Save(r.Ctx()).Err())
 	r.commit(`UPDATE kv SET value = 'new'`, c)
-	r.Check(r.Stop(process.Admin, process.Invalidator))
+	r.Check(r.Stop(stack.Admin, stack.Invalidator))
 	r.Check(s.Server.Kill())
 	r.Check(s.Server.Start(r.Ctx()))
 	if s.Value("kv:1") != "old" {
@@ -28,7 +28,7 @@ func TestAShardRestartedFromASnapshotServesNothingOld(t *testing.T) {
 	r.want(c, "kv:1", "new", "kv:1", "new")
 	r.want(r.Client(), "kv:1", "new")
 
-	r.Run(process.Admin, process.Invalidator)
+	r.Run(stack.Admin, stack.Invalidator)
 	r.Await("the shard to catch up and be warmed", func() bool { return s.Value("kv:2") == "new" })
 }
 
@@ -36,7 +36,7 @@ func TestAShardWithoutItsMarkerIsNotFilled(t *testing.T) {
 	r, s := start(t, kvTable, kvFamilies)
 	c := r.Client()
 	r.want(c, "kv:1", "old")
-	r.Check(r.Stop(process.Admin))
+	r.Check(r.Stop(stack.Admin))
 	r.Check(s.Redis.Del(r.Ctx(), "stoker:shard").Err())
 	r.want(c, "kv:2", "old")
 	if s.Keys() != 1 {
@@ -44,7 +44,7 @@ func TestAShardWithoutItsMarkerIsNotFilled(t *testing.T) {
 	}
 	r.Exec(`UPDATE kv SET value = 'new'`)
 	r.want(c, "kv:1", "new")
-	r.Run(process.Admin)
+	r.Run(stack.Admin)
 	r.sync(c)
 	r.Await("the shard to be used again", func() bool { return r.read(c, "kv:3") == s.Value("kv:3") })
 }
@@ -68,7 +68,7 @@ func TestASilentShardFailsNoReadAndHoldsUpNoOther(t *testing.T) {
 	r.readAll(r.Client(), keys)
 	cached := healthy.Keys()
 
-	everything := silent.Gate.Hold(func(testenv.Command) bool { return true })
+	everything := silent.Gate.Block(func(testenv.Command) bool { return true })
 	began := time.Now()
 	for _, key := range keys {
 		r.want(c, key, "old")
@@ -99,7 +99,7 @@ func TestAFormerLeaderCannotSweepOrWipe(t *testing.T) {
 	old := r.State()
 	r.Do(remove(s1))
 	r.readAll(c, keysOf("kv:", 100))
-	fleet := shards.NewFleet(r.Env.Redis())
+	fleet := shards.NewFleet(shards.OptionsOf(r.Env))
 	defer fleet.Close()
 	_, wiped := fleet.Empty(r.Ctx(), old.Layout, s0.Node, shards.Wipe, nil)
 	if swept := fleet.Sweep(r.Ctx(), old.Layout, s0.Node, nil); !errors.Is(swept, shards.ErrFenced) || !errors.Is(wiped, shards.ErrFenced) || s0.Keys() != 100 {

@@ -8,8 +8,8 @@ import (
 	"testing"
 
 	"github.com/stokercache/stoker/internal/dev/local"
+	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
-	"github.com/stokercache/stoker/internal/program/process"
 )
 
 func TestATwemproxyPoolIsAdoptedWithEveryKey(t *testing.T) {
@@ -44,7 +44,7 @@ func TestATwemproxyPoolIsAdoptedWithEveryKey(t *testing.T) {
 			r.Apply(kvFamilies)
 			r.cli(0, `can be imported`, "import", r.file(file), "--dry-run")
 			r.cli(0, `is imported.*line 2: listen is not honoured.*line 4: timeout`, "import", r.file(file))
-			p := r.Program(process.Proxy)
+			p := r.Program(stack.Proxy)
 			r.Await("the proxy", func() bool { return p.Endpoint.Ready(r.Ctx()) == nil })
 			proxy := r.Dial(p.Addr)
 			wantAll := func(keys []string) {
@@ -66,12 +66,12 @@ func TestATwemproxyPoolIsAdoptedWithEveryKey(t *testing.T) {
 			// A backup changes master_replid, and a restart loses the marker. Neither costs a plain key.
 			r.Check(exec.CommandContext(r.Ctx(), "redis-cli", "-p", local.Port(pool[1].Addr), "--rdb", r.file("")).Run())
 			r.Await("the server to be trusted again", func() bool { return r.Count("stoker_shard_repairs_total") == 1 })
-			r.Check(r.Stop(process.Admin))
+			r.Check(r.Stop(stack.Admin))
 			r.Check(pool[2].Redis.Del(r.Ctx(), "stoker:shard").Err())
 			r.Check(pool[2].Redis.Save(r.Ctx()).Err())
 			r.Check(pool[2].Server.Kill())
 			r.Check(pool[2].Server.Start(r.Ctx()))
-			r.Run(process.Admin)
+			r.Run(stack.Admin)
 			proxy.Want("STOKER.SYNC", "+OK")
 			spare := r.Shard("s3")
 			r.cli(2, "admin takeover", "shard", "add", "s3", spare.Addr)

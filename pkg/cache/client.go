@@ -10,6 +10,7 @@ import (
 	"github.com/stokercache/stoker/internal/base/env"
 	"github.com/stokercache/stoker/internal/cachepath/reader"
 	"github.com/stokercache/stoker/internal/core/family"
+	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
 var (
@@ -38,7 +39,7 @@ func Open(ctx context.Context, databaseURL string, opts ...Option) (*Client, err
 		return nil, err
 	}
 	e.DatabaseURL = databaseURL
-	o := options{Env: e, Redis: e.Redis()}
+	o := options{Env: e, Redis: shards.OptionsOf(e)}
 	for _, opt := range opts {
 		opt(&o)
 	}

@@ -11,7 +11,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/cachepath/reader"
 	"github.com/stokercache/stoker/internal/core/family"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
+	"github.com/stokercache/stoker/internal/core/keystate"
 )
 
 // Loader computes the value of a key, or returns ErrNotFound or pgx.ErrNoRows if
@@ -60,7 +60,7 @@ func (c *Client) Fetch(ctx context.Context, key string, load Loader) ([]byte, er
 
 func (c *Client) one(ctx context.Context, key string, load reader.Loader) ([]byte, error) {
 	state, value := c.reader.FromL1(ctx, key, load)
-	if state == shards.Missing {
+	if state == keystate.Missing {
 		w := &reader.Want{Key: key}
 		if err := c.reader.Read(ctx, []*reader.Want{w}, load); err != nil {
 			return nil, err
@@ -70,7 +70,7 @@ func (c *Client) one(ctx context.Context, key string, load reader.Loader) ([]byt
 		}
 		state, value = w.State, w.Value
 	}
-	if state == shards.Absent {
+	if state == keystate.Absent {
 		return nil, ErrNotFound
 	}
 	return value, nil
@@ -87,14 +87,14 @@ func (c *Client) GetMany(ctx context.Context, keys ...string) (map[string][]byte
 	pending := make([]*reader.Want, 0, len(keys))
 	for i, key := range keys {
 		w := &wants[i]
-		if w.State, w.Value = c.reader.FromL1(ctx, key, nil); w.State == shards.Missing {
+		if w.State, w.Value = c.reader.FromL1(ctx, key, nil); w.State == keystate.Missing {
 			w.Key, pending = key, append(pending, w)
 		}
 	}
 	err := c.reader.Read(ctx, pending, nil)
 	values := make(map[string][]byte, len(keys))
 	for i, w := range wants {
-		if w.State == shards.Found {
+		if w.State == keystate.Found {
 			values[keys[i]] = w.Value
 		} else if err == nil {
 			err = w.Err

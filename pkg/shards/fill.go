@@ -11,8 +11,9 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/stokercache/stoker/internal/cachepath/fill"
+	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/family"
-	"github.com/stokercache/stoker/internal/store/postgres/control"
+	"github.com/stokercache/stoker/internal/core/keystate"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
@@ -41,21 +42,21 @@ func (f *Fleet) Fill(ctx context.Context, keys []string, load Loader) (stored in
 	}
 	tidy := context.WithoutCancel(ctx) // so that no lease is left behind
 	err = cmp.Or(leased.Take(tidy, f.fleet, keys)...)
-	leased.Load = func(_ context.Context, keys []string) []shards.Entry {
+	leased.Load = func(_ context.Context, keys []string) []keystate.Entry {
 		var values map[string][]byte
 		err := f.origin.Use(ctx, len(keys), func(ctx context.Context, conn *pgx.Conn) (err error) {
 			values, err = load(ctx, conn, slices.Clone(keys))
 			return err
 		})
-		entries := make([]shards.Entry, len(keys))
+		entries := make([]keystate.Entry, len(keys))
 		for i, key := range keys {
 			switch value, found := values[key]; {
 			case err != nil:
 				entries[i].Err = err
 			case found:
-				entries[i] = shards.Entry{State: shards.Found, Value: value}
+				entries[i] = keystate.Entry{State: keystate.Found, Value: value}
 			default:
-				entries[i].State = shards.Absent
+				entries[i].State = keystate.Absent
 			}
 		}
 		return entries
@@ -69,14 +70,14 @@ func (f *Fleet) Fill(ctx context.Context, keys []string, load Loader) (stored in
 	}
 	if errors.Is(err, shards.ErrFenced) { // a shard is sent nothing after its first refusal, and a second call would pass over those leases
 		for part := range slices.Chunk(leased.Keys, shards.BatchKeys) {
-			f.fleet.Fill(tidy, leased.Layout, leased.Side, leased.Token, part, make([]shards.Entry, len(part)))
+			f.fleet.Fill(tidy, leased.Layout, leased.Side, leased.Token, part, make([]keystate.Entry, len(part)))
 		}
 	}
 	return stored, err
 }
 
 // resolve returns the one family of keys, and each of them once, in its one spelling.
-func resolve(state *control.State, keys []string) (only *family.Family, _ []string, _ error) {
+func resolve(state *deployment.State, keys []string) (only *family.Family, _ []string, _ error) {
 	distinct := map[string]bool{}
 	for _, key := range keys {
 		f, canonical, err := state.Config.Families.Resolve(key)

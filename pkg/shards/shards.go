@@ -54,7 +54,7 @@ func Open(ctx context.Context, databaseURL string, c Config) (*Fleet, error) {
 	if err := e.Name.Check(); err != nil {
 		return nil, err
 	}
-	redis := e.Redis()
+	redis := shards.OptionsOf(e)
 	if c.Redis != nil {
 		redis = shards.Options(*c.Redis)
 	}

@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/dev/testenv"
 	"github.com/stokercache/stoker/internal/service/admin/controller"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
 // fleets start each kind's servers. join makes them the ring, once the programs run.
@@ -32,7 +32,7 @@ func (w *world) plainShards() (first []move.Shard) {
 		s.Addr, w.shards = s.link.Listen, append(w.shards, s)
 		first = append(first, move.Shard{ID: s.ID, Addr: s.Addr})
 	}
-	w.servers = func(n shards.Node) []*testenv.Shard { return []*testenv.Shard{w.shardAt(n.Addr).Shard} }
+	w.servers = func(n topology.Node) []*testenv.Shard { return []*testenv.Shard{w.shardAt(n.Addr).Shard} }
 	return first[:4]
 }
 
@@ -69,7 +69,7 @@ func (w *world) holdBack(primary *testenv.Shard) (release func()) {
 func managedFleet(w *world) func() {
 	primary := w.LocalShard("s0").Gated()
 	gate, replica := primary.Gate, w.LocalShard("s0").Follow(primary)
-	w.servers = func(shards.Node) []*testenv.Shard { return []*testenv.Shard{primary} }
+	w.servers = func(topology.Node) []*testenv.Shard { return []*testenv.Shard{primary} }
 	join := w.replicated(primary.Addr, fault{"fail over", redis, 14, damagesShard, func(w *world, rnd *rand.Rand) (string, func()) {
 		story, heal := "leaving the old primary alive", w.holdBack(primary)
 		if rnd.IntN(2) == 0 {
@@ -95,7 +95,7 @@ func managedFleet(w *world) func() {
 
 func sentinelFleet(w *world) func() {
 	g := w.Group("s0")
-	w.servers = func(shards.Node) []*testenv.Shard {
+	w.servers = func(topology.Node) []*testenv.Shard {
 		primary, _ := g.Roles()
 		return []*testenv.Shard{primary}
 	}
@@ -121,7 +121,7 @@ func sentinelFleet(w *world) func() {
 
 func clusterFleet(w *world) func() {
 	c := w.Cluster()
-	w.servers = func(shards.Node) (masters []*testenv.Shard) {
+	w.servers = func(topology.Node) (masters []*testenv.Shard) {
 		for pair := range 3 {
 			master, _ := c.Roles(pair)
 			masters = append(masters, master)

@@ -11,15 +11,16 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/dev/local"
+	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
 	"github.com/stokercache/stoker/internal/dev/workload"
 	"github.com/stokercache/stoker/internal/program/process"
 	"github.com/stokercache/stoker/internal/service/admin/api"
 	"github.com/stokercache/stoker/internal/service/admin/controller"
-	"github.com/stokercache/stoker/internal/store/postgres/control"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
 	"github.com/stokercache/stoker/pkg/cache"
 )
 
@@ -37,7 +38,7 @@ type world struct {
 	// These vary with the kind of fleet. servers gives those that now stand behind a node.
 	faults    []fault
 	settings  string
-	servers   func(shards.Node) []*testenv.Shard
+	servers   func(topology.Node) []*testenv.Shard
 	fixedRing bool
 	// Two of each service run. The elders are frozen but never killed, so that a leak would show in them.
 	elders, others []*testenv.Program
@@ -47,8 +48,8 @@ type world struct {
 	traffic       *workload.Run
 	plain         *plainTraffic
 
-	story string         // of the present round
-	ring  *control.State // when its faults began
+	story string            // of the present round
+	ring  *deployment.State // when its faults began
 	tally tally
 }
 
@@ -75,7 +76,7 @@ func newWorld(t *testing.T, seed uint64, kind string) *world {
 	}
 	for _, group := range []*[]*testenv.Program{&w.others, &w.elders} {
 		viaLink(fmt.Sprint("from services ", len(w.databaseLinks), " to Postgres"))
-		for _, svc := range []process.Service{process.Admin, process.Worker, process.Invalidator, process.Proxy} {
+		for _, svc := range []process.Service{stack.Admin, stack.Worker, stack.Invalidator, stack.Proxy} {
 			*group = append(*group, w.Program(svc))
 		}
 	}

@@ -13,8 +13,6 @@ import (
 	"time"
 
 	"github.com/sethvargo/go-envconfig"
-
-	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
 // Env is the environment. An empty variable counts as unset.
@@ -87,11 +85,6 @@ func Load(ctx context.Context, getenv func(string) string) (Env, error) {
 	}
 	err := errors.Join(e.Name.Check(), e.RedisTLS.load("STOKER_REDIS_"))
 	return e, err
-}
-
-// Redis returns the options for every shard.
-func (e Env) Redis() shards.Options {
-	return shards.Options{Username: e.RedisUser, Password: e.RedisPass, SentinelPassword: e.SentinelPass, Timeout: e.RedisTimeout, TLS: e.RedisTLS.config}
 }
 
 type lookuper struct {

@@ -29,6 +29,9 @@ func (c *ClientTLS) load(prefix string) (err error) {
 	return err
 }
 
+// Loaded returns what Load made of the files. It is nil if TLS is off.
+func (c ClientTLS) Loaded() *tls.Config { return c.config }
+
 // Config reads the files of the variables that begin with prefix. It returns nil if TLS is off.
 func (c ClientTLS) Config(prefix string) (config *tls.Config, err error) {
 	if !c.On && c.CA+c.Cert+c.Key == "" {

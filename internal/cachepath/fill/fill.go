@@ -10,6 +10,8 @@ import (
 
 	"github.com/stokercache/stoker/internal/base/loop"
 	"github.com/stokercache/stoker/internal/core/family"
+	"github.com/stokercache/stoker/internal/core/keystate"
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
@@ -22,20 +24,20 @@ const (
 
 // Leased is keys of one family that Token holds the leases of.
 type Leased struct {
-	Layout *shards.Layout
-	Side   shards.Side
-	Token  shards.Token
+	Layout *topology.Layout
+	Side   topology.Side
+	Token  keystate.Token
 	Family *family.Family
 	Keys   []string
 	// Copy says to look on a moving key's source first. Side must be Target.
 	Copy bool
 	// Load reads the keys that were not copied. If it is nil, they stay Missing.
-	Load func(ctx context.Context, keys []string) []shards.Entry
+	Load func(ctx context.Context, keys []string) []keystate.Entry
 }
 
 // Result is what became of one key.
 type Result struct {
-	shards.Entry
+	keystate.Entry
 	Copied, Stored bool
 	StoreErr       error
 }
@@ -59,23 +61,23 @@ func (l Leased) Finish(ctx context.Context, fleet *shards.Fleet) []Result {
 	defer stop() // if Load panics
 	if l.Copy {
 		moving := func(i int) bool { return l.Layout.Moving(l.Keys[i]) }
-		l.read(moving, func(keys []string) []shards.Entry { return fleet.Peek(ctx, l.Layout, shards.Source, keys) }, func(i int, e shards.Entry) {
+		l.read(moving, func(keys []string) []keystate.Entry { return fleet.Peek(ctx, l.Layout, topology.Source, keys) }, func(i int, e keystate.Entry) {
 			if e.Known() {
 				results[i] = Result{Entry: e, Copied: true}
 			}
 		})
 	}
 	if l.Load != nil {
-		l.read(func(i int) bool { return !results[i].Copied }, func(keys []string) []shards.Entry { return l.Load(ctx, keys) },
-			func(i int, e shards.Entry) { results[i].Entry = e })
+		l.read(func(i int) bool { return !results[i].Copied }, func(keys []string) []keystate.Entry { return l.Load(ctx, keys) },
+			func(i int, e keystate.Entry) { results[i].Entry = e })
 	}
 	stop()
 
-	entries := make([]shards.Entry, len(results))
+	entries := make([]keystate.Entry, len(results))
 	for i := range results {
 		if r := &results[i]; r.Known() && len(r.Value) <= MaxValueBytes {
 			if r.TTL == 0 { // a copy keeps the time that it had left
-				r.TTL = l.Family.Lifetime(r.State == shards.Absent)
+				r.TTL = l.Family.Lifetime(r.State == keystate.Absent)
 			}
 			entries[i] = r.Entry
 		}
@@ -87,7 +89,7 @@ func (l Leased) Finish(ctx context.Context, fleet *shards.Fleet) []Result {
 }
 
 // read passes the keys that wanted picks to from, and each entry that it returns to got.
-func (l Leased) read(wanted func(i int) bool, from func(keys []string) []shards.Entry, got func(i int, e shards.Entry)) {
+func (l Leased) read(wanted func(i int) bool, from func(keys []string) []keystate.Entry, got func(i int, e keystate.Entry)) {
 	var (
 		keys []string
 		at   []int
@@ -110,7 +112,7 @@ func (l Leased) renew(ctx context.Context, fleet *shards.Fleet) (stop func()) {
 	wg.Go(func() {
 		for loop.Sleep(ctx, LeaseTTL/4) {
 			// A lease that cannot be renewed costs at most a second load.
-			fleet.Fill(ctx, l.Layout, l.Side, l.Token, l.Keys, slices.Repeat([]shards.Entry{{State: shards.Leased, TTL: LeaseTTL}}, len(l.Keys)))
+			fleet.Fill(ctx, l.Layout, l.Side, l.Token, l.Keys, slices.Repeat([]keystate.Entry{{State: keystate.Leased, TTL: LeaseTTL}}, len(l.Keys)))
 		}
 	})
 	return func() {

@@ -15,7 +15,12 @@ import (
 	"github.com/stokercache/stoker/internal/base/figures"
 	"github.com/stokercache/stoker/internal/base/flight"
 	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/family"
+	"github.com/stokercache/stoker/internal/core/heat"
+	"github.com/stokercache/stoker/internal/core/keystate"
+	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/internal/core/watermark"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/postgres/hotkeys"
 	"github.com/stokercache/stoker/internal/store/postgres/origin"
@@ -59,7 +64,7 @@ type Client struct {
 	states            *control.Watcher
 	l1                *l1
 	hot               hotkeys.Recorder
-	heat              hotkeys.Detector
+	heat              heat.Detector
 	renewals          renewals
 	lags              pulse.Lags
 	pulse             pulse.Sender
@@ -67,15 +72,15 @@ type Client struct {
 	stats             Counters
 
 	feedsMu  sync.Mutex // orders the starting of feeds and Close
-	feeds    atomic.Pointer[map[shards.Node]*feed]
+	feeds    atomic.Pointer[map[topology.Node]*feed]
 	adopting atomic.Bool
 	heard    flight.Signal // a feed has news for Sync
 	reload   flight.Signal // a shard has seen a later epoch
 
 	loads     sync.Map // shards.Token to *load
 	watches   sync.Map // watchKey to a channel that closes when the lease has gone
-	queries   flight.Group[string, []shards.Entry]
-	markers   flight.Group[struct{}, control.Position]
+	queries   flight.Group[string, []keystate.Entry]
+	markers   flight.Group[struct{}, watermark.Position]
 	lookedAt  atomic.Int64  // when an unknown key last caused a reload
 	synced    atomic.Uint64 // the furthest position that a Sync has waited for
 	vouchedAt atomic.Int64  // when Fresh last found the state recent
@@ -95,7 +100,7 @@ func Open(ctx context.Context, o Options) (_ *Client, err error) {
 	}
 	c.life, c.end = context.WithCancel(context.Background())
 	c.l1 = newL1(o.Env.L1Bytes)
-	c.feeds.Store(&map[shards.Node]*feed{})
+	c.feeds.Store(&map[topology.Node]*feed{})
 	c.states = control.NewWatcher(c.life, c.db.Conn, c.adopt)
 	if _, err := c.states.Refresh(ctx); err != nil {
 		c.Close()
@@ -135,10 +140,12 @@ func (c *Client) Close() {
 }
 
 // State returns the epoch in use.
-func (c *Client) State() *control.State { return c.states.Current() }
+func (c *Client) State() *deployment.State { return c.states.Current() }
 
 // Refresh reads the present epoch.
-func (c *Client) Refresh(ctx context.Context) (*control.State, error) { return c.states.Refresh(ctx) }
+func (c *Client) Refresh(ctx context.Context) (*deployment.State, error) {
+	return c.states.Refresh(ctx)
+}
 
 // Fleet returns the client's connections to the shards.
 func (c *Client) Fleet() *shards.Fleet { return c.fleet }
@@ -150,7 +157,7 @@ func (c *Client) Counters() *Counters { return &c.stats }
 func (c *Client) Origin() *origin.Origin { return c.origin }
 
 // Named returns a family of s, or an error that wraps family.ErrNoFamily.
-func Named(s *control.State, name string) (*family.Family, error) {
+func Named(s *deployment.State, name string) (*family.Family, error) {
 	if f := s.Config.Families.Named(name); f != nil {
 		return f, nil
 	}

@@ -7,8 +7,10 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/family"
-	"github.com/stokercache/stoker/internal/store/postgres/control"
+	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/internal/core/watermark"
 	"github.com/stokercache/stoker/internal/store/postgres/pulse"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
@@ -39,7 +41,7 @@ type subscription struct {
 
 	mu        sync.Mutex
 	epoch     int64 // the highest that the shard has announced
-	watermark shards.Watermark
+	watermark watermark.Watermark
 }
 
 // timely reports whether the shard's heartbeat is recent. s may be nil.
@@ -52,11 +54,11 @@ func (s *subscription) liveAt(now time.Duration) bool {
 	return int64(now) < s.until.Load() && !s.broken.Load()
 }
 
-func (c *Client) subscriptionFor(s *control.State, key string) *subscription {
+func (c *Client) subscriptionFor(s *deployment.State, key string) *subscription {
 	return c.subscription(s.Holder(s.Serving(), key))
 }
 
-func (c *Client) subscription(n shards.Node) *subscription {
+func (c *Client) subscription(n topology.Node) *subscription {
 	if f := (*c.feeds.Load())[n]; f != nil {
 		return f.latest.Load()
 	}
@@ -76,7 +78,7 @@ func (c *Client) credit(s *subscription) {
 	}
 }
 
-func (c *Client) follow(ctx context.Context, f *feed, l *shards.Layout, n shards.Node) {
+func (c *Client) follow(ctx context.Context, f *feed, l *topology.Layout, n topology.Node) {
 	tried := sync.OnceFunc(func() { close(f.tried) })
 	backoff := loop.Backoff{Log: c.log, Task: "follow shard " + n.ID}
 	for {
@@ -122,7 +124,7 @@ func (c *Client) hear(s *subscription, notice shards.Notice) {
 }
 
 // position returns what an unbroken subscription has heard. s may be nil.
-func (s *subscription) position() (epoch int64, watermark shards.Watermark) {
+func (s *subscription) position() (epoch int64, watermark watermark.Watermark) {
 	if s == nil || s.broken.Load() {
 		return 0, watermark
 	}

@@ -35,5 +35,5 @@ func (c *Client) keepRecording() {
 
 func (c *Client) recordHotKeys(ctx context.Context) error {
 	s := c.states.Current()
-	return c.hot.Flush(ctx, c.db, s.Target.Ring, c.pulse.Fleet().Backlog, s.Config.Warmup.HotKeys)
+	return c.hot.Save(ctx, c.db, s.Target.Ring, c.pulse.Fleet().Backlog, s.Config.Warmup.HotKeys)
 }

@@ -10,9 +10,9 @@ import (
 	"github.com/maypok86/otter/v2"
 
 	"github.com/stokercache/stoker/internal/base/figures"
+	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/family"
-	"github.com/stokercache/stoker/internal/store/postgres/control"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
+	"github.com/stokercache/stoker/internal/core/keystate"
 )
 
 const (
@@ -34,7 +34,7 @@ type l1 struct {
 
 type l1Entry struct {
 	value  []byte
-	state  shards.State
+	state  keystate.State
 	family *family.Family
 	tally  *figures.Tally
 	// heard is the subscription that would bring this entry's invalidation. The entry dies with it.
@@ -55,7 +55,7 @@ type stripe struct {
 type ticket struct {
 	stripe *stripe
 	count  uint64
-	state  *control.State
+	state  *deployment.State
 	heard  *subscription
 	taken  time.Duration
 }
@@ -82,7 +82,7 @@ func (l *l1) close() {
 
 func (l *l1) stripe(key string) *stripe { return &l.stripes[maphash.String(l.seed, key)%stripes] }
 
-func (l *l1) ticket(key string, s *control.State, heard *subscription) ticket {
+func (l *l1) ticket(key string, s *deployment.State, heard *subscription) ticket {
 	st := l.stripe(key)
 	return ticket{st, st.count.Load(), s, heard, clock()}
 }
@@ -110,21 +110,21 @@ func (c *Client) keep(w *Want) {
 }
 
 // FromL1 answers a read from memory. The state is Missing if it cannot.
-func (c *Client) FromL1(ctx context.Context, key string, load Loader) (shards.State, []byte) {
+func (c *Client) FromL1(ctx context.Context, key string, load Loader) (keystate.State, []byte) {
 	if !c.l1.used.Load() {
-		return shards.Missing, nil
+		return keystate.Missing, nil
 	}
 	e, ok := c.l1.entries.GetIfPresent(key)
 	if !ok || load != nil && e.family.Load != "" {
-		return shards.Missing, nil
+		return keystate.Missing, nil
 	}
 	// The real clock: one that a ticker sets would be behind in a process that has been paused.
 	now := clock()
 	if now >= e.expires || !e.heard.liveAt(now) {
-		return shards.Missing, nil
+		return keystate.Missing, nil
 	}
 	e.tally.Hit()
-	if c.hit(key, len(e.value)) && e.state == shards.Found && now > e.due {
+	if c.hit(key, len(e.value)) && e.state == keystate.Found && now > e.due {
 		c.renewals.suggest(ctx, key, e.family, load)
 	}
 	return e.state, e.value

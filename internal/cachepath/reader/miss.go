@@ -10,6 +10,8 @@ import (
 	"github.com/stokercache/stoker/internal/base/loop"
 	"github.com/stokercache/stoker/internal/cachepath/fill"
 	"github.com/stokercache/stoker/internal/core/family"
+	"github.com/stokercache/stoker/internal/core/keystate"
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/store/postgres/origin"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
@@ -32,7 +34,7 @@ func (r *round) lease(ctx context.Context) {
 	token, own := shards.NewToken(), &load{done: make(chan struct{}), results: map[string]fill.Result{}}
 	r.loads.Store(token, own)
 	leased := map[*family.Family][]string{}
-	holders := map[*Want]shards.Token{}
+	holders := map[*Want]keystate.Token{}
 	for i, e := range r.fleet.Lease(ctx, r.state.Layout, r.state.Serving(), token, fill.LeaseTTL, keysOf(r.missed)) {
 		if w := r.missed[i]; !r.take(ctx, w, e) {
 			if holders[w] = e.Token; e.Token == token {
@@ -61,7 +63,7 @@ func (r *round) lease(ctx context.Context) {
 }
 
 // fill outlives its caller, whose giving up must not fail those who share the load.
-func (r *round) fill(caller context.Context, token shards.Token, l *load, leased map[*family.Family][]string) {
+func (r *round) fill(caller context.Context, token keystate.Token, l *load, leased map[*family.Family][]string) {
 	ctx, cancel := r.detach(caller)
 	defer cancel()
 	var (
@@ -73,8 +75,8 @@ func (r *round) fill(caller context.Context, token shards.Token, l *load, leased
 			keys := slices.Compact(slices.Sorted(slices.Values(keys)))
 			results := fill.Leased{
 				Layout: r.state.Layout, Side: r.state.Serving(), Token: token, Family: f, Keys: keys,
-				Copy: r.state.Phase == shards.Draining && r.state.Config.Warmup.Copy,
-				Load: func(ctx context.Context, keys []string) []shards.Entry { return r.query(ctx, f, r.loader, keys) },
+				Copy: r.state.Phase == topology.Draining && r.state.Config.Warmup.Copy,
+				Load: func(ctx context.Context, keys []string) []keystate.Entry { return r.query(ctx, f, r.loader, keys) },
 			}.Finish(ctx, r.fleet)
 			mu.Lock()
 			defer mu.Unlock()
@@ -128,12 +130,12 @@ func (r *round) share(ctx context.Context, w *Want, l *load, own bool) {
 
 type watchKey struct {
 	key    string
-	holder shards.Token
+	holder keystate.Token
 }
 
 // watch returns a channel that closes once another process's lease has gone. One
 // goroutine polls for all who wait.
-func (r *round) watch(key string, holder shards.Token) <-chan struct{} {
+func (r *round) watch(key string, holder keystate.Token) <-chan struct{} {
 	gone := make(chan struct{})
 	if running, found := r.watches.LoadOrStore(watchKey{key, holder}, gone); found {
 		return running.(chan struct{})

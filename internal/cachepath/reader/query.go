@@ -11,24 +11,24 @@ import (
 
 	"github.com/stokercache/stoker/internal/base/figures"
 	"github.com/stokercache/stoker/internal/core/family"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
+	"github.com/stokercache/stoker/internal/core/keystate"
 )
 
 // Loader computes a value for a family that has no query. names and values are the parts of key.
 type Loader func(ctx context.Context, conn *pgx.Conn, key string, names, values []string) ([]byte, error)
 
 // query reads keys from Postgres, by the family's query or the caller's loader.
-func (c *Client) query(ctx context.Context, f *family.Family, loader Loader, keys []string) []shards.Entry {
+func (c *Client) query(ctx context.Context, f *family.Family, loader Loader, keys []string) []keystate.Entry {
 	if f.Load != "" {
 		return c.origin.Load(ctx, f, keys)
 	}
-	entries := make([]shards.Entry, len(keys))
+	entries := make([]keystate.Entry, len(keys))
 	for i, key := range keys {
 		switch value, err := c.callLoader(ctx, f, loader, key); {
 		case err == nil:
-			entries[i] = shards.Entry{State: shards.Found, Value: append([]byte{}, value...)}
+			entries[i] = keystate.Entry{State: keystate.Found, Value: append([]byte{}, value...)}
 		case errors.Is(err, ErrNotFound) || errors.Is(err, pgx.ErrNoRows):
-			entries[i].State = shards.Absent
+			entries[i].State = keystate.Absent
 		default:
 			entries[i].Err = err
 		}
@@ -70,7 +70,7 @@ func (r *round) loadUncached(caller context.Context) {
 	for f, wants := range byFamily {
 		keys := keysOf(wants)
 		id := fmt.Sprint(r.state.ConfigVersion, r.loader != nil, strings.Join(keys, "\x00"))
-		entries, err := r.queries.Do(caller, id, func() ([]shards.Entry, error) {
+		entries, err := r.queries.Do(caller, id, func() ([]keystate.Entry, error) {
 			ctx, cancel := r.detach(caller)
 			defer cancel()
 			return r.query(ctx, f, r.loader, keys), nil

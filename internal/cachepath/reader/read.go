@@ -8,8 +8,10 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/base/figures"
+	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/family"
-	"github.com/stokercache/stoker/internal/store/postgres/control"
+	"github.com/stokercache/stoker/internal/core/keystate"
+	"github.com/stokercache/stoker/internal/core/watermark"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
@@ -19,15 +21,15 @@ const maxRounds = 4
 
 // Want is one key of a read. Its Entry is the answer once that is Known or has an error.
 type Want struct {
-	shards.Entry
+	keystate.Entry
 	Key      string
 	family   *family.Family
 	ticket   ticket
-	resolved *control.State // under which Key is known to be family's, and in its one spelling
+	resolved *deployment.State // under which Key is known to be family's, and in its one spelling
 }
 
 // Claimed returns a Want for key, or nil if no family of s claims it.
-func Claimed(s *control.State, key string) *Want {
+func Claimed(s *deployment.State, key string) *Want {
 	switch f, canonical := s.Config.Families.Of(key); {
 	case f == nil:
 		return nil
@@ -51,7 +53,7 @@ func keysOf(wants []*Want) []string {
 // cannot answer into the lists of the later ones.
 type round struct {
 	*Client
-	state  *control.State
+	state  *deployment.State
 	loader Loader
 	began  time.Duration // the read, by clock
 
@@ -142,7 +144,7 @@ func (r *round) lookUp(ctx context.Context, wants []*Want, giveUp bool) {
 		r.sort(ctx, plain, r.fleet.Get(ctx, r.state.Layout, keysOf(plain)))
 	}
 	if len(spread) > 0 {
-		r.sort(ctx, spread, r.fleet.Spread(ctx, r.state.Layout, keysOf(spread), func(w shards.Watermark) bool {
+		r.sort(ctx, spread, r.fleet.Spread(ctx, r.state.Layout, keysOf(spread), func(w watermark.Watermark) bool {
 			return w.LSN >= r.synced.Load() && r.states.Age(w.Time) <= replicas.MaxLag
 		}))
 	}
@@ -151,7 +153,7 @@ func (r *round) lookUp(ctx context.Context, wants []*Want, giveUp bool) {
 	}
 }
 
-func (r *round) sort(ctx context.Context, wants []*Want, entries []shards.Entry) {
+func (r *round) sort(ctx context.Context, wants []*Want, entries []keystate.Entry) {
 	for i, w := range wants {
 		if !r.take(ctx, w, entries[i]) {
 			r.missed = append(r.missed, w)
@@ -160,12 +162,12 @@ func (r *round) sort(ctx context.Context, wants []*Want, entries []shards.Entry)
 }
 
 // take deals with a shard's reply if it is an answer or an error.
-func (r *round) take(ctx context.Context, w *Want, e shards.Entry) bool {
+func (r *round) take(ctx context.Context, w *Want, e keystate.Entry) bool {
 	switch {
 	case e.Known():
 		w.Entry = e
 		r.count(w, figures.Redis)
-		if r.hit(w.Key, len(e.Value)) && e.State == shards.Found {
+		if r.hit(w.Key, len(e.Value)) && e.State == keystate.Found {
 			r.renewals.suggest(ctx, w.Key, w.family, r.loader)
 		}
 		r.keep(w)

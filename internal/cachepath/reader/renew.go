@@ -9,7 +9,7 @@ import (
 	"github.com/stokercache/stoker/internal/base/loop"
 	"github.com/stokercache/stoker/internal/cachepath/fill"
 	"github.com/stokercache/stoker/internal/core/family"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
+	"github.com/stokercache/stoker/internal/core/keystate"
 )
 
 const (
@@ -67,7 +67,7 @@ func (c *Client) renew() {
 			}
 		}
 		for f, keys := range byFamily {
-			c.stats.Refreshed.Add(uint64(fill.Renew(c.life, c.fleet, state.Layout, f, keys, func(keys []string) []shards.Entry {
+			c.stats.Refreshed.Add(uint64(fill.Renew(c.life, c.fleet, state.Layout, f, keys, func(keys []string) []keystate.Entry {
 				return c.reloadAll(f, keys, pending)
 			})))
 		}
@@ -77,7 +77,7 @@ func (c *Client) renew() {
 	}
 }
 
-func (c *Client) reloadAll(f *family.Family, keys []string, by map[string]suggestion) (entries []shards.Entry) {
+func (c *Client) reloadAll(f *family.Family, keys []string, by map[string]suggestion) (entries []keystate.Entry) {
 	if f.Load != "" {
 		return c.query(c.life, f, nil, keys)
 	}

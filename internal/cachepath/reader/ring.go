@@ -5,14 +5,14 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/family"
-	"github.com/stokercache/stoker/internal/store/postgres/control"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
+	"github.com/stokercache/stoker/internal/core/topology"
 )
 
 // adopt takes up a new state: it subscribes to the new shards, and then drops
 // from L1 what has moved or changed.
-func (c *Client) adopt(old, next *control.State, publish func()) {
+func (c *Client) adopt(old, next *deployment.State, publish func()) {
 	c.feedsMu.Lock()
 	defer c.feedsMu.Unlock()
 	c.adopting.Store(true)
@@ -25,7 +25,7 @@ func (c *Client) adopt(old, next *control.State, publish func()) {
 	if !continues {
 		c.synced.Store(0)
 	}
-	before, feeds := *c.feeds.Load(), map[shards.Node]*feed{}
+	before, feeds := *c.feeds.Load(), map[topology.Node]*feed{}
 	for _, n := range next.Nodes() {
 		if feeds[n] = before[n]; feeds[n] == nil || !continues || old.Terms[n.Addr] != next.Terms[n.Addr] {
 			ctx, stop := context.WithCancel(c.life)
@@ -85,7 +85,7 @@ func (c *Client) followRing() {
 
 // Fresh is State for callers whose keys no invalidation protects. While a shard is
 // silent, it may have left the ring, so once a second this waits briefly for a reload.
-func (c *Client) Fresh(ctx context.Context) *control.State {
+func (c *Client) Fresh(ctx context.Context) *deployment.State {
 	if clock()-time.Duration(c.vouchedAt.Load()) > lagReload {
 		if newer, lagging := c.survey(c.states.Current()); newer || lagging {
 			ctx, cancel := context.WithTimeout(ctx, lagReload/4)
@@ -98,7 +98,7 @@ func (c *Client) Fresh(ctx context.Context) *control.State {
 }
 
 // survey reports whether any shard knows a later epoch, and whether any cannot be relied on to tell of one.
-func (c *Client) survey(state *control.State) (newer, lagging bool) {
+func (c *Client) survey(state *deployment.State) (newer, lagging bool) {
 	nodes := state.Nodes()
 	for _, n := range nodes {
 		s := c.subscription(n)

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/cachepath/fill"
+	"github.com/stokercache/stoker/internal/core/keystate"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
@@ -32,7 +33,7 @@ func (c *Client) Set(ctx context.Context, key string, value []byte, ttl time.Dur
 		if c.loaded(key, len(value)); len(value) > fill.MaxValueBytes {
 			err = c.fleet.Clear(ctx, state.Layout, []string{key})
 		} else {
-			stored, err = c.fleet.Put(ctx, state.Layout, key, shards.Entry{Value: value, TTL: lifetime}, ifMissing)
+			stored, err = c.fleet.Put(ctx, state.Layout, key, keystate.Entry{Value: value, TTL: lifetime}, ifMissing)
 		}
 		c.l1.drop([]string{key}) // the shard's message may come after the caller's next read
 		if !errors.Is(err, shards.ErrFenced) {

@@ -7,9 +7,11 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/family"
-	"github.com/stokercache/stoker/internal/store/postgres/control"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
+	"github.com/stokercache/stoker/internal/core/invalidation"
+	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/internal/core/watermark"
 )
 
 const syncTimeout = 30 * time.Second
@@ -27,8 +29,8 @@ func (c *Client) Sync(ctx context.Context) error {
 }
 
 func (c *Client) catchUp(ctx context.Context) error {
-	return c.send(ctx, func(ctx context.Context) (control.Position, error) {
-		return c.markers.Do(ctx, struct{}{}, func() (control.Position, error) { return c.db.Emit(c.life, control.Note{}) })
+	return c.send(ctx, func(ctx context.Context) (watermark.Position, error) {
+		return c.markers.Do(ctx, struct{}{}, func() (watermark.Position, error) { return c.db.Emit(c.life, invalidation.Note{}) })
 	})
 }
 
@@ -40,7 +42,7 @@ func (c *Client) Invalidate(ctx context.Context, keys ...string) error {
 	if len(keys) > family.MaxKeys {
 		return fmt.Errorf("%d keys are too many: invalidate at most %d at a time", len(keys), family.MaxKeys)
 	}
-	return c.request(ctx, func(s *control.State) (note control.Note, _ error) {
+	return c.request(ctx, func(s *deployment.State) (note invalidation.Note, _ error) {
 		for _, key := range keys {
 			_, canonical, err := s.Config.Families.Resolve(key)
 			if err != nil {
@@ -54,37 +56,37 @@ func (c *Client) Invalidate(ctx context.Context, keys ...string) error {
 
 // InvalidateFamily is Invalidate for every key of a family. It scans each shard.
 func (c *Client) InvalidateFamily(ctx context.Context, name string) error {
-	return c.request(ctx, func(s *control.State) (control.Note, error) {
+	return c.request(ctx, func(s *deployment.State) (invalidation.Note, error) {
 		f, err := Named(s, name)
 		if err != nil {
-			return control.Note{}, err
+			return invalidation.Note{}, err
 		}
-		return control.Note{Flush: []control.Flush{control.FlushOf(f, control.ReasonRequested)}}, nil
+		return invalidation.Note{Flush: []invalidation.Flush{invalidation.FlushOf(f, invalidation.ReasonRequested)}}, nil
 	})
 }
 
-func (c *Client) request(ctx context.Context, write func(*control.State) (control.Note, error)) error {
-	return c.send(ctx, func(ctx context.Context) (control.Position, error) {
+func (c *Client) request(ctx context.Context, write func(*deployment.State) (invalidation.Note, error)) error {
+	return c.send(ctx, func(ctx context.Context) (watermark.Position, error) {
 		s, err := c.states.Refresh(ctx)
 		if err != nil {
-			return control.Position{}, err
+			return watermark.Position{}, err
 		}
 		note, err := write(s)
 		if err != nil {
-			return control.Position{}, err
+			return watermark.Position{}, err
 		}
 		if _, err := c.db.Emit(ctx, note); err != nil {
-			return control.Position{}, err
+			return watermark.Position{}, err
 		}
 		// Not the note's own position: another marker can commit between that and the note's commit.
-		return c.db.Emit(ctx, control.Note{})
+		return c.db.Emit(ctx, invalidation.Note{})
 	})
 }
 
 var errRewound = errors.New("the database has begun another history")
 
 // send calls emit, and waits for the position that it returns to come back from every shard.
-func (c *Client) send(ctx context.Context, emit func(context.Context) (control.Position, error)) error {
+func (c *Client) send(ctx context.Context, emit func(context.Context) (watermark.Position, error)) error {
 	if _, bounded := ctx.Deadline(); !bounded {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, syncTimeout)
@@ -103,12 +105,12 @@ func (c *Client) send(ctx context.Context, emit func(context.Context) (control.P
 	return ErrClosed
 }
 
-func (c *Client) await(ctx context.Context, incarnation string, at control.Position) error {
+func (c *Client) await(ctx context.Context, incarnation string, at watermark.Position) error {
 	var (
-		state    *control.State
-		nodes    []shards.Node // of state
+		state    *deployment.State
+		nodes    []topology.Node // of state
 		loadedAt time.Time
-		behind   shards.Node
+		behind   topology.Node
 	)
 	for c.life.Err() == nil {
 		news := c.heard.Next()
@@ -144,7 +146,7 @@ func (c *Client) await(ctx context.Context, incarnation string, at control.Posit
 // An earlier epoch will not do. Clears for a failing shard wait while the others'
 // watermarks go on; a move copies one of its old values to another; it is forced
 // out; and that other's watermark would vouch for the copy.
-func (c *Client) behind(state *control.State, nodes []shards.Node, at control.Position) (n shards.Node, caughtUp bool) {
+func (c *Client) behind(state *deployment.State, nodes []topology.Node, at watermark.Position) (n topology.Node, caughtUp bool) {
 	for _, n := range nodes {
 		if epoch, w := c.subscription(n).position(); epoch > state.Epoch || w.Epoch != state.Epoch || !at.Reached(w) {
 			return n, false

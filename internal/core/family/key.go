@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/stokercache/stoker/internal/store/redis/shards"
+	"github.com/stokercache/stoker/internal/core/topology"
 )
 
 // MaxKeys bounds one read, fill or invalidation.
@@ -97,8 +97,8 @@ func checkKey(key string) error {
 	switch {
 	case key == "" || len(key) > maxKeyBytes:
 		return fmt.Errorf("%w: %w: it has %d bytes, and must have 1 to %d", ErrBadKey, ErrOutOfBounds, len(key), maxKeyBytes)
-	case strings.HasPrefix(key, shards.Prefix):
-		return fmt.Errorf("%w: %w: keys that begin with %q are Stoker's own", ErrBadKey, ErrOutOfBounds, shards.Prefix)
+	case strings.HasPrefix(key, topology.OwnPrefix):
+		return fmt.Errorf("%w: %w: keys that begin with %q are Stoker's own", ErrBadKey, ErrOutOfBounds, topology.OwnPrefix)
 	}
 	return nil
 }

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/stokercache/stoker/internal/store/redis/shards"
+	"github.com/stokercache/stoker/internal/core/topology"
 )
 
 const maxParts = 8
@@ -49,8 +49,8 @@ func ParsePattern(text string) (Pattern, error) {
 		return Pattern{}, errors.New("it must have 1 to 256 bytes and no control character")
 	case len(p.parts) > maxParts:
 		return Pattern{}, fmt.Errorf("it has %d parts: use at most %d", len(p.parts), maxParts)
-	case strings.HasPrefix(text, shards.Prefix):
-		return Pattern{}, fmt.Errorf("keys that begin with %q are Stoker's own: choose another prefix", shards.Prefix)
+	case strings.HasPrefix(text, topology.OwnPrefix):
+		return Pattern{}, fmt.Errorf("keys that begin with %q are Stoker's own: choose another prefix", topology.OwnPrefix)
 	}
 	return p, nil
 }

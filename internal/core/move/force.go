@@ -4,28 +4,28 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/stokercache/stoker/internal/store/redis/shards"
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/pkg/ring"
 )
 
 // Force returns the layout that a forced request leads to, in any phase. Its error is a Refusal.
-func Force(l shards.Layout, r Request) (shards.Layout, error) {
+func Force(l topology.Layout, r Request) (topology.Layout, error) {
 	nodes := l.Nodes()
 	for _, s := range r.Shards {
-		if !slices.ContainsFunc(nodes, func(n shards.Node) bool { return n.ID == s.ID }) {
+		if !slices.ContainsFunc(nodes, func(n topology.Node) bool { return n.ID == s.ID }) {
 			return l, noShard(s.ID, nodes)
 		}
-		if shards.ParseAddress(s.Addr).Cluster && len(nodes) > 1 {
+		if topology.ParseAddress(s.Addr).Cluster && len(nodes) > 1 {
 			return l, errOneCluster
 		}
-		if i := slices.IndexFunc(nodes, func(n shards.Node) bool { return n.Addr == s.Addr }); i >= 0 && r.Kind == Replace {
+		if i := slices.IndexFunc(nodes, func(n topology.Node) bool { return n.Addr == s.Addr }); i >= 0 && r.Kind == Replace {
 			return l, Refuse("%s is already the server of shard %s: each shard needs a Redis server of its own", s.Addr, nodes[i].ID)
 		}
 	}
 	if r.Kind == Remove {
-		return Without(l, slices.DeleteFunc(nodes, func(n shards.Node) bool { return !slices.Contains(r.IDs(), n.ID) })...)
+		return Without(l, slices.DeleteFunc(nodes, func(n topology.Node) bool { return !slices.Contains(r.IDs(), n.ID) })...)
 	}
-	for _, t := range []*shards.Table{&l.Source, &l.Target} {
+	for _, t := range []*topology.Table{&l.Source, &l.Target} {
 		t.Addrs = maps.Clone(t.Addrs)
 		for _, s := range r.Shards {
 			if t.Ring.Has(s.ID) {
@@ -42,11 +42,11 @@ func Force(l shards.Layout, r Request) (shards.Layout, error) {
 // No living holder loses a range here, since it would keep a copy that nothing
 // clears or sweeps. A moving range goes to its other holder. The rest are dealt
 // to shards that have no copy of them.
-func Without(l shards.Layout, dead ...shards.Node) (shards.Layout, error) {
-	alive := func(t shards.Table, id string) bool { return t.Ring.Has(id) && !slices.Contains(dead, t.Node(id)) }
+func Without(l topology.Layout, dead ...topology.Node) (topology.Layout, error) {
+	alive := func(t topology.Table, id string) bool { return t.Ring.Has(id) && !slices.Contains(dead, t.Node(id)) }
 
 	// An id whose new server has died keeps its old one.
-	target := shards.Table{Ring: l.Target.Ring, Addrs: maps.Clone(l.Target.Addrs)}
+	target := topology.Table{Ring: l.Target.Ring, Addrs: maps.Clone(l.Target.Addrs)}
 	members, survives := l.Target.Ring.Members(), false
 	for _, m := range members {
 		if !alive(target, m.ID) && alive(l.Source, m.ID) {
@@ -84,7 +84,7 @@ func Without(l shards.Layout, dead ...shards.Node) (shards.Layout, error) {
 	if err != nil {
 		return l, err
 	}
-	if l.Phase == shards.Stable {
+	if l.Phase == topology.Stable {
 		l.Source, l.Target = target, target
 		return l, nil
 	}
@@ -94,8 +94,8 @@ func Without(l shards.Layout, dead ...shards.Node) (shards.Layout, error) {
 }
 
 // sourceWithout gives each range of a dead source to its target, so that it no longer moves.
-func sourceWithout(source, target shards.Table, alive func(id string) bool) (shards.Table, error) {
-	next := shards.Table{Addrs: map[string]string{}}
+func sourceWithout(source, target topology.Table, alive func(id string) bool) (topology.Table, error) {
+	next := topology.Table{Addrs: map[string]string{}}
 	var (
 		members []ring.Member
 		spans   []ring.Span

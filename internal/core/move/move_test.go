@@ -10,7 +10,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/stokercache/stoker/internal/store/redis/shards"
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/pkg/ring"
 )
 
@@ -22,11 +22,11 @@ func add(ids ...string) Request {
 	return r
 }
 
-func stable(placement ring.Placement, ids ...string) shards.Layout {
+func stable(placement ring.Placement, ids ...string) topology.Layout {
 	empty, _ := ring.New(placement)
-	none := shards.Table{Ring: empty}
+	none := topology.Table{Ring: empty}
 	target, _ := Target(none, placement, add(ids...))
-	return Begin(shards.Layout{Source: none, Target: none}, target)
+	return Begin(topology.Layout{Source: none, Target: none}, target)
 }
 
 func TestRefusals(t *testing.T) {
@@ -58,7 +58,7 @@ func TestForcingOutTheJoinerUndoesTheMove(t *testing.T) {
 	l := stable(ring.Balanced, "a", "b", "c")
 	target, _ := Target(l.Target, ring.Balanced, add("d"))
 	forced, err := Without(Switch(Begin(l, target)), target.Node("d"))
-	if err != nil || len(shards.Moves(l.Target, forced.Target)) > 0 || len(Sources(&forced)) > 0 {
+	if err != nil || len(topology.Moves(l.Target, forced.Target)) > 0 || len(Sources(&forced)) > 0 {
 		t.Fatalf("the ring is not as it was (%v)", err)
 	}
 	if Missed(add("d"), forced.Target) == "" {
@@ -79,30 +79,30 @@ func TestNoCopyIsLeftBehind(t *testing.T) {
 			}
 			return Shard{ID: id, Addr: fmt.Sprint("h:", serial)}
 		}
-		holders := func(l shards.Layout, p uint32) []shards.Node {
-			return []shards.Node{l.Source.Node(l.Source.Ring.OwnerAt(p)), l.Target.Node(l.Target.Ring.OwnerAt(p))}
+		holders := func(l topology.Layout, p uint32) []topology.Node {
+			return []topology.Node{l.Source.Node(l.Source.Ring.OwnerAt(p)), l.Target.Node(l.Target.Ring.OwnerAt(p))}
 		}
 		for range 12 {
 			before, some := l, rapid.SampledFrom(l.Nodes()).Draw(t, "node")
 			var (
-				gone []shards.Node
+				gone []topology.Node
 				err  error
 			)
 			switch action := rapid.IntRange(0, 5).Draw(t, "action"); {
 			case action == 0:
-				gone = []shards.Node{some}
+				gone = []topology.Node{some}
 				l, err = Without(l, some)
 			case action == 1:
-				gone = []shards.Node{l.Source.Node(some.ID), l.Target.Node(some.ID)}
+				gone = []topology.Node{l.Source.Node(some.ID), l.Target.Node(some.ID)}
 				l, err = Force(l, Request{Kind: rapid.SampledFrom([]Kind{Remove, Replace}).Draw(t, "kind"), Shards: []Shard{fresh(some.ID)}, Force: true})
-			case action == 2 && l.Phase != shards.Stable:
+			case action == 2 && l.Phase != topology.Stable:
 				l = Reverse(l)
-			case l.Phase == shards.Warming:
+			case l.Phase == topology.Warming:
 				l = Switch(l)
-			case l.Phase == shards.Draining:
+			case l.Phase == topology.Draining:
 				gone, l = Sources(&l), Finish(l)
 			default:
-				var target shards.Table
+				var target topology.Table
 				target, err = Target(l.Target, placement, []Request{
 					{Kind: Add, Shards: []Shard{fresh(""), fresh("")}}, {Kind: Remove, Shards: []Shard{{ID: some.ID}}},
 					{Kind: Replace, Shards: []Shard{fresh(some.ID)}}, {Kind: Rebalance},

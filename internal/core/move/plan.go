@@ -6,17 +6,17 @@ import (
 	"strings"
 
 	"github.com/stokercache/stoker/internal/core/config"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/pkg/events"
 	"github.com/stokercache/stoker/pkg/ring"
 )
 
 // Target returns the table that r leads to from t. Its error is a Refusal.
-func Target(t shards.Table, placement ring.Placement, r Request) (shards.Table, error) {
+func Target(t topology.Table, placement ring.Placement, r Request) (topology.Table, error) {
 	if err := fits(t, r); err != nil {
 		return t, err
 	}
-	next := shards.Table{Ring: t.Ring, Addrs: map[string]string{}}
+	next := topology.Table{Ring: t.Ring, Addrs: map[string]string{}}
 	maps.Copy(next.Addrs, t.Addrs)
 	var (
 		joining []ring.Member
@@ -49,7 +49,7 @@ var errOneCluster = Refusal("a Redis Cluster is the whole ring, and moves its ow
 
 var errLastShard = Refusal("that would leave no shard: add another first, or use `admin shard replace`")
 
-func fits(t shards.Table, r Request) error {
+func fits(t topology.Table, r Request) error {
 	addrs := map[string]string{}
 	for id, addr := range t.Addrs {
 		addrs[addr] = id
@@ -65,7 +65,7 @@ func fits(t shards.Table, r Request) error {
 		}
 		addrs[s.Addr] = s.ID
 	}
-	isCluster := func(addr string) bool { return shards.ParseAddress(addr).Cluster }
+	isCluster := func(addr string) bool { return topology.ParseAddress(addr).Cluster }
 	switch {
 	case r.Joins() && len(addrs) > 1 && slices.ContainsFunc(slices.Collect(maps.Keys(addrs)), isCluster):
 		return errOneCluster
@@ -79,7 +79,7 @@ func fits(t shards.Table, r Request) error {
 	return nil
 }
 
-func noShard(id string, nodes []shards.Node) error {
+func noShard(id string, nodes []topology.Node) error {
 	var ids []string
 	for _, n := range nodes {
 		ids = append(ids, n.ID)
@@ -89,43 +89,43 @@ func noShard(id string, nodes []shards.Node) error {
 
 // Begin returns the first layout of a move from the stable l to target. With
 // nothing to move, as for the first shards, that is simply stable.
-func Begin(l shards.Layout, target shards.Table) shards.Layout {
-	if l.Target = target; len(shards.Moves(l.Source, target)) == 0 {
+func Begin(l topology.Layout, target topology.Table) topology.Layout {
+	if l.Target = target; len(topology.Moves(l.Source, target)) == 0 {
 		return Finish(l)
 	}
-	l.Phase = shards.Warming
+	l.Phase = topology.Warming
 	return l
 }
 
 // Switch returns the layout in which reads go to the new owners.
-func Switch(l shards.Layout) shards.Layout {
-	l.Phase = shards.Draining
+func Switch(l topology.Layout) topology.Layout {
+	l.Phase = topology.Draining
 	return l
 }
 
 // Reverse returns the layout that cancels or rolls back a move: draining in the other direction.
-func Reverse(l shards.Layout) shards.Layout {
-	l.Phase, l.Source, l.Target = shards.Draining, l.Target, l.Source
+func Reverse(l topology.Layout) topology.Layout {
+	l.Phase, l.Source, l.Target = topology.Draining, l.Target, l.Source
 	return l
 }
 
 // Finish returns the layout that follows the sweep.
-func Finish(l shards.Layout) shards.Layout {
-	l.Phase, l.Source = shards.Stable, l.Target
+func Finish(l topology.Layout) topology.Layout {
+	l.Phase, l.Source = topology.Stable, l.Target
 	return l
 }
 
 // Sources returns the nodes that must be swept before Finish.
-func Sources(l *shards.Layout) []shards.Node {
+func Sources(l *topology.Layout) []topology.Node {
 	gives := map[string]bool{}
-	for _, m := range shards.Moves(l.Source, l.Target) {
+	for _, m := range topology.Moves(l.Source, l.Target) {
 		gives[m.From] = true
 	}
-	return slices.DeleteFunc(l.Source.Nodes(), func(n shards.Node) bool { return !gives[n.ID] && l.Target.Node(n.ID) == n })
+	return slices.DeleteFunc(l.Source.Nodes(), func(n topology.Node) bool { return !gives[n.ID] && l.Target.Node(n.ID) == n })
 }
 
 // Events returns the type and the shards of the events that announce r, which leads from one table to another.
-func Events(r Request, from, to shards.Table) (events.AdminType, []string) {
+func Events(r Request, from, to topology.Table) (events.AdminType, []string) {
 	switch {
 	case r.Joins():
 		return events.ShardAdded, r.IDs()
@@ -137,7 +137,7 @@ func Events(r Request, from, to shards.Table) (events.AdminType, []string) {
 		return events.WarmupRequested, slices.Sorted(maps.Keys(to.Addrs))
 	}
 	var gaining []string
-	for _, m := range shards.Moves(from, to) {
+	for _, m := range topology.Moves(from, to) {
 		gaining = append(gaining, m.To)
 	}
 	slices.Sort(gaining)
@@ -145,7 +145,7 @@ func Events(r Request, from, to shards.Table) (events.AdminType, []string) {
 }
 
 // Missed says what r asked for that t lacks, after a shard was forced out on the way; or "".
-func Missed(r Request, t shards.Table) string {
+func Missed(r Request, t topology.Table) string {
 	var lost []string
 	for _, s := range r.Shards {
 		if r.Joins() && t.Node(s.ID) != s.Node() || r.Kind == Remove && t.Ring.Has(s.ID) {

@@ -10,7 +10,7 @@ import (
 	"strings"
 
 	"github.com/stokercache/stoker/internal/core/config"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
+	"github.com/stokercache/stoker/internal/core/topology"
 )
 
 const maxShards = 1000
@@ -37,7 +37,7 @@ type Shard struct {
 }
 
 // Node returns the server that s names.
-func (s Shard) Node() shards.Node { return shards.Node{ID: s.ID, Addr: s.Addr} }
+func (s Shard) Node() topology.Node { return topology.Node{ID: s.ID, Addr: s.Addr} }
 
 // Request is an operator's wish.
 type Request struct {
@@ -112,7 +112,7 @@ func CheckRate(rate *int) error {
 }
 
 func checkAddr(s Shard) error {
-	a := shards.ParseAddress(s.Addr)
+	a := topology.ParseAddress(s.Addr)
 	if strings.Contains(s.Addr, "@") || strings.Contains(strings.Join(a.Hosts, ""), "/") || a.Sentinel && !validID.MatchString(a.Group) {
 		return Refuse("the address of shard %s must be HOST:PORT, sentinel://HOST:PORT,…/NAME or cluster://HOST:PORT,…, and no other URL: "+
 			"credentials go in STOKER_REDIS_USERNAME and STOKER_REDIS_PASSWORD", s.ID)
@@ -130,7 +130,7 @@ func checkAddr(s Shard) error {
 func (r Request) Joins() bool { return r.Kind == Add || r.Kind == Replace }
 
 // Joiners returns those servers.
-func (r Request) Joiners() (nodes []shards.Node) {
+func (r Request) Joiners() (nodes []topology.Node) {
 	for _, s := range r.Shards {
 		if r.Joins() {
 			nodes = append(nodes, s.Node())

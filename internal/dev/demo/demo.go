@@ -136,7 +136,7 @@ func open(ctx context.Context, out io.Writer, later func(undo func() error)) (*S
 		defer shop.DB.Close()
 		return shop.Stop()
 	})
-	if _, err := shop.Start(process.Admin, process.Worker, process.Invalidator); err != nil {
+	if _, err := shop.Start(stack.Admin, stack.Worker, stack.Invalidator); err != nil {
 		return nil, err
 	}
 	return shop, shop.AwaitReady(ctx)

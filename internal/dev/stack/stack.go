@@ -20,6 +20,7 @@ import (
 	"github.com/stokercache/stoker/internal/program/process"
 	"github.com/stokercache/stoker/internal/service/admin/api"
 	"github.com/stokercache/stoker/internal/service/admin/controller"
+	"github.com/stokercache/stoker/internal/store/redis/shards"
 	"github.com/stokercache/stoker/pkg/cache"
 )
 
@@ -55,7 +56,7 @@ func (s *Stack) Start(services ...process.Service) (last *Instance, _ error) {
 			cancel()
 			return <-done
 		})}
-		if s.instances = append(s.instances, last); svc.Name == process.Admin.Name {
+		if s.instances = append(s.instances, last); svc.Name == Admin.Name {
 			s.Admin = api.Client{URL: string(last.Endpoint), Token: s.Env.AdminToken, User: "demo"}
 		}
 	}
@@ -125,7 +126,7 @@ func (s *Stack) Variables() []string {
 // Open returns a client of the deployment.
 func (s *Stack) Open(ctx context.Context, opts ...cache.Option) (*cache.Client, error) {
 	return cache.Open(ctx, s.Env.DatabaseURL,
-		append([]cache.Option{cache.WithName(string(s.Env.Name)), cache.WithSchemaDatabase(s.Env.SchemaDatabase), cache.WithRedis(cache.RedisOptions(s.Env.Redis())), cache.WithLogger(s.Log)}, opts...)...)
+		append([]cache.Option{cache.WithName(string(s.Env.Name)), cache.WithSchemaDatabase(s.Env.SchemaDatabase), cache.WithRedis(cache.RedisOptions(shards.OptionsOf(s.Env))), cache.WithLogger(s.Log)}, opts...)...)
 }
 
 // Move submits a request and waits until it has been carried out.

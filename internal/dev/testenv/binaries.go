@@ -61,7 +61,7 @@ func (d *Deployment) Program(svc process.Service) *Program {
 			return err
 		},
 	}
-	if svc.Name == process.Admin.Name {
+	if svc.Name == stack.Admin.Name {
 		p.Args, d.Admin = []string{"serve"}, api.Client{URL: string(p.Endpoint), Token: d.Env.AdminToken}
 	}
 	d.T.Cleanup(func() {

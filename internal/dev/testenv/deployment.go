@@ -17,6 +17,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/base/env"
 	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/move"
 	"github.com/stokercache/stoker/internal/dev/local"
 	"github.com/stokercache/stoker/internal/dev/stack"
@@ -154,7 +155,7 @@ func (d *Deployment) Apply(text string) controller.Applied {
 }
 
 // State returns the present epoch.
-func (d *Deployment) State() *control.State {
+func (d *Deployment) State() *deployment.State {
 	d.T.Helper()
 	s, err := d.Control.Latest(d.Ctx())
 	d.Check(err)

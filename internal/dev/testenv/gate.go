@@ -25,7 +25,7 @@ type Gate struct {
 	server   atomic.Pointer[string]
 
 	mu      sync.Mutex
-	holds   []*Hold
+	blocks  []*Block
 	scripts map[string]string // names by SHA-1
 }
 
@@ -42,8 +42,8 @@ func Is(names string, args ...string) func(Command) bool {
 	}
 }
 
-// Hold is a pause on some commands, or on their replies.
-type Hold struct {
+// Block is a pause on some commands, or on their replies.
+type Block struct {
 	t        *testing.T
 	match    func(Command) bool
 	reply    bool
@@ -54,24 +54,24 @@ type Hold struct {
 	Release func()
 }
 
-// Hold keeps matching commands from the server.
-func (g *Gate) Hold(match func(Command) bool) *Hold { return g.hold(match, false) }
+// Block keeps matching commands from the server.
+func (g *Gate) Block(match func(Command) bool) *Block { return g.block(match, false) }
 
-// HoldReply lets matching commands run, and keeps their replies from the caller.
-func (g *Gate) HoldReply(match func(Command) bool) *Hold { return g.hold(match, true) }
+// BlockReply lets matching commands run, and keeps their replies from the caller.
+func (g *Gate) BlockReply(match func(Command) bool) *Block { return g.block(match, true) }
 
-func (g *Gate) hold(match func(Command) bool, reply bool) *Hold {
-	h := &Hold{t: g.t, match: match, reply: reply, released: make(chan struct{})}
+func (g *Gate) block(match func(Command) bool, reply bool) *Block {
+	h := &Block{t: g.t, match: match, reply: reply, released: make(chan struct{})}
 	h.Release = sync.OnceFunc(func() { close(h.released) })
 	g.t.Cleanup(h.Release)
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	g.holds = append(g.holds, h)
+	g.blocks = append(g.blocks, h)
 	return h
 }
 
 // Await returns once n commands or replies have been held.
-func (h *Hold) Await(n int32) {
+func (h *Block) Await(n int32) {
 	h.t.Helper()
 	for deadline := time.Now().Add(Patience); h.count.Load() < n; time.Sleep(time.Millisecond) {
 		if time.Now().After(deadline) {
@@ -81,12 +81,12 @@ func (h *Hold) Await(n int32) {
 }
 
 // Discard is Release, but the commands that were held are lost, with their connections.
-func (h *Hold) Discard() {
+func (h *Block) Discard() {
 	h.discard.Store(true)
 	h.Release()
 }
 
-func (h *Hold) wait() {
+func (h *Block) wait() {
 	h.count.Add(1)
 	<-h.released
 }
@@ -119,7 +119,7 @@ func (g *Gate) relay(client net.Conn, addr string) {
 		return
 	}
 	defer func() { _ = server.Close() }()
-	var replies atomic.Pointer[Hold]
+	var replies atomic.Pointer[Block]
 	go func() {
 		defer func() { _ = client.Close() }()
 		for buffer := make([]byte, 32<<10); ; {
@@ -137,7 +137,7 @@ func (g *Gate) relay(client net.Conn, addr string) {
 		if err != nil {
 			return
 		}
-		for _, h := range g.holdsOn(words) {
+		for _, h := range g.blocksOn(words) {
 			if h.reply {
 				replies.Store(h)
 			} else if h.wait(); h.discard.Load() {
@@ -152,7 +152,7 @@ func (g *Gate) relay(client net.Conn, addr string) {
 
 var scriptName = regexp.MustCompile(`-- stoker (\w+)`)
 
-func (g *Gate) holdsOn(words []string) (holds []*Hold) {
+func (g *Gate) blocksOn(words []string) (holds []*Block) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	c := Command{strings.ToLower(words[0]), words[1:]}
@@ -166,7 +166,7 @@ func (g *Gate) holdsOn(words []string) (holds []*Hold) {
 	case "evalsha": // one that is unknown here is unknown to the server too
 		c.Name = g.scripts[words[1]]
 	}
-	for _, h := range g.holds {
+	for _, h := range g.blocks {
 		select {
 		case <-h.released:
 		default:

@@ -10,15 +10,15 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/dev/local"
+	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/format/resp"
-	"github.com/stokercache/stoker/internal/program/process"
 )
 
 // Proxy starts a proxy with the deployment's present Env, and returns its Redis address.
 func (d *Deployment) Proxy() (addr string) {
 	d.T.Helper()
 	d.Env.ProxyListen = d.freeAddr()
-	d.Run(process.Proxy)
+	d.Run(stack.Proxy)
 	return d.Env.ProxyListen
 }
 

@@ -6,13 +6,13 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/dev/local"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
 // Shard is a Redis server for a deployment.
 type Shard struct {
-	shards.Node
+	topology.Node
 	Server *local.Server
 	// Redis calls the server directly.
 	Redis *redis.Client
@@ -28,7 +28,7 @@ func (d *Deployment) Shard(id string, args ...string) *Shard {
 }
 
 func (d *Deployment) shardOn(id string, server *local.Server) *Shard {
-	s := &Shard{Node: shards.Node{ID: id, Addr: server.Addr}, Server: server, d: d}
+	s := &Shard{Node: topology.Node{ID: id, Addr: server.Addr}, Server: server, d: d}
 	s.Redis = redis.NewClient(&redis.Options{Addr: server.Addr, Password: d.Env.RedisPass, ReadTimeout: Patience})
 	d.T.Cleanup(func() { _ = s.Redis.Close() })
 	return s

@@ -8,19 +8,19 @@ import (
 	"math"
 	"slices"
 
-	"github.com/stokercache/stoker/internal/store/redis/shards"
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/pkg/ring"
 )
 
 const digestsPerServer = 40 // of four points each
 
 // table gives each position to the first point at or after it.
-func table(servers []server, hashing ring.Hashing) (shards.Table, error) {
+func table(servers []server, hashing ring.Hashing) (topology.Table, error) {
 	total, heaviest := 0, 100
 	for _, s := range servers {
 		total, heaviest = total+s.weight, max(heaviest, s.weight)
 	}
-	t := shards.Table{Addrs: map[string]string{}}
+	t := topology.Table{Addrs: map[string]string{}}
 	var (
 		members []ring.Member
 		points  []ring.Span

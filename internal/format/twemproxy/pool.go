@@ -14,14 +14,15 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/stokercache/stoker/internal/core/config"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
+	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/internal/format/stokeryaml"
 	"github.com/stokercache/stoker/pkg/ring"
 )
 
 // Pool is a pool as Stoker would run it.
 type Pool struct {
 	Name  string
-	Table shards.Table
+	Table topology.Table
 	// Unhonoured names the settings that have no effect, with what holds in their place.
 	Unhonoured []config.Problem
 }
@@ -48,7 +49,7 @@ var instead = map[string]string{
 
 // Parse reads the pool with this name, or the only one if name is empty. Its error is a config.Problems.
 func Parse(data []byte, name string) (Pool, error) {
-	root, problems := config.Document(data)
+	root, problems := stokeryaml.Document(data)
 	if len(bytes.TrimSpace(data)) == 0 {
 		return Pool{}, config.Problems{{Message: "the file is empty: name twemproxy's configuration"}}
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/stokercache/stoker/internal/core/config"
+	"github.com/stokercache/stoker/internal/format/stokeryaml"
 	"github.com/stokercache/stoker/internal/service/admin/api"
 )
 
@@ -57,7 +58,7 @@ func readFile(path string, stdin io.Reader) ([]byte, error) {
 		defer func() { _ = f.Close() }()
 		stdin = f
 	}
-	return io.ReadAll(io.LimitReader(stdin, config.MaxFileBytes+1))
+	return io.ReadAll(io.LimitReader(stdin, stokeryaml.MaxFileBytes+1))
 }
 
 // faultsOf prints the problems of a file, if that is what err is.

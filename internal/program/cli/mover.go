@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/stokercache/stoker/internal/core/config"
 	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/format/stokeryaml"
 	"github.com/stokercache/stoker/internal/service/admin/controller"
 )
 
@@ -30,7 +30,7 @@ func (v verbs) mover(cmd *cobra.Command, request func(args []string) move.Reques
 			r.Rate = rate
 		}
 		if *switchAt != "" {
-			share, err := config.ParsePercentage(*switchAt)
+			share, err := stokeryaml.ParsePercentage(*switchAt)
 			if err != nil {
 				return fmt.Errorf("--switch-at: %w", err)
 			}

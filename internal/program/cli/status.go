@@ -24,13 +24,13 @@ func (v verbs) status() *cobra.Command {
 
 func printStatus(printf printer, s controller.Status) {
 	printf("Ring: epoch %d, %s, %s placement", s.Epoch, s.Phase, s.Placement)
-	if s.Shared {
+	if s.AwaitsTakeover {
 		printf("The pool is shared with twemproxy: once that is stopped, run `admin takeover`")
 	}
 	if s.Capturing {
-		printf("Capture: running, %s of WAL held", size(s.WALHeldBytes))
+		printf("Capture: running, %s of WAL held", size(s.WALRetainedBytes))
 	} else {
-		printf("Capture: NOT RUNNING, %s of WAL held; start an invalidator, or see its /readyz", size(s.WALHeldBytes))
+		printf("Capture: NOT RUNNING, %s of WAL held; start an invalidator, or see its /readyz", size(s.WALRetainedBytes))
 	}
 	if s.UnsentEvents > 0 {
 		printf("Outbox: %d events are waiting for Kafka", s.UnsentEvents)

@@ -18,9 +18,9 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 	"golang.org/x/time/rate"
 
+	"github.com/stokercache/stoker/internal/base/access"
 	"github.com/stokercache/stoker/internal/base/env"
 	"github.com/stokercache/stoker/internal/base/loop"
-	"github.com/stokercache/stoker/internal/service/admin/api"
 	"github.com/stokercache/stoker/internal/store/kafka"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
@@ -46,7 +46,7 @@ type process struct {
 	log     *slog.Logger
 	metrics *prometheus.Registry
 	mux     *http.ServeMux
-	guard   api.Guard
+	guard   access.Guard
 	db      *control.DB
 	states  *control.Watcher
 	fleet   *shards.Fleet
@@ -56,8 +56,8 @@ type process struct {
 	unready atomic.Pointer[func() error]
 }
 
-func guardOf(e env.Env) api.Guard {
-	return api.Guard{AdminToken: e.AdminToken, ViewToken: e.ViewToken, Certified: e.ServerTLS.ClientCA != "", AnyHost: e.InsecureListen}
+func guardOf(e env.Env) access.Guard {
+	return access.Guard{AdminToken: e.AdminToken, ViewToken: e.ViewToken, Certified: e.ServerTLS.ClientCA != "", AnyHost: e.InsecureListen}
 }
 
 // Serve runs the service until ctx ends, with its HTTP routes on listener, which it closes.
@@ -91,7 +91,7 @@ func (s Service) Serve(ctx context.Context, e env.Env, log *slog.Logger, listene
 		}
 		defer p.bus.Close()
 	}
-	p.fleet = shards.NewFleet(e.Redis())
+	p.fleet = shards.NewFleet(shards.OptionsOf(e))
 	defer p.fleet.Close()
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()

@@ -12,6 +12,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/cachepath/reader"
 	"github.com/stokercache/stoker/internal/service/proxy"
+	"github.com/stokercache/stoker/internal/store/redis/shards"
 	"github.com/stokercache/stoker/pkg/cachemetrics"
 )
 
@@ -30,7 +31,7 @@ func runProxy(ctx context.Context, p *process) error {
 	defer spareCollections()()
 	var r *reader.Client
 	if err := p.await(ctx, "read the ring", func(ctx context.Context) (err error) {
-		r, err = reader.Open(ctx, reader.Options{Env: p.env, Redis: p.env.Redis(), Log: p.log})
+		r, err = reader.Open(ctx, reader.Options{Env: p.env, Redis: shards.OptionsOf(p.env), Log: p.log})
 		return err
 	}); err != nil {
 		return err

@@ -20,9 +20,11 @@ import (
 	"github.com/stokercache/stoker/internal/service/invalidate"
 	"github.com/stokercache/stoker/internal/service/invalidate/purge"
 	"github.com/stokercache/stoker/internal/service/warmup"
+	"github.com/stokercache/stoker/internal/store/kafka"
 	"github.com/stokercache/stoker/internal/store/postgres/migrate"
 	"github.com/stokercache/stoker/internal/store/postgres/origin"
 	"github.com/stokercache/stoker/internal/store/postgres/pulse"
+	"github.com/stokercache/stoker/internal/store/redis/shards"
 	"github.com/stokercache/stoker/pkg/cache"
 )
 
@@ -85,7 +87,7 @@ func runWorker(ctx context.Context, p *process) error {
 	if err := p.awaitState(ctx); err != nil {
 		return err
 	}
-	p.unready.Store(new(func() error { return p.bus.Joined(warmup.Group) }))
+	p.unready.Store(new(func() error { return p.bus.Joined(kafka.WorkerGroup) }))
 	return warmup.New(p.db, p.states, p.fleet, rows, p.log, p.metrics).Run(ctx, p.bus)
 }
 
@@ -138,7 +140,7 @@ func runInvalidator(ctx context.Context, p *process) error {
 	})
 	tasks.Go(func() { c.Run(ctx) })
 	tasks.Go(func() { purger.Run(ctx) })
-	p.unready.Store(new(func() error { return errors.Join(c.Problem(), p.bus.Joined(invalidate.Group)) }))
+	p.unready.Store(new(func() error { return errors.Join(c.Problem(), p.bus.Joined(kafka.InvalidatorGroup)) }))
 	applier := invalidate.New(p.states, p.fleet, p.env.RedisTimeout, lags, p.log, p.metrics)
 	tasks.Go(func() { applier.Repeat(ctx, p.bus) })
 	return applier.Run(ctx, p.bus)
@@ -146,7 +148,7 @@ func runInvalidator(ctx context.Context, p *process) error {
 
 func (p *process) openCache(ctx context.Context) (client *cache.Client, err error) {
 	err = loop.Retry(ctx, p.log, "open the cache", func(ctx context.Context) (err error) {
-		client, err = cache.Open(ctx, p.env.DatabaseURL, cache.WithName(string(p.env.Name)), cache.WithRedis(cache.RedisOptions(p.env.Redis())),
+		client, err = cache.Open(ctx, p.env.DatabaseURL, cache.WithName(string(p.env.Name)), cache.WithRedis(cache.RedisOptions(shards.OptionsOf(p.env))),
 			cache.WithSchemaDatabase(p.env.SchemaDatabase), cache.WithReplica(""), cache.WithLogger(p.log), cache.WithL1Size(0), cache.WithMaxQueries(2))
 		return err
 	})

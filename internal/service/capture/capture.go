@@ -16,6 +16,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/core/invalidation"
 	"github.com/stokercache/stoker/internal/store/kafka"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/postgres/origin"
@@ -104,7 +106,7 @@ type session struct {
 
 // begin prepares a session, once this process has the source to itself. A gap
 // other than "" is why changes may have been missed, and flushes every family.
-func (c *Capture) begin(ctx context.Context, chosen *control.State, from record, gap control.Reason) (*session, error) {
+func (c *Capture) begin(ctx context.Context, chosen *deployment.State, from record, gap invalidation.Reason) (*session, error) {
 	partitions, err := c.bus.Partitions(ctx, kafka.Invalidations)
 	if err != nil {
 		return nil, err
@@ -122,7 +124,7 @@ func (c *Capture) begin(ctx context.Context, chosen *control.State, from record,
 	}
 	if gap != "" && state.ConfigVersion > 0 {
 		c.log.Warn("capture does not resume where it stopped, so changes may have been missed: flushing every family", "reason", gap)
-		err = s.out.send(ctx, &batch{flushes: control.FlushAll(state.Config, gap)})
+		err = s.out.send(ctx, &batch{flushes: invalidation.FlushAll(state.Config, gap)})
 	}
 	return s, err
 }
@@ -144,7 +146,7 @@ func (s *session) run(ctx context.Context, sources ...func(context.Context) erro
 			}
 			if time.Since(last) >= config.Heartbeat {
 				last = time.Now()
-				if _, err := s.db.Emit(ctx, control.Note{}); err != nil {
+				if _, err := s.db.Emit(ctx, invalidation.Note{}); err != nil {
 					return err
 				}
 			}

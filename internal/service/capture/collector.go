@@ -5,14 +5,16 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/family"
+	"github.com/stokercache/stoker/internal/core/invalidation"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 )
 
 // collector turns changes into work for the sender, whichever source they come from.
 type collector struct {
 	*Capture
-	state   *control.State
+	state   *deployment.State
 	history history
 	pending *queue
 	tx      *transaction // nil between transactions
@@ -54,14 +56,14 @@ func (c *collector) begin(tx *transaction) {
 // row takes one version, old or new, of a changed row. cells has the rule's columns.
 func (c *collector) row(ctx context.Context, t target, cells []cell) error {
 	if t.rule.Flush {
-		c.flush(t.family, control.ReasonRule)
+		c.flush(t.family, invalidation.ReasonRule)
 		return nil
 	}
 	values := make([]string, len(cells))
 	for i, cell := range cells {
 		switch {
 		case !cell.known:
-			c.flush(t.family, control.ReasonUnknownKey)
+			c.flush(t.family, invalidation.ReasonUnknownKey)
 			return nil
 		case cell.null && t.rule.Lookup == "":
 			return nil // no reader can ask for it
@@ -71,7 +73,7 @@ func (c *collector) row(ctx context.Context, t target, cells []cell) error {
 	if c.counts[t.family.Name]++; c.counts[t.family.Name] > c.state.Config.FlushAbove {
 		// Once is enough: a flush waits until the whole transaction is visible.
 		if c.counts[t.family.Name] == c.state.Config.FlushAbove+1 {
-			c.flush(t.family, control.ReasonLarge)
+			c.flush(t.family, invalidation.ReasonLarge)
 		}
 		return nil
 	}
@@ -83,13 +85,13 @@ func (c *collector) row(ctx context.Context, t target, cells []cell) error {
 		return c.pending.addKey(ctx, c.tx, t.family.Name, key)
 	}
 	if !errors.Is(err, family.ErrOutOfBounds) { // the column's type has changed
-		c.flush(t.family, control.ReasonUnknownKey)
+		c.flush(t.family, invalidation.ReasonUnknownKey)
 	}
 	return nil
 }
 
-func (c *collector) flush(f *family.Family, reason control.Reason) {
-	c.pending.addFlushes(c.tx, control.FlushOf(f, reason))
+func (c *collector) flush(f *family.Family, reason invalidation.Reason) {
+	c.pending.addFlushes(c.tx, invalidation.FlushOf(f, reason))
 }
 
 // unclaimed takes a change to a table that no rule names. It may be a partition that has been dropped since.
@@ -97,7 +99,7 @@ func (c *collector) unclaimed() {
 	for _, f := range c.state.Config.Families.All() {
 		for _, rule := range f.Rules {
 			if rule.Partitioned {
-				c.flush(f, control.ReasonUnknownKey)
+				c.flush(f, invalidation.ReasonUnknownKey)
 			}
 		}
 	}
@@ -112,7 +114,7 @@ func (c *collector) note(ctx context.Context, content []byte) error {
 	note, err := control.ParseNote(content)
 	if err != nil {
 		c.log.Error("a message in the WAL cannot be read: flushing every family", "error", err)
-		note = control.Note{Flush: control.FlushAll(c.state.Config, control.ReasonUnreadable)}
+		note = invalidation.Note{Flush: invalidation.FlushAll(c.state.Config, invalidation.ReasonUnreadable)}
 	}
 	if note.Config > 0 {
 		if note.Flush, err = c.reconfigure(ctx, note.Config); err != nil {
@@ -132,7 +134,7 @@ func (c *collector) note(ctx context.Context, content []byte) error {
 
 // reconfigure may take up a later version than the one asked for. That is safe:
 // the families that differ are held, and flushed when their own note comes.
-func (c *collector) reconfigure(ctx context.Context, version int64) ([]control.Flush, error) {
+func (c *collector) reconfigure(ctx context.Context, version int64) ([]invalidation.Flush, error) {
 	if err := c.awaitVisible(ctx, c.tx.xid); err != nil {
 		return nil, err
 	}

@@ -14,6 +14,8 @@ import (
 	"github.com/stokercache/stoker/internal/base/flight"
 	"github.com/stokercache/stoker/internal/base/loop"
 	"github.com/stokercache/stoker/internal/core/config"
+	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/core/invalidation"
 	"github.com/stokercache/stoker/internal/format/debezium"
 	"github.com/stokercache/stoker/internal/store/kafka"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
@@ -47,8 +49,8 @@ type fetched struct {
 }
 
 // readDebezium captures from Debezium's topics. It returns nil at once if another process does.
-func (c *Capture) readDebezium(ctx context.Context, state *control.State) error {
-	if ours, err := c.db.Hold(ctx, control.Capturer, c.id); !ours {
+func (c *Capture) readDebezium(ctx context.Context, state *deployment.State) error {
+	if ours, err := c.db.TakeRole(ctx, control.Capturer, c.id); !ours {
 		return err
 	}
 	defer c.db.Resign(ctx, control.Capturer, c.id)
@@ -61,7 +63,7 @@ func (c *Capture) readDebezium(ctx context.Context, state *control.State) error 
 	if err != nil {
 		return err
 	}
-	var gap control.Reason
+	var gap invalidation.Reason
 	if from.offsets == nil || from.offsets.Source != source {
 		from.offsets = &debeziumOffsets{source, map[string]int64{}}
 		for place, end := range ends {
@@ -69,7 +71,7 @@ func (c *Capture) readDebezium(ctx context.Context, state *control.State) error 
 		}
 		// A flush stands for all that the topics already have, unless nothing has ever been cached.
 		if !state.NeverCached() {
-			gap = control.ReasonKafkaGap
+			gap = invalidation.ReasonKafkaGap
 		}
 	}
 	s, err := c.begin(ctx, state, from, gap)
@@ -98,7 +100,7 @@ func (t *topics) run(ctx context.Context, saved *debeziumOffsets) error {
 	readers.Go(func() error {
 		started := map[kafka.Place]bool{}
 		for {
-			if ours, err := t.db.Hold(reading, control.Capturer, t.id); !ours {
+			if ours, err := t.db.TakeRole(reading, control.Capturer, t.id); !ours {
 				return errors.Join(err, errors.New("another process has taken over"))
 			}
 			ends, err := t.listTopics(reading, t.source)
@@ -181,12 +183,12 @@ func (t *topics) collect(ctx context.Context, place kafka.Place, batch kafka.Bat
 	t.collecting.Lock()
 	defer t.collecting.Unlock()
 	if batch.Gap {
-		t.events.lose(control.ReasonKafkaGap)
+		t.events.lose(invalidation.ReasonKafkaGap)
 	}
 	for _, e := range events {
 		switch {
 		case e.Op == "":
-			t.events.lose(control.ReasonUnreadable)
+			t.events.lose(invalidation.ReasonUnreadable)
 		case e.Op == debezium.Tombstone && !afterDelete:
 			err = t.events.tombstone(ctx, place.Topic, e)
 		case e.Op != debezium.Tombstone && e.Op != debezium.Other:

@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/core/family"
+	"github.com/stokercache/stoker/internal/core/invalidation"
 	"github.com/stokercache/stoker/internal/format/debezium"
 	"github.com/stokercache/stoker/internal/store/postgres/catalog"
-	"github.com/stokercache/stoker/internal/store/postgres/control"
 )
 
 // lineageTTL bounds how long a partition that was attached elsewhere keeps its old parent here.
@@ -39,11 +39,11 @@ func (d *envelopes) take(ctx context.Context, e debezium.Event) error {
 	d.changes.Inc()
 	for _, t := range targets(d.state.Config.Families, lineage) {
 		if e.Op == debezium.Truncate {
-			d.flush(t.family, control.ReasonTruncate)
+			d.flush(t.family, invalidation.ReasonTruncate)
 			continue
 		}
 		if e.EndsSnapshot { // it may be covering a gap, in which rows may have been deleted
-			d.flush(t.family, control.ReasonSnapshot)
+			d.flush(t.family, invalidation.ReasonSnapshot)
 		}
 		after, before := cellsOf(t.rule, e.After, e.Before), cellsOf(t.rule, e.Before, nil)
 		if e.After != nil && err == nil {
@@ -99,7 +99,7 @@ func (d *envelopes) tombstone(ctx context.Context, topic string, e debezium.Even
 	rest, _ := strings.CutPrefix(topic, d.state.Config.Debezium.TopicPrefix+".")
 	schema, name, named := strings.Cut(rest, ".")
 	if rest == topic || !named {
-		d.lose(control.ReasonUnknownKey)
+		d.lose(invalidation.ReasonUnknownKey)
 		return nil
 	}
 	e.Table, e.Time = family.Table{Schema: schema, Name: name}, time.Now()
@@ -107,7 +107,7 @@ func (d *envelopes) tombstone(ctx context.Context, topic string, e debezium.Even
 }
 
 // lose flushes every family, for something that could have been a change to any.
-func (d *envelopes) lose(reason control.Reason) {
+func (d *envelopes) lose(reason invalidation.Reason) {
 	d.begin(&transaction{time: time.Now()})
-	d.pending.addFlushes(d.tx, control.FlushAll(d.state.Config, reason)...)
+	d.pending.addFlushes(d.tx, invalidation.FlushAll(d.state.Config, reason)...)
 }

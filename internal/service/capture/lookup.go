@@ -8,6 +8,7 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 
 	"github.com/stokercache/stoker/internal/core/family"
+	"github.com/stokercache/stoker/internal/core/invalidation"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 )
 
@@ -43,7 +44,7 @@ func (s *sender) lookUp(ctx context.Context, b *batch) (depth int, _ error) {
 			b.keys[t.family.Name] = append(b.keys[t.family.Name], keys...)
 		case errors.Is(err, errTooManyKeys) || pgconn.Timeout(err) && ctx.Err() == nil || control.HasCode(err, "") && !control.HasCode(err, "57P", "53300"):
 			s.log.Warn("a lookup failed: flushing its family", "family", t.family.Name, "table", t.rule.Table, "error", err)
-			b.flushes = append(b.flushes, control.FlushOf(t.family, control.ReasonLookup))
+			b.flushes = append(b.flushes, invalidation.FlushOf(t.family, invalidation.ReasonLookup))
 		default:
 			return 0, err // Postgres is away, and the changes will be read again
 		}

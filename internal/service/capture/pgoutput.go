@@ -8,8 +8,8 @@ import (
 	"github.com/jackc/pglogrepl"
 
 	"github.com/stokercache/stoker/internal/core/family"
+	"github.com/stokercache/stoker/internal/core/invalidation"
 	"github.com/stokercache/stoker/internal/store/postgres/catalog"
-	"github.com/stokercache/stoker/internal/store/postgres/control"
 )
 
 // decoder reads pgoutput's messages.
@@ -98,7 +98,7 @@ func (d *decoder) decode(ctx context.Context, data []byte) error {
 	case *pglogrepl.TruncateMessage:
 		for _, id := range m.RelationIDs {
 			for _, b := range d.relations[id].bindings {
-				d.flush(b.family, control.ReasonTruncate)
+				d.flush(b.family, invalidation.ReasonTruncate)
 			}
 		}
 	case *pglogrepl.LogicalDecodingMessage:
@@ -135,7 +135,7 @@ func (d *decoder) change(ctx context.Context, id uint32, insert bool, old, tuple
 	d.changes.Inc()
 	for _, b := range d.relations[id].bindings {
 		if !b.keyed && !insert {
-			d.flush(b.family, control.ReasonUnknownKey)
+			d.flush(b.family, invalidation.ReasonUnknownKey)
 			continue
 		}
 		cells := b.cells(tuple, old)

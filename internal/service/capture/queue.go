@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/base/flight"
-	"github.com/stokercache/stoker/internal/store/postgres/control"
+	"github.com/stokercache/stoker/internal/core/invalidation"
 )
 
 // batchBytes bounds a batch, and so the memory that a transaction of any size takes.
@@ -25,7 +25,7 @@ type batch struct {
 	xids    []uint32
 	keys    map[string][]string // by family
 	lookups map[target][][]cell
-	flushes []control.Flush
+	flushes []invalidation.Flush
 	bytes   int
 
 	oldest time.Time // the first commit with keys or flushes
@@ -93,7 +93,7 @@ func (q *queue) add(ctx context.Context, tx *transaction, bytes int, put func(*b
 	return nil
 }
 
-func (q *queue) addFlushes(tx *transaction, flushes ...control.Flush) {
+func (q *queue) addFlushes(tx *transaction, flushes ...invalidation.Flush) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	for _, f := range flushes {

@@ -9,9 +9,10 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/internal/core/invalidation"
+	"github.com/stokercache/stoker/internal/core/watermark"
 	"github.com/stokercache/stoker/internal/store/kafka"
 	"github.com/stokercache/stoker/internal/store/postgres/catalog"
-	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/pkg/events"
 )
 
@@ -52,8 +53,8 @@ func (s *sender) process(ctx context.Context, b *batch) error {
 	}
 	depth, err := s.lookUp(ctx, b)
 	if err == nil && depth > 0 {
-		var after control.Position // a marker, so that the stream is sure to pass it
-		after, err = s.db.Emit(ctx, control.Note{})
+		var after watermark.Position // a marker, so that the stream is sure to pass it
+		after, err = s.db.Emit(ctx, invalidation.Note{})
 		s.horizon.until, s.horizon.depth = after.LSN, max(s.horizon.depth, depth)
 	}
 	if b.progress = s.horizon.pass(b.progress); err == nil && b.marker != nil {

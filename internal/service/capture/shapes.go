@@ -6,8 +6,8 @@ import (
 	"slices"
 
 	"github.com/stokercache/stoker/internal/core/family"
+	"github.com/stokercache/stoker/internal/core/invalidation"
 	"github.com/stokercache/stoker/internal/store/postgres/catalog"
-	"github.com/stokercache/stoker/internal/store/postgres/control"
 )
 
 // checkShapes runs before each marker, so that a Sync covers DDL too. It flushes the
@@ -29,7 +29,7 @@ func (s *sender) checkShapes(ctx context.Context) error {
 	var b batch
 	for _, f := range state.Config.Families.All() {
 		if shapes.Uncaptured(state.Config, f) != "" || slices.ContainsFunc(f.Rules, func(r family.Rule) bool { return altered[r.Table.String()] }) {
-			b.flushes = append(b.flushes, control.FlushOf(f, control.ReasonDDL))
+			b.flushes = append(b.flushes, invalidation.FlushOf(f, invalidation.ReasonDDL))
 		}
 	}
 	if len(b.flushes) > 0 {
@@ -37,7 +37,7 @@ func (s *sender) checkShapes(ctx context.Context) error {
 		if state, err = s.states.Refresh(ctx); err != nil {
 			return err
 		}
-		b.flushes = slices.DeleteFunc(b.flushes, func(f control.Flush) bool { return slices.Contains(state.Held, f.Family) })
+		b.flushes = slices.DeleteFunc(b.flushes, func(f invalidation.Flush) bool { return slices.Contains(state.Held, f.Family) })
 	}
 	if err := s.send(ctx, &b); err != nil || reflect.DeepEqual(shapes, s.shapes) {
 		return err

@@ -6,12 +6,14 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/core/invalidation"
 	"github.com/stokercache/stoker/internal/store/postgres/catalog"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 )
 
 // readSlot captures from the replication slot. It returns nil at once if another process has that.
-func (c *Capture) readSlot(ctx context.Context, state *control.State) error {
+func (c *Capture) readSlot(ctx context.Context, state *deployment.State) error {
 	slot, err := catalog.ReadSlot(ctx, c.db.Conn)
 	if err != nil || slot.Active {
 		return err
@@ -39,7 +41,7 @@ func (c *Capture) readSlot(ctx context.Context, state *control.State) error {
 
 	// A slot that is ahead of the record has passed over WAL that never reached Kafka.
 	// Postgres says nothing of that. Both are read now that nobody else can move them.
-	var gap control.Reason
+	var gap invalidation.Reason
 	if slot, err = catalog.ReadSlot(ctx, c.db.Conn); err == nil {
 		from, err = c.readRecord(ctx, state.Incarnation)
 	}
@@ -47,7 +49,7 @@ func (c *Capture) readSlot(ctx context.Context, state *control.State) error {
 		return err
 	}
 	if slot.Confirmed > from.lsn {
-		gap = control.ReasonSlotGap
+		gap = invalidation.ReasonSlotGap
 	}
 	s, err := c.begin(ctx, state, from, gap)
 	if err != nil {

@@ -14,15 +14,14 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
+	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/store/kafka"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/postgres/pulse"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 	"github.com/stokercache/stoker/pkg/events"
 )
-
-// Group is the consumer group of the invalidators.
-const Group = "stoker-invalidator"
 
 // Applier clears keys for the partitions that its process is given.
 type Applier struct {
@@ -59,14 +58,14 @@ func (a *Applier) Run(ctx context.Context, b *kafka.Bus) error {
 	defer writing.Wait()
 	defer cancel()
 	writing.Go(func() { a.receipts.Run(ctx, b) })
-	return b.Consume(ctx, kafka.Invalidations, Group, func(ctx context.Context, p *kafka.Partition) { newLane(a, p).run(ctx) })
+	return b.Consume(ctx, kafka.Invalidations, kafka.InvalidatorGroup, func(ctx context.Context, p *kafka.Partition) { newLane(a, p).run(ctx) })
 }
 
 // outcome is what is left after one try.
 type outcome struct {
 	left   work
-	state  *control.State // the present one after the try; nil if Postgres did not answer
-	failed []shards.Node
+	state  *deployment.State // the present one after the try; nil if Postgres did not answer
+	failed []topology.Node
 	err    error
 }
 
@@ -79,7 +78,7 @@ func (o *outcome) note(err error) {
 }
 
 // apply tries w on all shards but those in skip, giving them until limit if that is not 0.
-func (a *Applier) apply(ctx context.Context, w work, limit time.Duration, skip []shards.Node) outcome {
+func (a *Applier) apply(ctx context.Context, w work, limit time.Duration, skip []topology.Node) outcome {
 	for state := a.states.Current(); ; {
 		o := a.try(ctx, state, w, limit, skip)
 		// Without this second look: a new ring gives the key to another shard; a
@@ -97,7 +96,7 @@ func (a *Applier) apply(ctx context.Context, w work, limit time.Duration, skip [
 	}
 }
 
-func (a *Applier) try(ctx context.Context, state *control.State, w work, limit time.Duration, skip []shards.Node) outcome {
+func (a *Applier) try(ctx context.Context, state *deployment.State, w work, limit time.Duration, skip []topology.Node) outcome {
 	o := outcome{state: state, failed: slices.Clone(skip)}
 	if state.Empty() {
 		return o
@@ -109,7 +108,7 @@ func (a *Applier) try(ctx context.Context, state *control.State, w work, limit t
 	}
 	o.note(a.fleet.Clear(ctx, state.Layout, w.keys, skip...))
 	for _, key := range w.keys {
-		if len(o.failed) > 0 && (slices.Contains(o.failed, state.Holder(shards.Source, key)) || slices.Contains(o.failed, state.Holder(shards.Target, key))) {
+		if len(o.failed) > 0 && (slices.Contains(o.failed, state.Holder(topology.Source, key)) || slices.Contains(o.failed, state.Holder(topology.Target, key))) {
 			o.left.keys = append(o.left.keys, key)
 		}
 	}

@@ -8,8 +8,8 @@ import (
 
 	"github.com/stokercache/stoker/internal/base/flight"
 	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/store/kafka"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
 const (
@@ -30,12 +30,12 @@ type lane struct {
 
 	mu                sync.Mutex
 	waiting, retrying work
-	failing           []shards.Node
+	failing           []topology.Node
 	reached           position // everything before it is done or set aside
 	receipted         int64
 	// behind has the nodes that something set aside concerns, under the layout behindAt.
-	behind   map[shards.Node]bool
-	behindAt *shards.Layout
+	behind   map[topology.Node]bool
+	behindAt *topology.Layout
 }
 
 type position struct {
@@ -164,7 +164,7 @@ func (l *lane) settle(ctx context.Context, refreshed bool, marker *markerAt) {
 	// No clear has used a later ring than this, so a shard that one passed over is not in it.
 	state := l.states.Current()
 	if l.behindAt != state.Layout {
-		l.behind, l.behindAt = map[shards.Node]bool{}, state.Layout
+		l.behind, l.behindAt = map[topology.Node]bool{}, state.Layout
 		l.noteBehind(l.waiting)
 		l.noteBehind(l.retrying)
 	}
@@ -183,8 +183,8 @@ func (l *lane) noteBehind(w work) {
 		return
 	}
 	for _, key := range w.keys {
-		l.behind[l.behindAt.Holder(shards.Source, key)] = true
-		l.behind[l.behindAt.Holder(shards.Target, key)] = true
+		l.behind[l.behindAt.Holder(topology.Source, key)] = true
+		l.behind[l.behindAt.Holder(topology.Target, key)] = true
 	}
 	for _, f := range w.flushes {
 		for _, n := range f.owedUnder(l.behindAt) {

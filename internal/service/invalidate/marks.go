@@ -5,7 +5,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/stokercache/stoker/internal/store/postgres/control"
+	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/internal/core/watermark"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
@@ -18,15 +20,15 @@ type marks struct {
 	wg sync.WaitGroup
 	mu sync.Mutex
 	// next has an entry while a node is being called: the mark to send after that, or nil.
-	next map[shards.Node]*mark
+	next map[topology.Node]*mark
 }
 
 type mark struct {
-	layout *shards.Layout
+	layout *topology.Layout
 	marker *markerAt
 }
 
-func (m *marks) send(ctx context.Context, state *control.State, marker *markerAt, except map[shards.Node]bool) {
+func (m *marks) send(ctx context.Context, state *deployment.State, marker *markerAt, except map[topology.Node]bool) {
 	// A marker from before a restore has a position that this history has not reached.
 	if marker == nil || marker.Incarnation != state.Incarnation || m.partition >= marker.Partitions {
 		return
@@ -34,7 +36,7 @@ func (m *marks) send(ctx context.Context, state *control.State, marker *markerAt
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if m.next == nil {
-		m.next = map[shards.Node]*mark{}
+		m.next = map[topology.Node]*mark{}
 	}
 	for _, n := range state.Nodes() {
 		if except[n] {
@@ -47,7 +49,7 @@ func (m *marks) send(ctx context.Context, state *control.State, marker *markerAt
 	}
 }
 
-func (m *marks) drain(ctx context.Context, n shards.Node) {
+func (m *marks) drain(ctx context.Context, n topology.Node) {
 	for {
 		m.mu.Lock()
 		next := m.next[n]
@@ -58,7 +60,7 @@ func (m *marks) drain(ctx context.Context, n shards.Node) {
 		if next == nil {
 			return
 		}
-		_ = m.fleet.Mark(ctx, next.layout, n, shards.Progress{
+		_ = m.fleet.PassBarrier(ctx, next.layout, n, watermark.Barrier{
 			Partition: m.partition, Partitions: next.marker.Partitions, Offset: next.marker.offset, LSN: next.marker.LSN, Committed: time.UnixMilli(next.marker.CommitTime),
 		})
 	}

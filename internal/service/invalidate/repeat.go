@@ -7,8 +7,8 @@ import (
 
 	"github.com/stokercache/stoker/internal/base/loop"
 	"github.com/stokercache/stoker/internal/core/family"
+	"github.com/stokercache/stoker/internal/core/invalidation"
 	"github.com/stokercache/stoker/internal/store/kafka"
-	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/pkg/events"
 )
 
@@ -51,7 +51,7 @@ func (a *Applier) readAgain(ctx context.Context, batch kafka.Batch) (w work, _ e
 			continue
 		}
 		// A changed family takes no SET until it has been flushed.
-		if reason := control.Reason(m.Reason); m.Kind == events.KindFlush && reason != control.ReasonConfig && reason != control.ReasonRemoved {
+		if reason := invalidation.Reason(m.Reason); m.Kind == events.KindFlush && reason != invalidation.ReasonConfig && reason != invalidation.ReasonRemoved {
 			w.add(flushIn(m))
 		}
 		if w.add(work{keys: m.Keys}); w.size() > 0 {

@@ -7,10 +7,11 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/core/invalidation"
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/store/kafka"
-	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/postgres/pulse"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
 	"github.com/stokercache/stoker/pkg/events"
 )
 
@@ -37,7 +38,7 @@ func (w *work) add(more work) {
 		} else if old := w.flushes[i]; old.at != f.at {
 			w.flushes[i] = flush{Flush: f.Flush}
 		} else {
-			w.flushes[i].owed = slices.Concat(f.owed, slices.DeleteFunc(slices.Clone(old.owed), func(n shards.Node) bool { return slices.Contains(f.owed, n) }))
+			w.flushes[i].owed = slices.Concat(f.owed, slices.DeleteFunc(slices.Clone(old.owed), func(n topology.Node) bool { return slices.Contains(f.owed, n) }))
 		}
 	}
 	if w.oldest.IsZero() {
@@ -76,7 +77,7 @@ func (a *Applier) read(ctx context.Context, p *kafka.Partition, batch kafka.Batc
 		return w, marker, nil
 	}
 
-	var state *control.State
+	var state *deployment.State
 	if err := loop.Retry(ctx, a.log, "read the families", func(ctx context.Context) (err error) {
 		state, err = a.states.Refresh(ctx)
 		return err
@@ -85,7 +86,7 @@ func (a *Applier) read(ctx context.Context, p *kafka.Partition, batch kafka.Batc
 	}
 	if batch.Gap && !state.NeverCached() {
 		a.log.Warn("invalidations may have been lost from Kafka: flushing every family", "partition", p.String())
-		w.add(flushesOf(control.FlushAll(state.Config, control.ReasonKafkaGap)...))
+		w.add(flushesOf(invalidation.FlushAll(state.Config, invalidation.ReasonKafkaGap)...))
 	}
 	for _, value := range unreadable {
 		w.add(flushesOf(mightName(state, value)...))
@@ -95,14 +96,14 @@ func (a *Applier) read(ctx context.Context, p *kafka.Partition, batch kafka.Batc
 
 // mightName returns the flushes that cover a malformed message: of its family if
 // that much is clear, and otherwise of all.
-func mightName(state *control.State, value []byte) []control.Flush {
-	all := control.FlushAll(state.Config, control.ReasonUnreadable)
+func mightName(state *deployment.State, value []byte) []invalidation.Flush {
+	all := invalidation.FlushAll(state.Config, invalidation.ReasonUnreadable)
 	var m struct {
 		SchemaVersion int    `json:"schema_version"`
 		Family        string `json:"family"`
 	}
 	if json.Unmarshal(value, &m) == nil && m.SchemaVersion == events.Version {
-		if i := slices.IndexFunc(all, func(f control.Flush) bool { return f.Family == m.Family }); i >= 0 {
+		if i := slices.IndexFunc(all, func(f invalidation.Flush) bool { return f.Family == m.Family }); i >= 0 {
 			return all[i : i+1]
 		}
 	}

@@ -8,8 +8,9 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/cachepath/reader"
+	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/core/keystate"
 	"github.com/stokercache/stoker/internal/format/resp"
-	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
@@ -32,7 +33,7 @@ var okReply = []byte(resp.OK)
 
 // batch is commands that have been read and not yet answered.
 type batch struct {
-	state  *control.State // that its keys were told apart by; nil until there is one
+	state  *deployment.State // that its keys were told apart by; nil until there is one
 	slots  []slot
 	pieces []piece
 	wants  []*reader.Want // of the pieces, once it runs
@@ -52,7 +53,7 @@ type slot struct {
 type piece struct {
 	call  *shards.Call
 	want  *reader.Want
-	entry shards.Entry
+	entry keystate.Entry
 }
 
 func (b *batch) add(s slot, pieces ...piece) {
@@ -72,7 +73,7 @@ func (b *batch) full(size int) bool {
 
 func (s *session) answer(reply []byte) { s.batch.add(slot{reply: reply}) }
 
-func (s *session) state() *control.State {
+func (s *session) state() *deployment.State {
 	if s.batch.state == nil {
 		s.batch.state = s.reader.Fresh(s.ctx)
 	}
@@ -172,7 +173,7 @@ func (s *session) settle(calls []*shards.Call, wait func()) {
 }
 
 // clearClaimed invalidates keys that were written as plain ones while a family claimed them. A cluster has no fence against that.
-func (s *session) clearClaimed(used *control.State, calls []*shards.Call) {
+func (s *session) clearClaimed(used *deployment.State, calls []*shards.Call) {
 	if now := s.reader.State(); now.ConfigVersion != used.ConfigVersion {
 		for _, c := range calls {
 			if key, f := firstClaimed(now, c.Keys); f != nil && c.Effect == writes && c.Reply != nil {

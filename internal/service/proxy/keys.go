@@ -7,8 +7,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/format/resp"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
 // keySpec says where a command's keys are: from first to last, as COMMAND has it, and
@@ -25,7 +25,7 @@ var (
 	pairs   = keySpec{1, -1, 2, nil}
 )
 
-var errOwnKey = fmt.Errorf("keys that begin with %q are Stoker's own: use another name", shards.Prefix)
+var errOwnKey = fmt.Errorf("keys that begin with %q are Stoker's own: use another name", topology.OwnPrefix)
 
 // of returns the keys of a command that has the right number of arguments.
 func (k keySpec) of(args [][]byte) (keys []string, _ error) {
@@ -44,7 +44,7 @@ func (k keySpec) of(args [][]byte) (keys []string, _ error) {
 	switch {
 	case len(keys) > maxKeys:
 		return nil, fmt.Errorf("a command may have at most %d keys: split it", maxKeys)
-	case slices.ContainsFunc(keys, func(key string) bool { return strings.HasPrefix(key, shards.Prefix) }):
+	case slices.ContainsFunc(keys, func(key string) bool { return strings.HasPrefix(key, topology.OwnPrefix) }):
 		return nil, errOwnKey
 	}
 	return keys, nil

@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/stokercache/stoker/internal/cachepath/reader"
+	"github.com/stokercache/stoker/internal/core/keystate"
 	"github.com/stokercache/stoker/internal/format/resp"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
@@ -60,7 +61,7 @@ func (s slot) write(out []byte, v resp.Version, pieces []piece) []byte {
 		return append(out, okReply...)
 	case sum:
 		for _, p := range pieces {
-			if p.call != nil && string(p.call.Reply) == ":1\r\n" || p.read().State == shards.Found {
+			if p.call != nil && string(p.call.Reply) == ":1\r\n" || p.read().State == keystate.Found {
 				s.count++
 			}
 		}
@@ -74,7 +75,7 @@ func (s slot) write(out []byte, v resp.Version, pieces []piece) []byte {
 			out = append(out, bytes.TrimPrefix(p.call.Reply, []byte("*1\r\n"))...)
 		case p.call != nil:
 			out = append(out, p.call.Reply...)
-		case e.State == shards.Found:
+		case e.State == keystate.Found:
 			out = resp.Bulk(out, e.Value)
 		default:
 			out = v.Null(out)
@@ -83,7 +84,7 @@ func (s slot) write(out []byte, v resp.Version, pieces []piece) []byte {
 	return out
 }
 
-func (p piece) read() shards.Entry {
+func (p piece) read() keystate.Entry {
 	if p.want != nil {
 		return p.want.Entry
 	}

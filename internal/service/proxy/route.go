@@ -7,16 +7,17 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/cachepath/reader"
+	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/family"
+	"github.com/stokercache/stoker/internal/core/keystate"
 	"github.com/stokercache/stoker/internal/format/resp"
-	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
 var crossSlot = resp.Error("CROSSSLOT these keys do not share a hash tag, so they could lie on different shards: name them like {user:1}:a and {user:1}:b")
 
 // firstClaimed returns the first of keys that a family claims.
-func firstClaimed(state *control.State, keys []string) (string, *family.Family) {
+func firstClaimed(state *deployment.State, keys []string) (string, *family.Family) {
 	for _, key := range keys {
 		if f, _ := state.Config.Families.Of(key); f != nil {
 			return key, f
@@ -99,8 +100,8 @@ func (s *session) read(key string) (_ piece, claimed bool) {
 	if s.reader.Adopting() && reader.Claimed(s.state(), key) == nil {
 		return piece{}, false
 	}
-	if state, value := s.reader.FromL1(s.ctx, key, nil); state != shards.Missing {
-		return piece{entry: shards.Entry{State: state, Value: value}}, true
+	if state, value := s.reader.FromL1(s.ctx, key, nil); state != keystate.Missing {
+		return piece{entry: keystate.Entry{State: state, Value: value}}, true
 	}
 	w := reader.Claimed(s.state(), key)
 	return piece{want: w}, w != nil

@@ -8,7 +8,10 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/cachepath/fill"
+	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/family"
+	"github.com/stokercache/stoker/internal/core/keystate"
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/postgres/origin"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
@@ -41,7 +44,7 @@ func permanent(err error) bool {
 
 // prefill puts the keys that are missing on one side. It loads them from
 // db, or copies them from their source if db is nil or cannot load the family.
-func prefill(ctx context.Context, fleet *shards.Fleet, state *control.State, side shards.Side, db *origin.Origin, keys []string) (t tally) {
+func prefill(ctx context.Context, fleet *shards.Fleet, state *deployment.State, side topology.Side, db *origin.Origin, keys []string) (t tally) {
 	byFamily := map[*family.Family][]string{}
 	for _, key := range keys {
 		f, canonical, err := state.Config.Families.Resolve(key)
@@ -52,7 +55,7 @@ func prefill(ctx context.Context, fleet *shards.Fleet, state *control.State, sid
 	for f, keys := range byFamily {
 		leased := fill.Leased{Layout: state.Layout, Side: side, Token: shards.NewYieldingToken(), Family: f, Copy: db == nil || f.Load == ""}
 		if !leased.Copy {
-			leased.Load = func(ctx context.Context, keys []string) []shards.Entry {
+			leased.Load = func(ctx context.Context, keys []string) []keystate.Entry {
 				began := time.Now()
 				defer func() { t.slowest = max(t.slowest, time.Since(began)) }()
 				return db.Load(ctx, f, keys)

@@ -5,6 +5,8 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
@@ -19,7 +21,7 @@ func NewCarrier(db *control.DB, fleet *shards.Fleet) *Carrier {
 }
 
 // Carry copies the first batch of keys at a rate. It returns how many it stored, and the keys that are left.
-func (c *Carrier) Carry(ctx context.Context, state *control.State, rate int, keys []string) (stored int, rest []string, _ error) {
+func (c *Carrier) Carry(ctx context.Context, state *deployment.State, rate int, keys []string) (stored int, rest []string, _ error) {
 	if !state.Config.Warmup.Copy {
 		return 0, nil, nil
 	}
@@ -28,7 +30,7 @@ func (c *Carrier) Carry(ctx context.Context, state *control.State, rate int, key
 		return 0, keys, err
 	}
 	n := min(len(keys), batchSize(th.pace(rate)))
-	t := prefill(ctx, c.fleet, state, shards.Target, nil, keys[:n])
+	t := prefill(ctx, c.fleet, state, topology.Target, nil, keys[:n])
 	if t.err != nil || t.leased == 0 {
 		return t.stored, keys[n:], t.err
 	}

@@ -8,6 +8,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/store/kafka"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/pkg/events"
@@ -61,7 +62,7 @@ func (w *Worker) handle(ctx context.Context, p *kafka.Partition, r kafka.Record)
 
 // jobFor returns the job of an event, and creates it if the event is from another producer.
 func (w *Worker) jobFor(ctx context.Context, e events.Admin) (id int64, err error) {
-	err = w.db.Change(ctx, func(c control.Conn, state *control.State) error {
+	err = w.db.Change(ctx, func(c control.Conn, state *deployment.State) error {
 		err := c.QueryRow(ctx, `SELECT id FROM stoker.jobs WHERE event_ids @> ARRAY[$1::text]`, e.ID).Scan(&id)
 		if !errors.Is(err, pgx.ErrNoRows) {
 			return err

@@ -7,7 +7,9 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/cachepath/fill"
+	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/family"
+	"github.com/stokercache/stoker/internal/core/keystate"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/postgres/hotkeys"
 	"github.com/stokercache/stoker/internal/store/postgres/origin"
@@ -36,7 +38,7 @@ type ranking struct {
 }
 
 // Keep loads the keys that are missing or near their end. It returns when it should run again.
-func (k *Keeper) Keep(ctx context.Context, state *control.State) (pause time.Duration, err error) {
+func (k *Keeper) Keep(ctx context.Context, state *deployment.State) (pause time.Duration, err error) {
 	if k.lists == nil || k.version != state.ConfigVersion {
 		k.version, k.lists = state.ConfigVersion, map[string]ranking{}
 	}
@@ -51,10 +53,10 @@ func (k *Keeper) Keep(ctx context.Context, state *control.State) (pause time.Dur
 			k.lists[f.Name], err = ranking{keys, time.Now()}, errors.Join(err, failed)
 		}
 		for keys := range slices.Chunk(k.lists[f.Name].keys, keepBatch) {
-			fill.Renew(ctx, k.Fleet, state.Layout, f, keys, func(keys []string) []shards.Entry { return k.Origin.Load(ctx, f, keys) })
+			fill.Renew(ctx, k.Fleet, state.Layout, f, keys, func(keys []string) []keystate.Entry { return k.Origin.Load(ctx, f, keys) })
 			var missing []string
 			for i, e := range k.Fleet.Get(ctx, state.Layout, keys) {
-				if e.State == shards.Missing && e.Err == nil {
+				if e.State == keystate.Missing && e.Err == nil {
 					missing = append(missing, keys[i])
 				}
 			}
@@ -67,7 +69,7 @@ func (k *Keeper) Keep(ctx context.Context, state *control.State) (pause time.Dur
 var errEnough = errors.New("enough keys")
 
 // rank takes the family's hot query first, and then the keys that clients have read.
-func (k *Keeper) rank(ctx context.Context, state *control.State, f *family.Family) (keys []string, err error) {
+func (k *Keeper) rank(ctx context.Context, state *deployment.State, f *family.Family) (keys []string, err error) {
 	listed := map[string]bool{}
 	add := func(key string) error {
 		if len(keys) == f.KeepWarm {

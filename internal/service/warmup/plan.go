@@ -7,9 +7,10 @@ import (
 	"sort"
 	"time"
 
+	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/postgres/hotkeys"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
 	"github.com/stokercache/stoker/pkg/ring"
 )
 
@@ -29,7 +30,7 @@ func (j Job) ranges(ctx context.Context, c control.Conn, incarnation string) ([]
 		return nil, err
 	}
 	var ranges []ring.Range
-	for _, m := range shards.Moves(before.Target, after.Target) {
+	for _, m := range topology.Moves(before.Target, after.Target) {
 		ranges = append(ranges, m.Range)
 	}
 	return ranges, nil
@@ -53,7 +54,7 @@ func within(ranges []ring.Range, position uint32) bool {
 
 // plan lists a waiting job's keys in chunks: those of the hot queries, then the
 // recorded ones by score. It does nothing if another worker is at it.
-func (w *Worker) plan(ctx context.Context, state *control.State, j Job) error {
+func (w *Worker) plan(ctx context.Context, state *deployment.State, j Job) error {
 	ranges, err := j.ranges(ctx, w.db.Conn, state.Incarnation)
 	if err != nil {
 		return err
@@ -100,7 +101,7 @@ func (w *Worker) plan(ctx context.Context, state *control.State, j Job) error {
 
 // listHotQueries stores the keys that the hot queries name in the ranges. A query
 // that is at fault is passed over, so that it cannot hold up a move for good.
-func (w *Worker) listHotQueries(ctx context.Context, c control.Conn, state *control.State, j Job, ranges []ring.Range) (total int64, problem string, err error) {
+func (w *Worker) listHotQueries(ctx context.Context, c control.Conn, state *deployment.State, j Job, ranges []ring.Range) (total int64, problem string, err error) {
 	var chunk []string
 	store := func() error {
 		if len(chunk) == 0 {

@@ -6,6 +6,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
@@ -30,7 +32,7 @@ type sensor struct {
 	askedAt atomic.Int64
 }
 
-func (s *sensor) sense(ctx context.Context, state *control.State, keys []string, slowest time.Duration) pressure {
+func (s *sensor) sense(ctx context.Context, state *deployment.State, keys []string, slowest time.Duration) pressure {
 	if limit := state.Config.Warmup.SlowQuery; slowest > limit {
 		return pressure{fmt.Sprintf("a query took %v, and warmup.slow_query is %v", slowest.Round(time.Millisecond), limit), databaseFloor}
 	}
@@ -46,9 +48,9 @@ func (s *sensor) sense(ctx context.Context, state *control.State, keys []string,
 	if err == nil && limit-used < max(3, limit/10) {
 		return pressure{fmt.Sprintf("Postgres has %d of %d connections free", max(0, limit-used), limit), databaseFloor}
 	}
-	asked := map[shards.Node]bool{}
+	asked := map[topology.Node]bool{}
 	for _, key := range keys {
-		if n := state.Holder(shards.Target, key); !asked[n] && len(asked) < 8 {
+		if n := state.Holder(topology.Target, key); !asked[n] && len(asked) < 8 {
 			asked[n] = true
 			if r, _ := s.fleet.Inspect(ctx, state.Layout, n); r.MaxMemory > 0 && float64(r.UsedMemory) >= memoryShare*float64(r.MaxMemory) {
 				return pressure{fmt.Sprintf("shard %s is at %d%% of its maxmemory", n.ID, 100*r.UsedMemory/r.MaxMemory), memoryFloor}

@@ -16,6 +16,8 @@ import (
 
 	"github.com/stokercache/stoker/internal/base/flight"
 	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/store/kafka"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/postgres/origin"
@@ -23,9 +25,6 @@ import (
 )
 
 const (
-	// Group is the consumer group of the workers.
-	Group = "stoker-warmup"
-
 	pollInterval = 250 * time.Millisecond
 	// eventGrace is how long a job waits for its event before any worker starts it.
 	eventGrace = 3 * time.Second
@@ -75,11 +74,11 @@ func (w *Worker) Run(ctx context.Context, b *kafka.Bus) error {
 			loop.Wait(ctx, again, wake)
 		}
 	})
-	return b.Consume(ctx, kafka.Admin, Group, w.consume)
+	return b.Consume(ctx, kafka.Admin, kafka.WorkerGroup, w.consume)
 }
 
 // ready returns the open jobs and the present state, if there are any.
-func (w *Worker) ready(ctx context.Context) ([]Job, *control.State, error) {
+func (w *Worker) ready(ctx context.Context) ([]Job, *deployment.State, error) {
 	jobs, err := openJobs(ctx, w.db.Conn)
 	if err != nil || len(jobs) == 0 {
 		return nil, nil, err
@@ -158,7 +157,7 @@ func (w *Worker) warm(ctx context.Context, keys []string) tally {
 	ctx, cancel := context.WithTimeout(ctx, claimTTL)
 	defer cancel()
 	for state, stored := w.states.Current(), 0; ; {
-		t := prefill(ctx, w.fleet, state, shards.Target, w.origin, keys)
+		t := prefill(ctx, w.fleet, state, topology.Target, w.origin, keys)
 		if t.stored += stored; !errors.Is(t.err, shards.ErrFenced) {
 			return t
 		}

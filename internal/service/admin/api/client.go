@@ -14,10 +14,11 @@ import (
 	"strings"
 	"time"
 
+	"github.com/stokercache/stoker/internal/base/access"
 	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/internal/core/heat"
 	"github.com/stokercache/stoker/internal/core/move"
 	"github.com/stokercache/stoker/internal/service/admin/controller"
-	"github.com/stokercache/stoker/internal/store/postgres/hotkeys"
 )
 
 const (
@@ -107,8 +108,8 @@ func (c Client) Changes(ctx context.Context, before int64) (Changes, error) {
 }
 
 // HotKeys calls GET /v1/hot-keys.
-func (c Client) HotKeys(ctx context.Context) (hotkeys.Report, error) {
-	return call[hotkeys.Report](ctx, c, "GET", "/v1/hot-keys", nil)
+func (c Client) HotKeys(ctx context.Context) (heat.Report, error) {
+	return call[heat.Report](ctx, c, "GET", "/v1/hot-keys", nil)
 }
 
 // Audit calls POST /v1/audits.
@@ -161,7 +162,7 @@ func call[Out any](ctx context.Context, c Client, method, path string, body []by
 		request.Header.Set("Authorization", "Bearer "+c.Token)
 	}
 	client := http.DefaultClient
-	if request.Header.Set(userHeader, url.PathEscape(c.User)); c.TLS != nil {
+	if request.Header.Set(access.UserHeader, url.PathEscape(c.User)); c.TLS != nil {
 		client = &http.Client{Transport: &http.Transport{TLSClientConfig: c.TLS, DisableKeepAlives: true, Proxy: http.ProxyFromEnvironment}}
 	}
 	response, err := client.Do(request)

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stokercache/stoker/internal/base/access"
 	"github.com/stokercache/stoker/internal/core/move"
 	"github.com/stokercache/stoker/internal/service/admin/controller"
 )
@@ -80,7 +81,7 @@ func TestTheOpenAPIFileIsThatOfTheRoutes(t *testing.T) {
 			"200":     object{"description": "Done", "content": content(r.out)},
 			"default": object{"description": "An error. Below 500, nothing has changed.", "content": content(reflect.TypeFor[Error]())},
 		}}
-		if r.needs == View {
+		if r.needs == access.View {
 			operation["security"] = []object{{"adminToken": []string{}}, {"viewToken": []string{}}}
 		}
 		switch r.in {

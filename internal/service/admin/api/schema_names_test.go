@@ -4,11 +4,11 @@ import (
 	"reflect"
 
 	"github.com/stokercache/stoker/internal/core/config"
+	"github.com/stokercache/stoker/internal/core/heat"
 	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/service/admin/controller"
-	"github.com/stokercache/stoker/internal/store/postgres/hotkeys"
 	"github.com/stokercache/stoker/internal/store/postgres/pulse"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
 	"github.com/stokercache/stoker/pkg/events"
 )
 
@@ -47,12 +47,12 @@ var schemaNames = map[reflect.Type]string{
 	reflect.TypeFor[controller.Trail]():         "controller.Trail",
 	reflect.TypeFor[controller.Transfer]():      "controller.Transfer",
 	reflect.TypeFor[events.Admin]():             "events.Admin",
-	reflect.TypeFor[hotkeys.Report]():           "hotkeys.Report",
-	reflect.TypeFor[hotkeys.Usage]():            "hotkeys.Usage",
+	reflect.TypeFor[heat.Report]():              "hotkeys.Report",
+	reflect.TypeFor[heat.Usage]():               "hotkeys.Usage",
 	reflect.TypeFor[move.Request]():             "move.Request",
 	reflect.TypeFor[move.Shard]():               "move.Shard",
 	reflect.TypeFor[pulse.Audit]():              "pulse.Audit",
 	reflect.TypeFor[pulse.Rates]():              "pulse.Rates",
 	reflect.TypeFor[pulse.Report]():             "pulse.Report",
-	reflect.TypeFor[shards.Node]():              "shards.Node",
+	reflect.TypeFor[topology.Node]():            "shards.Node",
 }

@@ -13,9 +13,9 @@ import (
 	"time"
 	"unicode/utf8"
 
-	"github.com/stokercache/stoker/internal/core/config"
 	"github.com/stokercache/stoker/internal/core/family"
 	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/format/stokeryaml"
 	"github.com/stokercache/stoker/internal/service/admin/controller"
 	"github.com/stokercache/stoker/pkg/cache"
 )
@@ -90,7 +90,7 @@ func decode[In any](r *http.Request) (in In, err error) {
 	switch body := any(&in).(type) {
 	case *none:
 	case *yamlFile:
-		*body, err = io.ReadAll(io.LimitReader(r.Body, config.MaxFileBytes+1))
+		*body, err = io.ReadAll(io.LimitReader(r.Body, stokeryaml.MaxFileBytes+1))
 	default:
 		decoder := json.NewDecoder(r.Body)
 		decoder.DisallowUnknownFields()

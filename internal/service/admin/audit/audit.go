@@ -9,6 +9,7 @@ import (
 	"slices"
 
 	"github.com/stokercache/stoker/internal/core/family"
+	"github.com/stokercache/stoker/internal/core/keystate"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/postgres/origin"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
@@ -43,10 +44,10 @@ const (
 type Finding struct {
 	Key              string
 	Verdict          Verdict
-	Cached, Postgres shards.Entry
+	Cached, Postgres keystate.Entry
 }
 
-func same(a, b shards.Entry) bool { return a.State == b.State && bytes.Equal(a.Value, b.Value) }
+func same(a, b keystate.Entry) bool { return a.State == b.State && bytes.Equal(a.Value, b.Value) }
 
 // Check returns a Finding for each key. A change that is on its way does not make a key stale.
 func (a Auditor) Check(ctx context.Context, keys []string) ([]Finding, error) {

@@ -5,7 +5,10 @@ import (
 	"slices"
 	"time"
 
+	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/family"
+	"github.com/stokercache/stoker/internal/core/invalidation"
+	"github.com/stokercache/stoker/internal/core/watermark"
 	"github.com/stokercache/stoker/internal/store/postgres/catalog"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 )
@@ -16,10 +19,10 @@ import (
 // to every shard, behind the families' flush.
 type activation struct {
 	*Controller
-	of      *control.State // the first that was seen with this configuration
-	stuck   []string       // the held families whose changes cannot be captured
+	of      *deployment.State // the first that was seen with this configuration
+	stuck   []string          // the held families whose changes cannot be captured
 	writers []catalog.Writer
-	marker  control.Position
+	marker  watermark.Position
 }
 
 func (a *activation) step(ctx context.Context) (time.Duration, error) {
@@ -42,7 +45,7 @@ func (a *activation) step(ctx context.Context) (time.Duration, error) {
 			return 0, err
 		}
 		if fresh {
-			a.of, a.stuck, a.writers, a.marker = state, stuck, writers, control.Position{}
+			a.of, a.stuck, a.writers, a.marker = state, stuck, writers, watermark.Position{}
 		} else {
 			a.writers = stillOpen(a.writers, writers)
 		}
@@ -60,7 +63,7 @@ func (a *activation) step(ctx context.Context) (time.Duration, error) {
 			return 2 * busyInterval, nil
 		}
 	}
-	return 0, a.change(ctx, func(tx control.Conn, latest *control.State) error {
+	return 0, a.change(ctx, func(tx control.Conn, latest *deployment.State) error {
 		if !latest.Same(state) {
 			return nil
 		}
@@ -72,26 +75,26 @@ func (a *activation) step(ctx context.Context) (time.Duration, error) {
 }
 
 // mark writes the marker. With the schema apart, it first repeats the configuration's note, which a crash can lose.
-func (a *activation) mark(ctx context.Context, state *control.State) (control.Position, error) {
+func (a *activation) mark(ctx context.Context, state *deployment.State) (watermark.Position, error) {
 	if a.db.Apart() {
-		var flushes []control.Flush
+		var flushes []invalidation.Flush
 		for _, f := range held(state) {
-			flushes = append(flushes, control.FlushOf(f, control.ReasonConfig))
+			flushes = append(flushes, invalidation.FlushOf(f, invalidation.ReasonConfig))
 		}
-		for _, note := range []control.Note{{Config: state.ConfigVersion}, {Flush: flushes}} {
+		for _, note := range []invalidation.Note{{Config: state.ConfigVersion}, {Flush: flushes}} {
 			if _, err := a.db.Emit(ctx, note); err != nil {
-				return control.Position{}, err
+				return watermark.Position{}, err
 			}
 		}
 	}
-	return a.db.Emit(ctx, control.Note{})
+	return a.db.Emit(ctx, invalidation.Note{})
 }
 
-func held(state *control.State) []*family.Family {
+func held(state *deployment.State) []*family.Family {
 	return slices.DeleteFunc(slices.Clone(state.Config.Families.All()), state.Cacheable)
 }
 
-func heldWriters(ctx context.Context, c control.Conn, state *control.State) ([]catalog.Writer, error) {
+func heldWriters(ctx context.Context, c control.Conn, state *deployment.State) ([]catalog.Writer, error) {
 	return catalog.Writers(ctx, c, catalog.Tables(held(state)))
 }
 

@@ -8,9 +8,10 @@ import (
 	"slices"
 	"time"
 
+	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
 // current returns the move that has the turn: the one under way, or else the first in the queue.
@@ -72,7 +73,7 @@ func (c *advancing) step(ctx context.Context) (time.Duration, error) {
 var errNotNow = errors.New("the move cannot take this step now")
 
 // switchReads waits until invalidations reach every shard in time, and the new ones at all.
-func (c *advancing) switchReads(ctx context.Context, state *control.State, m record) error {
+func (c *advancing) switchReads(ctx context.Context, state *deployment.State, m record) error {
 	reports := c.inspect(ctx, state.Layout, state.Nodes())
 	for _, n := range state.Nodes() {
 		r := reports[n]
@@ -92,8 +93,8 @@ func (c *advancing) switchReads(ctx context.Context, state *control.State, m rec
 }
 
 // ifUnchanged runs do in a Change, provided that the epoch is still state's and m still has the turn.
-func (c *Controller) ifUnchanged(ctx context.Context, state *control.State, m record, do func(control.Conn) error) error {
-	return c.change(ctx, func(tx control.Conn, latest *control.State) error {
+func (c *Controller) ifUnchanged(ctx context.Context, state *deployment.State, m record, do func(control.Conn) error) error {
+	return c.change(ctx, func(tx control.Conn, latest *deployment.State) error {
 		open, err := openMoves(ctx, tx)
 		if err != nil {
 			return err
@@ -105,13 +106,13 @@ func (c *Controller) ifUnchanged(ctx context.Context, state *control.State, m re
 	})
 }
 
-func (c *Controller) start(ctx context.Context, state *control.State, m record) error {
+func (c *Controller) start(ctx context.Context, state *deployment.State, m record) error {
 	if m.Request.Kind == move.Remove { // some may have been forced out since it was queued
 		m.Request.Shards = slices.DeleteFunc(m.Request.Shards, func(s move.Shard) bool { return !state.Target.Ring.Has(s.ID) })
 	}
 	if m.Request.Kind == move.Takeover {
 		return c.takeOver(ctx, state, m)
-	} else if state.Shared {
+	} else if state.AwaitsTakeover {
 		return errShared
 	}
 	target, err := move.Target(state.Target, state.Config.Placement, m.Request)
@@ -127,7 +128,7 @@ func (c *Controller) start(ctx context.Context, state *control.State, m record) 
 		return err
 	}
 	err = c.ifUnchanged(ctx, state, m, func(tx control.Conn) error {
-		if m.Request.Kind == move.Rebalance && len(shards.Moves(state.Target, target)) == 0 && target.Ring.Placement() == state.Target.Ring.Placement() {
+		if m.Request.Kind == move.Rebalance && len(topology.Moves(state.Target, target)) == 0 && target.Ring.Placement() == state.Target.Ring.Placement() {
 			return setState(ctx, tx, m, Done, "")
 		}
 		return launch(ctx, tx, m, state, term(move.Begin(*state.Layout, target)))
@@ -139,7 +140,7 @@ func (c *Controller) start(ctx context.Context, state *control.State, m record) 
 }
 
 // publishPhase publishes the next phase of the move under way.
-func (c *Controller) publishPhase(ctx context.Context, state *control.State, m record, to MoveState, problem string, next shards.Layout) error {
+func (c *Controller) publishPhase(ctx context.Context, state *deployment.State, m record, to MoveState, problem string, next topology.Layout) error {
 	err := c.ifUnchanged(ctx, state, m, func(tx control.Conn) error {
 		_, err := tx.Publish(ctx, state.With(next))
 		if err == nil {

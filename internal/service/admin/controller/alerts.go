@@ -6,8 +6,10 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/internal/core/trust"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
 	"github.com/stokercache/stoker/pkg/events"
 )
 
@@ -33,7 +35,7 @@ type episode struct {
 }
 
 // next returns the episode after a report, and the alerts that begin with it.
-func (e episode) next(r shards.Report, now time.Time) (_ episode, alerts []events.AlertReason) {
+func (e episode) next(r trust.Report, now time.Time) (_ episode, alerts []events.AlertReason) {
 	used, passed := 0, 0
 	if r.MaxMemory > 0 {
 		used = int(100 * r.UsedMemory / r.MaxMemory)
@@ -66,7 +68,7 @@ func readEpisodes(ctx context.Context, c control.Conn) (map[string]episode, erro
 }
 
 // alert publishes eviction_alert at the start of each episode.
-func (c *Controller) alert(ctx context.Context, state *control.State, episodes map[string]episode, reports map[shards.Node]report) error {
+func (c *Controller) alert(ctx context.Context, state *deployment.State, episodes map[string]episode, reports map[topology.Node]report) error {
 	for _, n := range state.Target.Nodes() {
 		r := reports[n]
 		before, known := episodes[n.ID]

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/stokercache/stoker/internal/store/redis/shards"
+	"github.com/stokercache/stoker/internal/core/trust"
 )
 
 func TestEachEpisodeIsAnnouncedOnce(t *testing.T) {
@@ -20,7 +20,7 @@ func TestEachEpisodeIsAnnouncedOnce(t *testing.T) {
 		{100, 13, 61 * time.Second, "[memory_85 evicting]"}, {1, 0, 0, "[]"}, {90, 0, time.Hour, "[memory_70 memory_85]"},
 	} {
 		now = now.Add(c.after)
-		next, alerts := e.next(shards.Report{UsedMemory: c.used, MaxMemory: 100, Evicted: c.evicted}, now)
+		next, alerts := e.next(trust.Report{UsedMemory: c.used, MaxMemory: 100, Evicted: c.evicted}, now)
 		if e = next; fmt.Sprint(alerts) != c.want {
 			t.Errorf("step %d gave %v, want %s", i, alerts, c.want)
 		}

@@ -7,8 +7,11 @@ import (
 
 	"github.com/stokercache/stoker/internal/base/loop"
 	"github.com/stokercache/stoker/internal/core/config"
+	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/family"
+	"github.com/stokercache/stoker/internal/core/invalidation"
 	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/format/stokeryaml"
 	"github.com/stokercache/stoker/internal/service/capture"
 	"github.com/stokercache/stoker/internal/store/postgres/catalog"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
@@ -31,7 +34,7 @@ type Applied struct {
 
 // Apply makes a stoker.yaml the configuration. An error that is a config.Problems has changed no family.
 func (c *Controller) Apply(ctx context.Context, text []byte) (Applied, error) {
-	file, err := config.Parse(text)
+	file, err := stokeryaml.Parse(text)
 	if err != nil {
 		return Applied{}, err
 	}
@@ -46,10 +49,10 @@ func (c *Controller) Apply(ctx context.Context, text []byte) (Applied, error) {
 	for _, f := range next.Families.All() {
 		result.Families = append(result.Families, f.Name)
 	}
-	if err := c.change(ctx, func(tx control.Conn, state *control.State) error { return store(ctx, tx, state, next, &result) }); err != nil {
+	if err := c.change(ctx, func(tx control.Conn, state *deployment.State) error { return store(ctx, tx, state, next, &result) }); err != nil {
 		return Applied{}, err
 	}
-	if len(result.Flushed) > 0 && c.states.Current().Shared {
+	if len(result.Flushed) > 0 && c.states.Current().AwaitsTakeover {
 		result.Warnings = append(result.Warnings, config.Problem{Message: "the pool is still shared with twemproxy: none of its clients may use these families' keys any more"})
 	}
 	if result.Changed {
@@ -98,7 +101,7 @@ func (c *Controller) prepare(ctx context.Context, next *config.Config) (err erro
 }
 
 // store publishes the tables and an epoch in which the families that changed are held.
-func store(ctx context.Context, tx control.Conn, state *control.State, next *config.Config, result *Applied) error {
+func store(ctx context.Context, tx control.Conn, state *deployment.State, next *config.Config, result *Applied) error {
 	missing, err := publish(ctx, tx, next)
 	if err != nil {
 		return err
@@ -107,7 +110,7 @@ func store(ctx context.Context, tx control.Conn, state *control.State, next *con
 }
 
 // save stores next, and holds and flushes the families that it changes or that are missing changes.
-func save(ctx context.Context, tx control.Conn, state *control.State, next *config.Config, missing []*family.Family, result *Applied) (err error) {
+func save(ctx context.Context, tx control.Conn, state *deployment.State, next *config.Config, missing []*family.Family, result *Applied) (err error) {
 	changed := state.Config.Families.Changed(next.Families)
 	for _, f := range next.Families.All() {
 		if !slices.Contains(changed, f) && (slices.Contains(missing, f) || next.Debezium != state.Config.Debezium) {
@@ -126,13 +129,13 @@ func save(ctx context.Context, tx control.Conn, state *control.State, next *conf
 			after.Held = append(after.Held, f.Name)
 		}
 	}
-	flushes := []control.Flush{}
+	flushes := []invalidation.Flush{}
 	for _, f := range changed {
-		reason := control.ReasonConfig
+		reason := invalidation.ReasonConfig
 		if !next.Families.Keeps(f) {
-			reason = control.ReasonRemoved
+			reason = invalidation.ReasonRemoved
 		}
-		flushes = append(flushes, control.FlushOf(f, reason))
+		flushes = append(flushes, invalidation.FlushOf(f, reason))
 		if !slices.Contains(result.Flushed, f.Name) {
 			result.Flushed = append(result.Flushed, f.Name)
 		}

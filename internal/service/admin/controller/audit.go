@@ -7,11 +7,11 @@ import (
 	"sync"
 	"time"
 
+	"github.com/stokercache/stoker/internal/core/keystate"
 	"github.com/stokercache/stoker/internal/core/move"
 	"github.com/stokercache/stoker/internal/service/admin/audit"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/postgres/pulse"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
 const (
@@ -48,8 +48,8 @@ type StaleKey struct {
 	Postgres *string `json:"postgres"`
 }
 
-func excerpt(e shards.Entry) *string {
-	if e.State != shards.Found {
+func excerpt(e keystate.Entry) *string {
+	if e.State != keystate.Found {
 		return nil
 	}
 	return new(string(e.Value[:min(len(e.Value), 200)]))

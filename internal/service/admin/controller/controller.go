@@ -16,6 +16,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/base/flight"
 	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/service/admin/audit"
 	"github.com/stokercache/stoker/internal/service/warmup"
 	"github.com/stokercache/stoker/internal/store/kafka"
@@ -77,7 +78,7 @@ func (c *Controller) Run(ctx context.Context) {
 	defer reporting.Wait()
 	reporting.Go(func() { new(pulse.Sender).Run(ctx, c.log, c.db, c.audits.report) })
 	loop.Every(ctx, c.log, "stand for leader", electInterval, func(ctx context.Context) error {
-		leads, err := c.db.Hold(ctx, control.Leader, c.id)
+		leads, err := c.db.TakeRole(ctx, control.Leader, c.id)
 		if leads {
 			err = c.lead(ctx)
 		}
@@ -111,7 +112,7 @@ func (c *Controller) lead(ctx context.Context) error {
 		duties.Go(func() { c.repeat(ctx, task, duty) })
 	}
 	for loop.Sleep(ctx, electInterval) {
-		if leads, err := c.db.Hold(ctx, control.Leader, c.id); !leads {
+		if leads, err := c.db.TakeRole(ctx, control.Leader, c.id); !leads {
 			c.log.Info("no longer leading")
 			return err
 		}
@@ -134,7 +135,7 @@ func (c *Controller) repeat(ctx context.Context, task string, duty func(context.
 }
 
 // change is control.DB.Change, and then tells the leader's duties.
-func (c *Controller) change(ctx context.Context, do func(control.Conn, *control.State) error) error {
+func (c *Controller) change(ctx context.Context, do func(control.Conn, *deployment.State) error) error {
 	err := c.db.Change(ctx, do)
 	if err == nil {
 		c.changed.Raise()

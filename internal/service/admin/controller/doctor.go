@@ -5,13 +5,11 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/stokercache/stoker/internal/service/invalidate"
-	"github.com/stokercache/stoker/internal/service/warmup"
+	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/store/kafka"
 	"github.com/stokercache/stoker/internal/store/postgres/catalog"
-	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/postgres/pulse"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
 // Severity is how bad a Finding is.
@@ -135,8 +133,8 @@ func (c *Controller) examineKafka(ctx context.Context, e *examination) error {
 		e.when(r.Compacted, Problem, "topic "+r.Name+" is compacted", "Kafka refuses or drops its messages", "set its cleanup.policy to delete")
 	}
 	for _, g := range [][3]string{
-		{invalidate.Group, "no key is cleared", "start an invalidator"},
-		{warmup.Group, "moves stay in warming, and a lost shard's ranges stay cold", "start a warmup-worker"},
+		{kafka.InvalidatorGroup, "no key is cleared", "start an invalidator"},
+		{kafka.WorkerGroup, "moves stay in warming, and a lost shard's ranges stay cold", "start a warmup-worker"},
 	} {
 		members, err := c.bus.Members(ctx, g[0])
 		if err != nil {
@@ -147,7 +145,7 @@ func (c *Controller) examineKafka(ctx context.Context, e *examination) error {
 	return nil
 }
 
-func (c *Controller) examineShard(state *control.State, n shards.Node, r report, e *examination) {
+func (c *Controller) examineShard(state *deployment.State, n topology.Node, r report, e *examination) {
 	const policy = "CONFIG SET maxmemory-policy volatile-lfu"
 	if r.err != nil {
 		e.when(true, Problem, r.err.Error(), "its keys are read from Postgres, and Sync waits", "bring it back, or run `admin shard remove "+n.ID+" --force`")

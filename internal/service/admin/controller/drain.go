@@ -7,8 +7,9 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/move"
-	"github.com/stokercache/stoker/internal/store/postgres/control"
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
@@ -17,8 +18,8 @@ const sweepsAtOnce = 8
 
 // drain carries over what the old owners still have, sweeps them and ends the move.
 // Copies left there would get no more clears, and be served if a range came back.
-func (c *Controller) drain(ctx context.Context, state *control.State, m record) error {
-	if state.Phase != shards.Draining {
+func (c *Controller) drain(ctx context.Context, state *deployment.State, m record) error {
+	if state.Phase != topology.Draining {
 		return errNotNow
 	}
 	sweeps, sweeping := errgroup.WithContext(ctx)
@@ -45,7 +46,7 @@ func (c *Controller) drain(ctx context.Context, state *control.State, m record) 
 }
 
 // carry looks at the move before each batch, since it may have been steered.
-func (c *Controller) carry(ctx context.Context, state *control.State, m record, keys []string) error {
+func (c *Controller) carry(ctx context.Context, state *deployment.State, m record, keys []string) error {
 	// Plain keys exist nowhere else, so they move whatever warmup.copy says.
 	plain := slices.DeleteFunc(slices.Clone(keys), func(key string) bool {
 		f, _ := state.Config.Families.Of(key)
@@ -77,7 +78,7 @@ func (c *Controller) carry(ctx context.Context, state *control.State, m record, 
 	return nil
 }
 
-func rateOf(state *control.State, r move.Request) int {
+func rateOf(state *deployment.State, r move.Request) int {
 	if r.Rate != nil {
 		return *r.Rate
 	}

@@ -8,9 +8,10 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
 // minChecks keeps a leader that was itself frozen from taking one late reply for a long silence.
@@ -22,10 +23,10 @@ type streak struct {
 	checks int
 }
 
-type streaks map[shards.Node]streak
+type streaks map[topology.Node]streak
 
 // extend returns the streaks after a check, begun at began, in which just these nodes had the result.
-func (s streaks) extend(nodes []shards.Node, began time.Time) streaks {
+func (s streaks) extend(nodes []topology.Node, began time.Time) streaks {
 	next := streaks{}
 	for _, n := range nodes {
 		run, ongoing := s[n]
@@ -48,7 +49,7 @@ type exile struct {
 }
 
 // exiles returns those that are out under state. The rows of the others only remember their strikes.
-func exiles(ctx context.Context, c control.Conn, state *control.State) ([]exile, error) {
+func exiles(ctx context.Context, c control.Conn, state *deployment.State) ([]exile, error) {
 	all, err := control.Collect(ctx, c, pgx.RowToStructByPos[exile], `SELECT id, addr, weight, strikes FROM stoker.exiles ORDER BY id`)
 	return slices.DeleteFunc(all, func(e exile) bool { return state.Target.Ring.Has(e.ID) }), err
 }
@@ -71,18 +72,18 @@ func supersedes(r move.Request, m record) bool {
 var errTooManyDown = errors.New("too many shards are down to force any out: this process may be the one that is cut off (see failover.max_share)")
 
 // forceOut takes out the failing nodes that have stayed so for failover.after.
-func (c *Controller) forceOut(ctx context.Context, state *control.State, failing streaks) error {
-	var dead []shards.Node
+func (c *Controller) forceOut(ctx context.Context, state *deployment.State, failing streaks) error {
+	var dead []topology.Node
 	r := move.Request{Kind: move.Remove, Force: true, Automatic: true}
 	for _, n := range state.Nodes() {
 		if after := state.Config.Failover.After; after > 0 && failing[n].lasted(after) {
 			dead, r.Shards = append(dead, n), append(r.Shards, move.Shard{ID: n.ID, Addr: n.Addr})
 		}
 	}
-	if len(dead) == 0 || state.Shared {
+	if len(dead) == 0 || state.AwaitsTakeover {
 		return nil
 	}
-	return c.change(ctx, func(tx control.Conn, latest *control.State) error {
+	return c.change(ctx, func(tx control.Conn, latest *deployment.State) error {
 		out, err := exiles(ctx, tx, latest)
 		if err != nil || !latest.Same(state) {
 			return err

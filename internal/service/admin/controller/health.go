@@ -9,26 +9,28 @@ import (
 	"sync"
 	"time"
 
-	"github.com/stokercache/stoker/internal/store/postgres/control"
+	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/internal/core/trust"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
 const healthInterval = time.Second
 
 type report struct {
-	shards.Report
+	trust.Report
 	err error
 }
 
 // ownedByOther reports whether the server's marker is another deployment's.
-func (r report) ownedByOther(state *control.State) bool {
+func (r report) ownedByOther(state *deployment.State) bool {
 	deployment, _, _ := strings.Cut(state.Incarnation, "-")
 	return r.Incarnation != "" && !strings.HasPrefix(r.Incarnation, deployment+"-")
 }
 
 // inspect calls all nodes at once, and changes nothing.
-func (c *Controller) inspect(ctx context.Context, l *shards.Layout, nodes []shards.Node) map[shards.Node]report {
-	return callAll(nodes, func(n shards.Node) report {
+func (c *Controller) inspect(ctx context.Context, l *topology.Layout, nodes []topology.Node) map[topology.Node]report {
+	return callAll(nodes, func(n topology.Node) report {
 		r, err := c.fleet.Inspect(ctx, l, n)
 		return report{r, err}
 	})
@@ -36,8 +38,8 @@ func (c *Controller) inspect(ctx context.Context, l *shards.Layout, nodes []shar
 
 // check is inspect with a stamp for each node of l. That tells the node's clients of the
 // epoch, and finds out a server that answers but refuses writes, and so clears.
-func (c *Controller) check(ctx context.Context, l *shards.Layout, nodes []shards.Node) map[shards.Node]report {
-	return callAll(nodes, func(n shards.Node) report {
+func (c *Controller) check(ctx context.Context, l *topology.Layout, nodes []topology.Node) map[topology.Node]report {
+	return callAll(nodes, func(n topology.Node) report {
 		r, err := c.fleet.Inspect(ctx, l, n)
 		if r.Trusted && l.Has(n) {
 			if err = c.fleet.Stamp(ctx, l, n); err != nil {
@@ -51,12 +53,12 @@ func (c *Controller) check(ctx context.Context, l *shards.Layout, nodes []shards
 	})
 }
 
-func callAll(nodes []shards.Node, call func(shards.Node) report) map[shards.Node]report {
+func callAll(nodes []topology.Node, call func(topology.Node) report) map[topology.Node]report {
 	var (
 		wg      sync.WaitGroup
 		mu      sync.Mutex
-		reports = map[shards.Node]report{}
-		asked   = map[shards.Node]bool{}
+		reports = map[topology.Node]report{}
+		asked   = map[topology.Node]bool{}
 	)
 	for _, n := range nodes {
 		if asked[n] {
@@ -96,16 +98,16 @@ func (h *health) step(ctx context.Context) (time.Duration, error) {
 	if err != nil {
 		return 0, err
 	}
-	var failing []shards.Node
+	var failing []topology.Node
 	for _, n := range nodes {
 		r := reports[n]
 		if r.Trusted {
 			continue
 		}
 		// Two owners of one server would wipe it in turns.
-		shared := slices.ContainsFunc(nodes, func(other shards.Node) bool { return other != n && reports[other].RunID == r.RunID })
+		shared := slices.ContainsFunc(nodes, func(other topology.Node) bool { return other != n && reports[other].RunID == r.RunID })
 		// Another server, with keys of its own, may have been given the address.
-		stranger := !state.Shared && !r.mayReturn(state) && episodes[n.ID].RunID != "" && episodes[n.ID].RunID != r.RunID
+		stranger := !state.AwaitsTakeover && !r.mayReturn(state) && episodes[n.ID].RunID != "" && episodes[n.ID].RunID != r.RunID
 		if _, told := h.failing[n]; stranger && r.err == nil && !r.Replica && !told {
 			h.log.Warn("a shard's address has another server, with keys of its own: if they can go, run `admin shard replace --force --wipe`", "shard", n.String())
 		}
@@ -123,7 +125,7 @@ func (h *health) step(ctx context.Context) (time.Duration, error) {
 
 // checkForRewind starts a new incarnation if a shard has seen an epoch or a WAL
 // position that Postgres, asked after the shard, has not reached.
-func (h *health) checkForRewind(ctx context.Context, state *control.State, reports map[shards.Node]report) error {
+func (h *health) checkForRewind(ctx context.Context, state *deployment.State, reports map[topology.Node]report) error {
 	var (
 		epoch   int64
 		lsn     uint64

@@ -5,8 +5,10 @@ import (
 	"slices"
 
 	"github.com/stokercache/stoker/internal/core/config"
+	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/family"
 	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/format/twemproxy"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
@@ -82,12 +84,12 @@ func (c *Controller) Import(ctx context.Context, request Import) (Imported, erro
 	if err != nil {
 		return Imported{}, err
 	}
-	err = c.change(ctx, func(tx control.Conn, state *control.State) error {
+	err = c.change(ctx, func(tx control.Conn, state *deployment.State) error {
 		if !state.Empty() {
 			return errHasShards
 		}
 		next := state.With(term(*state.Layout))
-		next.Source, next.Target, next.Shared = pool.Table, pool.Table, true
+		next.Source, next.Target, next.AwaitsTakeover = pool.Table, pool.Table, true
 		if _, err := tx.Exec(ctx, `DELETE FROM stoker.hot_keys`); err != nil { // their positions are by another hash
 			return err
 		}
@@ -107,14 +109,14 @@ func (c *Controller) Import(ctx context.Context, request Import) (Imported, erro
 }
 
 // checkStrays refuses a takeover that would delete over a tenth of some server's keys, by a sample.
-func (c *Controller) checkStrays(ctx context.Context, state *control.State) error {
+func (c *Controller) checkStrays(ctx context.Context, state *deployment.State) error {
 	for _, n := range state.Nodes() {
 		keys, _, err := c.fleet.Page(ctx, state.Layout, n, 0, 1000)
 		if err != nil {
 			return err
 		}
 		sampled := len(keys)
-		if strays := len(slices.DeleteFunc(keys, func(key string) bool { return state.Holder(shards.Target, key) == n })); 10*strays > sampled {
+		if strays := len(slices.DeleteFunc(keys, func(key string) bool { return state.Holder(topology.Target, key) == n })); 10*strays > sampled {
 			return move.Refuse("%d of %d keys sampled on %s do not lie where the imported pool puts them, and a takeover deletes those. "+
 				"Another pool may share the server, or the file may not be the one in use. If they can go, add --wipe", strays, sampled, n)
 		}
@@ -123,7 +125,7 @@ func (c *Controller) checkStrays(ctx context.Context, state *control.State) erro
 }
 
 // takeOver deletes the copies that twemproxy left on other shards while it had ejected one. A move would bring them back.
-func (c *Controller) takeOver(ctx context.Context, state *control.State, m record) error {
+func (c *Controller) takeOver(ctx context.Context, state *deployment.State, m record) error {
 	for _, n := range state.Nodes() {
 		if err := c.fleet.Sweep(ctx, state.Layout, n, nil); err != nil {
 			return err
@@ -131,7 +133,7 @@ func (c *Controller) takeOver(ctx context.Context, state *control.State, m recor
 	}
 	return c.ifUnchanged(ctx, state, m, func(tx control.Conn) error {
 		next := state.With(*state.Layout)
-		next.Shared = false
+		next.AwaitsTakeover = false
 		if _, err := tx.Publish(ctx, next); err != nil {
 			return err
 		}

@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
@@ -15,8 +16,8 @@ type Location struct {
 	Position uint32 `json:"position"`
 	Family   string `json:"family,omitempty"`
 	// Other is the second holder while the key's range moves.
-	Other *shards.Node `json:"other_holder,omitempty"`
-	Epoch int64        `json:"epoch"`
+	Other *topology.Node `json:"other_holder,omitempty"`
+	Epoch int64          `json:"epoch"`
 	// In a Redis Cluster, Addr is the master that has this slot.
 	Slot *int `json:"slot,omitempty"`
 }
@@ -37,9 +38,9 @@ func (c *Controller) Locate(ctx context.Context, key string) (Location, error) {
 	n := state.Holder(state.Serving(), l.Key)
 	l.Shard, l.Addr, l.Position = n.ID, n.Addr, state.Target.Ring.Position(l.Key)
 	if state.Moving(l.Key) {
-		l.Other = new(state.Holder(shards.Source+shards.Target-state.Serving(), l.Key))
+		l.Other = new(state.Holder(topology.Source+topology.Target-state.Serving(), l.Key))
 	}
-	if shards.ParseAddress(n.Addr).Cluster {
+	if topology.ParseAddress(n.Addr).Cluster {
 		l.Slot = new(shards.Slot(l.Key))
 		l.Addr, err = c.fleet.Master(ctx, state.Layout, n, l.Key)
 	}

@@ -8,10 +8,11 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
+	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/service/admin/audit"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/postgres/pulse"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
 // gauges is the metrics of the leader.
@@ -83,7 +84,7 @@ func (c *Controller) measure(ctx context.Context) (time.Duration, error) {
 	return pulse.Interval, nil
 }
 
-func (g *gauges) observe(states *control.Watcher, state *control.State, reports map[shards.Node]report) {
+func (g *gauges) observe(states *control.Watcher, state *deployment.State, reports map[topology.Node]report) {
 	g.epoch.Set(float64(state.Epoch))
 	up := map[string]bool{}
 	for n, r := range reports {

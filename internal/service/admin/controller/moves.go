@@ -8,10 +8,11 @@ import (
 	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5"
 
+	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/service/warmup"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
 	"github.com/stokercache/stoker/pkg/events"
 )
 
@@ -70,7 +71,7 @@ func setState(ctx context.Context, c control.Conn, m record, state MoveState, pr
 
 // launch starts a queued move within a Change: it publishes next, unless the
 // request is only to warm, with the job and the events that go with it.
-func launch(ctx context.Context, c control.Conn, m record, before *control.State, next shards.Layout) error {
+func launch(ctx context.Context, c control.Conn, m record, before *deployment.State, next topology.Layout) error {
 	after, r := before, m.Request
 	job := warmup.Job{Rate: r.Rate, State: warmup.Waiting}
 	if share := cmp.Or(r.SwitchAt, &before.Config.Warmup.SwitchAt); r.Exclusive() && *share < 100 {
@@ -82,7 +83,7 @@ func launch(ctx context.Context, c control.Conn, m record, before *control.State
 		job.Shards = ids
 	} else if after, err = c.Publish(ctx, before.With(next)); err != nil {
 		return err
-	} else if !before.Config.Warmup.Prefill || len(shards.Moves(before.Target, next.Target)) == 0 {
+	} else if !before.Config.Warmup.Prefill || len(topology.Moves(before.Target, next.Target)) == 0 {
 		job.State = warmup.Done
 	}
 	eventIDs, err := announce(ctx, c, after.Epoch, kind, ids)
@@ -98,7 +99,7 @@ func launch(ctx context.Context, c control.Conn, m record, before *control.State
 		return err
 	}
 	state := Warming
-	if r.Exclusive() && after.Phase == shards.Stable {
+	if r.Exclusive() && after.Phase == topology.Stable {
 		state = Done
 	}
 	return setState(ctx, c, m, state, "")

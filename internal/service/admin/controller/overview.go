@@ -6,9 +6,9 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/postgres/pulse"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
 	"github.com/stokercache/stoker/pkg/events"
 	"github.com/stokercache/stoker/pkg/ring"
 )
@@ -53,7 +53,7 @@ func (c *Controller) Overview(ctx context.Context) (o Overview, err error) {
 	return o, errors.Join(errs[:]...)
 }
 
-func arcsOf(l *shards.Layout) []Arc {
+func arcsOf(l *topology.Layout) []Arc {
 	arcs := []Arc{}
 	owner := func(r *ring.Ring, i int) string { return r.OwnerAt(uint32((float64(i) + 0.5) / arcsDrawn * (1 << 32))) }
 	for i := 0; i < arcsDrawn && len(l.Target.Addrs) > 0; i++ {

@@ -8,9 +8,9 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/postgres/hotkeys"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
 	"github.com/stokercache/stoker/pkg/ring"
 )
 
@@ -46,7 +46,7 @@ func (c *Controller) Preview(ctx context.Context, r move.Request) (Preview, erro
 	if err != nil {
 		return Preview{}, err
 	}
-	moves := shards.Moves(from, to)
+	moves := topology.Moves(from, to)
 	if r.Kind == move.Warm {
 		_, ids := move.Events(r, from, to)
 		moves = slices.DeleteFunc(ring.Overlay(to.Ring, to.Ring), func(m ring.Move) bool { return !slices.Contains(ids, m.To) })
@@ -78,7 +78,7 @@ func (c *Controller) Preview(ctx context.Context, r move.Request) (Preview, erro
 		p.Seconds = float64(p.HotKeys) / float64(p.Rate)
 	}
 	before, after := sharesOf(from.Ring), sharesOf(to.Ring)
-	for _, n := range (&shards.Layout{Source: from, Target: to}).Nodes() {
+	for _, n := range (&topology.Layout{Source: from, Target: to}).Nodes() {
 		p.Balance = append(p.Balance, Share{n.ID, before[n.ID], after[n.ID]})
 	}
 	p.Balance = slices.Compact(p.Balance)

@@ -10,6 +10,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/move"
 	"github.com/stokercache/stoker/internal/service/warmup"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
@@ -62,7 +63,7 @@ func (c *Controller) Move(ctx context.Context, id int64) (Move, error) {
 }
 
 // describeMoves returns the moves that where selects, which must include all open ones.
-func (c *Controller) describeMoves(ctx context.Context, state *control.State, where string, args ...any) ([]Move, error) {
+func (c *Controller) describeMoves(ctx context.Context, state *deployment.State, where string, args ...any) ([]Move, error) {
 	records, err := control.Collect(ctx, c.db.Conn, pgx.RowToStructByPos[record], selectMoves+where+` ORDER BY m.id`, args...)
 	if err != nil {
 		return nil, err
@@ -97,7 +98,7 @@ func (c *Controller) describeMoves(ctx context.Context, state *control.State, wh
 	return moves, nil
 }
 
-func describe(state *control.State, r record, job warmup.Job, turn record) Move {
+func describe(state *deployment.State, r record, job warmup.Job, turn record) Move {
 	m := Move{
 		ID: r.ID, Request: r.Request, State: r.State, KeysCarried: r.Carried,
 		Paused: r.Paused && !r.State.Ended(), Reversed: r.Outcome != "", RateLimit: rateOf(state, r.Request),

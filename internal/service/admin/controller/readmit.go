@@ -6,9 +6,10 @@ import (
 	"slices"
 	"time"
 
+	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
 // readmission queues the return of exiles that have answered throughout their probation.
@@ -26,12 +27,12 @@ func (a *readmission) step(ctx context.Context) (time.Duration, error) {
 	if err != nil {
 		return 0, err
 	}
-	var nodes []shards.Node
+	var nodes []topology.Node
 	for _, e := range out {
 		nodes = append(nodes, e.Node())
 	}
 	began, reports := time.Now(), a.inspect(ctx, state.Layout, nodes)
-	a.answering = a.answering.extend(slices.DeleteFunc(nodes, func(n shards.Node) bool { return !reports[n].mayReturn(state) }), began)
+	a.answering = a.answering.extend(slices.DeleteFunc(nodes, func(n topology.Node) bool { return !reports[n].mayReturn(state) }), began)
 	for _, e := range out {
 		if a.answering[e.Node()].lasted(move.Probation(state.Config.Failover.RejoinAfter, e.Strikes)) {
 			delete(a.answering, e.Node())
@@ -42,13 +43,13 @@ func (a *readmission) step(ctx context.Context) (time.Duration, error) {
 }
 
 // mayReturn reports whether the server may be wiped unasked: its address could have gone to another since.
-func (r report) mayReturn(state *control.State) bool {
+func (r report) mayReturn(state *deployment.State) bool {
 	return r.err == nil && !r.Replica && !r.ownedByOther(state) && (r.Keys == 0 || r.Incarnation != "" || r.Repairing)
 }
 
 func (a *readmission) readmit(ctx context.Context, e exile) error {
 	r := move.Request{Kind: move.Add, Shards: []move.Shard{e.Shard}, Wipe: true, Automatic: true}
-	return a.change(ctx, func(tx control.Conn, state *control.State) error {
+	return a.change(ctx, func(tx control.Conn, state *deployment.State) error {
 		out, err1 := exiles(ctx, tx, state)
 		open, err2 := openMoves(ctx, tx)
 		if err := errors.Join(err1, err2); err != nil || !slices.Contains(out, e) {
@@ -66,7 +67,7 @@ func (a *readmission) readmit(ctx context.Context, e exile) error {
 
 // regardingExiles rewrites what an operator asks about shards that are out. To
 // replace one is to add its new server; to remove one is only to forget it.
-func (c *Controller) regardingExiles(ctx context.Context, state *control.State, r move.Request) (move.Request, error) {
+func (c *Controller) regardingExiles(ctx context.Context, state *deployment.State, r move.Request) (move.Request, error) {
 	out, err := exiles(ctx, c.db.Conn, state)
 	r.Shards = slices.Clone(r.Shards)
 	for _, e := range out {

@@ -5,8 +5,11 @@ import (
 	"errors"
 	"time"
 
+	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/core/invalidation"
 	"github.com/stokercache/stoker/internal/core/move"
-	"github.com/stokercache/stoker/internal/service/invalidate"
+	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/internal/core/watermark"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
@@ -15,9 +18,9 @@ import (
 const catchUpTime = 20 * time.Second
 
 // repair brings back a shard that may have missed clears: by replaying them if it can, and otherwise by emptying it. It then has it warmed.
-func (c *Controller) repair(ctx context.Context, n shards.Node, r report) error {
+func (c *Controller) repair(ctx context.Context, n topology.Node, r report) error {
 	state, mended := c.states.Current(), false
-	if !r.Cluster && !state.Shared && r.Incarnation == state.Incarnation && r.Keys > 0 {
+	if !r.Cluster && !state.AwaitsTakeover && r.Incarnation == state.Incarnation && r.Keys > 0 {
 		var intact bool
 		var err error
 		if mended, intact, err = c.catchUp(ctx, state, n); !mended && (err == nil || intact) || ctx.Err() != nil {
@@ -30,7 +33,7 @@ func (c *Controller) repair(ctx context.Context, n shards.Node, r report) error 
 	case mended:
 		c.log.Warn("a shard has caught up after a failover or a restart, and keeps its keys", "shard", n.String())
 		c.gauges.catchUps.Inc()
-	case state.Shared:
+	case state.AwaitsTakeover:
 		if err := c.readopt(ctx, state, n); err != nil {
 			return err
 		}
@@ -39,7 +42,7 @@ func (c *Controller) repair(ctx context.Context, n shards.Node, r report) error 
 		if err != nil || !state.Has(n) {
 			return err
 		}
-		if mended, err = c.fleet.Empty(ctx, state.Layout, n, shards.Repair, func(ctx context.Context) (*shards.Layout, error) {
+		if mended, err = c.fleet.Empty(ctx, state.Layout, n, shards.Repair, func(ctx context.Context) (*topology.Layout, error) {
 			return c.newTerm(ctx, state, n, nil)
 		}); !mended {
 			return err
@@ -51,8 +54,8 @@ func (c *Controller) repair(ctx context.Context, n shards.Node, r report) error 
 		}
 		c.gauges.repairs.Inc()
 	}
-	return c.change(ctx, func(tx control.Conn, state *control.State) error {
-		if _, err := tx.Emit(ctx, control.Note{}); err != nil || state.Target.Node(n.ID) != n || !state.Config.Warmup.Prefill {
+	return c.change(ctx, func(tx control.Conn, state *deployment.State) error {
+		if _, err := tx.Emit(ctx, invalidation.Note{}); err != nil || state.Target.Node(n.ID) != n || !state.Config.Warmup.Prefill {
 			return err
 		}
 		m, err := enqueue(ctx, tx, move.Request{Kind: move.Warm, Automatic: true, Shards: []move.Shard{{ID: n.ID}}})
@@ -64,11 +67,11 @@ func (c *Controller) repair(ctx context.Context, n shards.Node, r report) error 
 }
 
 // readopt leaves the plain keys of an imported pool alone, which are twemproxy's until the takeover.
-func (c *Controller) readopt(ctx context.Context, state *control.State, n shards.Node) error {
+func (c *Controller) readopt(ctx context.Context, state *deployment.State, n topology.Node) error {
 	err := c.fleet.Readopt(ctx, state.Layout, n, func(key string) bool {
 		f, _ := state.Config.Families.Of(key)
 		return f != nil
-	}, func(ctx context.Context) (*shards.Layout, error) {
+	}, func(ctx context.Context) (*topology.Layout, error) {
 		l, err := c.newTerm(ctx, state, n, nil)
 		state = c.states.Current()
 		return l, err
@@ -80,11 +83,11 @@ func (c *Controller) readopt(ctx context.Context, state *control.State, n shards
 	return err
 }
 
-func (c *Controller) catchUp(ctx context.Context, state *control.State, n shards.Node) (caughtUp, intact bool, err error) {
+func (c *Controller) catchUp(ctx context.Context, state *deployment.State, n topology.Node) (caughtUp, intact bool, err error) {
 	ctx, cancel := context.WithTimeout(ctx, catchUpTime)
 	defer cancel()
 	caughtUp, err = c.fleet.CatchUp(ctx, state.Layout, n, shards.Replay{
-		Begin: func(ctx context.Context, epoch int64, missedNothing bool) (*shards.Layout, error) {
+		Begin: func(ctx context.Context, epoch int64, missedNothing bool) (*topology.Layout, error) {
 			allows := func(tx control.Conn) error { return unmovedSince(ctx, tx, epoch) }
 			if intact = missedNothing; intact {
 				allows = nil
@@ -93,8 +96,8 @@ func (c *Controller) catchUp(ctx context.Context, state *control.State, n shards
 			state = c.states.Current()
 			return l, err
 		},
-		Missed: func(ctx context.Context, progress []shards.Progress, forget func([]string) error) (func(string) bool, error) {
-			return invalidate.Replay(ctx, c.bus, state, n, progress, forget)
+		Missed: func(ctx context.Context, progress []watermark.Barrier, forget func([]string) error) (func(string) bool, error) {
+			return replayMissed(ctx, c.bus, state, n, progress, forget)
 		},
 		Leased: func(key string) bool {
 			f, _ := state.Config.Families.Of(key)
@@ -116,8 +119,8 @@ func unmovedSince(ctx context.Context, tx control.Conn, epoch int64) error {
 
 // newTerm publishes an epoch in which no server that has been n so far is trusted, provided that allows
 // passes. Every clear that is acknowledged from then on reaches the server that is trusted next.
-func (c *Controller) newTerm(ctx context.Context, state *control.State, n shards.Node, allows func(control.Conn) error) (l *shards.Layout, err error) {
-	err = c.change(ctx, func(tx control.Conn, latest *control.State) error {
+func (c *Controller) newTerm(ctx context.Context, state *deployment.State, n topology.Node, allows func(control.Conn) error) (l *topology.Layout, err error) {
+	err = c.change(ctx, func(tx control.Conn, latest *deployment.State) error {
 		if latest.Incarnation != state.Incarnation || !latest.Has(n) {
 			return errors.New("it has left the ring")
 		}

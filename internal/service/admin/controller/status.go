@@ -5,10 +5,11 @@ import (
 	"context"
 	"fmt"
 
+	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/store/postgres/catalog"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
 	"github.com/stokercache/stoker/pkg/ring"
 )
 
@@ -16,18 +17,18 @@ import (
 type Status struct {
 	Schema    string         `json:"schema"`
 	Epoch     int64          `json:"epoch"`
-	Phase     shards.Phase   `json:"phase"`
+	Phase     topology.Phase `json:"phase"`
 	Placement ring.Placement `json:"placement"`
-	// Shared is set from an import until the takeover.
-	Shared        bool           `json:"shared_with_twemproxy"`
-	ConfigVersion int64          `json:"config_version"`
-	Shards        []ShardStatus  `json:"shards"`
-	Families      []FamilyStatus `json:"families"`
+	// AwaitsTakeover is set from an import until the takeover.
+	AwaitsTakeover bool           `json:"shared_with_twemproxy"`
+	ConfigVersion  int64          `json:"config_version"`
+	Shards         []ShardStatus  `json:"shards"`
+	Families       []FamilyStatus `json:"families"`
 	// Moves has those that have not ended, and the last one in any case.
-	Moves        []Move `json:"moves"`
-	Capturing    bool   `json:"capturing"`
-	WALHeldBytes int64  `json:"wal_held_bytes"`
-	UnsentEvents int64  `json:"unsent_events"`
+	Moves            []Move `json:"moves"`
+	Capturing        bool   `json:"capturing"`
+	WALRetainedBytes int64  `json:"wal_held_bytes"`
+	UnsentEvents     int64  `json:"unsent_events"`
 }
 
 // Health is whether a shard can be used.
@@ -79,7 +80,7 @@ func (c *Controller) Status(ctx context.Context) (Status, error) {
 	}
 	s := Status{
 		Epoch: state.Epoch, Phase: state.Phase, Placement: state.Target.Ring.Placement(), ConfigVersion: state.ConfigVersion,
-		Shared: state.Shared, Schema: c.db.Name.Postgres(), Capturing: capturing, WALHeldBytes: held,
+		AwaitsTakeover: state.AwaitsTakeover, Schema: c.db.Name.Postgres(), Capturing: capturing, WALRetainedBytes: held,
 	}
 	if state.Empty() {
 		s.Placement = state.Config.Placement
@@ -99,15 +100,15 @@ func (c *Controller) Status(ctx context.Context) (Status, error) {
 }
 
 // capturing reports whether an invalidator captures, and the WAL that Stoker's own slot holds.
-func (c *Controller) capturing(ctx context.Context, state *control.State) (active bool, held int64, _ error) {
+func (c *Controller) capturing(ctx context.Context, state *deployment.State) (active bool, held int64, _ error) {
 	slot, err := catalog.ReadSlot(ctx, c.db.Conn)
 	if err == nil && state.Config.Debezium.On() {
-		slot.Active, err = c.db.Held(ctx, control.Capturer)
+		slot.Active, err = c.db.RoleTaken(ctx, control.Capturer)
 	}
-	return slot.Active, slot.Held, err
+	return slot.Active, slot.RetainedBytes, err
 }
 
-func (c *Controller) describeFamilies(ctx context.Context, state *control.State) ([]FamilyStatus, error) {
+func (c *Controller) describeFamilies(ctx context.Context, state *deployment.State) ([]FamilyStatus, error) {
 	waiting := "for an invalidator to take it up"
 	var shapes catalog.Shapes
 	if len(state.Held) > 0 {
@@ -137,7 +138,7 @@ func (c *Controller) describeFamilies(ctx context.Context, state *control.State)
 	return all, nil
 }
 
-func (c *Controller) describeShards(ctx context.Context, state *control.State, out []exile) []ShardStatus {
+func (c *Controller) describeShards(ctx context.Context, state *deployment.State, out []exile) []ShardStatus {
 	serving := state.Table(state.Serving())
 	shares, weights := sharesOf(serving.Ring), map[string]int{}
 	for _, m := range append(state.Source.Ring.Members(), state.Target.Ring.Members()...) {
@@ -155,7 +156,7 @@ func (c *Controller) describeShards(ctx context.Context, state *control.State, o
 		}
 	}
 	failover, fate := state.Config.Failover, "It is not forced out unasked, since failover is off, too many are down, or the pool is yet to be taken over"
-	if failover.After > 0 && !state.Shared && move.MayForce(failing, len(state.Nodes()), len(out), failover.MaxShare) {
+	if failover.After > 0 && !state.AwaitsTakeover && move.MayForce(failing, len(state.Nodes()), len(out), failover.MaxShare) {
 		fate = fmt.Sprintf("It is forced out after %v", failover.After)
 	}
 	for _, n := range state.Nodes() {
@@ -187,7 +188,7 @@ func (c *Controller) describeShards(ctx context.Context, state *control.State, o
 	return all
 }
 
-func describeExile(state *control.State, e exile, r report) ShardStatus {
+func describeExile(state *deployment.State, e exile, r report) ShardStatus {
 	s := ShardStatus{ID: e.ID, Addr: e.Addr, Weight: e.Weight, Role: "out", Health: Untrusted}
 	fate := fmt.Sprintf("rejoins once it has answered for %v", move.Probation(state.Config.Failover.RejoinAfter, e.Strikes))
 	if r.err != nil {

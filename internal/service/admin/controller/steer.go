@@ -6,10 +6,11 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/service/warmup"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
 // Action is something that an operator does to a move.
@@ -43,7 +44,7 @@ func (c *Controller) Steer(ctx context.Context, s Steering) (Move, error) {
 		return Move{}, err
 	}
 	var m record
-	err := c.change(ctx, func(tx control.Conn, state *control.State) (err error) {
+	err := c.change(ctx, func(tx control.Conn, state *deployment.State) (err error) {
 		if m, err = steered(ctx, tx, s); err != nil || m.State.Ended() {
 			return err
 		}
@@ -86,7 +87,7 @@ func steered(ctx context.Context, tx control.Conn, s Steering) (record, error) {
 }
 
 // abandon ends a move that has no phases yet, and turns any other round.
-func abandon(ctx context.Context, tx control.Conn, state *control.State, m record, action Action) error {
+func abandon(ctx context.Context, tx control.Conn, state *deployment.State, m record, action Action) error {
 	switch {
 	case m.Outcome != "":
 		return nil
@@ -115,7 +116,7 @@ func abandon(ctx context.Context, tx control.Conn, state *control.State, m recor
 	}
 	// The old owners still have their keys, or can copy those that were swept.
 	job, outcome := warmup.Job{Epoch: after.Epoch, Rate: m.Request.Rate, State: warmup.Done}, Cancelled
-	if state.Phase == shards.Draining {
+	if state.Phase == topology.Draining {
 		if outcome = RolledBack; state.Config.Warmup.Prefill && !state.Config.Warmup.Copy {
 			job.State = warmup.Waiting
 		}

@@ -9,7 +9,9 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
@@ -21,7 +23,7 @@ const maxQueue = 100
 func (c *Controller) Submit(ctx context.Context, r move.Request) (Move, error) {
 	asked := r
 	r, state, _, _, err := c.vet(ctx, r)
-	var term func(shards.Layout) shards.Layout
+	var term func(topology.Layout) topology.Layout
 	if err == nil && r.Force {
 		term, err = c.emptyJoiners(ctx, state, r)
 	}
@@ -29,7 +31,7 @@ func (c *Controller) Submit(ctx context.Context, r move.Request) (Move, error) {
 		return Move{}, err
 	}
 	var m record
-	err = c.change(ctx, func(tx control.Conn, state *control.State) error {
+	err = c.change(ctx, func(tx control.Conn, state *deployment.State) error {
 		open, err := openMoves(ctx, tx)
 		for _, queued := range open {
 			if err == nil && supersedes(asked, queued) {
@@ -64,9 +66,9 @@ func (c *Controller) Submit(ctx context.Context, r move.Request) (Move, error) {
 	return c.Move(ctx, m.ID)
 }
 
-func launchForced(ctx context.Context, tx control.Conn, m record, state *control.State, next shards.Layout) error {
+func launchForced(ctx context.Context, tx control.Conn, m record, state *deployment.State, next topology.Layout) error {
 	err := launch(ctx, tx, m, state, next)
-	if err == nil && state.Phase != shards.Stable {
+	if err == nil && state.Phase != topology.Stable {
 		// Ranges went to their other holders, whatever their shares.
 		_, err = enqueue(ctx, tx, move.Request{Kind: move.Rebalance, Automatic: true})
 	}
@@ -74,11 +76,11 @@ func launchForced(ctx context.Context, tx control.Conn, m record, state *control
 }
 
 // project returns the table that r will start from, after the moves queued before it, and where r leads.
-func project(state *control.State, open []record, r move.Request) (from shards.Table, next shards.Layout, err error) {
+func project(state *deployment.State, open []record, r move.Request) (from topology.Table, next topology.Layout, err error) {
 	switch taking := slices.ContainsFunc(open, func(m record) bool { return m.Request.Kind == move.Takeover }); {
-	case r.Kind == move.Takeover && !state.Shared:
+	case r.Kind == move.Takeover && !state.AwaitsTakeover:
 		return from, next, move.Refuse("there is nothing to take over: no pool has been imported, or it has been taken over")
-	case state.Shared && !taking && r.Exclusive() && r.Kind != move.Takeover:
+	case state.AwaitsTakeover && !taking && r.Exclusive() && r.Kind != move.Takeover:
 		return from, next, errShared
 	}
 	if r.Force {
@@ -100,7 +102,7 @@ func project(state *control.State, open []record, r move.Request) (from shards.T
 }
 
 // vet checks a request against the ring, the queue and the servers. It returns the request to carry out.
-func (c *Controller) vet(ctx context.Context, r move.Request) (_ move.Request, state *control.State, from, to shards.Table, err error) {
+func (c *Controller) vet(ctx context.Context, r move.Request) (_ move.Request, state *deployment.State, from, to topology.Table, err error) {
 	if err = r.Check(); err != nil {
 		return r, nil, from, to, err
 	}
@@ -126,7 +128,7 @@ func (c *Controller) vet(ctx context.Context, r move.Request) (_ move.Request, s
 }
 
 // probe calls the servers that r needs, given that it will start from the table from.
-func (c *Controller) probe(ctx context.Context, state *control.State, from shards.Table, r move.Request) error {
+func (c *Controller) probe(ctx context.Context, state *deployment.State, from topology.Table, r move.Request) error {
 	joining := r.Joiners()
 	nodes := slices.Concat(from.Nodes(), state.Nodes(), joining)
 	reports := c.inspect(ctx, state.Layout, nodes)
@@ -137,7 +139,9 @@ func (c *Controller) probe(ctx context.Context, state *control.State, from shard
 	}
 	for i, n := range joining {
 		report := reports[n]
-		same := func(other shards.Node) bool { return reports[other].err == nil && reports[other].RunID == report.RunID }
+		same := func(other topology.Node) bool {
+			return reports[other].err == nil && reports[other].RunID == report.RunID
+		}
 		staying := slices.Concat(from.Nodes(), joining[:i])
 		if r.Force {
 			staying = append(staying, state.Nodes()...)
@@ -152,7 +156,7 @@ func (c *Controller) probe(ctx context.Context, state *control.State, from shard
 			return move.Refuse("%s is the same server as shard %s: each shard needs a Redis server of its own", n.Addr, staying[twin])
 		case major < 7:
 			return move.Refuse("%s runs Redis %s: use 7.0 or later", n.Addr, report.Version)
-		case report.Cluster && !shards.ParseAddress(n.Addr).Cluster:
+		case report.Cluster && !topology.ParseAddress(n.Addr).Cluster:
 			return move.Refuse("%s is a Redis Cluster node: give the whole cluster as cluster://%[1]s", n.Addr)
 		case report.Replica:
 			return move.Refuse("%s is a replica: use its primary, or sentinel://HOST:PORT/NAME", n.Addr)
@@ -171,7 +175,7 @@ func (c *Controller) probe(ctx context.Context, state *control.State, from shard
 
 // emptyJoiners empties the servers that r brings in, and marks them as its shards.
 // One that was in the ring before has missed the clears since. term gives a layout their terms.
-func (c *Controller) emptyJoiners(ctx context.Context, state *control.State, r move.Request) (term func(shards.Layout) shards.Layout, _ error) {
+func (c *Controller) emptyJoiners(ctx context.Context, state *deployment.State, r move.Request) (term func(topology.Layout) topology.Layout, _ error) {
 	mode := shards.Join
 	if r.Wipe {
 		mode = shards.Wipe
@@ -179,10 +183,10 @@ func (c *Controller) emptyJoiners(ctx context.Context, state *control.State, r m
 	return c.admit(ctx, state, r.Joiners(), mode)
 }
 
-func (c *Controller) admit(ctx context.Context, state *control.State, nodes []shards.Node, mode shards.Reset) (term func(shards.Layout) shards.Layout, _ error) {
-	term = func(l shards.Layout) shards.Layout { return *l.WithTerm(state.Epoch+1, nodes...) }
+func (c *Controller) admit(ctx context.Context, state *deployment.State, nodes []topology.Node, mode shards.Reset) (term func(topology.Layout) topology.Layout, _ error) {
+	term = func(l topology.Layout) topology.Layout { return *l.WithTerm(state.Epoch+1, nodes...) }
 	for _, n := range nodes {
-		if _, err := c.fleet.Empty(ctx, state.Layout, n, mode, func(ctx context.Context) (*shards.Layout, error) {
+		if _, err := c.fleet.Empty(ctx, state.Layout, n, mode, func(ctx context.Context) (*topology.Layout, error) {
 			latest, err := c.states.Refresh(ctx)
 			if err != nil {
 				return nil, err

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/core/config"
+	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/family"
 	"github.com/stokercache/stoker/internal/store/postgres/catalog"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
@@ -33,11 +34,13 @@ func (c *Controller) watchTables(ctx context.Context) (time.Duration, error) {
 		}
 	}
 	var result Applied
-	err = c.db.Change(ctx, func(tx control.Conn, state *control.State) error { return store(ctx, tx, state, state.Config, &result) })
+	err = c.db.Change(ctx, func(tx control.Conn, state *deployment.State) error {
+		return store(ctx, tx, state, state.Config, &result)
+	})
 	held := err
 	if err != nil { // such as for want of rights, which must not leave the families cached
 		result = Applied{}
-		held = c.db.Change(ctx, func(tx control.Conn, state *control.State) error {
+		held = c.db.Change(ctx, func(tx control.Conn, state *deployment.State) error {
 			shapes, err := catalog.ReadShapes(ctx, tx, state.Config)
 			if err != nil {
 				return err
@@ -52,7 +55,7 @@ func (c *Controller) watchTables(ctx context.Context) (time.Duration, error) {
 	return healthInterval, err
 }
 
-func needsMending(state *control.State, shapes catalog.Shapes) bool {
+func needsMending(state *deployment.State, shapes catalog.Shapes) bool {
 	for _, s := range shapes {
 		if s.Safe != s.Published && !state.Config.Debezium.On() {
 			return true
@@ -62,7 +65,7 @@ func needsMending(state *control.State, shapes catalog.Shapes) bool {
 }
 
 // cachedInVain returns the families that are cached although capture does not see all their changes.
-func cachedInVain(state *control.State, shapes catalog.Shapes) []*family.Family {
+func cachedInVain(state *deployment.State, shapes catalog.Shapes) []*family.Family {
 	return slices.DeleteFunc(slices.Clone(state.Config.Families.All()), func(f *family.Family) bool {
 		return !state.Cacheable(f) || shapes.Uncaptured(state.Config, f) == ""
 	})

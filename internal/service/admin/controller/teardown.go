@@ -7,7 +7,9 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/store/postgres/catalog"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
@@ -36,8 +38,8 @@ func (c *Controller) Teardown(ctx context.Context, t Teardown) (TornDown, error)
 		return done, move.Refuse("to confirm, give the name of the schema, which is %s", done.Name)
 	}
 	// The schema goes first: without it, no service makes a slot or repairs a shard.
-	var last *control.State
-	if err := c.db.Change(ctx, func(tx control.Conn, state *control.State) error {
+	var last *deployment.State
+	if err := c.db.Change(ctx, func(tx control.Conn, state *deployment.State) error {
 		last = state
 		views, err := control.Collect(ctx, tx, pgx.RowTo[string], `
 			SELECT DISTINCT v.oid::regclass::text FROM pg_depend d JOIN pg_rewrite r ON r.oid = d.objid AND d.classid = 'pg_rewrite'::regclass
@@ -59,7 +61,7 @@ func (c *Controller) Teardown(ctx context.Context, t Teardown) (TornDown, error)
 	for _, n := range last.Nodes() {
 		wiped := reports[n].err
 		if wiped == nil && !reports[n].ownedByOther(last) {
-			_, wiped = c.fleet.Empty(ctx, last.Layout, n, shards.Wipe, func(context.Context) (*shards.Layout, error) { return nil, errStayClosed })
+			_, wiped = c.fleet.Empty(ctx, last.Layout, n, shards.Wipe, func(context.Context) (*topology.Layout, error) { return nil, errStayClosed })
 		}
 		if errors.Is(wiped, errStayClosed) {
 			done.Emptied = append(done.Emptied, n.ID)

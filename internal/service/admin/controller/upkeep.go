@@ -45,15 +45,15 @@ func (c *Controller) relay(ctx context.Context) (time.Duration, error) {
 // makes a new one when it can, sees the gap and flushes.
 func (c *Controller) guardWAL(ctx context.Context) (time.Duration, error) {
 	slot, err := catalog.ReadSlot(ctx, c.db.Conn)
-	c.gauges.walHeld.Set(float64(slot.Held))
+	c.gauges.walHeld.Set(float64(slot.RetainedBytes))
 	if err == nil && slot.Exists && c.states.Current().Config.Debezium.On() {
 		// Read afresh, or a slot that an apply has just made could go.
 		if state, err := c.states.Refresh(ctx); err == nil && state.Config.Debezium.On() {
 			return walInterval, catalog.DropSlot(ctx, c.db.Conn)
 		}
 	}
-	if limit := c.states.Current().Config.MaxWALHeld; err == nil && slot.Held > limit {
-		c.log.Error("the replication slot holds more WAL than max_wal_held: dropping it; every family will be flushed", "bytes", slot.Held, "limit", limit)
+	if limit := c.states.Current().Config.MaxWALHeld; err == nil && slot.RetainedBytes > limit {
+		c.log.Error("the replication slot holds more WAL than max_wal_held: dropping it; every family will be flushed", "bytes", slot.RetainedBytes, "limit", limit)
 		err = catalog.DropSlot(ctx, c.db.Conn)
 	}
 	return walInterval, err

@@ -5,8 +5,8 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/store/kafka"
-	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/pkg/events"
 )
 
@@ -23,7 +23,7 @@ func (p *stream) read(ctx context.Context, partition *kafka.Partition) {
 		if len(batch.Records) == 0 && !batch.Gap {
 			continue
 		}
-		var state *control.State // no older than the configuration that the messages were made under
+		var state *deployment.State // no older than the configuration that the messages were made under
 		if loop.Retry(ctx, p.log, "read the families", func(ctx context.Context) (err error) {
 			state, err = p.states.Refresh(ctx)
 			return err
@@ -56,7 +56,7 @@ func (p *stream) serve(partitions int) {
 }
 
 // backlogOf returns what the records ask to purge. lost says that some may be missing.
-func backlogOf(state *control.State, records []kafka.Record, lost bool) backlog {
+func backlogOf(state *deployment.State, records []kafka.Record, lost bool) backlog {
 	b := backlog{}
 	for _, r := range records {
 		m, err := events.DecodeInvalidation(r.Value)

@@ -10,6 +10,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/core/config"
 	"github.com/stokercache/stoker/internal/core/family"
+	"github.com/stokercache/stoker/internal/format/stokeryaml"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 )
 
@@ -24,7 +25,7 @@ type compiler struct {
 // Compile checks the server and the file, and changes nothing. What is wrong
 // with them comes back as a config.Problems; any other error means that they
 // could not be checked.
-func Compile(ctx context.Context, db *control.DB, file *config.File) (_ *config.Config, warnings config.Problems, _ error) {
+func Compile(ctx context.Context, db *control.DB, file *stokeryaml.File) (_ *config.Config, warnings config.Problems, _ error) {
 	db = db.App()
 	c := compiler{db: db}
 	var unicode bool
@@ -76,11 +77,11 @@ func Compile(ctx context.Context, db *control.DB, file *config.File) (_ *config.
 	return compiled, c.warnings, c.problems.Err()
 }
 
-func (c *compiler) family(ctx context.Context, spec config.Family) (*family.Family, error) {
+func (c *compiler) family(ctx context.Context, spec stokeryaml.Family) (*family.Family, error) {
 	d, before := &draft{&spec.Family, spec, make([]keyType, len(spec.Pattern.Parts()))}, len(c.problems)
 	sources := spec.InvalidatedBy
 	if spec.Table.Line > 0 {
-		sources = slices.Insert(slices.Clone(sources), 0, config.Source{Table: spec.Table})
+		sources = slices.Insert(slices.Clone(sources), 0, stokeryaml.Source{Table: spec.Table})
 	}
 	var own *table
 	for _, source := range sources {

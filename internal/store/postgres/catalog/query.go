@@ -12,8 +12,8 @@ import (
 	"github.com/jackc/pgx/v5/pgtype"
 	"github.com/jackc/pgx/v5/pgxpool"
 
-	"github.com/stokercache/stoker/internal/core/config"
 	"github.com/stokercache/stoker/internal/core/family"
+	"github.com/stokercache/stoker/internal/format/stokeryaml"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 )
 
@@ -56,7 +56,7 @@ func loadSQL(f *draft, query string, value valueSQL) string {
 		keysSQL(f), value.expression, query, value.alias)
 }
 
-func (c *compiler) loadQuery(ctx context.Context, f *draft, query config.Text) error {
+func (c *compiler) loadQuery(ctx context.Context, f *draft, query stokeryaml.Text) error {
 	sql := "SELECT q.* FROM " + keysSQL(f) + " CROSS JOIN LATERAL (\n" + query.Value + "\n) AS q"
 	columns, err := c.describe(ctx, sql, len(f.Types), query.Line, "the query of family "+f.Name)
 	if columns == nil {

@@ -9,17 +9,18 @@ import (
 
 	"github.com/stokercache/stoker/internal/core/config"
 	"github.com/stokercache/stoker/internal/core/family"
+	"github.com/stokercache/stoker/internal/format/stokeryaml"
 )
 
 // draft is a family being compiled.
 type draft struct {
 	*family.Family
-	spec  config.Family
+	spec  stokeryaml.Family
 	parts []keyType
 }
 
 // rule checks one table of a family, and adds its rule.
-func (c *compiler) rule(ctx context.Context, d *draft, source config.Source, t *table) (err error) {
+func (c *compiler) rule(ctx context.Context, d *draft, source stokeryaml.Source, t *table) (err error) {
 	rule, parts := family.Rule{Table: t.name(), Flush: source.Flush, Partitioned: t.Kind == "p"}, d.Pattern.Parts()
 	for _, part := range slices.Sorted(maps.Keys(source.Columns)) {
 		if !slices.Contains(parts, part) {
@@ -34,7 +35,7 @@ func (c *compiler) rule(ctx context.Context, d *draft, source config.Source, t *
 		for i, part := range parts {
 			name, renamed := source.Columns[part]
 			if !renamed {
-				name = config.Text{Value: part, Line: source.Table.Line}
+				name = stokeryaml.Text{Value: part, Line: source.Table.Line}
 			}
 			if _, found := t.column(part); !found && !renamed {
 				c.problems.Add(name.Line, "for <%s> of the key on line %d, %s (under invalidated_by, `columns: {%[1]s: other_name}` maps it, and `lookup` finds it)", part, d.spec.KeyLine, t.noColumn(part))
@@ -51,7 +52,7 @@ func (c *compiler) rule(ctx context.Context, d *draft, source config.Source, t *
 }
 
 // useColumn adds a column to a rule and returns its type, or the zero type after adding a problem.
-func (c *compiler) useColumn(rule *family.Rule, t *table, name config.Text) keyType {
+func (c *compiler) useColumn(rule *family.Rule, t *table, name stokeryaml.Text) keyType {
 	col, found := t.column(name.Value)
 	kind := t.types[col.TypeOID]
 	switch fix := t.identityFix(col.Name, c.version); {
@@ -81,12 +82,12 @@ func (c *compiler) typePart(d *draft, i int, kind keyType, line int) {
 var changedColumn = regexp.MustCompile(`(?i)\bchanged\s*\.\s*(?:"((?:[^"]|"")+)"|([\pL_][\pL\pN_$]*))`)
 
 // lookup makes the query that finds the keys of changed rows.
-func (c *compiler) lookup(ctx context.Context, d *draft, rule *family.Rule, query config.Text, t *table) error {
+func (c *compiler) lookup(ctx context.Context, d *draft, rule *family.Rule, query stokeryaml.Text, t *table) error {
 	var kinds []keyType
 	before := len(c.problems)
 	for _, m := range changedColumn.FindAllStringSubmatch(query.Value, -1) {
 		if name := strings.ReplaceAll(m[1], `""`, `"`) + strings.ToLower(m[2]); !slices.Contains(rule.Columns, name) {
-			kinds = append(kinds, c.useColumn(rule, t, config.Text{Value: name, Line: query.Line}))
+			kinds = append(kinds, c.useColumn(rule, t, stokeryaml.Text{Value: name, Line: query.Line}))
 		}
 	}
 	if len(kinds) == 0 {

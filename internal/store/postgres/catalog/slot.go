@@ -21,7 +21,7 @@ type Slot struct {
 	Exists, Active bool
 	Lost           bool   // Postgres has removed WAL that it needs
 	Confirmed      uint64 // the position that capture has acknowledged
-	Held           int64  // bytes of WAL that it keeps on disk
+	RetainedBytes  int64  // bytes of WAL that it keeps on disk
 }
 
 // ReadSlot returns the state of the deployment's slot.
@@ -30,7 +30,7 @@ func ReadSlot(ctx context.Context, c control.Conn) (s Slot, err error) {
 		SELECT true, active, coalesce(wal_status = 'lost', false), coalesce(confirmed_flush_lsn - '0/0', 0)::bigint,
 			coalesce(pg_current_wal_lsn() - restart_lsn, 0)::bigint
 		FROM pg_replication_slots WHERE slot_name = $1::text AND database = current_database()`, c.Name.Postgres()).
-		Scan(&s.Exists, &s.Active, &s.Lost, &s.Confirmed, &s.Held)
+		Scan(&s.Exists, &s.Active, &s.Lost, &s.Confirmed, &s.RetainedBytes)
 	if errors.Is(err, pgx.ErrNoRows) {
 		err = nil
 	}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/core/config"
 	"github.com/stokercache/stoker/internal/core/family"
+	"github.com/stokercache/stoker/internal/format/stokeryaml"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 )
 
@@ -76,7 +77,7 @@ const uniqueSQL = `
 
 // table reads a table from the catalog. It returns nil, after adding a problem,
 // if there is none that can be published.
-func (c *compiler) table(ctx context.Context, name config.Text) (*table, error) {
+func (c *compiler) table(ctx context.Context, name stokeryaml.Text) (*table, error) {
 	var oid *uint32
 	err := c.db.QueryRow(ctx, `SELECT to_regclass($1)::oid`, name.Value).Scan(&oid)
 	if err != nil && !control.HasCode(err, "42", "0A") {

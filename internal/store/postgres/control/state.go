@@ -5,50 +5,19 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/jackc/pgx/v5"
 
 	"github.com/stokercache/stoker/internal/core/config"
-	"github.com/stokercache/stoker/internal/core/family"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
+	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/core/invalidation"
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/pkg/ring"
 )
 
 // errNoEpoch is the error for an epoch that is not in the history.
 var errNoEpoch = errors.New("no such epoch")
-
-// State is one epoch: a layout and the configuration that goes with it. Epoch 0
-// has no shards and no families. A State that is in use never changes.
-type State struct {
-	*shards.Layout
-	Config        *config.Config
-	ConfigVersion int64
-	// Held names the families that must be neither read from the cache nor put
-	// in it, because capture may not be using their definition yet.
-	Held []string
-	// Shared says that twemproxy may still be using the shards, so that the ring must not change.
-	Shared bool
-}
-
-// Cacheable reports whether f's keys may be cached in this epoch.
-func (s *State) Cacheable(f *family.Family) bool { return !slices.Contains(s.Held, f.Name) }
-
-// NeverCached reports whether the first configuration's hold has yet to end.
-func (s *State) NeverCached() bool {
-	return s.ConfigVersion <= 1 && len(s.Held) == len(s.Config.Families.All())
-}
-
-// Same reports whether s and t are one epoch.
-func (s *State) Same(t *State) bool { return s.Epoch == t.Epoch && s.Incarnation == t.Incarnation }
-
-// With returns a copy of s that has another layout, for Publish.
-func (s *State) With(l shards.Layout) *State {
-	next := *s
-	next.Layout = &l
-	return &next
-}
 
 type head struct {
 	incarnation string
@@ -71,7 +40,7 @@ func (c Conn) head(ctx context.Context) (h head, err error) {
 }
 
 // Latest reads the present state.
-func (c Conn) Latest(ctx context.Context) (*State, error) {
+func (c Conn) Latest(ctx context.Context) (*deployment.State, error) {
 	h, err := c.head(ctx)
 	if err != nil {
 		return nil, err
@@ -80,10 +49,10 @@ func (c Conn) Latest(ctx context.Context) (*State, error) {
 }
 
 // At reads the state of an epoch.
-func (c Conn) At(ctx context.Context, incarnation string, epoch int64) (*State, error) {
-	s := &State{Layout: &shards.Layout{Incarnation: incarnation, Epoch: epoch, Phase: shards.Stable}, Config: new(config.Default())}
+func (c Conn) At(ctx context.Context, incarnation string, epoch int64) (*deployment.State, error) {
+	s := &deployment.State{Layout: &topology.Layout{Incarnation: incarnation, Epoch: epoch, Phase: topology.Stable}, Config: new(config.Default())}
 	var (
-		source *shards.Table
+		source *topology.Table
 		body   []byte
 		err    error
 	)
@@ -93,7 +62,7 @@ func (c Conn) At(ctx context.Context, incarnation string, epoch int64) (*State, 
 		err = c.QueryRow(ctx, `
 			SELECT r.phase, r.source, r.target, r.terms, r.shared, r.held, coalesce(r.config, 0), c.body
 			FROM stoker.rings r LEFT JOIN stoker.configs c ON c.version = r.config WHERE r.epoch = $1`, epoch).
-			Scan(&s.Phase, &source, &s.Target, &s.Terms, &s.Shared, &s.Held, &s.ConfigVersion, &body)
+			Scan(&s.Phase, &source, &s.Target, &s.Terms, &s.AwaitsTakeover, &s.Held, &s.ConfigVersion, &body)
 	}
 	if errors.Is(err, pgx.ErrNoRows) {
 		err = errNoEpoch
@@ -117,7 +86,7 @@ func (c Conn) At(ctx context.Context, incarnation string, epoch int64) (*State, 
 //
 // Where the schema is Apart, what do does through App is a second transaction. That
 // commits last, so a table is never published, or a note read, before the epoch that holds its families.
-func (db *DB) Change(ctx context.Context, do func(Conn, *State) error) error {
+func (db *DB) Change(ctx context.Context, do func(Conn, *deployment.State) error) error {
 	change := func(app *DB) error {
 		return db.Tx(ctx, func(c Conn) error {
 			if _, err := c.Exec(ctx, `SELECT FROM stoker.deployment FOR UPDATE`); err != nil {
@@ -150,24 +119,24 @@ func (db *DB) Reincarnate(ctx context.Context, incarnation string) error {
 }
 
 // Publish stores s as the epoch after its own, within a Change, and returns that epoch.
-func (c Conn) Publish(ctx context.Context, s *State) (*State, error) {
+func (c Conn) Publish(ctx context.Context, s *deployment.State) (*deployment.State, error) {
 	next := s.With(*s.Layout)
 	next.Epoch++
 	next.Terms = map[string]int64{}
 	for _, n := range s.Nodes() {
 		next.Terms[n.Addr] = s.Terms[n.Addr]
 	}
-	var source *shards.Table
-	if s.Phase != shards.Stable {
+	var source *topology.Table
+	if s.Phase != topology.Stable {
 		source = &s.Source
 	}
 	_, err := c.Exec(ctx, `
 		INSERT INTO stoker.rings (epoch, phase, source, target, config, held, terms, shared)
 		VALUES ($1, $2, $3::text::jsonb, $4::text::jsonb, nullif($5::bigint, 0), coalesce($6::text[], '{}'), $7::text::jsonb, $8)`,
-		next.Epoch, string(s.Phase), JSON(source), JSON(&s.Target), s.ConfigVersion, s.Held, JSON(&next.Terms), s.Shared)
+		next.Epoch, string(s.Phase), JSON(source), JSON(&s.Target), s.ConfigVersion, s.Held, JSON(&next.Terms), s.AwaitsTakeover)
 	if err == nil {
 		// Sync wants a watermark under the new epoch, and a new shard has none at all.
-		_, err = c.Emit(ctx, Note{})
+		_, err = c.Emit(ctx, invalidation.Note{})
 	}
 	return next, err
 }

@@ -6,16 +6,17 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/base/flight"
+	"github.com/stokercache/stoker/internal/core/deployment"
 )
 
 // Watcher keeps the last State that it read. It is safe for concurrent use.
 type Watcher struct {
 	life    context.Context
 	conn    Conn
-	adopt   func(old, next *State, publish func())
-	current atomic.Pointer[State]
+	adopt   func(old, next *deployment.State, publish func())
+	current atomic.Pointer[deployment.State]
 	ahead   atomic.Int64 // how far Postgres's clock is ahead of ours
-	reads   flight.Group[struct{}, *State]
+	reads   flight.Group[struct{}, *deployment.State]
 }
 
 // NewWatcher returns a Watcher that has no state until its first Refresh. Its queries end with life.
@@ -23,19 +24,19 @@ type Watcher struct {
 // adopt, if not nil, is called for each new state, one at a time and before any
 // Refresh returns it. It must call publish, which makes the state Current. old
 // is nil the first time.
-func NewWatcher(life context.Context, c Conn, adopt func(old, next *State, publish func())) *Watcher {
+func NewWatcher(life context.Context, c Conn, adopt func(old, next *deployment.State, publish func())) *Watcher {
 	if adopt == nil {
-		adopt = func(_, _ *State, publish func()) { publish() }
+		adopt = func(_, _ *deployment.State, publish func()) { publish() }
 	}
 	return &Watcher{life: life, conn: c, adopt: adopt}
 }
 
 // Current returns the last state that was read.
-func (w *Watcher) Current() *State { return w.current.Load() }
+func (w *Watcher) Current() *deployment.State { return w.current.Load() }
 
 // Refresh returns a state that was the present one at some moment during the call.
-func (w *Watcher) Refresh(ctx context.Context) (*State, error) {
-	return w.reads.Do(ctx, struct{}{}, func() (*State, error) {
+func (w *Watcher) Refresh(ctx context.Context) (*deployment.State, error) {
+	return w.reads.Do(ctx, struct{}{}, func() (*deployment.State, error) {
 		asked := time.Now()
 		h, err := w.conn.head(w.life)
 		if err != nil {

@@ -91,8 +91,8 @@ func (r *Recorder) take(all int) map[string]int32 {
 	return batch
 }
 
-// Flush writes one batch to a table that should hold at most limit keys. all is as for Share.
-func (r *Recorder) Flush(ctx context.Context, db *control.DB, layout *ring.Ring, all, limit int) error {
+// Save writes one batch to a table that should hold at most limit keys. all is as for Share.
+func (r *Recorder) Save(ctx context.Context, db *control.DB, layout *ring.Ring, all, limit int) error {
 	batch := r.take(all)
 	if len(batch) == 0 || limit == 0 {
 		return nil

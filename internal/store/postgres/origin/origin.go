@@ -12,8 +12,8 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/stokercache/stoker/internal/core/family"
+	"github.com/stokercache/stoker/internal/core/keystate"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
 const (
@@ -94,12 +94,12 @@ func (o *Origin) Use(ctx context.Context, keys int, load func(context.Context, *
 }
 
 // Load reads keys of f in one query. Each entry is Found or Absent, or has an error.
-func (o *Origin) Load(ctx context.Context, f *family.Family, keys []string) []shards.Entry {
+func (o *Origin) Load(ctx context.Context, f *family.Family, keys []string) []keystate.Entry {
 	ctx, cancel := context.WithTimeout(ctx, Timeout)
 	defer cancel()
-	entries, splits := make([]shards.Entry, len(keys)), maxSplits
-	var part func(keys []string, entries []shards.Entry)
-	part = func(keys []string, entries []shards.Entry) {
+	entries, splits := make([]keystate.Entry, len(keys)), maxSplits
+	var part func(keys []string, entries []keystate.Entry)
+	part = func(keys []string, entries []keystate.Entry) {
 		switch err := o.load(ctx, f, keys, entries); {
 		case len(keys) > 1 && splits > 0 && control.HasCode(err, "21", "22", "P0"): // one row's fault is not the others'
 			splits--
@@ -108,7 +108,7 @@ func (o *Origin) Load(ctx context.Context, f *family.Family, keys []string) []sh
 			part(keys[half:], entries[half:])
 		case err != nil:
 			for i := range entries {
-				entries[i] = shards.Entry{Err: fmt.Errorf("load family %s: %w", f.Name, err)}
+				entries[i] = keystate.Entry{Err: fmt.Errorf("load family %s: %w", f.Name, err)}
 			}
 		}
 	}
@@ -116,7 +116,7 @@ func (o *Origin) Load(ctx context.Context, f *family.Family, keys []string) []sh
 	return entries
 }
 
-func (o *Origin) load(ctx context.Context, f *family.Family, keys []string, entries []shards.Entry) error {
+func (o *Origin) load(ctx context.Context, f *family.Family, keys []string, entries []keystate.Entry) error {
 	columns := make([][]string, len(f.Types))
 	for _, key := range keys {
 		values, err := f.Values(key)
@@ -139,12 +139,12 @@ func (o *Origin) load(ctx context.Context, f *family.Family, keys []string, entr
 		clear(entries)
 		return query(ctx, conn, f, queryTimeout, f.Load, args, []any{&position, &value}, func() error {
 			switch e := &entries[position-1]; {
-			case e.State != shards.Missing || e.Err != nil:
-				*e = shards.Entry{Err: fmt.Errorf("load %.100q: %w: make the query of family %s give at most one", keys[position-1], ErrManyRows, f.Name)}
+			case e.State != keystate.Missing || e.Err != nil:
+				*e = keystate.Entry{Err: fmt.Errorf("load %.100q: %w: make the query of family %s give at most one", keys[position-1], ErrManyRows, f.Name)}
 			case value == nil:
-				e.State = shards.Absent
+				e.State = keystate.Absent
 			default:
-				e.State, e.Value = shards.Found, value
+				e.State, e.Value = keystate.Found, value
 			}
 			return nil
 		})
@@ -158,8 +158,8 @@ func (o *Origin) load(ctx context.Context, f *family.Family, keys []string, entr
 		err = o.Use(ctx, len(keys), read)
 	}
 	for i, e := range entries {
-		if e.State == shards.Missing && e.Err == nil {
-			entries[i].State = shards.Absent
+		if e.State == keystate.Missing && e.Err == nil {
+			entries[i].State = keystate.Absent
 		}
 	}
 	return err

@@ -10,8 +10,8 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/stokercache/stoker/internal/base/figures"
+	"github.com/stokercache/stoker/internal/core/heat"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
-	"github.com/stokercache/stoker/internal/store/postgres/hotkeys"
 )
 
 // Interval is how often a process that has something to say reports.
@@ -19,7 +19,7 @@ const Interval = 2 * time.Second
 
 // Report is one process's last Interval, or the sum of all.
 type Report struct {
-	Keys   hotkeys.Report   `json:"keys"`
+	Keys   heat.Report      `json:"keys"`
 	Reads  Rates            `json:"reads"`
 	Shards map[string]Rates `json:"shards"`
 	// Lags has the longest time, in seconds, from a commit to each tier.
@@ -61,7 +61,7 @@ type Audit struct {
 func Gather(ctx context.Context, c control.Conn) (Report, error) {
 	bodies, err := control.Collect(ctx, c, pgx.RowTo[[]byte], `SELECT body::text FROM stoker.reports WHERE at BETWEEN now() - interval '5 s' AND now() + interval '5 s' ORDER BY at LIMIT 10000`)
 	sum := Report{Shards: map[string]Rates{}, Lags: map[Tier]float64{}}
-	var keys []hotkeys.Report
+	var keys []heat.Report
 	for _, body := range bodies {
 		var r Report
 		if json.Unmarshal(body, &r) != nil {
@@ -77,6 +77,6 @@ func Gather(ctx context.Context, c control.Conn) (Report, error) {
 		sum.CDNProblem = cmp.Or(r.CDNProblem, sum.CDNProblem)
 		sum.Audit = Audit{sum.Audit.Checked + r.Audit.Checked, sum.Audit.Stale + r.Audit.Stale, cmp.Or(r.Audit.LastStale, sum.Audit.LastStale)}
 	}
-	sum.Keys = hotkeys.Merge(keys)
+	sum.Keys = heat.Merge(keys)
 	return sum, err
 }

@@ -5,31 +5,14 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"strings"
 
 	"github.com/redis/go-redis/v9"
+
+	"github.com/stokercache/stoker/internal/core/topology"
 )
 
-// Address is the Addr of a Node: HOST:PORT, sentinel://HOST:PORT,…/GROUP or cluster://HOST:PORT,….
-type Address struct {
-	Sentinel, Cluster bool
-	Hosts             []string
-	Group             string
-}
-
-// ParseAddress takes addr apart, and does not check the parts.
-func ParseAddress(addr string) (a Address) {
-	if addr, a.Sentinel = strings.CutPrefix(addr, "sentinel://"); a.Sentinel {
-		addr, a.Group, _ = strings.Cut(addr, "/")
-	} else if addr, a.Cluster = strings.CutPrefix(addr, "cluster://"); !a.Cluster {
-		return Address{Hosts: []string{addr}}
-	}
-	a.Hosts = strings.Split(addr, ",")
-	return a
-}
-
 // primary asks all the Sentinels at once. Of the first majority to answer, or of all that do, the latest failover wins.
-func (o Options) primary(ctx context.Context, a Address) (string, error) {
+func (o Options) primary(ctx context.Context, a topology.Address) (string, error) {
 	type answer struct {
 		addr  string
 		epoch int64

@@ -5,6 +5,9 @@ import (
 	"maps"
 	"slices"
 	"strings"
+
+	"github.com/stokercache/stoker/internal/core/invalidation"
+	"github.com/stokercache/stoker/internal/core/topology"
 )
 
 // Clear removes keys, with their leases, from all their holders but those in
@@ -12,44 +15,38 @@ import (
 //
 // A key is clear only if none of its holders failed or was skipped, and the
 // epoch in Postgres is still l's afterwards. Otherwise, clear it again.
-func (f *Fleet) Clear(ctx context.Context, l *Layout, keys []string, skip ...Node) error {
+func (f *Fleet) Clear(ctx context.Context, l *topology.Layout, keys []string, skip ...topology.Node) error {
 	failed := Failures{}
-	pass := func(side Side, keys []string) {
-		maps.Copy(failed, scatter(l, side, keys, func(n Node, batch []string, _ []int) error {
+	pass := func(side topology.Side, keys []string) {
+		maps.Copy(failed, scatter(l, side, keys, func(n topology.Node, batch []string, _ []int) error {
 			if slices.Contains(skip, n) {
 				return nil
 			}
 			return f.exec(ctx, l, n, clearScript, batch)
 		}))
 	}
-	keys = slices.DeleteFunc(slices.Clone(keys), isOwn)
+	keys = slices.DeleteFunc(slices.Clone(keys), topology.IsOwn)
 	// Source first. In the other order: the target is cleared; a reader leases it
 	// and copies the old value from the source; the source is cleared; the reader
 	// stores the old value, and nothing clears it again.
-	pass(Source, keys)
-	pass(Target, slices.DeleteFunc(keys, func(key string) bool { return !l.Moving(key) }))
+	pass(topology.Source, keys)
+	pass(topology.Target, slices.DeleteFunc(keys, func(key string) bool { return !l.Moving(key) }))
 	return failed.orNil()
-}
-
-// Selection is the keys of one family: those that begin with Prefix and that Match accepts.
-type Selection struct {
-	Family, Prefix string
-	Match          func(key string) bool
 }
 
 // Flush is a Clear of a Selection. Subscribers are told the family's name in place
 // of its keys. A target is not clear while one of its sources has failed or was skipped.
-func (f *Fleet) Flush(ctx context.Context, l *Layout, keys Selection, skip ...Node) error {
-	var targets []Node
-	for _, m := range Moves(l.Source, l.Target) {
+func (f *Fleet) Flush(ctx context.Context, l *topology.Layout, keys invalidation.Selection, skip ...topology.Node) error {
+	var targets []topology.Node
+	for _, m := range topology.Moves(l.Source, l.Target) {
 		if n := l.Target.Node(m.To); !slices.Contains(targets, n) {
 			targets = append(targets, n)
 		}
 	}
 	failed := Failures{}
-	for _, nodes := range [][]Node{l.Source.Nodes(), targets} {
-		nodes = slices.DeleteFunc(nodes, func(n Node) bool { return slices.Contains(skip, n) || failed[n] != nil })
-		maps.Copy(failed, each(nodes, func(n Node) error {
+	for _, nodes := range [][]topology.Node{l.Source.Nodes(), targets} {
+		nodes = slices.DeleteFunc(nodes, func(n topology.Node) bool { return slices.Contains(skip, n) || failed[n] != nil })
+		maps.Copy(failed, each(nodes, func(n topology.Node) error {
 			// From here on, no caller with an older definition of the family can fill.
 			err := f.Stamp(ctx, l, n)
 			if err == nil {
@@ -66,18 +63,18 @@ func (f *Fleet) Flush(ctx context.Context, l *Layout, keys Selection, skip ...No
 
 // Stamp raises n's epoch to l's, which shuts out fills under older rings and
 // tells subscribers to reload.
-func (f *Fleet) Stamp(ctx context.Context, l *Layout, n Node) error {
+func (f *Fleet) Stamp(ctx context.Context, l *topology.Layout, n topology.Node) error {
 	return f.exec(ctx, l, n, clearScript, nil)
 }
 
 // Sweep stamps n and deletes the keys that l's Target gives to another node. It
 // passes each batch to before, if not nil, and then deletes it. It ends with
 // ErrFenced once n has seen a later epoch.
-func (f *Fleet) Sweep(ctx context.Context, l *Layout, n Node, before func(keys []string) error) error {
+func (f *Fleet) Sweep(ctx context.Context, l *topology.Layout, n topology.Node, before func(keys []string) error) error {
 	if err := f.exec(ctx, l, n, sweepScript, nil); err != nil {
 		return err
 	}
-	moved := func(key string) bool { return l.Holder(Target, key) != n }
+	moved := func(key string) bool { return l.Holder(topology.Target, key) != n }
 	return f.scan(ctx, l, n, "", moved, func(keys []string) error {
 		if before != nil {
 			if err := before(keys); err != nil {
@@ -89,22 +86,22 @@ func (f *Fleet) Sweep(ctx context.Context, l *Layout, n Node, before func(keys [
 }
 
 // Page returns about count of n's keys, from a cursor on, and the next cursor. That is 0 at the end, as for SCAN.
-func (f *Fleet) Page(ctx context.Context, l *Layout, n Node, cursor uint64, count int) (keys []string, next uint64, err error) {
+func (f *Fleet) Page(ctx context.Context, l *topology.Layout, n topology.Node, cursor uint64, count int) (keys []string, next uint64, err error) {
 	return f.page(ctx, l, n, "", cursor, count)
 }
 
-func (f *Fleet) page(ctx context.Context, l *Layout, n Node, prefix string, cursor uint64, count int) (keys []string, next uint64, err error) {
+func (f *Fleet) page(ctx context.Context, l *topology.Layout, n topology.Node, prefix string, cursor uint64, count int) (keys []string, next uint64, err error) {
 	err = f.onControl(ctx, l, n, func(ctx context.Context, c backend) (err error) {
 		keys, next, err = c.page(ctx, cursor, globEscaper.Replace(prefix)+"*", count)
 		return err
 	})
-	return slices.DeleteFunc(keys, isOwn), next, err
+	return slices.DeleteFunc(keys, topology.IsOwn), next, err
 }
 
 var globEscaper = strings.NewReplacer(`\`, `\\`, `*`, `\*`, `?`, `\?`, `[`, `\[`, `]`, `\]`)
 
 // scan visits, in batches, at least the matching keys that n holds throughout.
-func (f *Fleet) scan(ctx context.Context, l *Layout, n Node, prefix string, match func(string) bool, visit func([]string) error) error {
+func (f *Fleet) scan(ctx context.Context, l *topology.Layout, n topology.Node, prefix string, match func(string) bool, visit func([]string) error) error {
 	if s, err := f.shard(l, n); err == nil && s.cluster != nil {
 		return explain(n, s.cluster.scan(ctx, prefix, match, visit))
 	}
@@ -119,7 +116,7 @@ func walk(page func(cursor uint64) (keys []string, next uint64, err error), matc
 	)
 	for {
 		keys, next, err := page(cursor)
-		cursor, found = next, append(found, slices.DeleteFunc(keys, func(key string) bool { return isOwn(key) || !match(key) })...)
+		cursor, found = next, append(found, slices.DeleteFunc(keys, func(key string) bool { return topology.IsOwn(key) || !match(key) })...)
 		for err == nil && (len(found) >= BatchKeys || cursor == 0 && len(found) > 0) {
 			size := min(len(found), BatchKeys)
 			err, found = visit(found[:size:size]), found[size:]
@@ -130,10 +127,8 @@ func walk(page func(cursor uint64) (keys []string, next uint64, err error), matc
 	}
 }
 
-func (f *Fleet) exec(ctx context.Context, l *Layout, n Node, s *script, keys []string, args ...any) error {
+func (f *Fleet) exec(ctx context.Context, l *topology.Layout, n topology.Node, s *script, keys []string, args ...any) error {
 	return f.onControl(ctx, l, n, func(ctx context.Context, c backend) error {
 		return c.run(ctx, s, l.Epoch, keys, args...).Err()
 	})
 }
-
-func isOwn(key string) bool { return strings.HasPrefix(key, Prefix) }

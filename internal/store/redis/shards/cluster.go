@@ -12,6 +12,10 @@ import (
 
 	"github.com/redis/go-redis/v9"
 	"github.com/redis/go-redis/v9/maintnotifications"
+
+	"github.com/stokercache/stoker/internal/core/keystate"
+	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/internal/core/trust"
 )
 
 // clusterChannel is in the marker's slot. Messages between nodes could be lost or overtake each other.
@@ -50,7 +54,7 @@ func newCluster(o Options, key shardKey) *cluster {
 		}
 	}
 	unchecked, checked := options(), options()
-	unchecked.Addrs = ParseAddress(key.Addr).Hosts
+	unchecked.Addrs = topology.ParseAddress(key.Addr).Hosts
 	c.any = redis.NewClusterClient(unchecked)
 	checked.ConnMaxLifetime, checked.ConnMaxLifetimeJitter = connLifetime, connLifetime/5
 	checked.ClusterSlots = func(ctx context.Context) ([]redis.ClusterSlot, error) {
@@ -81,10 +85,10 @@ func (c *cluster) admits(ctx context.Context, about info) error {
 	return nil
 }
 
-func (c *cluster) marker(ctx context.Context) (r Report, _ error) {
+func (c *cluster) marker(ctx context.Context) (r trust.Report, _ error) {
 	fields, err := c.any.HGetAll(ctx, markerKey).Result()
 	if err == nil {
-		err = r.readMarker(fields, c.key)
+		err = readMarkerInto(&r, fields, c.key)
 	}
 	return r, err
 }
@@ -92,7 +96,7 @@ func (c *cluster) marker(ctx context.Context) (r Report, _ error) {
 func (c *cluster) verify(ctx context.Context) error {
 	r, err := c.marker(ctx)
 	if err = trusted(r, err); err == nil {
-		c.masters.Store(&r.marked)
+		c.masters.Store(&r.MarkedServer)
 	}
 	return err
 }
@@ -147,7 +151,7 @@ func (c *cluster) run(ctx context.Context, s *script, epoch int64, keys []string
 			err = onMarker(sweepScript).Err()
 		}
 		if err != nil {
-			_, _ = c.onKeys(ctx, fillScript, keys, args[:1], slices.Repeat([]any{int(Missing), "", 1}, len(keys))) // or they run out
+			_, _ = c.onKeys(ctx, fillScript, keys, args[:1], slices.Repeat([]any{int(keystate.Missing), "", 1}, len(keys))) // or they run out
 		}
 	case putScript:
 		if reply, err = c.onKeys(ctx, s, keys, args, nil); err == nil {

@@ -9,13 +9,14 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/base/socket"
+	"github.com/stokercache/stoker/internal/core/topology"
 )
 
 const lookupPatience = 200 * time.Millisecond
 
 // dial connects to a server, or to the primary of a Sentinel group.
 func (o Options) dial(ctx context.Context, network, addr string) (_ net.Conn, err error) {
-	if a := ParseAddress(addr); a.Sentinel {
+	if a := topology.ParseAddress(addr); a.Sentinel {
 		if addr, err = o.primary(ctx, a); err != nil {
 			return nil, err
 		}

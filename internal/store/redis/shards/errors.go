@@ -6,6 +6,8 @@ import (
 
 	"github.com/redis/go-redis/v9"
 	"github.com/sony/gobreaker/v2"
+
+	"github.com/stokercache/stoker/internal/core/topology"
 )
 
 var (
@@ -29,7 +31,7 @@ var (
 
 // Failures is the error of a call to several nodes: what went wrong on each
 // node that failed. The others succeeded.
-type Failures map[Node]error
+type Failures map[topology.Node]error
 
 func (f Failures) Error() string { return errors.Join(f.Unwrap()...).Error() }
 
@@ -50,7 +52,7 @@ func (f Failures) orNil() error {
 }
 
 // explain names the node in err, and turns the scripts' refusals into sentinels.
-func explain(n Node, err error) error {
+func explain(n topology.Node, err error) error {
 	switch {
 	case err == nil:
 		return nil

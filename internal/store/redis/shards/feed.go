@@ -9,52 +9,39 @@ import (
 	"time"
 
 	"github.com/redis/go-redis/v9"
+
+	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/internal/core/watermark"
 )
 
-// Watermark says that every commit up to LSN, made at Time by Postgres's clock,
-// has been cleared from a shard under the ring of Epoch or a later one.
-type Watermark struct {
-	Epoch int64
-	LSN   uint64
-	Time  time.Time
-}
-
-func parseWatermark(text string) (Watermark, bool) {
+func parseWatermark(text string) (watermark.Watermark, bool) {
 	if len(text) != 60 {
-		return Watermark{}, false
+		return watermark.Watermark{}, false
 	}
 	epoch, err1 := strconv.ParseInt(text[:20], 10, 64)
 	lsn, err2 := strconv.ParseUint(text[20:40], 10, 64)
 	ms, err3 := strconv.ParseInt(text[40:], 10, 64)
-	return Watermark{epoch, lsn, time.UnixMilli(ms)}, errors.Join(err1, err2, err3) == nil
+	return watermark.Watermark{Epoch: epoch, LSN: lsn, Time: time.UnixMilli(ms)}, errors.Join(err1, err2, err3) == nil
 }
 
-// Progress is a marker in one of the Kafka partitions of invalidations.
-type Progress struct {
-	Partition, Partitions int
-	Offset                int64
-	LSN                   uint64
-	Committed             time.Time
-}
-
-// Mark records on n that it has had every clear before p, under l. The shard announces the lowest
+// PassBarrier records on n that it has had every clear before p, under l. The shard announces the lowest
 // watermark of all partitions. Its replicas get the record behind the clears, and so know where to catch up from.
-func (f *Fleet) Mark(ctx context.Context, l *Layout, n Node, p Progress) error {
+func (f *Fleet) PassBarrier(ctx context.Context, l *topology.Layout, n topology.Node, p watermark.Barrier) error {
 	return f.exec(ctx, l, n, markScript, nil, p.Partition, p.Partitions, fmt.Sprintf("%020d%020d%020d", l.Epoch, p.LSN, p.Committed.UnixMilli()), p.Offset)
 }
 
 // Notice is one message from a shard.
 type Notice struct {
-	Epoch     int64     // the highest that the shard has seen
-	Keys      []string  // were cleared
-	Flushed   string    // the family that was flushed, if any
-	Watermark Watermark // zero unless it has moved
+	Epoch     int64               // the highest that the shard has seen
+	Keys      []string            // were cleared
+	Flushed   string              // the family that was flushed, if any
+	Watermark watermark.Watermark // zero unless it has moved
 }
 
 // Follow calls handle with n's present state, and then with each of its
 // messages in order. Nothing is missed between that first call and the return,
 // which comes with ctx's end, any fault, or silence for as long as patience.
-func (f *Fleet) Follow(ctx context.Context, l *Layout, n Node, patience time.Duration, handle func(Notice)) error {
+func (f *Fleet) Follow(ctx context.Context, l *topology.Layout, n topology.Node, patience time.Duration, handle func(Notice)) error {
 	s, err := f.shard(l, n)
 	if err != nil {
 		return explain(n, err)

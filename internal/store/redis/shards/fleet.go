@@ -14,15 +14,14 @@ import (
 	"errors"
 	"sync"
 	"time"
+
+	"github.com/stokercache/stoker/internal/core/topology"
 )
 
 const (
-	// Prefix begins the name of every key and channel that is Stoker's own.
-	Prefix = "stoker:"
-
-	markerKey = Prefix + "shard"
-	fenceKey  = Prefix + "fence"
-	channel   = Prefix + "feed"
+	markerKey = topology.OwnPrefix + "shard"
+	fenceKey  = topology.OwnPrefix + "fence"
+	channel   = topology.OwnPrefix + "feed"
 
 	// BatchKeys bounds one script, which blocks Redis while it runs.
 	BatchKeys = 500
@@ -45,7 +44,7 @@ type Fleet struct {
 	options Options
 
 	mu     sync.RWMutex
-	newest *Layout
+	newest *topology.Layout
 	shards map[shardKey]*shard
 	closed bool
 }
@@ -78,8 +77,8 @@ func (f *Fleet) drop(gone func(*shard) bool) {
 	}
 }
 
-func (f *Fleet) shard(l *Layout, n Node) (*shard, error) {
-	key := l.key(n)
+func (f *Fleet) shard(l *topology.Layout, n topology.Node) (*shard, error) {
+	key := keyOf(l, n)
 	f.mu.RLock()
 	s, newest := f.shards[key], f.newest
 	f.mu.RUnlock()
@@ -94,7 +93,7 @@ func (f *Fleet) shard(l *Layout, n Node) (*shard, error) {
 	}
 	if f.newest == nil || l.Epoch > f.newest.Epoch || l.Incarnation != f.newest.Incarnation {
 		f.newest = l
-		f.drop(func(s *shard) bool { return s.shardKey != l.key(s.Node) || !l.Has(s.Node) })
+		f.drop(func(s *shard) bool { return s.shardKey != keyOf(l, s.Node) || !l.Has(s.Node) })
 	}
 	if f.shards[key] == nil {
 		f.shards[key] = f.newShard(key)
@@ -104,7 +103,7 @@ func (f *Fleet) shard(l *Layout, n Node) (*shard, error) {
 
 // onData runs call on a trusted node, behind its breaker. It uses at most half
 // of the time that ctx has left, so that the caller can still ask Postgres.
-func (f *Fleet) onData(ctx context.Context, l *Layout, n Node, call func(context.Context, backend) error) error {
+func (f *Fleet) onData(ctx context.Context, l *topology.Layout, n topology.Node, call func(context.Context, backend) error) error {
 	s, err := f.shard(l, n)
 	if err = cmp.Or(err, ctx.Err()); err != nil {
 		return explain(n, err)
@@ -123,7 +122,7 @@ func (f *Fleet) onData(ctx context.Context, l *Layout, n Node, call func(context
 }
 
 // onControl runs call on any server, in the layout or not, trusted or not.
-func (f *Fleet) onControl(ctx context.Context, l *Layout, n Node, call func(context.Context, backend) error) error {
+func (f *Fleet) onControl(ctx context.Context, l *topology.Layout, n topology.Node, call func(context.Context, backend) error) error {
 	ctx, cancel := context.WithTimeout(ctx, f.options.Timeout)
 	defer cancel()
 	if !l.Has(n) {
@@ -139,9 +138,9 @@ func (f *Fleet) onControl(ctx context.Context, l *Layout, n Node, call func(cont
 }
 
 // fresh returns connections to whatever stands behind n's address now. Pooled ones may lead to a deposed primary.
-func (f *Fleet) fresh(l *Layout, n Node) (b backend, done func()) {
-	if !ParseAddress(n.Addr).Cluster {
-		b = server{f.options.connect(n.Addr, nil), l.key(n)}
+func (f *Fleet) fresh(l *topology.Layout, n topology.Node) (b backend, done func()) {
+	if !topology.ParseAddress(n.Addr).Cluster {
+		b = server{f.options.connect(n.Addr, nil), keyOf(l, n)}
 		return b, func() { _ = b.Close() }
 	}
 	if l.Has(n) {
@@ -149,6 +148,6 @@ func (f *Fleet) fresh(l *Layout, n Node) (b backend, done func()) {
 			return s.cluster, func() {}
 		}
 	}
-	b = newCluster(f.options, l.key(n))
+	b = newCluster(f.options, keyOf(l, n))
 	return b, func() { _ = b.Close() }
 }

@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/redis/go-redis/v9"
+
+	"github.com/stokercache/stoker/internal/core/topology"
 )
 
 // Effect is what a forwarded command may do.
@@ -60,9 +62,9 @@ func (c *Call) key() string {
 // Forward sends calls to the shards that serve their keys, in RESP2 or RESP3. Each shard runs
 // its own in order, and only while it has seen no later epoch than l's. Forward returns
 // once they are on their way, and wait once each has its Reply or Err: within twice the Timeout.
-func (f *Fleet) Forward(ctx context.Context, l *Layout, resp3 bool, calls []*Call) (wait func()) {
+func (f *Fleet) Forward(ctx context.Context, l *topology.Layout, resp3 bool, calls []*Call) (wait func()) {
 	var stuck map[route]error
-	if l.Phase == Draining {
+	if l.Phase == topology.Draining {
 		var keys []string
 		for _, c := range calls {
 			keys = append(keys, c.Keys...)
@@ -72,7 +74,7 @@ func (f *Fleet) Forward(ctx context.Context, l *Layout, resp3 bool, calls []*Cal
 	var sending []*Call
 	for _, c := range calls {
 		if c.Reply, c.Refused, c.Err, c.redirect, c.asking = nil, false, nil, "", false; stuck != nil {
-			c.Err = stuck[route{l.Holder(Source, c.key()), l.Holder(Target, c.key())}]
+			c.Err = stuck[route{l.Holder(topology.Source, c.key()), l.Holder(topology.Target, c.key())}]
 		}
 		if _, refused := errors.AsType[redis.Error](c.Err); c.Effect == Deletes && (refused || errors.Is(c.Err, ErrFull)) {
 			f.dropUnmoved(ctx, l, c)
@@ -82,11 +84,11 @@ func (f *Fleet) Forward(ctx context.Context, l *Layout, resp3 bool, calls []*Cal
 		}
 	}
 	if len(l.Target.Addrs) == 1 {
-		if s, err := f.shard(l, l.Holder(Target, "")); err == nil && s.cluster != nil {
+		if s, err := f.shard(l, l.Holder(topology.Target, "")); err == nil && s.cluster != nil {
 			return s.cluster.forward(ctx, l, resp3, sending)
 		}
 	}
-	return dispatch(l, f.options.Timeout, sending, func(c *Call) Node { return l.Holder(l.Serving(), c.key()) }, func(n Node) (*link, error) {
+	return dispatch(l, f.options.Timeout, sending, func(c *Call) topology.Node { return l.Holder(l.Serving(), c.key()) }, func(n topology.Node) (*link, error) {
 		s, err := f.shard(l, n)
 		if err != nil {
 			return nil, explain(n, err)
@@ -96,7 +98,7 @@ func (f *Fleet) Forward(ctx context.Context, l *Layout, resp3 bool, calls []*Cal
 }
 
 // dispatch makes a job of the calls for each place, and hands it to that place's link.
-func dispatch[P comparable](l *Layout, timeout time.Duration, calls []*Call, place func(*Call) P, linkTo func(P) (*link, error)) (wait func()) {
+func dispatch[P comparable](l *topology.Layout, timeout time.Duration, calls []*Call, place func(*Call) P, linkTo func(P) (*link, error)) (wait func()) {
 	var pending sync.WaitGroup
 	jobs, deadline := map[P]*job{}, time.Now().Add(timeout)
 	for _, c := range calls {

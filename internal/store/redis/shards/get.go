@@ -5,15 +5,18 @@ import (
 	"slices"
 	"time"
 	"unsafe"
+
+	"github.com/stokercache/stoker/internal/core/keystate"
+	"github.com/stokercache/stoker/internal/core/topology"
 )
 
 // Get reads keys from the shards that serve them, with MGET, and tells only Found from Missing.
-func (f *Fleet) Get(ctx context.Context, l *Layout, keys []string) []Entry {
+func (f *Fleet) Get(ctx context.Context, l *topology.Layout, keys []string) []keystate.Entry {
 	return f.read(ctx, l, l.Serving(), valuesOnly, keys)
 }
 
 // Peek returns the whole state of keys on one side, and changes nothing.
-func (f *Fleet) Peek(ctx context.Context, l *Layout, side Side, keys []string) []Entry {
+func (f *Fleet) Peek(ctx context.Context, l *topology.Layout, side topology.Side, keys []string) []keystate.Entry {
 	return f.read(ctx, l, side, wholeStates, keys)
 }
 
@@ -26,7 +29,7 @@ const (
 	depths
 )
 
-func (d depth) fetch(ctx context.Context, c backend, keys []string) ([]Entry, error) {
+func (d depth) fetch(ctx context.Context, c backend, keys []string) ([]keystate.Entry, error) {
 	if d == wholeStates {
 		reply, err := c.run(ctx, readScript, 0, keys).Slice() // it looks at no epoch
 		return stateEntries(reply), err
@@ -37,14 +40,14 @@ func (d depth) fetch(ctx context.Context, c backend, keys []string) ([]Entry, er
 
 // read lets callers share a command that has not been sent yet, so none gets a
 // state from before its call. It ends within twice the Timeout.
-func (f *Fleet) read(ctx context.Context, l *Layout, side Side, d depth, keys []string) []Entry {
+func (f *Fleet) read(ctx context.Context, l *topology.Layout, side topology.Side, d depth, keys []string) []keystate.Entry {
 	seats, ok := f.join(make([]seat, 0, 16), l, side, d, keys)
 	if !ok {
-		return f.gather(ctx, l, side, keys, func(ctx context.Context, c backend, batch []string, _ []int) ([]Entry, error) {
+		return f.gather(ctx, l, side, keys, func(ctx context.Context, c backend, batch []string, _ []int) ([]keystate.Entry, error) {
 			return d.fetch(ctx, c, batch)
 		})
 	}
-	out := make([]Entry, len(keys))
+	out := make([]keystate.Entry, len(keys))
 	var hurry <-chan time.Time
 	if deadline, ok := ctx.Deadline(); ok {
 		if half := time.Until(deadline) / 2; half < 2*f.options.Timeout { // the rest is for Postgres
@@ -72,7 +75,7 @@ func (f *Fleet) read(ctx context.Context, l *Layout, side Side, d depth, keys []
 }
 
 // join appends a seat for each key, or for none. Many keys need no company, and in a cluster one master's fault would fail all who share.
-func (f *Fleet) join(seats []seat, l *Layout, side Side, d depth, keys []string) (_ []seat, ok bool) {
+func (f *Fleet) join(seats []seat, l *topology.Layout, side topology.Side, d depth, keys []string) (_ []seat, ok bool) {
 	if len(keys) > sharedKeys {
 		return nil, false
 	}
@@ -94,28 +97,28 @@ func (f *Fleet) join(seats []seat, l *Layout, side Side, d depth, keys []string)
 }
 
 // valueEntries reads the reply to MGET.
-func valueEntries(reply []any) []Entry {
-	entries := make([]Entry, len(reply))
+func valueEntries(reply []any) []keystate.Entry {
+	entries := make([]keystate.Entry, len(reply))
 	for i, v := range reply {
 		if text, ok := v.(string); ok {
-			entries[i].State, entries[i].Value = Found, bytesOf(text)
+			entries[i].State, entries[i].Value = keystate.Found, bytesOf(text)
 		}
 	}
 	return entries
 }
 
 // stateEntries reads the reply of the script read.
-func stateEntries(reply []any) []Entry {
-	entries := make([]Entry, len(reply)/3)
+func stateEntries(reply []any) []keystate.Entry {
+	entries := make([]keystate.Entry, len(reply)/3)
 	for i := range entries {
 		state, _ := reply[3*i].(int64)
 		text, _ := reply[3*i+1].(string)
 		ttl, _ := reply[3*i+2].(int64)
 		e := &entries[i]
-		if e.State, e.TTL = State(state), time.Duration(max(ttl, 0))*time.Millisecond; e.State == Found {
+		if e.State, e.TTL = keystate.State(state), time.Duration(max(ttl, 0))*time.Millisecond; e.State == keystate.Found {
 			e.Value = bytesOf(text)
 		} else {
-			e.Token = Token(text)
+			e.Token = keystate.Token(text)
 		}
 	}
 	return entries

@@ -5,49 +5,26 @@ import (
 	"crypto/rand"
 	"slices"
 	"time"
+
+	"github.com/stokercache/stoker/internal/core/keystate"
+	"github.com/stokercache/stoker/internal/core/topology"
 )
-
-// State is what lies under a key.
-type State int
-
-// The states of a key. A value is a Redis string; the other two are small hashes.
-const (
-	Missing State = iota // nothing
-	Found                // a value
-	Absent               // the knowledge that there is no such row
-	Leased               // a lease: somebody is loading it
-)
-
-// Token tells one taking of leases from every other.
-type Token string
 
 // NewToken returns a token that has never been used. Use each for one Lease
 // call: a repeat would mistake a later lease for one that was cleared.
-func NewToken() Token { return Token(rand.Text()) }
+func NewToken() keystate.Token { return keystate.Token(rand.Text()) }
 
 // NewYieldingToken is NewToken for work in the background. A Lease with an ordinary
 // token takes its leases over, so no reader waits for it.
-func NewYieldingToken() Token { return "~" + NewToken() }
-
-// Entry is the state of one key.
-type Entry struct {
-	State State
-	Value []byte        // if Found
-	Token Token         // if Leased
-	TTL   time.Duration // what is left; zero if not known
-	Err   error         // the key's shard did not answer, or refused
-}
-
-// Known reports whether e answers a read.
-func (e Entry) Known() bool { return e.State == Found || e.State == Absent }
+func NewYieldingToken() keystate.Token { return "~" + NewToken() }
 
 // Lease takes a lease on each key that is missing, and returns the state of all
 // keys afterwards. The caller holds those whose Token is its own.
-func (f *Fleet) Lease(ctx context.Context, l *Layout, side Side, token Token, ttl time.Duration, keys []string) []Entry {
-	return f.gather(ctx, l, side, keys, func(ctx context.Context, c backend, batch []string, _ []int) ([]Entry, error) {
+func (f *Fleet) Lease(ctx context.Context, l *topology.Layout, side topology.Side, token keystate.Token, ttl time.Duration, keys []string) []keystate.Entry {
+	return f.gather(ctx, l, side, keys, func(ctx context.Context, c backend, batch []string, _ []int) ([]keystate.Entry, error) {
 		reply, err := c.run(ctx, leaseScript, l.Epoch, batch, string(token), milliseconds(ttl)).Slice()
 		if len(reply) == 0 {
-			return slices.Repeat([]Entry{{State: Leased, Token: token}}, len(batch)), err
+			return slices.Repeat([]keystate.Entry{{State: keystate.Leased, Token: token}}, len(batch)), err
 		}
 		return stateEntries(reply), err
 	})
@@ -56,18 +33,18 @@ func (f *Fleet) Lease(ctx context.Context, l *Layout, side Side, token Token, tt
 // Fill gives keys[i] the State, Value and TTL of entries[i], where token still
 // holds the lease. Missing gives the lease up, and Leased renews it. It returns
 // nil for each key that it changed.
-func (f *Fleet) Fill(ctx context.Context, l *Layout, side Side, token Token, keys []string, entries []Entry) []error {
+func (f *Fleet) Fill(ctx context.Context, l *topology.Layout, side topology.Side, token keystate.Token, keys []string, entries []keystate.Entry) []error {
 	return f.store(ctx, l, side, fillScript, token, keys, entries)
 }
 
-func (f *Fleet) store(ctx context.Context, l *Layout, side Side, s *script, token Token, keys []string, entries []Entry) []error {
-	results := f.gather(ctx, l, side, keys, func(ctx context.Context, c backend, batch []string, at []int) ([]Entry, error) {
+func (f *Fleet) store(ctx context.Context, l *topology.Layout, side topology.Side, s *script, token keystate.Token, keys []string, entries []keystate.Entry) []error {
+	results := f.gather(ctx, l, side, keys, func(ctx context.Context, c backend, batch []string, at []int) ([]keystate.Entry, error) {
 		args := append(make([]any, 0, 1+3*len(at)), string(token))
 		for _, i := range at {
 			args = append(args, int(entries[i].State), entries[i].Value, milliseconds(entries[i].TTL))
 		}
 		changed, err := c.run(ctx, s, l.Epoch, batch, args...).Int64Slice()
-		out := make([]Entry, len(changed))
+		out := make([]keystate.Entry, len(changed))
 		for j := range changed {
 			if changed[j] == 0 {
 				out[j].Err = ErrLeaseLost

@@ -7,6 +7,7 @@ import (
 
 	"github.com/sony/gobreaker/v2"
 
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/format/resp"
 )
 
@@ -21,7 +22,7 @@ const (
 
 // job is one caller's calls to one shard.
 type job struct {
-	layout   *Layout
+	layout   *topology.Layout
 	calls    []*Call
 	deadline time.Time // for being sent
 	room     int       // for replies

@@ -9,6 +9,8 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/internal/core/trust"
 	"github.com/stokercache/stoker/pkg/ring"
 )
 
@@ -31,7 +33,7 @@ func Slot(key string) int {
 }
 
 // Master returns the address of the master that has key's slot, where n is a cluster.
-func (f *Fleet) Master(ctx context.Context, l *Layout, n Node, key string) (addr string, err error) {
+func (f *Fleet) Master(ctx context.Context, l *topology.Layout, n topology.Node, key string) (addr string, err error) {
 	err = f.onControl(ctx, l, n, func(ctx context.Context, b backend) error {
 		c, ok := b.(*cluster)
 		if !ok {
@@ -50,7 +52,7 @@ func (f *Fleet) Master(ctx context.Context, l *Layout, n Node, key string) (addr
 
 // master is what one says of itself.
 type master struct {
-	Report
+	trust.Report
 	id, addr  string
 	slots     []int
 	migrating bool
@@ -128,24 +130,24 @@ func (c *cluster) ask(ctx context.Context, addr string) (master, error) {
 	return m, err
 }
 
-func (c *cluster) inspect(ctx context.Context) (Report, error) {
+func (c *cluster) inspect(ctx context.Context) (trust.Report, error) {
 	r, _, err := c.look(ctx)
 	return r, err
 }
 
-func (c *cluster) look(ctx context.Context) (r Report, all []master, err error) {
+func (c *cluster) look(ctx context.Context) (r trust.Report, all []master, err error) {
 	if all, err = c.survey(ctx); err == nil {
 		r, err = c.marker(ctx)
 	}
 	if err != nil {
-		return Report{}, nil, err
+		return trust.Report{}, nil, err
 	}
 	r.Cluster, r.Version, r.RunID, r.EvictionPolicy = true, all[0].Version, all[0].id, all[0].EvictionPolicy
-	if r.marked != "" || r.Incarnation != "" {
+	if r.MarkedServer != "" || r.Incarnation != "" {
 		r.Keys--
 	}
 	for _, m := range all {
-		r.Trusted = r.Trusted && strings.Contains(r.marked, m.server)
+		r.Trusted = r.Trusted && strings.Contains(r.MarkedServer, m.Server)
 		r.Keys, r.UsedMemory, r.MaxMemory = r.Keys+m.Keys, r.UsedMemory+m.UsedMemory, r.MaxMemory+m.MaxMemory
 		r.Evicted += m.Evicted
 	}
@@ -170,13 +172,15 @@ func (c *cluster) reset(ctx context.Context, epoch int64, mode Reset, ticket str
 	if claims > slotCount { // a clear could go to one, and a read to the other
 		return nil, errors.New("two of its masters claim one slot: mend the link between them, or stop the deposed one")
 	}
-	old := func(m master) bool { return !strings.Contains(r.marked, m.server) && (m.wasReplica || m.loaded) }
+	old := func(m master) bool {
+		return !strings.Contains(r.MarkedServer, m.Server) && (m.WasReplica || m.LoadedFromDisk)
+	}
 	// In a migration, old keys may have left their master already. And a marker of another history vouches for none.
 	everything := mode != Repair || r.Incarnation != c.key.incarnation || r.ID != c.key.ID ||
 		slices.ContainsFunc(all, old) && slices.ContainsFunc(all, func(m master) bool { return m.migrating })
 	var servers []string
 	for _, m := range all {
-		if servers = append(servers, m.server); everything || old(m) {
+		if servers = append(servers, m.Server); everything || old(m) {
 			client := c.options.connect(m.addr, nil)
 			err := client.FlushDBAsync(ctx).Err()
 			if _ = client.Close(); err != nil {

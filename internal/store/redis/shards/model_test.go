@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"slices"
 	"testing"
+
+	"github.com/stokercache/stoker/internal/core/topology"
 )
 
 // This explores every interleaving of Forward and Pull for one plain key: two shards,
@@ -34,7 +36,7 @@ const (
 )
 
 type modelRing struct {
-	phase Phase
+	phase topology.Phase
 	owner int8 // serves
 }
 
@@ -86,7 +88,7 @@ func (m *model) process(s modelState, i int) {
 	p := &s.processes[i]
 	if p.step == idle {
 		for e, r := range s.rings[:s.now+1] {
-			if *p = (modelProcess{step: acting, epoch: int8(e)}); r.phase == Draining {
+			if *p = (modelProcess{step: acting, epoch: int8(e)}); r.phase == topology.Draining {
 				p.step = probing
 			}
 			m.emit(s, "takes a ring")
@@ -143,7 +145,7 @@ func (m *model) process(s modelState, i int) {
 func (m *model) act(s modelState, i int, at int8) {
 	epoch, found := s.processes[i].epoch, s.shards[at].value
 	s.processes[i] = modelProcess{}
-	if n := s; epoch == s.now && s.rings[epoch].phase == Draining {
+	if n := s; epoch == s.now && s.rings[epoch].phase == topology.Draining {
 		n.shards[1-at].value, n.swept = nothing, true
 		m.emit(n, "sweeps")
 	}
@@ -157,28 +159,28 @@ func (m *model) act(s modelState, i int, at int8) {
 
 func (m *model) controller(s modelState) {
 	r := s.rings[s.now]
-	publish := func(n modelState, phase Phase, owner int8, what string) {
+	publish := func(n modelState, phase topology.Phase, owner int8, what string) {
 		if n.now++; n.now < modelEpochs {
 			n.rings[n.now], n.swept = modelRing{phase, owner}, false
 			m.emit(n, what)
 		}
 	}
-	if n := s; r.phase == Stable {
+	if n := s; r.phase == topology.Stable {
 		n.void(1 - r.owner)
 		n.shards[1-r.owner] = modelShard{epoch: s.now}
-		publish(n, Warming, r.owner, "a shard joins")
+		publish(n, topology.Warming, r.owner, "a shard joins")
 		return
 	}
-	publish(s, Draining, 1-r.owner, "switch or roll back")
-	if r.phase == Warming {
-		publish(s, Draining, r.owner, "cancel")
+	publish(s, topology.Draining, 1-r.owner, "switch or roll back")
+	if r.phase == topology.Warming {
+		publish(s, topology.Draining, r.owner, "cancel")
 	} else if s.swept {
-		publish(s, Stable, r.owner, "finish")
+		publish(s, topology.Stable, r.owner, "finish")
 	}
 	for dead := range int8(2) {
 		n := s
 		n.shards[dead].dead, n.exists = true, s.exists && s.shards[dead].value != latest
-		publish(n, Stable, 1-dead, "a shard dies")
+		publish(n, topology.Stable, 1-dead, "a shard dies")
 	}
 }
 
@@ -189,7 +191,7 @@ func (m *model) explore() (states int, way []string) {
 		by   string
 	}
 	first := modelState{exists: true}
-	first.rings[0].phase, first.shards[0].value = Stable, latest
+	first.rings[0].phase, first.shards[0].value = topology.Stable, latest
 	queue, arrivals, seen, at, who := []modelState{first}, []arrival{{}}, map[modelState]bool{first: true}, 0, ""
 	m.emit = func(s modelState, what string) {
 		if !seen[s] {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/format/resp"
 )
 
@@ -25,7 +26,7 @@ const (
 	pullTries = 4
 )
 
-type route struct{ from, to Node }
+type route struct{ from, to topology.Node }
 
 // Pull moves plain keys, which no family claims, from their source to their target with
 // their type and end. l must be draining. It returns how many it moved. After it has
@@ -34,7 +35,7 @@ type route struct{ from, to Node }
 // The steps are: take a ticket at the target; dump at the source; restore if the ticket
 // holds; delete at the source; void the ticket. Without the ticket: one process dumps a
 // login and pauses; another moves it; the user logs out; the first restores it.
-func (f *Fleet) Pull(ctx context.Context, l *Layout, keys []string) (moved int, _ error) {
+func (f *Fleet) Pull(ctx context.Context, l *topology.Layout, keys []string) (moved int, _ error) {
 	for r, keys := range routes(l, keys) {
 		n, err := f.pull(ctx, l, r, keys)
 		if moved += n; err != nil {
@@ -44,10 +45,10 @@ func (f *Fleet) Pull(ctx context.Context, l *Layout, keys []string) (moved int, 
 	return moved, nil
 }
 
-func routes(l *Layout, keys []string) map[route][]string {
+func routes(l *topology.Layout, keys []string) map[route][]string {
 	all := map[route][]string{}
 	for _, key := range keys {
-		if r := (route{l.Holder(Source, key), l.Holder(Target, key)}); r.from != r.to {
+		if r := (route{l.Holder(topology.Source, key), l.Holder(topology.Target, key)}); r.from != r.to {
 			all[r] = append(all[r], key)
 		}
 	}
@@ -55,7 +56,7 @@ func routes(l *Layout, keys []string) map[route][]string {
 }
 
 // pullAll pulls on all routes at once, and returns the errors of those that failed.
-func (f *Fleet) pullAll(ctx context.Context, l *Layout, keys []string) map[route]error {
+func (f *Fleet) pullAll(ctx context.Context, l *topology.Layout, keys []string) map[route]error {
 	all := routes(l, keys)
 	return each(slices.Collect(maps.Keys(all)), func(r route) error {
 		_, err := f.pull(ctx, l, r, all[r])
@@ -63,7 +64,7 @@ func (f *Fleet) pullAll(ctx context.Context, l *Layout, keys []string) map[route
 	})
 }
 
-func (f *Fleet) pull(ctx context.Context, l *Layout, r route, keys []string) (moved int, _ error) {
+func (f *Fleet) pull(ctx context.Context, l *topology.Layout, r route, keys []string) (moved int, _ error) {
 	for batch := range slices.Chunk(slices.Compact(slices.Sorted(slices.Values(keys))), BatchKeys) {
 		left, idle := batch, 0
 		for {
@@ -94,8 +95,8 @@ func (f *Fleet) pull(ctx context.Context, l *Layout, r route, keys []string) (mo
 }
 
 // dropUnmoved answers a DEL of a key that cannot be pulled, so that a user can still log out, and an operator get rid of the key.
-func (f *Fleet) dropUnmoved(ctx context.Context, l *Layout, c *Call) {
-	r := route{l.Holder(Source, c.key()), l.Holder(Target, c.key())}
+func (f *Fleet) dropUnmoved(ctx context.Context, l *topology.Layout, c *Call) {
+	r := route{l.Holder(topology.Source, c.key()), l.Holder(topology.Target, c.key())}
 	atSource, err := f.step(ctx, l, r.from, sweepScript, c.Keys).Int64()
 	if err != nil {
 		return
@@ -112,7 +113,7 @@ func (f *Fleet) dropUnmoved(ctx context.Context, l *Layout, c *Call) {
 }
 
 // transfer moves the first keys, as many as fit in exportBytes.
-func (f *Fleet) transfer(ctx context.Context, l *Layout, r route, keys []string) (moved int, _ error) {
+func (f *Fleet) transfer(ctx context.Context, l *topology.Layout, r route, keys []string) (moved int, _ error) {
 	tickets, err := f.step(ctx, l, r.to, claimScript, keys, string(NewToken()), milliseconds(ticketTTL)).StringSlice()
 	if err != nil {
 		return 0, err
@@ -139,7 +140,7 @@ func (f *Fleet) transfer(ctx context.Context, l *Layout, r route, keys []string)
 	return f.step(ctx, l, r.from, sweepScript, chosen(keys, imported)).Int()
 }
 
-func (f *Fleet) step(ctx context.Context, l *Layout, n Node, s *script, keys []string, args ...any) *redis.Cmd {
+func (f *Fleet) step(ctx context.Context, l *topology.Layout, n topology.Node, s *script, keys []string, args ...any) *redis.Cmd {
 	result := redis.NewCmd(ctx)
 	result.SetErr(f.onData(ctx, l, n, func(ctx context.Context, c backend) error {
 		value, err := c.run(ctx, s, l.Epoch, keys, args...).Result()

@@ -1,10 +1,15 @@
 package shards
 
-import "context"
+import (
+	"context"
+
+	"github.com/stokercache/stoker/internal/core/keystate"
+	"github.com/stokercache/stoker/internal/core/topology"
+)
 
 // Put stores a value with no lease, so nothing keeps it from being older than the last
 // clear. With ifMissing it leaves a present value alone. It reports whether it stored.
-func (f *Fleet) Put(ctx context.Context, l *Layout, key string, e Entry, ifMissing bool) (stored bool, err error) {
+func (f *Fleet) Put(ctx context.Context, l *topology.Layout, key string, e keystate.Entry, ifMissing bool) (stored bool, err error) {
 	if l.Moving(key) && !ifMissing { // or the other holder's copy would replace it at the next phase
 		if err := f.Clear(ctx, l, []string{key}); err != nil {
 			return false, err

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/format/resp"
 )
 
@@ -17,7 +18,7 @@ var (
 )
 
 // forward is Forward for a cluster, which moves keys by itself. go-redis would send a write again after a lost reply.
-func (c *cluster) forward(ctx context.Context, l *Layout, resp3 bool, calls []*Call) (wait func()) {
+func (c *cluster) forward(ctx context.Context, l *topology.Layout, resp3 bool, calls []*Call) (wait func()) {
 	send := func() func() {
 		known := map[int]string{} // so that the calls for one key stay in order while the map of slots changes
 		return dispatch(l, c.options.Timeout, calls, func(call *Call) string {

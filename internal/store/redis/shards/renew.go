@@ -3,14 +3,17 @@ package shards
 import (
 	"context"
 	"time"
+
+	"github.com/stokercache/stoker/internal/core/keystate"
+	"github.com/stokercache/stoker/internal/core/topology"
 )
 
 // Due is Lease for values that end within window, on the side that serves. They stay in
 // place. It returns the keys whose renewal token has been given for ttl.
-func (f *Fleet) Due(ctx context.Context, l *Layout, token Token, ttl, window time.Duration, keys []string) (due []string) {
-	entries := f.gather(ctx, l, l.Serving(), keys, func(ctx context.Context, c backend, batch []string, _ []int) ([]Entry, error) {
+func (f *Fleet) Due(ctx context.Context, l *topology.Layout, token keystate.Token, ttl, window time.Duration, keys []string) (due []string) {
+	entries := f.gather(ctx, l, l.Serving(), keys, func(ctx context.Context, c backend, batch []string, _ []int) ([]keystate.Entry, error) {
 		given, err := c.run(ctx, dueScript, l.Epoch, batch, string(token), milliseconds(ttl), milliseconds(window)).BoolSlice()
-		out := make([]Entry, len(given))
+		out := make([]keystate.Entry, len(given))
 		for j := range given {
 			if given[j] {
 				out[j].Token = token
@@ -27,6 +30,6 @@ func (f *Fleet) Due(ctx context.Context, l *Layout, token Token, ttl, window tim
 }
 
 // Renew is Fill after Due. It stores the entries that are Found, where the key has not been cleared since.
-func (f *Fleet) Renew(ctx context.Context, l *Layout, token Token, keys []string, entries []Entry) []error {
+func (f *Fleet) Renew(ctx context.Context, l *topology.Layout, token keystate.Token, keys []string, entries []keystate.Entry) []error {
 	return f.store(ctx, l, l.Serving(), renewScript, token, keys, entries)
 }

@@ -5,6 +5,10 @@ import (
 	"errors"
 	"slices"
 	"strings"
+
+	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/internal/core/trust"
+	"github.com/stokercache/stoker/internal/core/watermark"
 )
 
 // Reset says what Empty may do to a server.
@@ -22,7 +26,7 @@ const (
 //
 // latest is called in between. It must read the epoch afresh from Postgres, since the wipe has lost the
 // shard's fence. The layout that it returns must give n a new term, or a deposed primary could go on taking its clears.
-func (f *Fleet) Empty(ctx context.Context, l *Layout, n Node, mode Reset, latest func(context.Context) (*Layout, error)) (emptied bool, err error) {
+func (f *Fleet) Empty(ctx context.Context, l *topology.Layout, n topology.Node, mode Reset, latest func(context.Context) (*topology.Layout, error)) (emptied bool, err error) {
 	b, done := f.fresh(l, n)
 	defer done()
 	r := repair{Fleet: f, backend: b, node: n, ticket: string(NewToken())}
@@ -49,20 +53,20 @@ func (f *Fleet) Empty(ctx context.Context, l *Layout, n Node, mode Reset, latest
 type Replay struct {
 	// Begin is latest of Empty. It must fail if the ring has changed since the epoch, unless the server
 	// is intact: a primary that has only been given its first replica, and so has missed nothing.
-	Begin func(ctx context.Context, epoch int64, intact bool) (*Layout, error)
+	Begin func(ctx context.Context, epoch int64, intact bool) (*topology.Layout, error)
 	// Missed passes forget every key that has been invalidated since progress. It returns a test for those that have been flushed, or nil.
-	Missed func(ctx context.Context, progress []Progress, forget func(keys []string) error) (flushed func(key string) bool, _ error)
+	Missed func(ctx context.Context, progress []watermark.Barrier, forget func(keys []string) error) (flushed func(key string) bool, _ error)
 	// Leased reports whether only fills under a lease store a key. Nothing says which other keys have changed, so they go.
 	Leased func(key string) bool
 }
 
 // CatchUp trusts a promoted replica, or a server that was restored from a snapshot, once it has had the clears
 // that it missed. It reports whether it did. After an error the server is still untrusted, and can be emptied.
-func (f *Fleet) CatchUp(ctx context.Context, l *Layout, n Node, replay Replay) (caughtUp bool, err error) {
+func (f *Fleet) CatchUp(ctx context.Context, l *topology.Layout, n topology.Node, replay Replay) (caughtUp bool, err error) {
 	b, done := f.fresh(l, n)
 	defer done()
 	r := repair{Fleet: f, backend: b, node: n, ticket: string(NewToken())}
-	var found Report
+	var found trust.Report
 	err = r.step(ctx, func(ctx context.Context) (err error) {
 		if caughtUp, err = b.run(ctx, resetScript, l.Epoch, nil, "catch_up", r.ticket).Bool(); caughtUp {
 			found, err = b.inspect(ctx)
@@ -75,12 +79,12 @@ func (f *Fleet) CatchUp(ctx context.Context, l *Layout, n Node, replay Replay) (
 	if err != nil || !caughtUp {
 		return false, err
 	}
-	intact := found.identity == l.key(n).identity() && strings.HasPrefix(found.marked, found.RunID) && !found.wasReplica
+	intact := found.Identity == keyOf(l, n).identity() && strings.HasPrefix(found.MarkedServer, found.RunID) && !found.WasReplica
 	if l, err = replay.Begin(ctx, found.Epoch, intact); err == nil && !intact {
 		var flushed func(string) bool
-		flushed, err = replay.Missed(ctx, found.Progress, func(keys []string) error { return r.forget(ctx, l, keys) })
-		if err == nil && (flushed != nil || found.unleased) {
-			err = r.forgetAll(ctx, l, func(key string) bool { return flushed != nil && flushed(key) || found.unleased && !replay.Leased(key) })
+		flushed, err = replay.Missed(ctx, found.Barriers, func(keys []string) error { return r.forget(ctx, l, keys) })
+		if err == nil && (flushed != nil || found.Unleased) {
+			err = r.forgetAll(ctx, l, func(key string) bool { return flushed != nil && flushed(key) || found.Unleased && !replay.Leased(key) })
 		}
 	}
 	if err == nil {
@@ -90,7 +94,7 @@ func (f *Fleet) CatchUp(ctx context.Context, l *Layout, n Node, replay Replay) (
 }
 
 // Readopt is Empty for a server that another proxy still uses: it removes only the keys that match.
-func (f *Fleet) Readopt(ctx context.Context, l *Layout, n Node, match func(key string) bool, latest func(context.Context) (*Layout, error)) error {
+func (f *Fleet) Readopt(ctx context.Context, l *topology.Layout, n topology.Node, match func(key string) bool, latest func(context.Context) (*topology.Layout, error)) error {
 	b, done := f.fresh(l, n)
 	defer done()
 	r := repair{Fleet: f, backend: b, node: n, ticket: string(NewToken())}
@@ -113,7 +117,7 @@ func (f *Fleet) Readopt(ctx context.Context, l *Layout, n Node, match func(key s
 type repair struct {
 	*Fleet
 	backend backend
-	node    Node
+	node    topology.Node
 	ticket  string
 }
 
@@ -123,8 +127,8 @@ func (r repair) step(ctx context.Context, call func(context.Context) error) erro
 	return explain(r.node, call(ctx))
 }
 
-func (r repair) forget(ctx context.Context, l *Layout, keys []string) error {
-	for batch := range slices.Chunk(slices.DeleteFunc(keys, isOwn), BatchKeys) {
+func (r repair) forget(ctx context.Context, l *topology.Layout, keys []string) error {
+	for batch := range slices.Chunk(slices.DeleteFunc(keys, topology.IsOwn), BatchKeys) {
 		if err := r.step(ctx, func(ctx context.Context) error {
 			return r.backend.run(ctx, forgetScript, l.Epoch, batch, r.ticket).Err()
 		}); err != nil {
@@ -134,13 +138,13 @@ func (r repair) forget(ctx context.Context, l *Layout, keys []string) error {
 	return nil
 }
 
-func (r repair) forgetAll(ctx context.Context, l *Layout, match func(string) bool) error {
+func (r repair) forgetAll(ctx context.Context, l *topology.Layout, match func(string) bool) error {
 	return walk(func(cursor uint64) ([]string, uint64, error) { return r.backend.page(ctx, cursor, "*", 2*BatchKeys) },
 		match, func(keys []string) error { return r.forget(ctx, l, keys) })
 }
 
-func (r repair) open(ctx context.Context, l *Layout, masters ...any) error {
-	args := l.key(r.node).head(l.Epoch, append([]any{r.ticket}, masters...)...)
+func (r repair) open(ctx context.Context, l *topology.Layout, masters ...any) error {
+	args := keyOf(l, r.node).head(l.Epoch, append([]any{r.ticket}, masters...)...)
 	return r.step(ctx, func(ctx context.Context) error {
 		if c, ok := r.backend.(*cluster); ok {
 			return openScript.onMarker.Run(ctx, c.any, []string{markerKey}, args...).Err()

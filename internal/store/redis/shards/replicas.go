@@ -8,6 +8,10 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/stokercache/stoker/internal/core/keystate"
+	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/internal/core/watermark"
 )
 
 // replicaRest is how often a shard's replicas are listed, and so how long one that fails is left alone.
@@ -24,9 +28,9 @@ type replicas struct {
 
 // Spread is Get with the reads shared between each shard and its replicas. A replica answers only if fresh
 // accepts its watermark, which it has from its primary behind the clears. Otherwise the primary does.
-func (f *Fleet) Spread(ctx context.Context, l *Layout, keys []string, fresh func(Watermark) bool) []Entry {
-	out := make([]Entry, len(keys))
-	_ = scatter(l, l.Serving(), keys, func(n Node, batch []string, at []int) error { // each entry has its error
+func (f *Fleet) Spread(ctx context.Context, l *topology.Layout, keys []string, fresh func(watermark.Watermark) bool) []keystate.Entry {
+	out := make([]keystate.Entry, len(keys))
+	_ = scatter(l, l.Serving(), keys, func(n topology.Node, batch []string, at []int) error { // each entry has its error
 		entries := f.glance(ctx, l, n, batch, fresh)
 		if entries == nil {
 			entries = f.Get(ctx, l, batch)
@@ -39,7 +43,7 @@ func (f *Fleet) Spread(ctx context.Context, l *Layout, keys []string, fresh func
 	return out
 }
 
-func (f *Fleet) glance(ctx context.Context, l *Layout, n Node, keys []string, fresh func(Watermark) bool) []Entry {
+func (f *Fleet) glance(ctx context.Context, l *topology.Layout, n topology.Node, keys []string, fresh func(watermark.Watermark) bool) []keystate.Entry {
 	s, err := f.shard(l, n)
 	if err != nil || s.cluster != nil {
 		return nil

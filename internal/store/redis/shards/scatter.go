@@ -4,6 +4,9 @@ import (
 	"context"
 	"slices"
 	"sync"
+
+	"github.com/stokercache/stoker/internal/core/keystate"
+	"github.com/stokercache/stoker/internal/core/topology"
 )
 
 // each runs call for all nodes at once and collects the failures.
@@ -32,9 +35,9 @@ func each[T comparable](nodes []T, call func(T) error) map[T]error {
 
 // scatter calls each holder of keys with its own, a batch at a time, and with
 // their indexes in keys. It stops calling a node at its first failure.
-func scatter(l *Layout, side Side, keys []string, call func(n Node, batch []string, at []int) error) Failures {
-	var nodes []Node
-	groups := map[Node][]int{}
+func scatter(l *topology.Layout, side topology.Side, keys []string, call func(n topology.Node, batch []string, at []int) error) Failures {
+	var nodes []topology.Node
+	groups := map[topology.Node][]int{}
 	for i, key := range keys {
 		n := l.Holder(side, key)
 		if groups[n] == nil {
@@ -42,7 +45,7 @@ func scatter(l *Layout, side Side, keys []string, call func(n Node, batch []stri
 		}
 		groups[n] = append(groups[n], i)
 	}
-	return each(nodes, func(n Node) error {
+	return each(nodes, func(n topology.Node) error {
 		for at := range slices.Chunk(groups[n], BatchKeys) {
 			batch := make([]string, len(at))
 			for j, i := range at {
@@ -58,12 +61,12 @@ func scatter(l *Layout, side Side, keys []string, call func(n Node, batch []stri
 
 // gather has call return the entries of each batch. Once a node has failed, its
 // other batches get the same error and are not sent.
-func (f *Fleet) gather(ctx context.Context, l *Layout, side Side, keys []string,
-	call func(ctx context.Context, c backend, batch []string, at []int) ([]Entry, error),
-) []Entry {
-	out := make([]Entry, len(keys))
+func (f *Fleet) gather(ctx context.Context, l *topology.Layout, side topology.Side, keys []string,
+	call func(ctx context.Context, c backend, batch []string, at []int) ([]keystate.Entry, error),
+) []keystate.Entry {
+	out := make([]keystate.Entry, len(keys))
 	answered := make([]bool, len(keys))
-	failed := scatter(l, side, keys, func(n Node, batch []string, at []int) error {
+	failed := scatter(l, side, keys, func(n topology.Node, batch []string, at []int) error {
 		return f.onData(ctx, l, n, func(ctx context.Context, c backend) error {
 			entries, err := call(ctx, c, batch, at)
 			if err == nil {
@@ -76,7 +79,7 @@ func (f *Fleet) gather(ctx context.Context, l *Layout, side Side, keys []string,
 	})
 	for i, key := range keys {
 		if !answered[i] {
-			out[i] = Entry{Err: failed[l.Holder(side, key)]}
+			out[i] = keystate.Entry{Err: failed[l.Holder(side, key)]}
 		}
 	}
 	return out

@@ -7,6 +7,9 @@ import (
 
 	"github.com/redis/go-redis/v9"
 	"github.com/redis/go-redis/v9/maintnotifications"
+
+	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/internal/core/trust"
 )
 
 // backend is connections to what stands behind a node: one server, or a cluster.
@@ -16,7 +19,7 @@ type backend interface {
 	values(ctx context.Context, keys []string) ([]any, error)
 	page(ctx context.Context, cursor uint64, pattern string, count int) (keys []string, next uint64, err error)
 	subscribe(ctx context.Context) *redis.PubSub
-	inspect(ctx context.Context) (Report, error)
+	inspect(ctx context.Context) (trust.Report, error)
 	// verify returns ErrUntrusted unless the marker allows reads.
 	verify(ctx context.Context) error
 	Close() error
@@ -24,9 +27,13 @@ type backend interface {
 
 // shardKey is whom connections are meant for.
 type shardKey struct {
-	Node
+	topology.Node
 	incarnation string
 	term        int64
+}
+
+func keyOf(l *topology.Layout, n topology.Node) shardKey {
+	return shardKey{n, l.Incarnation, l.Terms[n.Addr]}
 }
 
 // identity is how the marker names the node.
@@ -58,7 +65,7 @@ func (s server) page(ctx context.Context, cursor uint64, pattern string, count i
 
 func (s server) subscribe(ctx context.Context) *redis.PubSub { return s.Subscribe(ctx, channel) }
 
-func (s server) inspect(ctx context.Context) (Report, error) { return inspect(ctx, s, s.key) }
+func (s server) inspect(ctx context.Context) (trust.Report, error) { return inspect(ctx, s, s.key) }
 
 func (s server) verify(ctx context.Context) error { return trusted(s.inspect(ctx)) }
 

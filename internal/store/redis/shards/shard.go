@@ -8,6 +8,8 @@ import (
 
 	"github.com/redis/go-redis/v9"
 	"github.com/sony/gobreaker/v2"
+
+	"github.com/stokercache/stoker/internal/core/topology"
 )
 
 const (
@@ -41,7 +43,7 @@ func (f *Fleet) newShard(key shardKey) *shard {
 		s.reads[d] = newReads(s, d, f.options.Timeout)
 	}
 	s.breaker = newBreaker(func() bool { return s.silent.Swap(false) })
-	if ParseAddress(key.Addr).Cluster {
+	if topology.ParseAddress(key.Addr).Cluster {
 		s.cluster = newCluster(f.options, key)
 		s.data, s.control = s.cluster, s.cluster
 		return s

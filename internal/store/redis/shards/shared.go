@@ -7,6 +7,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/stokercache/stoker/internal/core/keystate"
 )
 
 const (
@@ -22,7 +24,7 @@ const (
 type sharedRead struct {
 	keys      []string
 	created   time.Time
-	entries   []Entry
+	entries   []keystate.Entry
 	err       error
 	over      atomic.Bool
 	abandoned atomic.Bool // by a caller that was short of time

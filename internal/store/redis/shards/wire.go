@@ -12,6 +12,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/format/resp"
 )
 
@@ -49,7 +50,7 @@ type wire struct {
 }
 
 // exchange gives each call its outcome, unless it fails or finds that the shard has seen a later epoch.
-func (w *wire) exchange(l *Layout, calls []*Call, now time.Time) (fenced bool, err error) {
+func (w *wire) exchange(l *topology.Layout, calls []*Call, now time.Time) (fenced bool, err error) {
 	defer func() {
 		if err != nil {
 			w.hangUp()
@@ -143,14 +144,14 @@ func (w *wire) expect(replies int) (err error) {
 	return err
 }
 
-func (w *wire) eval(source string, l *Layout, keys []string) []byte {
+func (w *wire) eval(source string, l *topology.Layout, keys []string) []byte {
 	return resp.NewRequest(slices.Concat(
 		[]string{"EVAL", source, strconv.Itoa(1 + len(keys)), markerKey}, keys, []string{l.Incarnation, w.key.identity(), strconv.FormatInt(l.Epoch, 10)})...).Raw
 }
 
 // greet also stamps the shard. Otherwise: a key's target is forced out; it is written at
 // its source again; a Pull under the old ring takes it away.
-func (w *wire) greet(l *Layout) error {
+func (w *wire) greet(l *topology.Layout) error {
 	if err := w.send(w.eval(greetScript.text, l, nil), watchFence, readMarker); err != nil {
 		return err
 	}
@@ -186,7 +187,7 @@ func (w *wire) write(calls []*Call) {
 	}
 }
 
-func (w *wire) read(l *Layout, calls []*Call) error {
+func (w *wire) read(l *topology.Layout, calls []*Call) error {
 	w.write(calls)
 	err := w.send(readMarker)
 	if err == nil {
@@ -280,7 +281,7 @@ func (w *wire) doubt(calls []*Call, cause error) {
 	}
 }
 
-func (w *wire) delete(l *Layout, c *Call) error {
+func (w *wire) delete(l *topology.Layout, c *Call) error {
 	err := w.send(w.eval(sweepScript.text, l, c.Keys))
 	var reply []byte
 	if err == nil {

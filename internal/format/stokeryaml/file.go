@@ -1,4 +1,4 @@
-package config
+package stokeryaml
 
 import (
 	"regexp"
@@ -7,6 +7,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/stokercache/stoker/internal/core/config"
 	"github.com/stokercache/stoker/internal/core/family"
 	"github.com/stokercache/stoker/pkg/ring"
 )
@@ -18,7 +19,7 @@ const (
 
 // File is stoker.yaml as written, with defaults filled in.
 type File struct {
-	Settings
+	config.Settings
 	Families []Family
 }
 
@@ -46,7 +47,7 @@ type Source struct {
 }
 
 // Document reads any YAML file of a user's, in any of the encodings that Parse takes. The root is nil if there are problems.
-func Document(data []byte) (*yaml.Node, Problems) {
+func Document(data []byte) (*yaml.Node, config.Problems) {
 	var r reader
 	root := r.document(data)
 	return root, r.Problems
@@ -59,7 +60,7 @@ func Parse(data []byte) (*File, error) {
 	if root == nil {
 		return nil, r.Err()
 	}
-	file := &File{Settings: Default().Settings}
+	file := &File{Settings: config.Default().Settings}
 	var version, heartbeat, families *yaml.Node
 	r.mapping(root, "the file", fields{
 		"version":       func(n *yaml.Node) { version = n },
@@ -76,7 +77,7 @@ func Parse(data []byte) (*File, error) {
 			r.mapping(n, "audit", fields{"rate": func(n *yaml.Node) { file.AuditRate = r.integer(n, 0, 1000) }})
 		},
 		"hot_keys": func(n *yaml.Node) {
-			r.mapping(n, "hot_keys", fields{"rate": func(n *yaml.Node) { file.HotRate = r.integer(n, 0, MaxRate) }})
+			r.mapping(n, "hot_keys", fields{"rate": func(n *yaml.Node) { file.HotRate = r.integer(n, 0, config.MaxRate) }})
 		},
 		"replica_reads": func(n *yaml.Node) { file.ReplicaReads = r.replicaReads(n) },
 		"proxy": func(n *yaml.Node) {
@@ -112,9 +113,9 @@ func Parse(data []byte) (*File, error) {
 	return file, r.Err()
 }
 
-func (r *reader) warmup(n *yaml.Node, w *Warmup) {
+func (r *reader) warmup(n *yaml.Node, w *config.Warmup) {
 	r.mapping(n, "warmup", fields{
-		"rate":       func(n *yaml.Node) { w.Rate = r.integer(n, 0, MaxRate) },
+		"rate":       func(n *yaml.Node) { w.Rate = r.integer(n, 0, config.MaxRate) },
 		"queries":    func(n *yaml.Node) { w.Queries = r.integer(n, 1, 64) },
 		"hot_keys":   func(n *yaml.Node) { w.HotKeys = r.integer(n, 0, 100_000_000) },
 		"prefill":    func(n *yaml.Node) { w.Prefill = r.boolean(n) },
@@ -124,8 +125,8 @@ func (r *reader) warmup(n *yaml.Node, w *Warmup) {
 	})
 }
 
-func (r *reader) replicaReads(n *yaml.Node) ReplicaReads {
-	reads := ReplicaReads{MaxLag: 3 * time.Second}
+func (r *reader) replicaReads(n *yaml.Node) config.ReplicaReads {
+	reads := config.ReplicaReads{MaxLag: 3 * time.Second}
 	r.mapping(n, "replica_reads", fields{
 		"max_lag": func(n *yaml.Node) { reads.MaxLag = r.duration(n, time.Millisecond) },
 		"shards": func(n *yaml.Node) {
@@ -137,7 +138,7 @@ func (r *reader) replicaReads(n *yaml.Node) ReplicaReads {
 	return reads
 }
 
-func (r *reader) failover(n *yaml.Node, f *Failover) {
+func (r *reader) failover(n *yaml.Node, f *config.Failover) {
 	r.mapping(n, "failover", fields{
 		"after":        func(n *yaml.Node) { f.After = r.duration(n, 0) },
 		"max_share":    func(n *yaml.Node) { f.MaxShare = r.percentage(n) },

@@ -16,8 +16,8 @@ const (
 
 const roleTTL = 4 * time.Second
 
-// Hold takes or renews the lease on a role, for 4 seconds. Unlike a session's lock, a frozen process loses it.
-func (db *DB) Hold(ctx context.Context, role Role, holder string) (bool, error) {
+// TakeRole takes or renews the lease on a role, for 4 seconds. Unlike a session's lock, a frozen process loses it.
+func (db *DB) TakeRole(ctx context.Context, role Role, holder string) (bool, error) {
 	changed, err := db.Write(ctx, `
 		UPDATE stoker.roles SET holder = $2, expires_at = clock_timestamp() + $3::bigint * interval '1 ms'
 		WHERE role = $1 AND (holder = $2 OR expires_at < clock_timestamp())`, string(role), holder, roleTTL.Milliseconds())
@@ -31,8 +31,8 @@ func (db *DB) Resign(ctx context.Context, role Role, holder string) {
 	_, _ = db.Write(ctx, `UPDATE stoker.roles SET expires_at = '-infinity' WHERE role = $1 AND holder = $2`, string(role), holder)
 }
 
-// Held reports whether some process has the role.
-func (c Conn) Held(ctx context.Context, role Role) (held bool, err error) {
+// RoleTaken reports whether some process has the role.
+func (c Conn) RoleTaken(ctx context.Context, role Role) (held bool, err error) {
 	err = c.QueryRow(ctx, `SELECT expires_at > clock_timestamp() FROM stoker.roles WHERE role = $1`, string(role)).Scan(&held)
 	return held, err
 }

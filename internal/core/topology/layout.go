@@ -1,4 +1,4 @@
-package shards
+package topology
 
 import (
 	"cmp"
@@ -77,8 +77,6 @@ func (l *Layout) WithTerm(term int64, nodes ...Node) *Layout {
 	}
 	return &next
 }
-
-func (l *Layout) key(n Node) shardKey { return shardKey{n, l.Incarnation, l.Terms[n.Addr]} }
 
 // Serving returns the side that reads go to.
 func (l *Layout) Serving() Side {

@@ -1,4 +1,4 @@
-package config
+package stokeryaml
 
 import (
 	"fmt"
@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"go.yaml.in/yaml/v3"
+
+	"github.com/stokercache/stoker/internal/core/config"
 )
 
 const (
@@ -21,7 +23,7 @@ const (
 // reader turns YAML nodes into values. It notes each fault with its line and
 // carries on, so that one run reports them all.
 type reader struct {
-	Problems
+	config.Problems
 	nodes int
 }
 
@@ -46,7 +48,7 @@ func (r *reader) mapping(n *yaml.Node, what string, known fields) {
 		if set := known[key.Value]; set != nil {
 			set(value)
 		} else {
-			r.Add(key.Line, "%s has no field %q: %s", what, key.Value, Suggest(key.Value, slices.Sorted(maps.Keys(known))))
+			r.Add(key.Line, "%s has no field %q: %s", what, key.Value, config.Suggest(key.Value, slices.Sorted(maps.Keys(known))))
 		}
 	})
 }

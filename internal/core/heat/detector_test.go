@@ -1,4 +1,4 @@
-package hotkeys
+package heat
 
 import (
 	"fmt"

@@ -1,4 +1,4 @@
-package config
+package stokeryaml
 
 import (
 	"cmp"
@@ -10,6 +10,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/stokercache/stoker/internal/core/config"
 	"github.com/stokercache/stoker/internal/core/family"
 )
 
@@ -26,8 +27,8 @@ func (r *reader) name(n *yaml.Node) string {
 	return n.Value
 }
 
-func (r *reader) debezium(n *yaml.Node) Debezium {
-	d, before := Debezium{Publication: "dbz_publication"}, len(r.Problems)
+func (r *reader) debezium(n *yaml.Node) config.Debezium {
+	d, before := config.Debezium{Publication: "dbz_publication"}, len(r.Problems)
 	r.mapping(n, "debezium", fields{
 		"topic":        func(n *yaml.Node) { d.Topic = r.name(n) },
 		"topic_prefix": func(n *yaml.Node) { d.TopicPrefix = r.name(n) },
@@ -39,12 +40,14 @@ func (r *reader) debezium(n *yaml.Node) Debezium {
 	return d
 }
 
-var tagHeaders = map[Provider]string{Varnish: "xkey", Fastly: "Surrogate-Key", Cloudflare: "Cache-Tag", CloudFront: "Cache-Tag", Webhook: "Cache-Tag"}
+var tagHeaders = map[config.Provider]string{config.Varnish: "xkey", config.Fastly: "Surrogate-Key", config.Cloudflare: "Cache-Tag", config.CloudFront: "Cache-Tag", config.Webhook: "Cache-Tag"}
 
-func (r *reader) cdn(n *yaml.Node) CDN {
-	c, before := CDN{RepeatAfter: 30 * time.Second}, len(r.Problems)
+func (r *reader) cdn(n *yaml.Node) config.CDN {
+	c, before := config.CDN{RepeatAfter: 30 * time.Second}, len(r.Problems)
 	r.mapping(n, "cdn", fields{
-		"provider":     func(n *yaml.Node) { c.Provider = choice(r, n, Varnish, Fastly, Cloudflare, CloudFront, Webhook) },
+		"provider": func(n *yaml.Node) {
+			c.Provider = choice(r, n, config.Varnish, config.Fastly, config.Cloudflare, config.CloudFront, config.Webhook)
+		},
 		"id":           func(n *yaml.Node) { c.ID = r.name(n) },
 		"header":       func(n *yaml.Node) { c.Header = r.name(n) },
 		"rate":         func(n *yaml.Node) { c.Rate = r.rate(n) },
@@ -60,7 +63,7 @@ func (r *reader) cdn(n *yaml.Node) CDN {
 		},
 	})
 	c.Header = cmp.Or(c.Header, tagHeaders[c.Provider])
-	switch own := c.Provider == Varnish || c.Provider == Webhook; {
+	switch own := c.Provider == config.Varnish || c.Provider == config.Webhook; {
 	case len(r.Problems) > before:
 	case c.Provider == "":
 		r.Add(n.Line, "cdn needs a `provider`: varnish, fastly, cloudflare, cloudfront or webhook")

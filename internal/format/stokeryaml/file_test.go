@@ -1,4 +1,4 @@
-package config
+package stokeryaml
 
 import (
 	"os"
@@ -12,6 +12,8 @@ import (
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
+
+	"github.com/stokercache/stoker/internal/core/config"
 )
 
 func sample(t *testing.T) string {
@@ -41,8 +43,8 @@ func TestEveryField(t *testing.T) {
 	if err != nil || schemaError(t, sample(t)) != nil {
 		t.Fatal(err, schemaError(t, sample(t)))
 	}
-	if want := (Settings{"vnodes", 5 * time.Second, 500 * time.Millisecond, 2 << 30, Warmup{5000, 3, 1000, false, false, 90, time.Second}, Failover{20 * time.Second, 25, 0}, 500, 0,
-		Debezium{TopicPrefix: "shop", Publication: "dbz_publication"}, CDN{Varnish, []string{"http://varnish:6081"}, "", "xkey", 2, time.Second, 50}, 200, 2 * time.Second, ReplicaReads{[]string{"s1"}, 5 * time.Second}}); !reflect.DeepEqual(file.Settings, want) {
+	if want := (config.Settings{"vnodes", 5 * time.Second, 500 * time.Millisecond, 2 << 30, config.Warmup{5000, 3, 1000, false, false, 90, time.Second}, config.Failover{20 * time.Second, 25, 0}, 500, 0,
+		config.Debezium{TopicPrefix: "shop", Publication: "dbz_publication"}, config.CDN{config.Varnish, []string{"http://varnish:6081"}, "", "xkey", 2, time.Second, 50}, 200, 2 * time.Second, config.ReplicaReads{[]string{"s1"}, 5 * time.Second}}); !reflect.DeepEqual(file.Settings, want) {
 		t.Errorf("got %+v", file.Settings)
 	}
 	event, kv, left := file.Families[0], file.Families[1], file.Families[2]

@@ -1,10 +1,11 @@
-package api
+package access
 
 import (
 	"cmp"
 	"context"
 	"crypto/sha256"
 	"crypto/subtle"
+	"encoding/json"
 	"fmt"
 	"net"
 	"net/http"
@@ -13,19 +14,19 @@ import (
 	"strings"
 )
 
-// Access is what a route needs, or a caller has.
-type Access int
+// Level is what a route needs, or a caller has.
+type Level int
 
 // The levels of access.
 const (
-	nobody Access = iota
+	nobody Level = iota
 	// View sees the state of the cache and the names of hot keys, but no value.
 	View
 	Full
 )
 
-// userHeader is whom a caller says that it acts for. Only its token or certificate is checked.
-const userHeader = "Stoker-User"
+// UserHeader is whom a caller says that it acts for. Only its token or certificate is checked.
+const UserHeader = "Stoker-User"
 
 // notInName keeps that name from imitating the part that is checked.
 var notInName = regexp.MustCompile(`[^\pL\pN._@-]`)
@@ -44,15 +45,15 @@ type Guard struct {
 // Open reports whether a caller needs no credentials.
 func (g Guard) Open() bool { return g.AdminToken == "" && g.ViewToken == "" && !g.Certified }
 
-type caller struct {
-	name   string
-	access Access
+type Caller struct {
+	Name  string
+	Level Level
 }
 
 type callerKey struct{}
 
-func callerOf(r *http.Request) caller {
-	c, _ := r.Context().Value(callerKey{}).(caller)
+func CallerOf(r *http.Request) Caller {
+	c, _ := r.Context().Value(callerKey{}).(Caller)
 	return c
 }
 
@@ -68,7 +69,8 @@ func (g Guard) Wrap(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		c, certified := g.identify(r), r.TLS != nil && len(r.TLS.VerifiedChains) > 0
 		reject := func(status int, why string) {
-			if Fail(w, status, why); g.Rejected != nil {
+			refuse(w, status, why)
+			if g.Rejected != nil {
 				g.Rejected(r.RemoteAddr, why)
 			}
 		}
@@ -80,32 +82,44 @@ func (g Guard) Wrap(next http.Handler) http.Handler {
 			reject(http.StatusForbidden, "without STOKER_ADMIN_TOKEN, the API answers only requests to a loopback address")
 		case g.Certified && !certified:
 			reject(http.StatusForbidden, "the service wants a client certificate: set STOKER_ADMIN_CERT and STOKER_ADMIN_KEY")
-		case c.access == nobody:
+		case c.Level == nobody:
 			w.Header().Set("WWW-Authenticate", "Bearer")
 			reject(http.StatusUnauthorized, "the bearer token is missing or wrong: set STOKER_ADMIN_TOKEN to one that the service has")
 		default:
 			if certified {
-				c.name += ", certificate " + r.TLS.VerifiedChains[0][0].Subject.String()
+				c.Name += ", certificate " + r.TLS.VerifiedChains[0][0].Subject.String()
 			}
 			host, _, _ := net.SplitHostPort(r.RemoteAddr)
-			c.name = fmt.Sprintf("%.64s at %s (%s)", notInName.ReplaceAllString(cmp.Or(r.Header.Get(userHeader), "someone"), "_"), host, c.name)
+			c.Name = fmt.Sprintf("%.64s at %s (%s)", notInName.ReplaceAllString(cmp.Or(r.Header.Get(UserHeader), "someone"), "_"), host, c.Name)
 			next.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), callerKey{}, c)))
 		}
 	})
 }
 
-func (g Guard) identify(r *http.Request) caller {
+func (g Guard) identify(r *http.Request) Caller {
 	scheme, given, _ := strings.Cut(r.Header.Get("Authorization"), " ")
 	switch {
 	case g.AdminToken == "" && g.ViewToken == "":
-		return caller{"no token", Full}
+		return Caller{"no token", Full}
 	case !strings.EqualFold(scheme, "Bearer"):
 	case same(given, g.ViewToken):
-		return caller{"view token", View}
+		return Caller{"view token", View}
 	case same(given, g.AdminToken):
-		return caller{"admin token", Full}
+		return Caller{"admin token", Full}
 	}
-	return caller{}
+	return Caller{}
+}
+
+// refuse replies in the form of the admin API's errors.
+func refuse(w http.ResponseWriter, status int, why string) {
+	w.Header().Set("Content-Type", "application/json")
+	w.Header().Set("Cache-Control", "no-store")
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	w.WriteHeader(status)
+	body := struct {
+		Error string `json:"error"`
+	}{why}
+	_ = json.NewEncoder(w).Encode(body) // the caller has gone
 }
 
 func isLoopback(hostPort string) bool {

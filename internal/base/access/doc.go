@@ -1,0 +1,2 @@
+// Package access decides who may call a service's HTTP routes.
+package access

@@ -1,0 +1,2 @@
+// Package heat finds the keys that a process reads most, and the biggest.
+package heat

@@ -1,0 +1,65 @@
+package invalidation
+
+import (
+	"github.com/stokercache/stoker/internal/core/config"
+	"github.com/stokercache/stoker/internal/core/family"
+	"github.com/stokercache/stoker/pkg/events"
+)
+
+// Flush asks for every key of a family to be cleared.
+type Flush struct {
+	Family  string `json:"family"`
+	Pattern string `json:"pattern"`
+	Types   string `json:"types,omitempty"`
+	Reason  Reason `json:"reason"`
+}
+
+// Reason is why a family is flushed. It is a label of a metric, so there are few.
+type Reason string
+
+// The reasons for a flush.
+const (
+	ReasonRequested  Reason = "requested"
+	ReasonConfig     Reason = "config_changed"
+	ReasonRemoved    Reason = "family_removed"
+	ReasonTruncate   Reason = "truncate"
+	ReasonRule       Reason = "flush_rule"
+	ReasonUnknownKey Reason = "unknown_key"
+	ReasonSlotGap    Reason = "slot_gap"
+	ReasonKafkaGap   Reason = "kafka_gap"
+	ReasonLarge      Reason = "large_transaction"
+	ReasonLookup     Reason = "lookup_failed"
+	ReasonDDL        Reason = "table_changed"
+	ReasonSnapshot   Reason = "snapshot"
+	ReasonBacklog    Reason = "backlog"
+	ReasonUnreadable Reason = "unreadable_message"
+)
+
+// Known returns r if it is one of the constants, and ReasonRequested for another producer's.
+func (r Reason) Known() Reason {
+	switch r {
+	case ReasonConfig, ReasonRemoved, ReasonTruncate, ReasonRule, ReasonUnknownKey, ReasonSlotGap, ReasonKafkaGap, ReasonBacklog, ReasonUnreadable,
+		ReasonLarge, ReasonLookup, ReasonDDL, ReasonSnapshot:
+		return r
+	}
+	return ReasonRequested
+}
+
+// FlushOf returns the Flush of one family.
+func FlushOf(f *family.Family, reason Reason) Flush {
+	return Flush{f.Name, f.Pattern.String(), f.TypeList(), reason}
+}
+
+// FlushAll returns a Flush for each family of c.
+func FlushAll(c *config.Config, reason Reason) []Flush {
+	var flushes []Flush
+	for _, f := range c.Families.All() {
+		flushes = append(flushes, FlushOf(f, reason))
+	}
+	return flushes
+}
+
+// FlushIn returns the Flush that a message of that kind asks for.
+func FlushIn(m events.Invalidation) Flush {
+	return Flush{Family: m.Family, Pattern: m.Pattern, Types: m.Types, Reason: Reason(m.Reason)}
+}

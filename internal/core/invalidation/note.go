@@ -1,0 +1,10 @@
+package invalidation
+
+// Note is a message to capture, which reaches it through the WAL in the order of
+// commits. Capture answers every note with a marker; an empty one asks for no more.
+type Note struct {
+	Format int      `json:"format"`
+	Keys   []string `json:"keys,omitempty"`
+	Flush  []Flush  `json:"flush,omitempty"`
+	Config int64    `json:"config,omitempty"` // the version to use from here on
+}
