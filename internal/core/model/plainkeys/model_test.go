@@ -1,4 +1,4 @@
-package shards
+package plainkeys
 
 import (
 	"fmt"
