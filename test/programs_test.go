@@ -123,7 +123,7 @@ func TestAnotherAdminTakesOverAMove(t *testing.T) {
 	if n := r.Count("stoker_leader"); n != 1 {
 		t.Errorf("%v admin services lead", n)
 	}
-	sweep := s0.Gate.Block(testenv.Is("sweep"))
+	sweep := s0.Gate.Block(testenv.Is("remove"))
 	m := r.Submit(add(r.Shard("s1")))
 	sweep.Await(1)
 	stopped := async(first.Stop)

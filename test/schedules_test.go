@@ -235,7 +235,7 @@ func TestScheduleClearingRaisesEpoch(t *testing.T) {
 	r.sync(r.client)
 	// Only the clear may tell s1 of the next epoch: stamps and watermarks wait.
 	others := r.s1.Gate.Block(func(c testenv.Command) bool {
-		return testenv.Is("mark|clear|sweep")(c) && !testenv.Is("clear", r.key)(c)
+		return testenv.Is("watermark|clear|remove")(c) && !testenv.Is("clear", r.key)(c)
 	})
 	r.Submit(force(remove(r.s0)))
 	cleared := r.Count("stoker_invalidated_keys_total")

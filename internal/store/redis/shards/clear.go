@@ -50,7 +50,7 @@ func (f *Fleet) Flush(ctx context.Context, l *topology.Layout, keys invalidation
 			// From here on, no caller with an older definition of the family can fill.
 			err := f.Stamp(ctx, l, n)
 			if err == nil {
-				err = f.scan(ctx, l, n, keys.Prefix, keys.Match, func(batch []string) error { return f.exec(ctx, l, n, sweepScript, batch) })
+				err = f.scan(ctx, l, n, keys.Prefix, keys.Match, func(batch []string) error { return f.exec(ctx, l, n, removeScript, batch) })
 			}
 			if err == nil {
 				err = f.exec(ctx, l, n, clearScript, nil, keys.Family)
@@ -71,7 +71,7 @@ func (f *Fleet) Stamp(ctx context.Context, l *topology.Layout, n topology.Node) 
 // passes each batch to before, if not nil, and then deletes it. It ends with
 // ErrFenced once n has seen a later epoch.
 func (f *Fleet) Sweep(ctx context.Context, l *topology.Layout, n topology.Node, before func(keys []string) error) error {
-	if err := f.exec(ctx, l, n, sweepScript, nil); err != nil {
+	if err := f.exec(ctx, l, n, removeScript, nil); err != nil {
 		return err
 	}
 	moved := func(key string) bool { return l.Holder(topology.Target, key) != n }
@@ -81,7 +81,7 @@ func (f *Fleet) Sweep(ctx context.Context, l *topology.Layout, n topology.Node, 
 				return err
 			}
 		}
-		return f.exec(ctx, l, n, sweepScript, keys)
+		return f.exec(ctx, l, n, removeScript, keys)
 	})
 }
 

@@ -148,14 +148,14 @@ func (c *cluster) run(ctx context.Context, s *script, epoch int64, keys []string
 	case leaseScript:
 		// The fence comes second. If it lets the lease stand, a later flush will find that.
 		if reply, err = c.onKeys(ctx, s, keys, args, nil); err == nil {
-			err = onMarker(sweepScript).Err()
+			err = onMarker(removeScript).Err()
 		}
 		if err != nil {
 			_, _ = c.onKeys(ctx, fillScript, keys, args[:1], slices.Repeat([]any{int(keystate.Missing), "", 1}, len(keys))) // or they run out
 		}
 	case putScript:
 		if reply, err = c.onKeys(ctx, s, keys, args, nil); err == nil {
-			if err = cmp.Or(onMarker(tellScript, keys[0]).Err(), onMarker(sweepScript).Err()); err == nil {
+			if err = cmp.Or(onMarker(tellScript, keys[0]).Err(), onMarker(removeScript).Err()); err == nil {
 				return redis.NewCmdResult(reply[0], nil)
 			}
 			err = errors.Join(err, c.unlink(ctx, keys))
@@ -164,11 +164,11 @@ func (c *cluster) run(ctx context.Context, s *script, epoch int64, keys []string
 		if err = c.unlink(ctx, keys); err == nil {
 			return onMarker(tellScript, append([]any{strings.Join(keys, "\x00")}, args...)...)
 		}
-	case sweepScript:
+	case removeScript:
 		if err = onMarker(s).Err(); err == nil {
 			err = c.unlink(ctx, keys)
 		}
-	case markScript:
+	case watermarkScript:
 		return onMarker(s, args...)
 	default: // a renewal would need a second key, and plain keys move with their slots
 		err = errors.ErrUnsupported

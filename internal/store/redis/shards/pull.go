@@ -97,13 +97,13 @@ func (f *Fleet) pull(ctx context.Context, l *topology.Layout, r route, keys []st
 // dropUnmoved answers a DEL of a key that cannot be pulled, so that a user can still log out, and an operator get rid of the key.
 func (f *Fleet) dropUnmoved(ctx context.Context, l *topology.Layout, c *Call) {
 	r := route{l.Holder(topology.Source, c.key()), l.Holder(topology.Target, c.key())}
-	atSource, err := f.step(ctx, l, r.from, sweepScript, c.Keys).Int64()
+	atSource, err := f.step(ctx, l, r.from, removeScript, c.Keys).Int64()
 	if err != nil {
 		return
 	}
 	atTarget := int64(0)
 	if err = f.step(ctx, l, r.to, voidScript, c.Keys).Err(); err == nil {
-		atTarget, err = f.step(ctx, l, r.to, sweepScript, c.Keys).Int64()
+		atTarget, err = f.step(ctx, l, r.to, removeScript, c.Keys).Int64()
 	}
 	if c.Err = nil; err == nil {
 		c.Reply = resp.Int(nil, max(atSource, atTarget))
@@ -137,7 +137,7 @@ func (f *Fleet) transfer(ctx context.Context, l *topology.Layout, r route, keys 
 	if err != nil {
 		return 0, err
 	}
-	return f.step(ctx, l, r.from, sweepScript, chosen(keys, imported)).Int()
+	return f.step(ctx, l, r.from, removeScript, chosen(keys, imported)).Int()
 }
 
 func (f *Fleet) step(ctx context.Context, l *topology.Layout, n topology.Node, s *script, keys []string, args ...any) *redis.Cmd {

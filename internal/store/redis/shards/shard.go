@@ -51,7 +51,7 @@ func (f *Fleet) newShard(key shardKey) *shard {
 	s.data = server{f.options.connect(key.Addr, func(ctx context.Context, c *redis.Conn) error { return trusted(inspect(ctx, c, key)) }), key}
 	// Or a clear could succeed on a promoted replica, and its watermark go to the deposed primary.
 	control := f.options.forServer(key.Addr, func(ctx context.Context, c *redis.Conn) error {
-		return doubtScript.whole.Run(ctx, c, []string{markerKey}, key.head(0)...).Err()
+		return distrustScript.whole.Run(ctx, c, []string{markerKey}, key.head(0)...).Err()
 	})
 	control.ConnMaxLifetime = connLifetime                         // a late DNS answer may have led it to the deposed primary
 	control.ReadBufferSize, control.WriteBufferSize = 4<<10, 4<<10 // a client has one for each shard's feed

@@ -282,7 +282,7 @@ func (w *wire) doubt(calls []*Call, cause error) {
 }
 
 func (w *wire) delete(l *topology.Layout, c *Call) error {
-	err := w.send(w.eval(sweepScript.text, l, c.Keys))
+	err := w.send(w.eval(removeScript.text, l, c.Keys))
 	var reply []byte
 	if err == nil {
 		reply, err = w.in.Reply(nil, ownReplyBytes)

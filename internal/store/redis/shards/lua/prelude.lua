@@ -51,7 +51,7 @@ end
 local function note_unleased() redis.call('HSET', marker, 'unleased', 1) end
 
 -- Ends the trust in a server that is not the one that was marked. Its keys and offsets stay.
-local function doubt()
+local function distrust()
   if trusted and stored[4] ~= server() then
     redis.call('HSET', marker, 'id', stored[2] .. '?')
     trusted = false

@@ -1,7 +1,7 @@
 -- Records watermark ARGV[6] for partition ARGV[4] of ARGV[5], whose marker is at offset
 -- ARGV[7], and announces the lowest of all partitions. A watermark is epoch, LSN and time, each 20 digits
 -- wide: Lua's numbers cannot hold an LSN.
-doubt()
+distrust()
 if not trusted then
   announce('untrusted', '')
   return untrusted()

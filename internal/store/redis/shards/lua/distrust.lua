@@ -1,0 +1,2 @@
+distrust()
+return 1

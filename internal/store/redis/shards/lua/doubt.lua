@@ -1,2 +1,0 @@
-doubt()
-return 1
