@@ -96,10 +96,10 @@ func TestRollbackHalfwayThroughTheSweep(t *testing.T) {
 	r.readAll(c, keys)
 	sweeps := 0
 	second := s0.Gate.Block(func(c testenv.Command) bool {
-		if c.Name == "sweep" && len(c.Args) > 100 {
+		if c.Name == "remove" && len(c.Args) > 100 {
 			sweeps++
 		}
-		return c.Name == "sweep" && sweeps > 1
+		return c.Name == "remove" && sweeps > 1
 	})
 	m := r.Submit(add(s1))
 	second.Await(1)
