@@ -11,6 +11,7 @@ import (
 	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/store/kafka"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
+	"github.com/stokercache/stoker/internal/store/postgres/jobs"
 	"github.com/stokercache/stoker/pkg/events"
 )
 
@@ -50,7 +51,7 @@ func (w *Worker) handle(ctx context.Context, p *kafka.Partition, r kafka.Record)
 		if errors.Is(err, errNoSuch) {
 			refusal, err = err, nil
 		} else if err == nil {
-			err = w.planWaiting(ctx, func(j Job) bool { return j.ID == id })
+			err = w.planWaiting(ctx, func(j jobs.Job) bool { return j.ID == id })
 		}
 		return err
 	})
@@ -67,7 +68,7 @@ func (w *Worker) jobFor(ctx context.Context, e events.Admin) (id int64, err erro
 		if !errors.Is(err, pgx.ErrNoRows) {
 			return err
 		}
-		j := Job{Epoch: e.Epoch, State: Waiting}
+		j := jobs.Job{Epoch: e.Epoch, State: jobs.Waiting}
 		switch {
 		case e.Epoch > state.Epoch:
 			return fmt.Errorf("%w epoch as %d", errNoSuch, e.Epoch)
@@ -82,7 +83,7 @@ func (w *Worker) jobFor(ctx context.Context, e events.Admin) (id int64, err erro
 				return err
 			}
 		}
-		id, err = CreateJob(ctx, c, j, []string{e.ID})
+		id, err = jobs.Create(ctx, c, j, []string{e.ID})
 		return err
 	})
 	return id, err

@@ -7,17 +7,20 @@ import (
 	"sort"
 	"time"
 
+	"github.com/stokercache/stoker/internal/cachepath/warm"
 	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/core/throttle"
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/postgres/hotkeys"
+	"github.com/stokercache/stoker/internal/store/postgres/jobs"
 	"github.com/stokercache/stoker/pkg/ring"
 )
 
 const planTimeout = 6 * time.Minute
 
-// ranges replays the ring of j's epoch, and the one before, to find what j is to warm.
-func (j Job) ranges(ctx context.Context, c control.Conn, incarnation string) ([]ring.Range, error) {
+// rangesOf replays the ring of j's epoch, and the one before, to find what j is to warm.
+func rangesOf(ctx context.Context, j jobs.Job, c control.Conn, incarnation string) ([]ring.Range, error) {
 	after, err := c.At(ctx, incarnation, j.Epoch)
 	if err != nil {
 		return nil, err
@@ -54,8 +57,8 @@ func within(ranges []ring.Range, position uint32) bool {
 
 // plan lists a waiting job's keys in chunks: those of the hot queries, then the
 // recorded ones by score. It does nothing if another worker is at it.
-func (w *Worker) plan(ctx context.Context, state *deployment.State, j Job) error {
-	ranges, err := j.ranges(ctx, w.db.Conn, state.Incarnation)
+func (w *Worker) plan(ctx context.Context, state *deployment.State, j jobs.Job) error {
+	ranges, err := rangesOf(ctx, j, w.db.Conn, state.Incarnation)
 	if err != nil {
 		return err
 	}
@@ -91,7 +94,7 @@ func (w *Worker) plan(ctx context.Context, state *deployment.State, j Job) error
 				problem = $6, started_at = clock_timestamp(), touched_at = clock_timestamp(),
 				state = CASE counted.total WHEN 0 THEN 'done' ELSE 'running' END,
 				finished_at = CASE counted.total WHEN 0 THEN clock_timestamp() END
-			FROM counted, needed WHERE id = $3 AND state = 'waiting'`, first, last, j.ID, total, chunkKeys, problem, j.SwitchAt)
+			FROM counted, needed WHERE id = $3 AND state = 'waiting'`, first, last, j.ID, total, throttle.MaxBatch, problem, j.SwitchAt)
 		if err == nil {
 			w.log.Info("listed the keys of a warm-up", "job", j.ID, "epoch", j.Epoch, "ranges", len(ranges))
 		}
@@ -101,7 +104,7 @@ func (w *Worker) plan(ctx context.Context, state *deployment.State, j Job) error
 
 // listHotQueries stores the keys that the hot queries name in the ranges. A query
 // that is at fault is passed over, so that it cannot hold up a move for good.
-func (w *Worker) listHotQueries(ctx context.Context, c control.Conn, state *deployment.State, j Job, ranges []ring.Range) (total int64, problem string, err error) {
+func (w *Worker) listHotQueries(ctx context.Context, c control.Conn, state *deployment.State, j jobs.Job, ranges []ring.Range) (total int64, problem string, err error) {
 	var chunk []string
 	store := func() error {
 		if len(chunk) == 0 {
@@ -117,13 +120,13 @@ func (w *Worker) listHotQueries(ctx context.Context, c control.Conn, state *depl
 		}
 		err := w.origin.Hot(ctx, f, func(key string) error {
 			if within(ranges, state.Target.Ring.Position(key)) {
-				if chunk = append(chunk, key); len(chunk) == chunkKeys {
+				if chunk = append(chunk, key); len(chunk) == throttle.MaxBatch {
 					return store()
 				}
 			}
 			return nil
 		})
-		if permanent(err) {
+		if warm.Permanent(err) {
 			problem = fmt.Sprintf("the hot query of family %s failed: %v", f.Name, err)
 			w.log.Warn("passing over a hot query", "family", f.Name, "error", err)
 		} else if err != nil {

@@ -16,10 +16,13 @@ import (
 
 	"github.com/stokercache/stoker/internal/base/flight"
 	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/internal/cachepath/warm"
 	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/core/throttle"
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/store/kafka"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
+	"github.com/stokercache/stoker/internal/store/postgres/jobs"
 	"github.com/stokercache/stoker/internal/store/postgres/origin"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
@@ -38,7 +41,7 @@ type Worker struct {
 	origin *origin.Origin
 	log    *slog.Logger
 
-	sensor *sensor
+	sensor *warm.Sensor
 	wake   flight.Signal
 	busy   atomic.Int32 // batches
 	keys   *prometheus.CounterVec
@@ -51,7 +54,7 @@ func New(db *control.DB, states *control.Watcher, fleet *shards.Fleet, o *origin
 		func() float64 { return float64(o.Queries.Load()) })
 	auto.NewCounterFunc(prometheus.CounterOpts{Name: "stoker_warmup_loaded_keys_total", Help: "Keys that those queries asked for."},
 		func() float64 { return float64(o.Keys.Load()) })
-	return &Worker{db: db, states: states, fleet: fleet, origin: o, log: log, sensor: &sensor{db: db, fleet: fleet}, keys: auto.NewCounterVec(prometheus.CounterOpts{
+	return &Worker{db: db, states: states, fleet: fleet, origin: o, log: log, sensor: warm.NewSensor(db, fleet), keys: auto.NewCounterVec(prometheus.CounterOpts{
 		Name: "stoker_warmup_keys_total", Help: "Keys of finished batches: stored, skipped (cached already, or overtaken by a write) or failed.",
 	}, []string{"outcome"})}
 }
@@ -78,26 +81,26 @@ func (w *Worker) Run(ctx context.Context, b *kafka.Bus) error {
 }
 
 // ready returns the open jobs and the present state, if there are any.
-func (w *Worker) ready(ctx context.Context) ([]Job, *deployment.State, error) {
-	jobs, err := openJobs(ctx, w.db.Conn)
-	if err != nil || len(jobs) == 0 {
+func (w *Worker) ready(ctx context.Context) ([]jobs.Job, *deployment.State, error) {
+	open, err := jobs.Unfinished(ctx, w.db.Conn)
+	if err != nil || len(open) == 0 {
 		return nil, nil, err
 	}
 	state, err := w.states.Refresh(ctx)
 	if err != nil {
 		return nil, nil, err
 	}
-	return jobs, state, nil
+	return open, state, nil
 }
 
 func (w *Worker) planOverdue(ctx context.Context) error {
-	return w.planWaiting(ctx, func(j Job) bool { return j.Age > eventGrace })
+	return w.planWaiting(ctx, func(j jobs.Job) bool { return j.Age > eventGrace })
 }
 
-func (w *Worker) planWaiting(ctx context.Context, due func(Job) bool) error {
-	jobs, state, err := w.ready(ctx)
-	for _, j := range jobs {
-		if j.State == Waiting && !j.Paused && due(j) {
+func (w *Worker) planWaiting(ctx context.Context, due func(jobs.Job) bool) error {
+	open, state, err := w.ready(ctx)
+	for _, j := range open {
+		if j.State == jobs.Waiting && !j.Paused && due(j) {
 			err = errors.Join(err, w.plan(ctx, state, j))
 			w.wake.Raise()
 		}
@@ -107,12 +110,12 @@ func (w *Worker) planWaiting(ctx context.Context, due func(Job) bool) error {
 
 // dispatch starts batches for as long as it can claim any, and returns when to try again.
 func (w *Worker) dispatch(ctx context.Context, tasks *sync.WaitGroup) (time.Duration, error) {
-	jobs, state, err := w.ready(ctx)
-	if !slices.ContainsFunc(jobs, func(j Job) bool { return j.State == Running && !j.Paused }) {
+	open, state, err := w.ready(ctx)
+	if !slices.ContainsFunc(open, func(j jobs.Job) bool { return j.State == jobs.Running && !j.Paused }) {
 		return pollInterval, err
 	}
 	for int(w.busy.Load()) < state.Config.Warmup.Queries { // Postgres would say no, but more slowly
-		cl, again, err := takeClaim(ctx, w.db, state.Config.Warmup)
+		cl, again, err := jobs.TakeClaim(ctx, w.db, state.Config.Warmup, pollInterval)
 		if err != nil || cl == nil {
 			return again, err
 		}
@@ -121,50 +124,50 @@ func (w *Worker) dispatch(ctx context.Context, tasks *sync.WaitGroup) (time.Dura
 			defer w.wake.Raise()
 			defer w.busy.Add(-1)
 			if err := w.work(ctx, cl); err != nil && ctx.Err() == nil {
-				w.log.Warn("a batch will be tried again", "job", cl.job, "error", err)
+				w.log.Warn("a batch will be tried again", "job", cl.Job, "error", err)
 			}
 		})
 	}
 	return pollInterval, nil
 }
 
-func (w *Worker) work(ctx context.Context, cl *claim) error {
+func (w *Worker) work(ctx context.Context, cl *jobs.Claim) error {
 	var (
-		t tally
-		p pressure
+		t warm.Tally
+		p throttle.Pressure
 	)
-	if loop.Sleep(ctx, cl.wait) {
-		t = w.warm(ctx, cl.keys)
-		p = w.sensor.sense(ctx, w.states.Current(), cl.keys, t.slowest)
+	if loop.Sleep(ctx, cl.Wait) {
+		t = w.warm(ctx, cl.Keys)
+		p = w.sensor.Sense(ctx, w.states.Current(), cl.Keys, t.Slowest)
 	}
 	// At shutdown too, or the batch would wait for its claim to expire.
 	after, cancel := context.WithTimeout(context.WithoutCancel(ctx), 2*time.Second)
 	defer cancel()
 	if ctx.Err() != nil {
-		return cl.release(after, w.db, "", pressure{})
+		return cl.Release(after, w.db, "", throttle.Pressure{})
 	}
-	if t.err != nil {
-		return errors.Join(t.err, cl.release(after, w.db, t.err.Error(), p))
+	if t.Err != nil {
+		return errors.Join(t.Err, cl.Release(after, w.db, t.Err.Error(), p))
 	}
-	w.keys.WithLabelValues("stored").Add(float64(t.stored))
-	w.keys.WithLabelValues("failed").Add(float64(t.failed))
-	w.keys.WithLabelValues("skipped").Add(float64(len(cl.keys) - t.stored - t.failed))
-	return cl.finish(after, w.db, t, p)
+	w.keys.WithLabelValues("stored").Add(float64(t.Stored))
+	w.keys.WithLabelValues("failed").Add(float64(t.Failed))
+	w.keys.WithLabelValues("skipped").Add(float64(len(cl.Keys) - t.Stored - t.Failed))
+	return cl.Finish(after, w.db, t.Stored, t.Failed, t.Problem, p)
 }
 
 // warm goes by the present ring, whichever epoch the job came from.
-func (w *Worker) warm(ctx context.Context, keys []string) tally {
-	ctx, cancel := context.WithTimeout(ctx, claimTTL)
+func (w *Worker) warm(ctx context.Context, keys []string) warm.Tally {
+	ctx, cancel := context.WithTimeout(ctx, jobs.ClaimTTL)
 	defer cancel()
 	for state, stored := w.states.Current(), 0; ; {
-		t := prefill(ctx, w.fleet, state, topology.Target, w.origin, keys)
-		if t.stored += stored; !errors.Is(t.err, shards.ErrFenced) {
+		t := warm.Prefill(ctx, w.fleet, state, topology.Target, w.origin, keys)
+		if t.Stored += stored; !errors.Is(t.Err, shards.ErrFenced) {
 			return t
 		}
 		latest, err := w.states.Refresh(ctx)
 		if err != nil || latest.Same(state) {
 			return t
 		}
-		state, stored = latest, t.stored
+		state, stored = latest, t.Stored
 	}
 }

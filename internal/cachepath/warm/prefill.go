@@ -1,4 +1,4 @@
-package warmup
+package warm
 
 import (
 	"cmp"
@@ -17,34 +17,34 @@ import (
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
-// tally is the outcome of a batch.
-type tally struct {
-	leased, stored, failed int
-	slowest                time.Duration // of its queries
-	problem                string        // why keys failed
-	err                    error         // why the batch should be tried again
+// Tally is the outcome of a batch.
+type Tally struct {
+	Leased, Stored, Failed int
+	Slowest                time.Duration // of its queries
+	Problem                string        // why keys failed
+	Err                    error         // why the batch should be tried again
 }
 
-func (t *tally) note(err error) {
+func (t *Tally) note(err error) {
 	switch {
 	case err == nil || errors.Is(err, shards.ErrLeaseLost): // a write or a reader overtook it
-	case permanent(err):
-		t.failed, t.problem = t.failed+1, err.Error()
-	case t.err == nil:
-		t.err = err
+	case Permanent(err):
+		t.Failed, t.Problem = t.Failed+1, err.Error()
+	case t.Err == nil:
+		t.Err = err
 	}
 }
 
-// permanent reports whether trying again would fail again, or do harm: the fault
+// Permanent reports whether trying again would fail again, or do harm: the fault
 // is in the user's query or data, the query is too slow, or the shard is full.
-func permanent(err error) bool {
+func Permanent(err error) bool {
 	return errors.Is(err, origin.ErrManyRows) || errors.Is(err, shards.ErrFull) ||
 		control.HasCode(err, "0A", "21", "22", "25", "2F", "38", "39", "42", "54", "57014", "P0")
 }
 
-// prefill puts the keys that are missing on one side. It loads them from
+// Prefill puts the keys that are missing on one side. It loads them from
 // db, or copies them from their source if db is nil or cannot load the family.
-func prefill(ctx context.Context, fleet *shards.Fleet, state *deployment.State, side topology.Side, db *origin.Origin, keys []string) (t tally) {
+func Prefill(ctx context.Context, fleet *shards.Fleet, state *deployment.State, side topology.Side, db *origin.Origin, keys []string) (t Tally) {
 	byFamily := map[*family.Family][]string{}
 	for _, key := range keys {
 		f, canonical, err := state.Config.Families.Resolve(key)
@@ -57,7 +57,7 @@ func prefill(ctx context.Context, fleet *shards.Fleet, state *deployment.State, 
 		if !leased.Copy {
 			leased.Load = func(ctx context.Context, keys []string) []keystate.Entry {
 				began := time.Now()
-				defer func() { t.slowest = max(t.slowest, time.Since(began)) }()
+				defer func() { t.Slowest = max(t.Slowest, time.Since(began)) }()
 				return db.Load(ctx, f, keys)
 			}
 		}
@@ -65,10 +65,10 @@ func prefill(ctx context.Context, fleet *shards.Fleet, state *deployment.State, 
 		for _, err := range leased.Take(ctx, fleet, keys) {
 			t.note(err)
 		}
-		t.leased += len(leased.Keys)
+		t.Leased += len(leased.Keys)
 		for _, r := range leased.Finish(ctx, fleet) {
 			if t.note(cmp.Or(r.Err, r.StoreErr)); r.Stored {
-				t.stored++
+				t.Stored++
 			}
 		}
 	}

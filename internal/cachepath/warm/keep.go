@@ -1,4 +1,4 @@
-package warmup
+package warm
 
 import (
 	"context"
@@ -60,7 +60,7 @@ func (k *Keeper) Keep(ctx context.Context, state *deployment.State) (pause time.
 					missing = append(missing, keys[i])
 				}
 			}
-			prefill(ctx, k.Fleet, state, state.Serving(), k.Origin, missing)
+			Prefill(ctx, k.Fleet, state, state.Serving(), k.Origin, missing)
 		}
 	}
 	return pause, err

@@ -1,4 +1,4 @@
-package warmup
+package jobs
 
 import (
 	"context"
@@ -9,14 +9,14 @@ import (
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 )
 
-// JobState is how far a job has come.
-type JobState string
+// State is how far a job has come.
+type State string
 
 // The states of a job.
 const (
-	Waiting JobState = "waiting" // for a worker to list its keys
-	Running JobState = "running"
-	Done    JobState = "done"
+	Waiting State = "waiting" // for a worker to list its keys
+	Running State = "running"
+	Done    State = "done"
 )
 
 // Job is one warm-up, which all workers share.
@@ -29,7 +29,7 @@ type Job struct {
 	// SwitchAt is the percentage of traffic that is warm enough for a move; nil for every key.
 	SwitchAt *int
 	Paused   bool
-	State    JobState
+	State    State
 
 	Total, Done, Stored, Failed int64
 	Problem                     string
@@ -42,8 +42,8 @@ const selectJobs = `
 		now() - created_at, coalesce(coalesce(finished_at, now()) - started_at, '0'), coalesce(now() - touched_at, '0')
 	FROM stoker.jobs `
 
-// CreateJob stores the Epoch, Shards, Rate, SwitchAt and State of j as the job of some events.
-func CreateJob(ctx context.Context, c control.Conn, j Job, eventIDs []string) (id int64, err error) {
+// Create stores the Epoch, Shards, Rate, SwitchAt and State of j as the job of some events.
+func Create(ctx context.Context, c control.Conn, j Job, eventIDs []string) (id int64, err error) {
 	err = c.QueryRow(ctx, `
 		INSERT INTO stoker.jobs (epoch, shards, rate, state, event_ids, switch_at) VALUES ($1, $2, $3, $4, coalesce($5::text[], '{}'), $6) RETURNING id`,
 		j.Epoch, j.Shards, j.Rate, string(j.State), eventIDs, j.SwitchAt).Scan(&id)
@@ -53,14 +53,14 @@ func CreateJob(ctx context.Context, c control.Conn, j Job, eventIDs []string) (i
 // Warmed is an SQL condition: the job j is done, or has finished as many of its hottest keys as it was asked to switch at.
 const Warmed = `(j.state = 'done' OR coalesce(coalesce((SELECT min(first) FROM stoker.claims WHERE job = j.id), j.claimed) >= j.enough, false))`
 
-// SteerJob pauses or resumes a job, and sets its rate. Batches that have been claimed still run.
-func SteerJob(ctx context.Context, c control.Conn, id int64, paused bool, rate *int) error {
+// Steer pauses or resumes a job, and sets its rate. Batches that have been claimed still run.
+func Steer(ctx context.Context, c control.Conn, id int64, paused bool, rate *int) error {
 	_, err := c.Exec(ctx, `UPDATE stoker.jobs SET paused = $2, rate = $3, touched_at = now() WHERE id = $1`, id, paused, rate)
 	return err
 }
 
-// StopJob ends a job where it is, within a transaction.
-func StopJob(ctx context.Context, c control.Conn, id int64) error {
+// Stop ends a job where it is, within a transaction.
+func Stop(ctx context.Context, c control.Conn, id int64) error {
 	_, err := readThrottle(ctx, c, "FOR UPDATE") // as whoever changes claims does
 	if err == nil {
 		_, err = c.Exec(ctx, `
@@ -70,17 +70,17 @@ func StopJob(ctx context.Context, c control.Conn, id int64) error {
 	return err
 }
 
-// Jobs returns the jobs with these ids.
-func Jobs(ctx context.Context, c control.Conn, ids ...int64) ([]Job, error) {
+// ByID returns the jobs with these ids.
+func ByID(ctx context.Context, c control.Conn, ids ...int64) ([]Job, error) {
 	return control.Collect(ctx, c, pgx.RowToStructByPos[Job], selectJobs+`WHERE id = ANY($1)`, ids)
 }
 
-func openJobs(ctx context.Context, c control.Conn) ([]Job, error) {
+func Unfinished(ctx context.Context, c control.Conn) ([]Job, error) {
 	return control.Collect(ctx, c, pgx.RowToStructByPos[Job], selectJobs+`WHERE state <> 'done' ORDER BY id DESC`)
 }
 
-// PruneJobs drops the keys of finished jobs, and the jobs themselves once Kafka can no longer repeat their events.
-func PruneJobs(ctx context.Context, db *control.DB) error {
+// Prune drops the keys of finished jobs, and the jobs themselves once Kafka can no longer repeat their events.
+func Prune(ctx context.Context, db *control.DB) error {
 	_, err := db.Write(ctx, `
 		WITH old AS (DELETE FROM stoker.jobs WHERE state = 'done' AND created_at < now() - interval '30 days')
 		DELETE FROM stoker.chunks c USING stoker.jobs j WHERE j.id = c.job AND j.state = 'done'`)
