@@ -1,8 +1,11 @@
 // Command invalidator clears the keys of changed rows from Redis and from every client.
 package main
 
-import "github.com/stokercache/stoker/internal/program/process"
+import (
+	"github.com/stokercache/stoker/internal/program/invalidator"
+	"github.com/stokercache/stoker/internal/program/process"
+)
 
 func main() {
-	process.Main(process.Invalidator.Program("Clear the keys of changed rows from Redis and from every client"))
+	process.Main(invalidator.Service.Program("Clear the keys of changed rows from Redis and from every client"))
 }

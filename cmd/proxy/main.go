@@ -1,8 +1,11 @@
 // Command proxy gives any Redis client the ring, read-through and hot-key protection.
 package main
 
-import "github.com/stokercache/stoker/internal/program/process"
+import (
+	"github.com/stokercache/stoker/internal/program/process"
+	"github.com/stokercache/stoker/internal/program/proxy"
+)
 
 func main() {
-	process.Main(process.Proxy.Program("Give any Redis client the ring, read-through and hot-key protection"))
+	process.Main(proxy.Service.Program("Give any Redis client the ring, read-through and hot-key protection"))
 }

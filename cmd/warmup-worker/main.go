@@ -1,8 +1,11 @@
 // Command warmup-worker fills shards with the hot keys of the ranges that move to them.
 package main
 
-import "github.com/stokercache/stoker/internal/program/process"
+import (
+	"github.com/stokercache/stoker/internal/program/process"
+	"github.com/stokercache/stoker/internal/program/worker"
+)
 
 func main() {
-	process.Main(process.Worker.Program("Fill shards with the hot keys of the ranges that move to them"))
+	process.Main(worker.Service.Program("Fill shards with the hot keys of the ranges that move to them"))
 }

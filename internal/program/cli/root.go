@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/stokercache/stoker/internal/base/env"
+	"github.com/stokercache/stoker/internal/program/admin"
 	"github.com/stokercache/stoker/internal/program/process"
 	"github.com/stokercache/stoker/internal/service/admin/api"
 )
@@ -28,13 +29,13 @@ const (
 func Root(getenv func(string) string) *cobra.Command {
 	root := &cobra.Command{
 		Use: "admin", Short: "Run and steer a Stoker cache",
-		Long: "Run and steer a Stoker cache.\n\nEvery verb but serve calls the service at STOKER_ADMIN_URL (default http://" + process.Admin.Addr + ")\n" +
+		Long: "Run and steer a Stoker cache.\n\nEvery verb but serve calls the service at STOKER_ADMIN_URL (default http://" + admin.Service.Addr + ")\n" +
 			"with STOKER_ADMIN_TOKEN. The exit status is 0 for success, 1 if get finds no value or a check\nfinds a fault, and 2 for any error.",
 		Example: "  admin serve\n  admin apply -f stoker.yaml\n  admin shard add s1 10.0.0.1:6379 s2 10.0.0.2:6379 --wait\n  admin get event:42",
 	}
 	v := verbs{getenv}
-	root.AddCommand(process.Admin.Command("serve", "Run the API and the controller, and migrate the schema"),
-		process.Admin.ReadyCommand(), v.apply(), v.shard(), v.warm(), v.move(), v.status(), v.locate(), v.get(), v.invalidate(), v.sync(),
+	root.AddCommand(admin.Service.Command("serve", "Run the API and the controller, and migrate the schema"),
+		admin.Service.ReadyCommand(), v.apply(), v.shard(), v.warm(), v.move(), v.status(), v.locate(), v.get(), v.invalidate(), v.sync(),
 		v.importPool(), v.takeover(), v.hotKeys(), v.changes(), v.audit(), v.explain(), v.doctor(), v.teardown())
 	return root
 }

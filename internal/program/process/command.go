@@ -5,18 +5,17 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"net"
 	"os"
 	"syscall"
 	"time"
 
-	"github.com/redis/go-redis/v9"
 	"github.com/spf13/cobra"
 
 	"github.com/stokercache/stoker/internal/base/env"
 )
 
+// shutdownTimeout is how long a program waits for its service once it has been told to stop.
 const shutdownTimeout = 10 * time.Second
 
 // Program returns the root command of a service that has a program to itself.
@@ -28,28 +27,23 @@ func (s Service) Program(short string) *cobra.Command {
 
 // Command returns the command that runs the service from the environment.
 func (s Service) Command(use, short string) *cobra.Command {
-	needs := "STOKER_DATABASE_URL and STOKER_KAFKA_BROKERS, and waits for both servers"
-	if s.Name == Proxy.Name {
-		needs = "STOKER_DATABASE_URL, and takes clients on STOKER_PROXY_LISTEN (default 127.0.0.1:7379)"
-	}
 	return &cobra.Command{
-		Use: use, Short: short, Args: cobra.NoArgs,
-		Long: short + ".\n\nIt needs " + needs + ".\n" +
+		Use:   use,
+		Short: short,
+		Long: short + ".\n\nIt needs " + s.Needs + ".\n" +
 			"It serves /healthz, /readyz and /metrics on STOKER_LISTEN (default " + s.Addr + ").",
-		RunE: func(cmd *cobra.Command, _ []string) error { return s.main(cmd.Context()) },
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return s.serveFromEnv(cmd.Context()) },
 	}
 }
 
-func (s Service) main(ctx context.Context) error {
+// serveFromEnv is Serve with what belongs to the whole process: its variables, its log, and a bound on the shutdown.
+func (s Service) serveFromEnv(ctx context.Context) error {
 	e, err := env.Load(ctx, os.Getenv)
 	if err != nil {
 		return err
 	}
-	options := &slog.HandlerOptions{Level: e.LogLevel}
-	log := slog.New(slog.NewTextHandler(os.Stderr, options))
-	if e.LogFormat == "json" {
-		log = slog.New(slog.NewJSONHandler(os.Stderr, options))
-	}
+	log := newLog(e)
 	RouteRedisLog(log)
 
 	listener, err := s.listen(e)
@@ -64,6 +58,7 @@ func (s Service) main(ctx context.Context) error {
 	case <-ctx.Done():
 		log.Info("shutting down", "service", s.Name)
 	}
+
 	select {
 	case err := <-done:
 		return err
@@ -72,27 +67,23 @@ func (s Service) main(ctx context.Context) error {
 	}
 }
 
-// RouteRedisLog sends go-redis's own lines, which repeat errors that are logged anyway, to the debug level.
-func RouteRedisLog(log *slog.Logger) { redis.SetLogger(redisLog{log}) }
-
-type redisLog struct{ *slog.Logger }
-
-func (l redisLog) Printf(ctx context.Context, format string, args ...any) {
-	l.DebugContext(ctx, fmt.Sprintf(format, args...))
-}
-
+// listen opens the port of the HTTP routes. It refuses one that strangers could use, unless e says that this is meant.
 func (s Service) listen(e env.Env) (net.Listener, error) {
 	addr, err := net.ResolveTCPAddr("tcp", cmp.Or(e.Listen, s.Addr))
 	if err != nil {
 		return nil, fmt.Errorf("%w: set STOKER_LISTEN to HOST:PORT", err)
 	}
-	if !addr.IP.IsLoopback() && guardOf(e).Open() && !e.InsecureListen {
-		return nil, fmt.Errorf("STOKER_LISTEN is beyond loopback, and would be open to anyone: set %s, or STOKER_INSECURE_LISTEN=true if that is meant",
-			map[bool]string{true: "STOKER_ADMIN_TOKEN", false: "STOKER_VIEW_TOKEN"}[s.Name == Admin.Name])
+	openToAnyone := !addr.IP.IsLoopback() && guardOf(e).Open()
+	if openToAnyone && !e.InsecureListen {
+		return nil, fmt.Errorf("STOKER_LISTEN is beyond loopback, and would be open to anyone: "+
+			"set %s, or STOKER_INSECURE_LISTEN=true if that is meant", s.TokenVariable)
 	}
+
 	listener, err := net.Listen("tcp", addr.String())
-	if errors.Is(err, syscall.EADDRINUSE) && e.Listen == "" && s.Name != Admin.Name {
-		listener, err = net.Listen("tcp", "127.0.0.1:0") // a second one on this machine
+	anyPortWillDo := e.Listen == "" && !s.KeepsAddr
+	if errors.Is(err, syscall.EADDRINUSE) && anyPortWillDo {
+		// A second instance on one machine starts with no setting of its own.
+		listener, err = net.Listen("tcp", "127.0.0.1:0")
 	}
 	if err != nil {
 		return nil, fmt.Errorf("%w: set STOKER_LISTEN to a free HOST:PORT", err)

@@ -1,0 +1,71 @@
+// Package backend is the wiring that the admin service, the warm-up worker and the invalidator share and the proxy
+// must not link: the connection to Kafka, and the readiness that depends on it.
+package backend
+
+import (
+	"context"
+
+	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/internal/program/process"
+	"github.com/stokercache/stoker/internal/store/kafka"
+	"github.com/stokercache/stoker/internal/store/redis/shards"
+	"github.com/stokercache/stoker/pkg/cache"
+)
+
+// Needs is the process.Service.Needs of a service that Wire wires.
+const Needs = "STOKER_DATABASE_URL and STOKER_KAFKA_BROKERS, and waits for both servers"
+
+// Process is a process.Process that has Kafka too.
+type Process struct {
+	*process.Process
+	Bus *kafka.Bus
+}
+
+// Wire makes a process.Service.Wire of run. The service is ready only while Postgres and Kafka answer.
+func Wire(run func(context.Context, Process) error) func(*process.Process) (process.Wiring, error) {
+	return func(given *process.Process) (process.Wiring, error) {
+		bus, err := kafka.New(given.Env, given.Log, given.Metrics)
+		if err != nil {
+			return process.Wiring{}, err
+		}
+		p := Process{Process: given, Bus: bus}
+		return process.Wiring{
+			Run:   func(ctx context.Context) error { return run(ctx, p) },
+			Ping:  p.ping,
+			Close: bus.Close,
+		}, nil
+	}
+}
+
+func (p Process) ping(ctx context.Context) error {
+	if _, err := p.States.Refresh(ctx); err != nil {
+		return err
+	}
+	return p.Bus.Ping(ctx)
+}
+
+// AwaitState waits until the deployment's state has been read once.
+func (p Process) AwaitState(ctx context.Context) error {
+	return p.Await(ctx, "read the ring", func(ctx context.Context) error {
+		_, err := p.States.Refresh(ctx)
+		return err
+	})
+}
+
+// OpenCache tries until it has a client for the service's own use. That client has no L1 and reads from no replica.
+func (p Process) OpenCache(ctx context.Context) (*cache.Client, error) {
+	var client *cache.Client
+	err := loop.Retry(ctx, p.Log, "open the cache", func(ctx context.Context) (err error) {
+		client, err = cache.Open(ctx, p.Env.DatabaseURL,
+			cache.WithName(string(p.Env.Name)),
+			cache.WithRedis(cache.RedisOptions(shards.OptionsOf(p.Env))),
+			cache.WithSchemaDatabase(p.Env.SchemaDatabase),
+			cache.WithReplica(""),
+			cache.WithLogger(p.Log),
+			cache.WithL1Size(0),
+			cache.WithMaxQueries(2),
+		)
+		return err
+	})
+	return client, err
+}

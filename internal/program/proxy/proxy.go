@@ -1,0 +1,100 @@
+// Package proxy wires the proxy, whose work is in service/proxy. It needs no Kafka.
+package proxy
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+
+	"github.com/stokercache/stoker/internal/cachepath/reader"
+	"github.com/stokercache/stoker/internal/program/process"
+	"github.com/stokercache/stoker/internal/service/proxy"
+	"github.com/stokercache/stoker/internal/store/redis/shards"
+	"github.com/stokercache/stoker/pkg/cachemetrics"
+)
+
+// Service is the proxy.
+var Service = process.Service{
+	Name:          "proxy",
+	Addr:          "127.0.0.1:7473",
+	TokenVariable: "STOKER_VIEW_TOKEN",
+	Needs:         "STOKER_DATABASE_URL, and takes clients on STOKER_PROXY_LISTEN (default 127.0.0.1:7379)",
+	Wire:          wire,
+}
+
+// wire gives no Ping: a proxy stays ready without Postgres, since it still serves what is cached.
+func wire(proc *process.Process) (process.Wiring, error) {
+	return process.Wiring{Run: func(ctx context.Context) error { return run(ctx, proc) }}, nil
+}
+
+func run(ctx context.Context, proc *process.Process) error {
+	port, err := portOf(proc)
+	if err != nil {
+		return err
+	}
+	dropBallast := process.SpareCollections()
+	defer dropBallast()
+
+	var client *reader.Client
+	openReader := func(ctx context.Context) (err error) {
+		client, err = reader.Open(ctx, reader.Options{Env: proc.Env, Redis: shards.OptionsOf(proc.Env), Log: proc.Log})
+		return err
+	}
+	if err := proc.Await(ctx, "read the ring", openReader); err != nil {
+		return err
+	}
+	defer client.Close()
+
+	// The port opens only once the ring is known, so that a client is refused rather than left waiting.
+	listener, err := port.listen()
+	if err != nil {
+		return err
+	}
+	options := proxy.Options{Password: proc.Env.ProxyPassword, MaxClients: proc.Env.ProxyClients, Version: process.Version()}
+	server := proxy.New(client, options, proc.Log)
+	proc.Metrics.MustRegister(cachemetrics.New(client.Breakdown))
+	exportMetrics(proc.Metrics, server, client)
+
+	proc.Log.Info("serving Redis clients", "address", listener.Addr().String())
+	proc.Ready()
+	server.Serve(ctx, listener)
+	return nil
+}
+
+// clientPort is where Redis clients connect.
+type clientPort struct {
+	addr   *net.TCPAddr
+	secure *tls.Config // nil without TLS
+}
+
+// portOf checks the port's settings. It refuses a port that strangers could use, unless they say that this is meant.
+func portOf(proc *process.Process) (clientPort, error) {
+	addr, err := net.ResolveTCPAddr("tcp", proc.Env.ProxyListen)
+	if err != nil {
+		return clientPort{}, fmt.Errorf("%w: set STOKER_PROXY_LISTEN to HOST:PORT", err)
+	}
+	secure, err := proc.Env.ServerTLS.Config(tls.RequireAndVerifyClientCert)
+	if err != nil {
+		return clientPort{}, err
+	}
+
+	openToAnyone := !addr.IP.IsLoopback() && proc.Env.ProxyPassword == "" && !proc.Guard.Certified
+	if openToAnyone && !proc.Env.InsecureListen {
+		return clientPort{}, errors.New("anyone who can reach STOKER_PROXY_LISTEN could read the families' rows: " +
+			"set STOKER_PROXY_PASSWORD, or STOKER_INSECURE_LISTEN=true if that is meant")
+	}
+	return clientPort{addr: addr, secure: secure}, nil
+}
+
+func (c clientPort) listen() (net.Listener, error) {
+	listener, err := net.Listen("tcp", c.addr.String())
+	if err != nil {
+		return nil, fmt.Errorf("%w: set STOKER_PROXY_LISTEN to a free HOST:PORT", err)
+	}
+	if c.secure != nil {
+		listener = tls.NewListener(listener, c.secure)
+	}
+	return listener, nil
+}
