@@ -14,40 +14,57 @@ import (
 )
 
 // Carrier copies keys from their source to their target, with the time that they
-// have left, under leases and the throttle.
-type Carrier struct{ Sensor }
+// have left. It books its turns on the same throttle as the warm-up workers.
+type Carrier struct {
+	db     *control.DB
+	fleet  *shards.Fleet
+	sensor *Sensor
+}
 
 // NewCarrier returns a Carrier, which is safe for concurrent use.
 func NewCarrier(db *control.DB, fleet *shards.Fleet) *Carrier {
-	return &Carrier{Sensor{db: db, fleet: fleet}}
+	return &Carrier{db: db, fleet: fleet, sensor: NewSensor(db, fleet)}
 }
 
 // Carry copies the first batch of keys at a rate. It returns how many it stored, and the keys that are left.
+// If the configuration forbids copying, none are left.
 func (c *Carrier) Carry(ctx context.Context, state *deployment.State, rate int, keys []string) (stored int, rest []string, _ error) {
 	if !state.Config.Warmup.Copy {
 		return 0, nil, nil
 	}
-	th, err := jobs.ReadThrottle(ctx, c.db.Conn)
+
+	limit, err := jobs.ReadThrottle(ctx, c.db.Conn)
 	if err != nil {
 		return 0, keys, err
 	}
-	n := min(len(keys), throttle.BatchSize(th.Pace(rate)))
-	t := Prefill(ctx, c.fleet, state, topology.Target, nil, keys[:n])
-	if t.Err != nil || t.Leased == 0 {
-		return t.Stored, keys[n:], t.Err
+	size := min(len(keys), throttle.BatchSize(limit.Pace(rate)))
+	batch := keys[:size]
+	rest = keys[size:]
+
+	tally := Prefill(ctx, c.fleet, state, topology.Target, nil, batch)
+	if tally.Err != nil || tally.Leased == 0 {
+		return tally.Stored, rest, tally.Err
 	}
-	// Paid for afterwards, as keys that the warm-up has stored cost nothing.
+
+	// The batch is paid for afterwards, so that keys which the target has already cost nothing.
+	pressure := c.sensor.Sense(ctx, state, batch, 0)
+	return tally.Stored, rest, c.payFor(ctx, tally.Leased, rate, pressure)
+}
+
+// payFor books a turn for keys that have been copied, and waits until it is over.
+func (c *Carrier) payFor(ctx context.Context, keys, rate int, pressure throttle.Pressure) error {
 	var pause time.Duration
-	p := c.Sense(ctx, state, keys[:n], 0)
-	err = jobs.WithThrottle(ctx, c.db, func(_ control.Conn, th *throttle.Throttle) error {
-		if th.Slow(p); th.Pace(rate) > 0 {
-			th.Book(t.Leased, th.Pace(rate))
-			pause = th.Next.Sub(th.Now)
-		}
+	err := jobs.WithThrottle(ctx, c.db, func(_ control.Conn, t *throttle.Throttle) error {
+		t.Slow(pressure)
+		pause = t.PayFor(keys, t.Pace(rate))
 		return nil
 	})
-	if err == nil && !loop.Sleep(ctx, pause) {
-		err = ctx.Err()
+	if err != nil {
+		return err
 	}
-	return t.Stored, keys[n:], err
+
+	if !loop.Sleep(ctx, pause) {
+		return ctx.Err()
+	}
+	return nil
 }

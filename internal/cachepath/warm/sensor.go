@@ -2,7 +2,6 @@ package warm
 
 import (
 	"context"
-	"fmt"
 	"sync/atomic"
 	"time"
 
@@ -10,43 +9,69 @@ import (
 	"github.com/stokercache/stoker/internal/core/throttle"
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
+	"github.com/stokercache/stoker/internal/store/postgres/jobs"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
-// Sensor looks for pressure after a batch. It asks the servers at most twice a second.
+// maxShardsAsked bounds the shards that are asked about their memory after one batch.
+const maxShardsAsked = 8
+
+// Sensor looks for pressure on Postgres and on the shards. It is safe for concurrent use.
 type Sensor struct {
 	db      *control.DB
 	fleet   *shards.Fleet
-	askedAt atomic.Int64
+	askedAt atomic.Int64 // in nanoseconds since 1970
 }
 
+// NewSensor returns a Sensor that has not asked the servers yet.
+func NewSensor(db *control.DB, fleet *shards.Fleet) *Sensor { return &Sensor{db: db, fleet: fleet} }
+
+// Sense returns the first pressure that it finds after a batch of keys, given the batch's slowest query.
+// It passes over a server that does not answer: that fails the next batch too, where it is reported.
 func (s *Sensor) Sense(ctx context.Context, state *deployment.State, keys []string, slowest time.Duration) throttle.Pressure {
-	if limit := state.Config.Warmup.SlowQuery; slowest > limit {
-		return throttle.Pressure{Reason: fmt.Sprintf("a query took %v, and warmup.slow_query is %v", slowest.Round(time.Millisecond), limit), Floor: throttle.DatabaseFloor}
+	if pressure := throttle.QueryPressure(slowest, state.Config.Warmup.SlowQuery); !pressure.None() {
+		return pressure
 	}
-	last, now := s.askedAt.Load(), time.Now().UnixNano()
-	if now-last < int64(throttle.SlowEvery) || !s.askedAt.CompareAndSwap(last, now) {
+	if !s.takeTurnToAsk(time.Now()) {
 		return throttle.Pressure{}
 	}
-	// A server that does not answer here fails the next batch too, which is reported.
-	var limit, used int
-	err := s.db.QueryRow(ctx, `
-		SELECT current_setting('max_connections')::int - current_setting('superuser_reserved_connections')::int, sum(numbackends)::int
-		FROM pg_stat_database`).Scan(&limit, &used)
-	if err == nil && limit-used < max(3, limit/10) {
-		return throttle.Pressure{Reason: fmt.Sprintf("Postgres has %d of %d connections free", max(0, limit-used), limit), Floor: throttle.DatabaseFloor}
+	if pressure := s.askPostgres(ctx); !pressure.None() {
+		return pressure
 	}
+	return s.askShards(ctx, state.Layout, keys)
+}
+
+// takeTurnToAsk lets one caller ask the servers, as often as the throttle can act on an answer.
+func (s *Sensor) takeTurnToAsk(now time.Time) bool {
+	last := s.askedAt.Load()
+	if now.UnixNano()-last < int64(throttle.SlowEvery) {
+		return false
+	}
+	return s.askedAt.CompareAndSwap(last, now.UnixNano())
+}
+
+func (s *Sensor) askPostgres(ctx context.Context) throttle.Pressure {
+	used, limit, err := jobs.Connections(ctx, s.db.Conn)
+	if err != nil {
+		return throttle.Pressure{}
+	}
+	return throttle.ConnectionPressure(used, limit)
+}
+
+// askShards asks the targets of keys about their memory.
+func (s *Sensor) askShards(ctx context.Context, layout *topology.Layout, keys []string) throttle.Pressure {
 	asked := map[topology.Node]bool{}
 	for _, key := range keys {
-		if n := state.Holder(topology.Target, key); !asked[n] && len(asked) < 8 {
-			asked[n] = true
-			if r, _ := s.fleet.Inspect(ctx, state.Layout, n); r.MaxMemory > 0 && float64(r.UsedMemory) >= throttle.MemoryShare*float64(r.MaxMemory) {
-				return throttle.Pressure{Reason: fmt.Sprintf("shard %s is at %d%% of its maxmemory", n.ID, 100*r.UsedMemory/r.MaxMemory), Floor: throttle.MemoryFloor}
-			}
+		node := layout.Holder(topology.Target, key)
+		if asked[node] || len(asked) == maxShardsAsked {
+			continue
+		}
+		asked[node] = true
+
+		report, _ := s.fleet.Inspect(ctx, layout, node)
+		if pressure := throttle.MemoryPressure(node.ID, report.UsedMemory, report.MaxMemory); !pressure.None() {
+			return pressure
 		}
 	}
 	return throttle.Pressure{}
 }
-
-// NewSensor returns a Sensor, which is safe for concurrent use.
-func NewSensor(db *control.DB, fleet *shards.Fleet) *Sensor { return &Sensor{db: db, fleet: fleet} }

@@ -3,100 +3,90 @@ package jobs
 import (
 	"context"
 	"errors"
-	"math/rand/v2"
 	"time"
 
 	"github.com/jackc/pgx/v5"
 
 	"github.com/stokercache/stoker/internal/core/config"
-	"github.com/stokercache/stoker/internal/core/throttle"
+	"github.com/stokercache/stoker/internal/core/warming"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
-	"github.com/stokercache/stoker/internal/store/postgres/origin"
 )
 
-const (
-	// ClaimTTL is how long a batch may take before another worker takes it over.
-	ClaimTTL   = origin.Timeout + 2*time.Second
-	retryAfter = time.Second
-	// claimAhead is how long before its turn a batch may be claimed. It covers the
-	// round trips, and keeps one worker from booking all the turns.
-	claimAhead = 80 * time.Millisecond
-)
+// Everything in this file must run within WithThrottle. Claiming a batch locks its job and then its claim,
+// and ending one locks them the other way round, so without the throttle's lock the two could deadlock.
 
-// Claim is a batch of a job's keys that one worker has taken.
-type Claim struct {
-	Job, first int64
-	Keys       []string
-	Wait       time.Duration // before it may start
+// Unclaimed is the place in a job's keys at which the next batch begins.
+type Unclaimed struct {
+	Job   int64
+	First int64
+	Rate  int // the job's own, or else the configured one
+	// ExpiredSize is the size of the expired claim that begins here, which must be taken over whole. It is 0 if there is none.
+	ExpiredSize int
 }
 
-// TakeClaim takes the hottest keys that nobody is working on, from the newest job
-// that has any. If it may take none, it returns nil and when to ask again.
-func TakeClaim(ctx context.Context, db *control.DB, limits config.Warmup, poll time.Duration) (taken *Claim, again time.Duration, err error) {
-	again = poll
-	err = WithThrottle(ctx, db, func(c control.Conn, t *throttle.Throttle) error {
-		if early := t.Next.Sub(t.Now) - claimAhead; early > 0 {
-			again = min(again, early+rand.N(claimAhead/2)) // chance picks the worker
-			return nil
-		}
-		var (
-			next       Claim
-			rate, size int // size is 0 unless the batch is one that has expired
-		)
-		err := c.QueryRow(ctx, `
-			SELECT j.id, coalesce(j.rate, $1), coalesce(old.first, j.claimed), coalesce(old.size, 0)
-			FROM stoker.jobs j LEFT JOIN LATERAL (
-				SELECT first, size FROM stoker.claims WHERE job = j.id AND expires_at <= $3 ORDER BY first LIMIT 1) old ON true
-			WHERE j.state = 'running' AND NOT j.paused AND (old.first IS NOT NULL OR j.claimed < j.total)
-				AND (SELECT count(*) FROM stoker.claims WHERE expires_at > $3) < $2
-			ORDER BY j.id DESC LIMIT 1`, limits.Rate, limits.Queries, t.Now).Scan(&next.Job, &rate, &next.first, &size)
-		if errors.Is(err, pgx.ErrNoRows) {
-			return nil
-		}
-		if rate = t.Pace(rate); size == 0 {
-			size = throttle.BatchSize(rate)
-		}
-		if err == nil {
-			err = c.QueryRow(ctx, `
-				SELECT keys[($2 - first)::int + 1 : ($2 - first)::int + $3] FROM stoker.chunks
-				WHERE job = $1 AND first = (SELECT max(first) FROM stoker.chunks WHERE job = $1 AND first <= $2)`, next.Job, next.first, size).Scan(&next.Keys)
-		}
-		if err != nil {
-			return err
-		}
-		next.Wait, taken = t.Book(len(next.Keys), rate), &next
-		_, err = c.Exec(ctx, `
-			WITH moved AS (UPDATE stoker.jobs SET claimed = greatest(claimed, $2::bigint + $3::int), touched_at = now() WHERE id = $1)
-			INSERT INTO stoker.claims VALUES ($1, $2, $3, $4) ON CONFLICT (job, first) DO UPDATE SET expires_at = $4`,
-			next.Job, next.first, len(next.Keys), t.Now.Add(next.Wait+ClaimTTL))
-		return err
-	})
-	return taken, again, err
+// NextUnclaimed finds the hottest keys that nobody is working on, in the newest job that has any.
+// It finds none while the fleet has as many live claims as limits allows queries.
+func NextUnclaimed(ctx context.Context, c control.Conn, limits config.Warmup, now time.Time) (Unclaimed, bool, error) {
+	var next Unclaimed
+	err := c.QueryRow(ctx, `
+		SELECT j.id, coalesce(j.rate, $1), coalesce(old.first, j.claimed), coalesce(old.size, 0)
+		FROM stoker.jobs j LEFT JOIN LATERAL (
+			SELECT first, size FROM stoker.claims WHERE job = j.id AND expires_at <= $3 ORDER BY first LIMIT 1) old ON true
+		WHERE j.state = 'running' AND NOT j.paused AND (old.first IS NOT NULL OR j.claimed < j.total)
+			AND (SELECT count(*) FROM stoker.claims WHERE expires_at > $3) < $2
+		ORDER BY j.id DESC LIMIT 1`,
+		limits.Rate, limits.Queries, now).Scan(&next.Job, &next.Rate, &next.First, &next.ExpiredSize)
+	if errors.Is(err, pgx.ErrNoRows) {
+		return Unclaimed{}, false, nil
+	}
+	return next, err == nil, err
 }
 
-// Finish counts the batch as done, unless another worker has done so.
-func (cl *Claim) Finish(ctx context.Context, db *control.DB, stored, failed int, problem string, p throttle.Pressure) error {
-	// Under the throttle's lock, since TakeClaim locks the job and the claim too.
-	return WithThrottle(ctx, db, func(c control.Conn, th *throttle.Throttle) error {
-		th.Slow(p)
-		_, err := c.Exec(ctx, `
-			WITH gone AS (DELETE FROM stoker.claims WHERE job = $1 AND first = $2 RETURNING size)
-			UPDATE stoker.jobs SET done = done + size, stored = stored + $3, failed = failed + $4, touched_at = now(),
-				problem = CASE WHEN $5 <> '' OR failed = 0 THEN $5 ELSE problem END,
-				state = CASE WHEN done + size = total THEN 'done' ELSE state END,
-				finished_at = CASE WHEN done + size = total THEN clock_timestamp() ELSE finished_at END
-			FROM gone WHERE id = $1`, cl.Job, cl.first, stored, failed, problem)
-		return err
-	})
+// Batch is a run of a job's keys, which one worker at a time works on.
+type Batch struct {
+	Job   int64
+	First int64 // how many of the job's keys come before it
+	Keys  []string
 }
 
-// Release gives the batch back, to be tried again after a pause.
-func (cl *Claim) Release(ctx context.Context, db *control.DB, problem string, p throttle.Pressure) error {
-	return WithThrottle(ctx, db, func(c control.Conn, t *throttle.Throttle) error {
-		t.Slow(p)
-		_, err := c.Exec(ctx, `
-			WITH held AS (UPDATE stoker.claims SET expires_at = $3 WHERE job = $1 AND first = $2 RETURNING job)
-			UPDATE stoker.jobs SET problem = $4 FROM held WHERE id = held.job`, cl.Job, cl.first, t.Now.Add(retryAfter), problem)
-		return err
-	})
+// Read returns the batch that begins at u. It has size keys, or fewer if their chunk ends first.
+func (u Unclaimed) Read(ctx context.Context, c control.Conn, size int) (Batch, error) {
+	batch := Batch{Job: u.Job, First: u.First}
+	err := c.QueryRow(ctx, `
+		SELECT keys[($2 - first)::int + 1 : ($2 - first)::int + $3] FROM stoker.chunks
+		WHERE job = $1 AND first = (SELECT max(first) FROM stoker.chunks WHERE job = $1 AND first <= $2)`,
+		u.Job, u.First, size).Scan(&batch.Keys)
+	return batch, err
+}
+
+// Claim keeps other workers from the batch until a time.
+func (b Batch) Claim(ctx context.Context, c control.Conn, until time.Time) error {
+	_, err := c.Exec(ctx, `
+		WITH moved AS (UPDATE stoker.jobs SET claimed = greatest(claimed, $2::bigint + $3::int), touched_at = now() WHERE id = $1)
+		INSERT INTO stoker.claims VALUES ($1, $2, $3, $4) ON CONFLICT (job, first) DO UPDATE SET expires_at = $4`,
+		b.Job, b.First, len(b.Keys), until)
+	return err
+}
+
+// Finish counts the batch as done, unless another worker has done so. The last batch ends the job.
+// A batch with no problem takes the job's problem away, unless keys of the job have failed.
+func (b Batch) Finish(ctx context.Context, c control.Conn, tally warming.Tally) error {
+	_, err := c.Exec(ctx, `
+		WITH gone AS (DELETE FROM stoker.claims WHERE job = $1 AND first = $2 RETURNING size)
+		UPDATE stoker.jobs SET done = done + size, stored = stored + $3, failed = failed + $4, touched_at = now(),
+			problem = CASE WHEN $5 <> '' OR failed = 0 THEN $5 ELSE problem END,
+			state = CASE WHEN done + size = total THEN 'done' ELSE state END,
+			finished_at = CASE WHEN done + size = total THEN clock_timestamp() ELSE finished_at END
+		FROM gone WHERE id = $1`,
+		b.Job, b.First, tally.Stored, tally.Failed, tally.Problem)
+	return err
+}
+
+// Release gives the batch back, for any worker to claim from retryAt on, and shows the problem with the job.
+func (b Batch) Release(ctx context.Context, c control.Conn, retryAt time.Time, problem string) error {
+	_, err := c.Exec(ctx, `
+		WITH released AS (UPDATE stoker.claims SET expires_at = $3 WHERE job = $1 AND first = $2 RETURNING job)
+		UPDATE stoker.jobs SET problem = $4 FROM released WHERE id = released.job`,
+		b.Job, b.First, retryAt, problem)
+	return err
 }

@@ -2,6 +2,7 @@ package jobs
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -19,7 +20,7 @@ const (
 	Done    State = "done"
 )
 
-// Job is one warm-up, which all workers share.
+// Job is one warm-up. Its fields are in the order of the columns of selectJobs.
 type Job struct {
 	ID    int64
 	Epoch int64
@@ -31,10 +32,13 @@ type Job struct {
 	Paused   bool
 	State    State
 
+	// These count keys. Done has all those of finished batches, whether they were stored, skipped or failed.
 	Total, Done, Stored, Failed int64
 	Problem                     string
-	Age, Ran                    time.Duration // since it was made; since it began, until it ended
-	Idle                        time.Duration // since a worker last took or ended a batch
+
+	Age  time.Duration // since it was created
+	Ran  time.Duration // from the listing of its keys until its end, or until now
+	Idle time.Duration // since a worker last claimed or finished a batch
 }
 
 const selectJobs = `
@@ -42,16 +46,19 @@ const selectJobs = `
 		now() - created_at, coalesce(coalesce(finished_at, now()) - started_at, '0'), coalesce(now() - touched_at, '0')
 	FROM stoker.jobs `
 
-// Create stores the Epoch, Shards, Rate, SwitchAt and State of j as the job of some events.
-func Create(ctx context.Context, c control.Conn, j Job, eventIDs []string) (id int64, err error) {
+// Warmed is an SQL condition on a job named j: it is done, or has finished enough of its hottest keys
+// for its SwitchAt. Batches finish in any order, so only the keys before the first open claim count.
+const Warmed = `(j.state = 'done' OR ` +
+	`coalesce(coalesce((SELECT min(first) FROM stoker.claims WHERE job = j.id), j.claimed) >= j.enough, false))`
+
+// Create stores the Epoch, Shards, Rate, SwitchAt and State of job, as the job of some events.
+func Create(ctx context.Context, c control.Conn, job Job, eventIDs []string) (id int64, err error) {
 	err = c.QueryRow(ctx, `
-		INSERT INTO stoker.jobs (epoch, shards, rate, state, event_ids, switch_at) VALUES ($1, $2, $3, $4, coalesce($5::text[], '{}'), $6) RETURNING id`,
-		j.Epoch, j.Shards, j.Rate, string(j.State), eventIDs, j.SwitchAt).Scan(&id)
+		INSERT INTO stoker.jobs (epoch, shards, rate, state, event_ids, switch_at)
+		VALUES ($1, $2, $3, $4, coalesce($5::text[], '{}'), $6) RETURNING id`,
+		job.Epoch, job.Shards, job.Rate, string(job.State), eventIDs, job.SwitchAt).Scan(&id)
 	return id, err
 }
-
-// Warmed is an SQL condition: the job j is done, or has finished as many of its hottest keys as it was asked to switch at.
-const Warmed = `(j.state = 'done' OR coalesce(coalesce((SELECT min(first) FROM stoker.claims WHERE job = j.id), j.claimed) >= j.enough, false))`
 
 // Steer pauses or resumes a job, and sets its rate. Batches that have been claimed still run.
 func Steer(ctx context.Context, c control.Conn, id int64, paused bool, rate *int) error {
@@ -59,14 +66,15 @@ func Steer(ctx context.Context, c control.Conn, id int64, paused bool, rate *int
 	return err
 }
 
-// Stop ends a job where it is, within a transaction.
+// Stop ends a job where it is. It must run in a transaction.
 func Stop(ctx context.Context, c control.Conn, id int64) error {
-	_, err := readThrottle(ctx, c, "FOR UPDATE") // as whoever changes claims does
-	if err == nil {
-		_, err = c.Exec(ctx, `
-			WITH gone AS (DELETE FROM stoker.claims WHERE job = $1)
-			UPDATE stoker.jobs SET state = 'done', finished_at = now() WHERE id = $1 AND state <> 'done'`, id)
+	// Whoever changes claims locks the throttle first.
+	if _, err := readThrottle(ctx, c, locked); err != nil {
+		return err
 	}
+	_, err := c.Exec(ctx, `
+		WITH gone AS (DELETE FROM stoker.claims WHERE job = $1)
+		UPDATE stoker.jobs SET state = 'done', finished_at = now() WHERE id = $1 AND state <> 'done'`, id)
 	return err
 }
 
@@ -75,8 +83,28 @@ func ByID(ctx context.Context, c control.Conn, ids ...int64) ([]Job, error) {
 	return control.Collect(ctx, c, pgx.RowToStructByPos[Job], selectJobs+`WHERE id = ANY($1)`, ids)
 }
 
+// Unfinished returns the jobs that are waiting or running, newest first.
 func Unfinished(ctx context.Context, c control.Conn) ([]Job, error) {
 	return control.Collect(ctx, c, pgx.RowToStructByPos[Job], selectJobs+`WHERE state <> 'done' ORDER BY id DESC`)
+}
+
+// OfEvent returns the id of the job that was created for an event, if there is one.
+func OfEvent(ctx context.Context, c control.Conn, eventID string) (id int64, found bool, err error) {
+	return scanID(c.QueryRow(ctx, `SELECT id FROM stoker.jobs WHERE event_ids @> ARRAY[$1::text]`, eventID))
+}
+
+// UnfinishedFor returns the id of an unfinished job for just these shards at this epoch, if there is one.
+func UnfinishedFor(ctx context.Context, c control.Conn, epoch int64, shards []string) (id int64, found bool, err error) {
+	const query = `SELECT id FROM stoker.jobs WHERE state <> 'done' AND epoch = $1 AND shards = $2 LIMIT 1`
+	return scanID(c.QueryRow(ctx, query, epoch, shards))
+}
+
+func scanID(row control.Row) (id int64, found bool, err error) {
+	err = row.Scan(&id)
+	if errors.Is(err, pgx.ErrNoRows) {
+		return 0, false, nil
+	}
+	return id, err == nil, err
 }
 
 // Prune drops the keys of finished jobs, and the jobs themselves once Kafka can no longer repeat their events.
