@@ -2,48 +2,57 @@ package ring
 
 import "slices"
 
+// A balanced ring cuts the positions into a grid of equal cells, and deals whole cells.
 const (
 	cells    = 1 << 16
 	cellSize = 1 << 16
 )
 
-// deal is a balanced ring in the making. Its methods settle how many cells each
-// member should have; ring then moves the fewest cells that get there.
+// deal is a balanced ring in the making. First admit, level and settle decide how many cells
+// each member is to have. Then ring moves the fewest cells that get there.
 type deal struct {
-	members []Member
-	total   int   // of the weights
-	runs    []run // the grid, in order
-	held    []int // cells that each member has
-	quota   []int // cells that each member is to have
+	members     []Member
+	totalWeight int
+	runs        []run // the grid, in order
+	owned       []int // the cells that each member has
+	quota       []int // the cells that each member is to have
 }
 
-// run is neighbouring cells of one member, of which the last few may be free.
+// run is neighbouring cells: first those that one member keeps, and then those that are free to be dealt.
 type run struct{ owner, kept, free int }
 
-func newDeal(r *Ring, members []Member) *deal {
-	d := &deal{members: members, held: make([]int, len(members))}
+// newDeal starts from the ring from. The cells of whoever is not among members are free.
+func newDeal(from *Ring, members []Member) *deal {
+	next := &deal{members: members, owned: make([]int, len(members))}
 	for _, m := range members {
-		d.total += m.Weight
+		next.totalWeight += m.Weight
 	}
-	if len(r.starts) == 0 {
-		d.runs = []run{{free: cells}}
+
+	if len(from.starts) == 0 {
+		next.runs = []run{{free: cells}}
 	}
-	for i, first := range r.starts {
-		// A cell goes with its first position, which matters if r is not on the grid.
-		n := int(r.last(i)/cellSize) + 1 - int((uint64(first)+cellSize-1)/cellSize)
-		if owner, stays := findMember(members, r.owners[i]); stays {
-			d.runs = append(d.runs, run{owner: owner, kept: n})
-			d.held[owner] += n
+	for i := range from.starts {
+		count := cellsIn(from.rangeAt(i))
+		if owner, stays := findMember(members, from.owners[i]); stays {
+			next.runs = append(next.runs, run{owner: owner, kept: count})
+			next.owned[owner] += count
 		} else {
-			d.runs = append(d.runs, run{free: n})
+			next.runs = append(next.runs, run{free: count})
 		}
 	}
-	d.quota = slices.Clone(d.held)
-	return d
+	next.quota = slices.Clone(next.owned)
+	return next
 }
 
-// excess is how far member i's quota is over its share, in 1/total of a cell.
-func (d *deal) excess(i int) int { return d.quota[i]*d.total - cells*d.members[i].Weight }
+// cellsIn counts the cells whose first position lies in r, which need not be on the grid.
+func cellsIn(r Range) int {
+	first := int((uint64(r.First) + cellSize - 1) / cellSize)
+	last := int(r.Last / cellSize)
+	return last + 1 - first
+}
+
+// excess is how far member i's quota is over its share. To keep it a whole number, a cell counts as totalWeight.
+func (d *deal) excess(i int) int { return d.quota[i]*d.totalWeight - cells*d.members[i].Weight }
 
 // extremes returns the members furthest under and furthest over their share.
 func (d *deal) extremes() (poorest, richest int) {
@@ -58,23 +67,38 @@ func (d *deal) extremes() (poorest, richest int) {
 	return poorest, richest
 }
 
-// admit gives each joining member its share, to the nearest cell.
+// admit gives each joining member its share, to the nearest cell. It rounds
+// the running total, so that the errors of many members do not add up.
 func (d *deal) admit(joining []Member) {
-	weight, given := 0, 0
+	var weight, given int
 	for _, m := range joining {
 		i, _ := findMember(d.members, m.ID)
 		weight += m.Weight
-		d.quota[i] = (cells*weight+d.total/2)/d.total - given
-		given += d.quota[i]
+		due := (cells*weight + d.totalWeight/2) / d.totalWeight
+		d.quota[i] = due - given
+		given = due
+	}
+}
+
+// level shifts quota until no member is more than two cells from its share.
+func (d *deal) level() {
+	for len(d.members) > 0 {
+		poorest, richest := d.extremes()
+		if max(d.excess(richest), -d.excess(poorest)) <= 2*d.totalWeight {
+			return
+		}
+		d.quota[poorest]++
+		d.quota[richest]--
 	}
 }
 
 // settle makes the quotas add up to the grid.
 func (d *deal) settle() {
 	spare := cells
-	for _, q := range d.quota {
-		spare -= q
+	for _, quota := range d.quota {
+		spare -= quota
 	}
+
 	for ; spare > 0; spare-- {
 		poorest, _ := d.extremes()
 		d.quota[poorest]++
@@ -85,48 +109,50 @@ func (d *deal) settle() {
 	}
 }
 
-// level shifts quota until no member is more than two cells from its share.
-func (d *deal) level() {
-	for len(d.members) > 0 {
-		poorest, richest := d.extremes()
-		if max(d.excess(richest), -d.excess(poorest)) <= 2*d.total {
-			return
-		}
-		d.quota[poorest]++
-		d.quota[richest]--
+// ring returns the table in which each member has its quota. Members give up
+// their highest cells and take free ones in runs, which keeps the ranges few.
+func (d *deal) ring() *Ring {
+	dealt := &Ring{placement: Balanced, members: d.members}
+	if len(d.members) > 0 {
+		d.settle()
+		d.freeSurplus()
+		d.writeTable(dealt)
+	}
+	return dealt
+}
+
+// freeSurplus takes from each member the highest cells beyond its quota.
+func (d *deal) freeSurplus() {
+	for i, stretch := range slices.Backward(d.runs) {
+		surplus := max(0, d.owned[stretch.owner]-d.quota[stretch.owner])
+		freed := min(stretch.kept, surplus)
+		d.runs[i].kept -= freed
+		d.runs[i].free += freed
+		d.owned[stretch.owner] -= freed
 	}
 }
 
-func (d *deal) ring() *Ring {
-	r := &Ring{placement: Balanced, members: d.members}
-	if len(d.members) == 0 {
-		return r
-	}
-	d.settle()
-	// Members give up their highest cells and take in runs, which keeps ranges few.
-	for i, u := range slices.Backward(d.runs) {
-		n := min(u.kept, max(0, d.held[u.owner]-d.quota[u.owner]))
-		d.runs[i] = run{u.owner, u.kept - n, u.free + n}
-		d.held[u.owner] -= n
-	}
-	next, taker := 0, 0
-	give := func(owner, n int) {
-		if n > 0 {
-			r.extend(uint32(next)*cellSize, d.members[owner].ID)
-			next += n
+// writeTable goes along the grid, and gives the free cells to the members under their quota, in order of id.
+func (d *deal) writeTable(dealt *Ring) {
+	nextCell := 0
+	give := func(owner, count int) {
+		if count > 0 {
+			dealt.extend(uint32(nextCell)*cellSize, d.members[owner].ID)
+			nextCell += count
 		}
 	}
-	for _, u := range d.runs {
-		give(u.owner, u.kept)
-		for u.free > 0 {
-			for d.held[taker] >= d.quota[taker] {
+
+	taker := 0
+	for _, stretch := range d.runs {
+		give(stretch.owner, stretch.kept)
+		for stretch.free > 0 {
+			for d.owned[taker] >= d.quota[taker] {
 				taker++
 			}
-			n := min(u.free, d.quota[taker]-d.held[taker])
-			give(taker, n)
-			d.held[taker] += n
-			u.free -= n
+			count := min(stretch.free, d.quota[taker]-d.owned[taker])
+			give(taker, count)
+			d.owned[taker] += count
+			stretch.free -= count
 		}
 	}
-	return r
 }

@@ -26,10 +26,13 @@ type Hashing struct {
 	Tag string
 }
 
-var usual = Hashing{Murmur3, "{}"}
+// usual is the hashing of every ring that was not imported.
+var usual = Hashing{Hash: Murmur3, Tag: "{}"}
 
 func (h *Hashing) check() error {
-	if h.Hash != Murmur3 && h.Hash != FNV1a64 && h.Hash != MD5 && h.Hash != Murmur || len(h.Tag) != 0 && len(h.Tag) != 2 {
+	knownHash := h.Hash == Murmur3 || h.Hash == FNV1a64 || h.Hash == MD5 || h.Hash == Murmur
+	validTag := len(h.Tag) == 0 || len(h.Tag) == 2
+	if !knownHash || !validTag {
 		return fmt.Errorf("ring: the hash %q with the tag %q is unknown to this version", h.Hash, h.Tag)
 	}
 	return nil
@@ -60,7 +63,7 @@ func (h *Hashing) position(key string) uint32 {
 	switch {
 	case h.Hash == Murmur3:
 		return sum32(data)
-	case key == "":
+	case key == "": // twemproxy does not hash an empty key
 		return 0
 	case h.Hash == FNV1a64:
 		return fnv1a(data)
@@ -71,6 +74,7 @@ func (h *Hashing) position(key string) uint32 {
 	return murmur2(data)
 }
 
+// bytesOf returns the bytes of key without copying them. They must not be changed.
 func bytesOf(key string) []byte { return unsafe.Slice(unsafe.StringData(key), len(key)) }
 
 func hasBrace(key string) bool { return strings.IndexByte(key, '{') >= 0 }
@@ -86,17 +90,21 @@ func fnv1a(data []byte) uint32 {
 
 // murmur2 is MurmurHash2 with a seed made from the length.
 func murmur2(data []byte) uint32 {
-	const m = 0x5bd1e995
-	h := 0xdeadbeef*uint32(len(data)) ^ uint32(len(data))
-	for ; len(data) >= 4; data = data[4:] {
-		k := binary.LittleEndian.Uint32(data) * m
-		h = h*m ^ (k^k>>24)*m
+	const multiplier = 0x5bd1e995
+	seed := 0xdeadbeef * uint32(len(data))
+	hash := seed ^ uint32(len(data))
+
+	for len(data) >= 4 {
+		word := binary.LittleEndian.Uint32(data) * multiplier
+		hash = hash*multiplier ^ (word^word>>24)*multiplier
+		data = data[4:]
 	}
 	if len(data) > 0 {
 		var tail [4]byte
 		copy(tail[:], data)
-		h = (h ^ binary.LittleEndian.Uint32(tail[:])) * m
+		hash = (hash ^ binary.LittleEndian.Uint32(tail[:])) * multiplier
 	}
-	h = (h ^ h>>13) * m
-	return h ^ h>>15
+
+	hash = (hash ^ hash>>13) * multiplier
+	return hash ^ hash>>15
 }

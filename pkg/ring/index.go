@@ -8,16 +8,20 @@ import (
 // maxIndexBits keeps an index within 256 KiB.
 const maxIndexBits = 16
 
-// indexed ends the building of r. It cuts the positions into equal buckets, so many that most lie within one range.
+// indexed ends the building of r. It cuts the positions into equal buckets, 16 to 32 for
+// each range, so that most buckets lie within one range and a lookup needs no search.
 func (r *Ring) indexed() *Ring {
 	if len(r.starts) == 0 {
 		return r
 	}
-	r.shift = uint8(32 - min(bits.Len(uint(len(r.starts)))+4, maxIndexBits))
-	r.index = make([]uint32, 1<<(32-r.shift)+1)
+	indexBits := min(bits.Len(uint(len(r.starts)))+4, maxIndexBits)
+	r.shift = uint8(32 - indexBits)
+	r.index = make([]uint32, 1<<indexBits+1) // the last entry ends the last bucket
+
 	i := 0
 	for bucket := range r.index {
-		for i+1 < len(r.starts) && uint64(r.starts[i+1]) <= uint64(bucket)<<r.shift {
+		bucketStart := uint64(bucket) << r.shift
+		for i+1 < len(r.starts) && uint64(r.starts[i+1]) <= bucketStart {
 			i++
 		}
 		r.index[bucket] = uint32(i)
@@ -30,13 +34,31 @@ func (r *Ring) OwnerAt(position uint32) string {
 	if len(r.index) == 0 {
 		return ""
 	}
-	bucket := position >> (r.shift & 31)
-	i, last := r.index[bucket], r.index[bucket+1]
+	bucket := position >> (r.shift & 31) // the mask spares the compiler a check for a shift of 32 or more
+	i := r.index[bucket]
+	last := r.index[bucket+1]
+
+	// The position lies in one of the ranges from i to last, and mostly in the first.
 	if i < last && position >= r.starts[i+1] {
-		later, exact := slices.BinarySearch(r.starts[i+1:last+1], position)
-		if i += uint32(later); exact {
+		startsBefore, startsThere := slices.BinarySearch(r.starts[i+1:last+1], position)
+		i += uint32(startsBefore)
+		if startsThere {
 			i++
 		}
 	}
 	return r.owners[i]
+}
+
+// Owner returns the id of the member that holds key, or "" in an empty ring.
+func (r *Ring) Owner(key string) string {
+	if r.hashing.Hash == Murmur3 && r.hashing.Tag == "{}" && len(r.index) > 0 && !hasBrace(key) {
+		// This is the last line written out for the usual key, because every read pays for its calls.
+		position := sum32(bytesOf(key))
+		bucket := position >> (r.shift & 31)
+		if r.index[bucket] == r.index[bucket+1] {
+			return r.owners[r.index[bucket]]
+		}
+		return r.OwnerAt(position)
+	}
+	return r.OwnerAt(r.Position(key))
 }

@@ -9,9 +9,12 @@ import (
 	"math/bits"
 )
 
-const formatVersion = 1
+const (
+	formatVersion = 1
+	maxShift      = 31
+)
 
-// stored is format 1.
+// stored is a ring as JSON has it, in format 1.
 type stored struct {
 	Version   int       `json:"version"`
 	Hash      Hash      `json:"hash"`
@@ -27,51 +30,78 @@ type stored struct {
 // MarshalJSON writes the whole table, so a stored ring does not depend on the
 // code that dealt it.
 func (r *Ring) MarshalJSON() ([]byte, error) {
-	s := stored{formatVersion, r.hashing.Hash, r.hashing.Tag, r.placement, r.members, 31, []byte{}}
+	out := stored{
+		Version:   formatVersion,
+		Hash:      r.hashing.Hash,
+		HashTag:   r.hashing.Tag,
+		Placement: r.placement,
+		Members:   r.members,
+		Shift:     maxShift,
+		Table:     []byte{}, // nil would be written as null
+	}
+	// The low bits that are zero in every start are left out.
 	for _, first := range r.starts {
-		s.Shift = min(s.Shift, uint8(bits.TrailingZeros32(first)))
+		out.Shift = min(out.Shift, uint8(bits.TrailingZeros32(first)))
 	}
-	for i, id := range r.owners {
-		owner, _ := findMember(r.members, id)
-		s.Table = binary.AppendUvarint(binary.AppendUvarint(s.Table, uint64(r.starts[i]-r.starts[max(i-1, 0)])>>s.Shift), uint64(owner))
+
+	var previous uint32
+	for i, first := range r.starts {
+		owner, _ := findMember(r.members, r.owners[i])
+		out.Table = binary.AppendUvarint(out.Table, uint64(first-previous)>>out.Shift)
+		out.Table = binary.AppendUvarint(out.Table, uint64(owner))
+		previous = first
 	}
-	return json.Marshal(s)
+	return json.Marshal(out)
 }
 
 // UnmarshalJSON reads what MarshalJSON wrote. Use it on a zero Ring only.
 func (r *Ring) UnmarshalJSON(data []byte) error {
-	var s stored
-	if err := json.Unmarshal(data, &s); err != nil {
+	var in stored
+	if err := json.Unmarshal(data, &in); err != nil {
 		return fmt.Errorf("ring: %w", err)
 	}
-	hashing := Hashing{s.Hash, s.HashTag}
-	if s.Version != formatVersion || hashing.check() != nil {
-		return fmt.Errorf("ring: format %d with hash %q and tag %q is unknown to this version: upgrade Stoker", s.Version, s.Hash, s.HashTag)
+	hashing := Hashing{Hash: in.Hash, Tag: in.HashTag}
+	if in.Version != formatVersion || hashing.check() != nil {
+		return fmt.Errorf("ring: format %d with hash %q and tag %q is unknown to this version: upgrade Stoker",
+			in.Version, in.Hash, in.HashTag)
 	}
-	spans, err := s.spans()
+
+	spans, err := in.spans()
 	if err != nil {
 		return err
 	}
-	parsed, err := FromSpans(s.Placement, s.Members, spans)
-	if err == nil {
-		*r = *parsed
-		r.hashing = hashing
+	parsed, err := FromSpans(in.Placement, in.Members, spans)
+	if err != nil {
+		return err
 	}
-	return err
+	*r = *parsed
+	r.hashing = hashing
+	return nil
 }
 
-func (s stored) spans() (spans []Span, _ error) {
-	var first uint64
-	for table := bytes.NewReader(s.Table); table.Len() > 0; {
-		step, err1 := binary.ReadUvarint(table)
-		owner, err2 := binary.ReadUvarint(table)
-		if first += step << s.Shift; err1 != nil || err2 != nil || s.Shift > 31 || max(step, first) > math.MaxUint32 || owner >= uint64(len(s.Members)) || step == 0 && len(spans) > 0 {
+// spans decodes the table. Each span reaches to the last position until the next one cuts it short.
+func (s stored) spans() ([]Span, error) {
+	var (
+		spans []Span
+		first uint64
+	)
+	table := bytes.NewReader(s.Table)
+	for table.Len() > 0 {
+		step, stepErr := binary.ReadUvarint(table)
+		owner, ownerErr := binary.ReadUvarint(table)
+		first += step << s.Shift
+
+		complete := stepErr == nil && ownerErr == nil
+		inBounds := s.Shift <= maxShift && max(step, first) <= math.MaxUint32 && owner < uint64(len(s.Members))
+		ascends := step > 0 || len(spans) == 0
+		if !complete || !inBounds || !ascends {
 			return nil, fmt.Errorf("ring: range %d of the table is damaged", len(spans))
 		}
-		if n := len(spans); n > 0 {
-			spans[n-1].Last = uint32(first) - 1
+
+		if len(spans) > 0 {
+			spans[len(spans)-1].Last = uint32(first) - 1
 		}
-		spans = append(spans, Span{Range{uint32(first), math.MaxUint32}, s.Members[owner].ID})
+		spans = append(spans, Span{Range: Range{First: uint32(first), Last: math.MaxUint32}, Owner: s.Members[owner].ID})
 	}
 	return spans, nil
 }

@@ -17,13 +17,19 @@ func Overlay(from, to *Ring) []Move {
 	if len(from.starts) == 0 || len(to.starts) == 0 {
 		return nil
 	}
-	var moves []Move
-	for i, j, first := 0, 0, uint32(0); ; {
+
+	var (
+		moves []Move
+		i, j  int // the ranges of from and to in which first lies
+		first uint32
+	)
+	for {
 		last := min(from.last(i), to.last(j))
-		moves = append(moves, Move{Range{first, last}, from.owners[i], to.owners[j]})
+		moves = append(moves, Move{Range: Range{First: first, Last: last}, From: from.owners[i], To: to.owners[j]})
 		if last == math.MaxUint32 {
 			return moves
 		}
+
 		if from.last(i) == last {
 			i++
 		}

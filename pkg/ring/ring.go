@@ -3,11 +3,12 @@
 //
 // A key's position is the 32-bit MurmurHash3 of the key, or of its hash tag, unless
 // the ring was imported. A ring is a table that gives each range of positions to one member.
+//
+// In the source, read ring.go first. change.go makes one ring from another, by the
+// placements of balanced.go and vnodes.go, and index.go looks keys up.
 package ring
 
 import (
-	"cmp"
-	"errors"
 	"fmt"
 	"math"
 	"slices"
@@ -26,17 +27,6 @@ const (
 	// Imported keeps a table that was dealt elsewhere. A joining member takes the ranges that VNodes would give it.
 	Imported Placement = "imported"
 )
-
-const (
-	maxWeight      = 100
-	maxTotalWeight = 8192 // leaves every member at least 8 cells
-)
-
-// Member is a shard and its weight, from 1 to 100.
-type Member struct {
-	ID     string `json:"id"`
-	Weight int    `json:"weight"`
-}
 
 // Range is the positions from First to Last, both included.
 type Range struct {
@@ -81,118 +71,38 @@ func FromSpans(p Placement, members []Member, spans []Span) (*Ring, error) {
 	if err != nil {
 		return nil, err
 	}
-	r := &Ring{hashing: usual, placement: p, members: members}
-	var next uint64
+
+	built := &Ring{hashing: usual, placement: p, members: members}
+	if err := built.setTable(spans); err != nil {
+		return nil, err
+	}
+	return built.indexed(), nil
+}
+
+// setTable checks spans and makes them the table of r, while r is being built.
+func (r *Ring) setTable(spans []Span) error {
+	var next uint64 // the first position that has no owner yet
 	for _, s := range spans {
 		switch {
 		case uint64(s.First) != next || s.Last < s.First:
-			return nil, fmt.Errorf("ring: the range %d-%d should begin at %d and ascend", s.First, s.Last, next)
+			return fmt.Errorf("ring: the range %d-%d should begin at %d and ascend", s.First, s.Last, next)
 		case !r.Has(s.Owner):
-			return nil, fmt.Errorf("ring: the range %d-%d belongs to %q, which is not a member", s.First, s.Last, s.Owner)
-		case p == Balanced && s.First%cellSize != 0:
-			return nil, fmt.Errorf("ring: the range %d-%d is off the grid of a balanced ring", s.First, s.Last)
+			return fmt.Errorf("ring: the range %d-%d belongs to %q, which is not a member", s.First, s.Last, s.Owner)
+		case r.placement == Balanced && s.First%cellSize != 0:
+			return fmt.Errorf("ring: the range %d-%d is off the grid of a balanced ring", s.First, s.Last)
 		}
 		r.extend(s.First, s.Owner)
 		next = uint64(s.Last) + 1
 	}
-	if len(members) > 0 && next != 1<<32 {
-		return nil, fmt.Errorf("ring: positions from %d on have no owner", next)
-	}
-	return r.indexed(), nil
-}
 
-// Add returns a ring in which the new members have taken their share. No range
-// moves between the present members of a ring that is in balance.
-func (r *Ring) Add(joining ...Member) (*Ring, error) {
-	members, err := sortedMembers(slices.Concat(r.members, joining))
-	if err != nil {
-		return nil, err
+	if len(r.members) > 0 && next != 1<<32 {
+		return fmt.Errorf("ring: positions from %d on have no owner", next)
 	}
-	if r.placement == Imported && len(r.members) > 0 {
-		return r.overlaid(members, func(m Move) bool { return !r.Has(m.To) }), nil
-	}
-	if r.placement != Balanced {
-		return r.adopt(placeVNodes(members, Position)), nil
-	}
-	d := newDeal(r, members)
-	d.admit(joining)
-	return r.adopt(d.ring()), nil
-}
-
-// adopt gives a ring that is being built the hashing of r.
-func (r *Ring) adopt(next *Ring) *Ring {
-	next.hashing = r.hashing
-	return next.indexed()
-}
-
-// overlaid returns r with the ranges that moves picks dealt as VNodes deals them among members.
-func (r *Ring) overlaid(members []Member, moves func(Move) bool) *Ring {
-	next := &Ring{hashing: r.hashing, placement: r.placement, members: members}
-	for _, m := range Overlay(r, placeVNodes(members, Position)) {
-		if moves(m) {
-			next.extend(m.First, m.To)
-		} else {
-			next.extend(m.First, m.From)
-		}
-	}
-	return next.indexed()
-}
-
-// WithHashing returns r's table under another hashing.
-func (r *Ring) WithHashing(h Hashing) (*Ring, error) {
-	if err := h.check(); err != nil {
-		return nil, err
-	}
-	next := *r
-	next.hashing = h
-	return &next, nil
+	return nil
 }
 
 // Hashing returns how r gives keys their positions.
 func (r *Ring) Hashing() Hashing { return r.hashing }
-
-// Remove returns a ring without the given members. Only their ranges move.
-func (r *Ring) Remove(ids ...string) (*Ring, error) {
-	for _, id := range ids {
-		if !r.Has(id) {
-			return nil, fmt.Errorf("ring: %q is not a member", id)
-		}
-	}
-	members := slices.DeleteFunc(r.Members(), func(m Member) bool { return slices.Contains(ids, m.ID) })
-	if len(members) == 0 {
-		return nil, errors.New("ring: the last member cannot be removed")
-	}
-	if r.placement == Balanced {
-		return r.adopt(newDeal(r, members).ring()), nil
-	}
-	return r.overlaid(members, func(m Move) bool { return slices.Contains(ids, m.From) }), nil
-}
-
-// Rebalance returns a ring of the same members that is in balance under p. It
-// moves nothing if r already is.
-func (r *Ring) Rebalance(p Placement) (*Ring, error) {
-	if err := p.check(); err != nil {
-		return nil, err
-	}
-	if p != Balanced {
-		return r.adopt(placeVNodes(r.members, Position)), nil
-	}
-	d := newDeal(r, r.members)
-	d.level()
-	return r.adopt(d.ring()), nil
-}
-
-// Owner returns the id of the member that holds key, or "" in an empty ring.
-func (r *Ring) Owner(key string) string {
-	if r.hashing.Hash == Murmur3 && r.hashing.Tag == "{}" && len(r.index) > 0 && !hasBrace(key) { // the usual case, with no further calls
-		position := sum32(bytesOf(key))
-		if bucket := position >> (r.shift & 31); r.index[bucket] == r.index[bucket+1] {
-			return r.owners[r.index[bucket]]
-		}
-		return r.OwnerAt(position)
-	}
-	return r.OwnerAt(r.Position(key))
-}
 
 // Position returns the position of key under this ring's hash function and tag.
 func (r *Ring) Position(key string) uint32 { return r.hashing.position(key) }
@@ -215,12 +125,15 @@ func (r *Ring) Has(id string) bool {
 // Spans returns the table in order of position.
 func (r *Ring) Spans() []Span {
 	spans := make([]Span, len(r.starts))
-	for i, first := range r.starts {
-		spans[i] = Span{Range{first, r.last(i)}, r.owners[i]}
+	for i, owner := range r.owners {
+		spans[i] = Span{Range: r.rangeAt(i), Owner: owner}
 	}
 	return spans
 }
 
+func (r *Ring) rangeAt(i int) Range { return Range{First: r.starts[i], Last: r.last(i)} }
+
+// last returns the last position of range i.
 func (r *Ring) last(i int) uint32 {
 	if i+1 == len(r.starts) {
 		return math.MaxUint32
@@ -229,9 +142,11 @@ func (r *Ring) last(i int) uint32 {
 }
 
 // extend gives the positions from first on to owner, while r is being built.
+// Neighbouring ranges of one owner become one.
 func (r *Ring) extend(first uint32, owner string) {
 	if n := len(r.owners); n == 0 || r.owners[n-1] != owner {
-		r.starts, r.owners = append(r.starts, first), append(r.owners, owner)
+		r.starts = append(r.starts, first)
+		r.owners = append(r.owners, owner)
 	}
 }
 
@@ -240,28 +155,4 @@ func (p Placement) check() error {
 		return fmt.Errorf("ring: unknown placement %q: use %q or %q", p, Balanced, VNodes)
 	}
 	return nil
-}
-
-func findMember(members []Member, id string) (int, bool) {
-	return slices.BinarySearchFunc(members, id, func(m Member, id string) int { return cmp.Compare(m.ID, id) })
-}
-
-func sortedMembers(members []Member) ([]Member, error) {
-	members = slices.SortedFunc(slices.Values(members), func(a, b Member) int { return cmp.Compare(a.ID, b.ID) })
-	total := 0
-	for i, m := range members {
-		switch {
-		case m.ID == "":
-			return nil, errors.New("ring: a member needs an id")
-		case m.Weight < 1 || m.Weight > maxWeight:
-			return nil, fmt.Errorf("ring: %q has weight %d: use 1 to %d", m.ID, m.Weight, maxWeight)
-		case i > 0 && members[i-1].ID == m.ID:
-			return nil, fmt.Errorf("ring: %q is already a member", m.ID)
-		}
-		total += m.Weight
-	}
-	if total > maxTotalWeight {
-		return nil, fmt.Errorf("ring: the weights add up to %d: keep the sum at or below %d", total, maxTotalWeight)
-	}
-	return members, nil
 }

@@ -149,7 +149,8 @@ func checkMoves(t *testing.T, rnd *rand.Rand, from, to *Ring, changed []string) 
 		if a, b := from.OwnerAt(p), to.OwnerAt(p); a != b {
 			want = [2]string{a, b}
 		}
-		if i, _ := slices.BinarySearchFunc(moved, p, func(m Move, p uint32) int { return int(m.Last) - int(p) }); i < len(moved) && moved[i].First <= p {
+		i, _ := slices.BinarySearchFunc(moved, p, func(m Move, p uint32) int { return int(m.Last) - int(p) })
+		if i < len(moved) && moved[i].First <= p {
 			got = [2]string{moved[i].From, moved[i].To}
 		}
 		if got != want {
@@ -164,6 +165,10 @@ func TestAnySeriesOfChanges(t *testing.T) {
 		size, heaviest int
 		seeds          uint64
 	}{{Balanced, 200, 1, 1}, {Balanced, 8, 1, 8}, {Balanced, 20, 100, 4}, {VNodes, 12, 3, 4}} {
+		if testing.Short() {
+			c.size = min(c.size, 30)
+			c.seeds = 1
+		}
 		t.Run(fmt.Sprintf("%s up to %d shards of weight %d", c.placement, c.size, c.heaviest), func(t *testing.T) {
 			worst := 0.0
 			for seed := range c.seeds {
@@ -173,7 +178,8 @@ func TestAnySeriesOfChanges(t *testing.T) {
 					for done := false; !done; {
 						next, changed := change(rnd, r, size, c.heaviest)
 						checkMoves(t, rnd, r, next, changed)
-						r, done = next, size == 1 && len(next.members) == 1 || size > 1 && len(next.members) >= size
+						r = next
+						done = size == 1 && len(next.members) == 1 || size > 1 && len(next.members) >= size
 						relative, inCells := imbalance(r)
 						worst = max(worst, relative)
 						if c.placement == Balanced && (inCells > 2 || c.heaviest == 1 && relative > 0.01) {
@@ -214,6 +220,13 @@ func TestBadChangesAreRefused(t *testing.T) {
 		"not a member":      refusal(r.Remove("s3")),
 		"last member":       refusal(r.Remove("s1", "s2")),
 		"unknown placement": refusal(New("ketama")),
+		`placement "a"`:     refusal(r.Rebalance("a")),
+		`placement "b"`:     refusal(FromSpans("b", nil, nil)),
+		"has weight 101":    refusal(FromSpans(VNodes, []Member{{"s1", 101}}, nil)),
+		`belongs to "s2"`:   refusal(FromSpans(VNodes, fleet(1), []Span{{Range{0, 5}, "s2"}})),
+		"off the grid":      refusal(FromSpans(Balanced, fleet(2), []Span{{Range{0, 5}, "s1"}, {Range{6, math.MaxUint32}, "s2"}})),
+		`the hash "crc16"`:  refusal(r.WithHashing(Hashing{Hash: "crc16"})),
+		`the tag "{"`:       refusal(r.WithHashing(Hashing{Hash: MD5, Tag: "{"})),
 		"have no owner":     refusal(FromSpans(VNodes, fleet(1), []Span{{Range{0, 5}, "s1"}})),
 	} {
 		if !strings.Contains(got, want) {
@@ -246,8 +259,12 @@ func TestFormatOne(t *testing.T) {
 }
 
 func TestTheIndexAgreesWithTheTable(t *testing.T) {
+	sizes := []int{1, 3, 100, 1000}
+	if testing.Short() {
+		sizes = sizes[:3]
+	}
 	for _, p := range []Placement{Balanced, VNodes} {
-		for _, n := range []int{1, 3, 100, 1000} {
+		for _, n := range sizes {
 			built := must(New(p, fleet(n)...))
 			var r Ring
 			if err := json.Unmarshal(must(json.Marshal(built)), &r); err != nil || !reflect.DeepEqual(&r, built) {
