@@ -1,15 +1,12 @@
-// Package config reads stoker.yaml, and defines the form in which it is stored
-// once it has been checked against the database.
+// Package config defines the configuration that every process runs on. Package stokeryaml reads it from
+// stoker.yaml, and package catalog checks it against the database. It is then stored as JSON, so the
+// names and the order of the fields here are a stored format.
+//
+// Read config.go first. problem.go has the way in which faults in a user's files are reported.
 package config
 
 import (
-	"cmp"
-	"fmt"
-	"slices"
-	"strings"
 	"time"
-
-	"github.com/agnivade/levenshtein"
 
 	"github.com/stokercache/stoker/internal/core/family"
 	"github.com/stokercache/stoker/pkg/ring"
@@ -27,12 +24,15 @@ type Config struct {
 
 // Settings is the part of stoker.yaml outside the families.
 type Settings struct {
-	Placement    ring.Placement `json:"placement"`
-	MaxStaleness time.Duration  `json:"max_staleness_ns"`
-	Heartbeat    time.Duration  `json:"heartbeat_ns"`
-	MaxWALHeld   int64          `json:"max_wal_held_bytes"`
-	Warmup       Warmup         `json:"warmup"`
-	Failover     Failover       `json:"failover"`
+	Placement ring.Placement `json:"placement"`
+	// MaxStaleness is how late invalidations may be before readers act on a family's OnLag.
+	MaxStaleness time.Duration `json:"max_staleness_ns"`
+	// Heartbeat is the time between two empty notes in the WAL, by which that lateness is measured.
+	Heartbeat time.Duration `json:"heartbeat_ns"`
+	// MaxWALHeld is the most WAL, in bytes, that the slot may retain.
+	MaxWALHeld int64    `json:"max_wal_held_bytes"`
+	Warmup     Warmup   `json:"warmup"`
+	Failover   Failover `json:"failover"`
 	// FlushAbove is the number of keys of one family, in one transaction or one lookup, above which the family is flushed.
 	FlushAbove int `json:"flush_above"`
 	// AuditRate is the keys a second that the leader compares with Postgres.
@@ -98,13 +98,14 @@ type Failover struct {
 
 // Warmup limits warm-ups, for the whole fleet.
 type Warmup struct {
-	Rate    int  `json:"rate"` // keys a second; 0 is no limit
-	Queries int  `json:"queries"`
-	HotKeys int  `json:"hot_keys"`
-	Prefill bool `json:"prefill"`
-	Copy    bool `json:"copy"`
+	Rate    int  `json:"rate"`     // keys a second; 0 is no limit
+	Queries int  `json:"queries"`  // how many may run at once
+	HotKeys int  `json:"hot_keys"` // how many keys are remembered as hot
+	Prefill bool `json:"prefill"`  // whether hot keys are loaded from Postgres when they move
+	Copy    bool `json:"copy"`     // whether a value may be copied from its source
 	// SwitchAt is the percentage of the moving keys' traffic that must be warm before reads switch.
-	SwitchAt  int           `json:"switch_at"`
+	SwitchAt int `json:"switch_at"`
+	// SlowQuery is the time beyond which a query makes warm-ups slow down.
 	SlowQuery time.Duration `json:"slow_query_ns"`
 }
 
@@ -113,62 +114,27 @@ const MaxRate = 100_000_000
 
 // Default is the configuration before the first apply, and fills in what a file leaves out.
 func Default() Config {
-	return Config{Format: Format, Settings: Settings{
-		Placement: ring.Balanced, MaxStaleness: 10 * time.Second, Heartbeat: time.Second, MaxWALHeld: 4 << 30, FlushAbove: 100_000, AuditRate: 10,
-		HotRate: 1000, RepeatAfter: 5 * time.Second,
-		Warmup:   Warmup{Rate: 20_000, Queries: 5, HotKeys: 1_000_000, Prefill: true, Copy: true, SwitchAt: 100, SlowQuery: 250 * time.Millisecond},
-		Failover: Failover{After: 5 * time.Second, MaxShare: 50, RejoinAfter: 10 * time.Second},
-	}}
-}
-
-// Problem is one fault in the file, or in the database that it describes.
-type Problem struct {
-	Line    int    `json:"line,omitempty"`
-	Message string `json:"message"` // the cause and the fix
-}
-
-// Problems is all that was found wrong, as an error.
-type Problems []Problem
-
-// Add records a problem; line is 0 if it has none.
-func (p *Problems) Add(line int, format string, args ...any) {
-	*p = append(*p, Problem{line, fmt.Sprintf(format, args...)})
-}
-
-// Err returns the problems in the file's order, or nil if there are none.
-func (p Problems) Err() error {
-	if len(p) == 0 {
-		return nil
+	return Config{
+		Format: Format,
+		Settings: Settings{
+			Placement:    ring.Balanced,
+			MaxStaleness: 10 * time.Second,
+			Heartbeat:    time.Second,
+			MaxWALHeld:   4 << 30,
+			Warmup: Warmup{
+				Rate:      20_000,
+				Queries:   5,
+				HotKeys:   1_000_000,
+				Prefill:   true,
+				Copy:      true,
+				SwitchAt:  100,
+				SlowQuery: 250 * time.Millisecond,
+			},
+			Failover:    Failover{After: 5 * time.Second, MaxShare: 50, RejoinAfter: 10 * time.Second},
+			FlushAbove:  100_000,
+			AuditRate:   10,
+			HotRate:     1000,
+			RepeatAfter: 5 * time.Second,
+		},
 	}
-	slices.SortStableFunc(p, func(a, b Problem) int { return cmp.Compare(a.Line, b.Line) })
-	return slices.Compact(p)
-}
-
-func (p Problems) Error() string {
-	lines := make([]string, len(p))
-	for i, problem := range p {
-		if lines[i] = problem.Message; problem.Line > 0 {
-			lines[i] = fmt.Sprintf("line %d: %s", problem.Line, problem.Message)
-		}
-	}
-	return strings.Join(lines, "\n")
-}
-
-// Suggest ends a message about an unknown name: with the nearest known one, or with all of them.
-func Suggest(name string, known []string) string {
-	best, least := "", 2+len(name)/4
-	for _, k := range known {
-		if d := levenshtein.ComputeDistance(strings.ToLower(name), strings.ToLower(k)); d < least {
-			best, least = k, d
-		}
-	}
-	switch {
-	case best != "":
-		return fmt.Sprintf("did you mean %q?", best)
-	case len(known) == 0:
-		return "there are none"
-	case len(known) > 20:
-		return "use one of " + strings.Join(known[:20], ", ") + ", …"
-	}
-	return "use one of " + strings.Join(known, ", ")
 }

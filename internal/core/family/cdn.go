@@ -10,7 +10,7 @@ import (
 	"strings"
 )
 
-// maxTagBytes is below what any supported CDN takes.
+// maxTagBytes is below what any supported CDN takes. A longer tag is replaced by its hash.
 const maxTagBytes = 200
 
 // CDN is what to purge for a key. Each entry is a template with the key's <parts> in it.
@@ -34,44 +34,63 @@ func (p Pattern) CheckTag(template string) error {
 
 // CheckURL is CheckTag for a URL.
 func (p Pattern) CheckURL(template string) error {
-	plain := placeholder.ReplaceAllString(template, "~part~")
-	u, err := url.Parse(plain)
-	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Host == "" || strings.Contains(u.Host, "~") || u.User != nil ||
-		!strings.HasPrefix(u.Path, "/") || strings.ContainsFunc(plain, func(r rune) bool { return r <= ' ' || r > '~' || strings.ContainsRune("<>#*", r) }) {
-		return errors.New("write a whole, percent-encoded URL such as https://shop.example/events/<id>, with parts only after the host and no * or #")
+	if !purgeable(template) {
+		return errors.New("write a whole, percent-encoded URL such as https://shop.example/events/<id>, " +
+			"with parts only after the host and no * or #")
 	}
 	return p.checkParts(template)
 }
 
+// purgeable reports whether a template gives the URL of one page, on a host that no row's value can choose.
+func purgeable(template string) bool {
+	example := placeholder.ReplaceAllString(template, "~part~")
+	parsed, err := url.Parse(example)
+	if err != nil {
+		return false
+	}
+
+	web := parsed.Scheme == "http" || parsed.Scheme == "https"
+	fixedHost := parsed.Host != "" && !strings.Contains(parsed.Host, "~") && parsed.User == nil
+	needsEncoding := func(r rune) bool { return r <= ' ' || r > '~' || strings.ContainsRune("<>#*", r) }
+	return web && fixedHost && strings.HasPrefix(parsed.Path, "/") && !strings.ContainsFunc(example, needsEncoding)
+}
+
 func (p Pattern) checkParts(template string) error {
-	for _, name := range placeholder.FindAllString(template, -1) {
-		if !slices.Contains(p.parts, name[1:len(name)-1]) {
-			return fmt.Errorf("the key %s has no part %s", p, name)
+	for _, bracketed := range placeholder.FindAllString(template, -1) {
+		if p.indexOf(bracketed) < 0 {
+			return fmt.Errorf("the key %s has no part %s", p, bracketed)
 		}
 	}
 	return nil
 }
 
-// Purges returns the tags and the URLs of a key. A row's values stay text in both.
+// indexOf returns which of the pattern's parts a placeholder such as <id> names, or -1.
+func (p Pattern) indexOf(bracketed string) int {
+	return slices.Index(p.parts, bracketed[1:len(bracketed)-1])
+}
+
+// Purges returns the tags and the URLs of a key. The key's values are escaped, so that a row
+// cannot add a tag or a wildcard, or reach another path.
 func (f *Family) Purges(key string) (tags, urls []string, err error) {
 	values, err := f.Values(key)
 	if err != nil || f.CDN == nil {
 		return nil, nil, err
 	}
 	expand := func(template string, escape func(string) string) string {
-		return placeholder.ReplaceAllStringFunc(template, func(name string) string {
-			return escape(values[slices.Index(f.Pattern.parts, name[1:len(name)-1])])
+		return placeholder.ReplaceAllStringFunc(template, func(bracketed string) string {
+			return escape(values[f.Pattern.indexOf(bracketed)])
 		})
 	}
-	for _, t := range f.CDN.Tags {
-		tag := expand(t, escapeTag)
+
+	for _, template := range f.CDN.Tags {
+		tag := expand(template, escapeTag)
 		if tag == "" || len(tag) > maxTagBytes {
 			tag = fmt.Sprintf("sha256:%x", sha256.Sum256([]byte(tag)))
 		}
 		tags = append(tags, tag)
 	}
-	for _, t := range f.CDN.URLs {
-		urls = append(urls, expand(t, escapeURL))
+	for _, template := range f.CDN.URLs {
+		urls = append(urls, expand(template, escapeURL))
 	}
 	return tags, urls, nil
 }
@@ -92,6 +111,7 @@ func escapeTag(value string) string {
 	return tag.String()
 }
 
+// escapeURL makes a value safe in both a path and a query.
 func escapeURL(value string) string {
 	if value == "." || value == ".." {
 		return strings.Repeat("%2E", len(value))

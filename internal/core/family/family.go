@@ -1,15 +1,11 @@
-// Package family ties cache keys to rows. It holds the one encoder by which
-// readers, warm-up and capture spell a key, and does no I/O.
 package family
 
 import (
 	"math/rand/v2"
-	"reflect"
-	"slices"
 	"time"
 )
 
-// Family is a family of stoker.yaml, checked against the database.
+// Family is a family of stoker.yaml, checked against the database. Its JSON is a stored format.
 type Family struct {
 	Name    string  `json:"name"`
 	Pattern Pattern `json:"key"`
@@ -24,16 +20,18 @@ type Family struct {
 	Rules      []Rule `json:"rules"`
 
 	// Hot returns the parts of keys as text, hottest first.
-	Hot       string        `json:"hot,omitempty"`
+	Hot string `json:"hot,omitempty"`
+	// TTL is how long a value stays in Redis, and AbsentTTL how long the fact that there is no row does.
 	TTL       time.Duration `json:"ttl_ns"`
 	AbsentTTL time.Duration `json:"absent_ttl_ns"`
-	L1        time.Duration `json:"l1_ns,omitempty"`
-	OnLag     OnLag         `json:"on_lag"`
-	CDN       *CDN          `json:"cdn,omitempty"`
-	// These forbid keeping hot keys in L1, renewing values before their end, and SET through the proxy.
-	NoL1      bool `json:"no_l1,omitempty"`
-	NoRefresh bool `json:"no_refresh,omitempty"`
-	NoSet     bool `json:"no_set,omitempty"`
+	// L1 is how long a process may keep a value in its own memory. If it is 0, only hot keys are kept there.
+	L1    time.Duration `json:"l1_ns,omitempty"`
+	OnLag OnLag         `json:"on_lag"`
+	CDN   *CDN          `json:"cdn,omitempty"`
+
+	NoL1      bool `json:"no_l1,omitempty"`      // not even hot keys are kept in L1
+	NoRefresh bool `json:"no_refresh,omitempty"` // values are not renewed before their end
+	NoSet     bool `json:"no_set,omitempty"`     // clients of the proxy may not SET values
 	// KeepWarm is how many of the hottest keys the leader keeps cached.
 	KeepWarm int `json:"keep_warm,omitempty"`
 }
@@ -49,8 +47,8 @@ type OnLag string
 
 // The choices for OnLag.
 const (
-	Serve  OnLag = "serve"
-	Bypass OnLag = "bypass"
+	Serve  OnLag = "serve"  // go on reading the cache
+	Bypass OnLag = "bypass" // read Postgres
 )
 
 // Table is the name of a table, unquoted.
@@ -59,6 +57,7 @@ type Table struct {
 	Name   string `json:"name"`
 }
 
+// String returns schema.name, for messages.
 func (t Table) String() string { return t.Schema + "." + t.Name }
 
 // Rule says which keys a change to a table makes stale.
@@ -89,14 +88,4 @@ func (f *Family) Lifetime(absent bool) time.Duration {
 		ttl = f.AbsentTTL
 	}
 	return ttl + rand.N(ttl/5+1)
-}
-
-// sameMeaning reports whether values cached under f are right under g too, and
-// are cleared by the same changes.
-func (f *Family) sameMeaning(g *Family) bool {
-	// Pages under the old tags would get no more purges.
-	return (f.CDN == nil || g.CDN == nil || reflect.DeepEqual(f.CDN, g.CDN)) && f.Pattern.text == g.Pattern.text && f.Load == g.Load && f.SearchPath == g.SearchPath && slices.Equal(f.Types, g.Types) &&
-		slices.EqualFunc(f.Rules, g.Rules, func(a, b Rule) bool {
-			return a.Table == b.Table && a.Flush == b.Flush && a.Lookup == b.Lookup && slices.Equal(a.Columns, b.Columns)
-		})
 }

@@ -65,6 +65,7 @@ func TestBadPatterns(t *testing.T) {
 	for text, want := range map[string]string{
 		"": "1 to 256", "a:<id": "angle brackets", "a:<>": "angle brackets", "a>": "angle brackets", "<a><b>": "separator",
 		"<a>2<b>": "separator", "<a>%<b>": "separator", "<a>:<a>": "twice", "stoker:<a>": "Stoker's own", "a\n<b>": "control",
+		"<a>:<b>:<c>:<d>:<e>:<f>:<g>:<h>:<i>": "at most 8",
 	} {
 		if _, err := ParsePattern(text); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q gave %v, want %q in it", text, err, want)

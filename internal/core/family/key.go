@@ -26,11 +26,13 @@ func (f *Family) Key(values ...string) (string, error) {
 	if len(values) != len(f.Types) {
 		return "", fmt.Errorf("%w: %s has %d parts, not %d", ErrBadKey, f.Pattern, len(f.Types), len(values))
 	}
+
 	var buffer [maxParts]string
 	canonical := append(buffer[:0], values...)
 	if err := f.canonicalize(canonical); err != nil {
 		return "", err
 	}
+
 	key := string(f.Pattern.appendKey(make([]byte, 0, 64), canonical))
 	return key, checkKey(key)
 }
@@ -44,47 +46,55 @@ func (f *Family) TypeList() string {
 	return strings.Join(names, ",")
 }
 
-// Claims returns a test for the keys of a family that had this pattern and TypeList. If that cannot be read, every key that fits passes.
+// Claims returns a test for whether a key matches a family that had this pattern and TypeList.
+// If this release cannot read the list, every key that fits the pattern passes.
 func (p Pattern) Claims(typeList string) func(key string) bool {
-	f := &Family{Pattern: p}
+	former := &Family{Pattern: p}
 	for name := range strings.SplitSeq(typeList, ",") {
-		if _, known := spellings[Type(name)]; !known {
+		if !Type(name).known() {
 			return p.Fits
 		}
-		f.Types = append(f.Types, Type(name))
+		former.Types = append(former.Types, Type(name))
 	}
-	if len(f.Types) != len(p.parts) {
+	if len(former.Types) != len(p.parts) {
 		return p.Fits
 	}
+
 	return func(key string) bool {
-		_, err := f.Values(key)
+		_, err := former.Values(key)
 		return err == nil
 	}
 }
 
 // Values returns the values of key's parts, in their one spelling.
-func (f *Family) Values(key string) ([]string, error) { return f.appendValues(nil, key) }
+func (f *Family) Values(key string) ([]string, error) { return f.valuesInto(nil, key) }
 
-func (f *Family) appendValues(values []string, key string) ([]string, error) {
-	values, ok := f.Pattern.split(values, key)
-	if !ok {
+// valuesInto is Values with an empty buffer to fill, which lets a lookup avoid an allocation.
+func (f *Family) valuesInto(buffer []string, key string) ([]string, error) {
+	values, fits := f.Pattern.split(buffer, key)
+	if !fits {
 		return nil, fmt.Errorf("%w: %.100q does not fit %s", ErrBadKey, key, f.Pattern)
 	}
+
 	for i, part := range values {
-		var err error
-		if values[i], err = f.Pattern.decode(part); err != nil {
+		decoded, err := f.Pattern.decode(part)
+		if err != nil {
 			return nil, f.badPart(i, part, err)
 		}
+		values[i] = decoded
 	}
-	return values, f.canonicalize(values)
+	err := f.canonicalize(values)
+	return values, err
 }
 
+// canonicalize replaces each value by its one spelling.
 func (f *Family) canonicalize(values []string) error {
 	for i, value := range values {
-		var err error
-		if values[i], err = spellings[f.Types[i]].canonical(value); err != nil {
+		canonical, err := spellings[f.Types[i]].canonical(value)
+		if err != nil {
 			return f.badPart(i, value, err)
 		}
+		values[i] = canonical
 	}
 	return nil
 }
@@ -93,6 +103,7 @@ func (f *Family) badPart(i int, value string, why error) error {
 	return fmt.Errorf("%w: <%s> of %s is %.100q: %w", ErrBadKey, f.Pattern.parts[i], f.Pattern, value, why)
 }
 
+// checkKey refuses a key that no family may have, whatever its pattern.
 func checkKey(key string) error {
 	switch {
 	case key == "" || len(key) > maxKeyBytes:

@@ -2,8 +2,14 @@ package family
 
 import "strings"
 
-// Ambiguous reports whether two families could claim one key equally.
+// Ambiguous reports whether two families could match one key equally well.
 func Ambiguous(f, g *Family) bool { return f.Pattern.Prefix() == g.Pattern.Prefix() && overlap(f, g) }
+
+// overlap reports whether some key may match both families. It errs towards yes.
+func overlap(f, g *Family) bool {
+	search := overlapSearch{left: stepsOf(f), right: stepsOf(g), seen: map[[2]int]bool{}}
+	return search.bothEndFrom(0, 0)
+}
 
 // step is one element of a regular expression over bytes.
 type step struct {
@@ -11,64 +17,92 @@ type step struct {
 	repeats bool // any number of times, or none
 }
 
-// steps describes at least every key that f accepts.
-func steps(f *Family) []step {
-	var all []step
-	for i, literal := range f.Pattern.literals {
-		for j := range len(literal) {
-			var s step
-			s.accepts[literal[j]] = true
-			all = append(all, s)
-		}
-		if i == len(f.Types) {
-			break
-		}
-		alphabet := spellings[f.Types[i]].alphabet
-		if alphabet != "" && f.Pattern.separators != "" {
-			alphabet += "%0123456789ABCDEFabcdef"
-		}
-		var s step
-		for c := range s.accepts {
-			s.accepts[c] = (alphabet == "" || strings.IndexByte(alphabet, byte(c)) >= 0) && strings.IndexByte(f.Pattern.separators, byte(c)) < 0
-		}
-		if alphabet != "" {
-			all = append(all, s) // only text may be empty
-		}
-		s.repeats = true
-		all = append(all, s)
-	}
-	return all
-}
-
-// overlap walks both expressions together, looking for a key that ends both.
-func overlap(f, g *Family) bool {
-	a, b := steps(f), steps(g)
-	seen := map[[2]int]bool{}
-	var walk func(i, j int) bool
-	walk = func(i, j int) bool {
-		if seen[[2]int{i, j}] {
-			return false
-		}
-		seen[[2]int{i, j}] = true
-		switch {
-		case i == len(a) && j == len(b), i < len(a) && a[i].repeats && walk(i+1, j), j < len(b) && b[j].repeats && walk(i, j+1):
-			return true
-		case i == len(a) || j == len(b):
-			return false
-		}
-		for c := range 256 {
-			if a[i].accepts[c] && b[j].accepts[c] {
-				return walk(a[i].after(i), b[j].after(j))
-			}
-		}
-		return false
-	}
-	return walk(0, 0)
-}
-
-func (s *step) after(i int) int {
+// next returns the step that comes after a byte, if s is step i.
+func (s *step) next(i int) int {
 	if s.repeats {
 		return i
 	}
 	return i + 1
+}
+
+func (s *step) sharesAByteWith(other *step) bool {
+	for b := range s.accepts {
+		if s.accepts[b] && other.accepts[b] {
+			return true
+		}
+	}
+	return false
+}
+
+// stepsOf returns an expression that accepts at least every key of f.
+func stepsOf(f *Family) []step {
+	var steps []step
+	for i, literal := range f.Pattern.literals {
+		for _, b := range []byte(literal) {
+			var exact step
+			exact.accepts[b] = true
+			steps = append(steps, exact)
+		}
+		if i == len(f.Types) {
+			break
+		}
+		steps = append(steps, stepsOfPart(f.Types[i], f.Pattern.separators)...)
+	}
+	return steps
+}
+
+// stepsOfPart returns an expression that accepts every spelling of a part.
+func stepsOfPart(t Type, separators string) []step {
+	alphabet := spellings[t].alphabet
+	isText := alphabet == ""
+	if !isText && separators != "" {
+		alphabet += "%0123456789ABCDEFabcdef" // any byte may be percent-encoded
+	}
+
+	var one step
+	for b := range one.accepts {
+		inAlphabet := isText || strings.IndexByte(alphabet, byte(b)) >= 0
+		one.accepts[b] = inAlphabet && strings.IndexByte(separators, byte(b)) < 0
+	}
+	many := step{accepts: one.accepts, repeats: true}
+
+	if isText {
+		return []step{many} // only text may be empty
+	}
+	return []step{one, many}
+}
+
+// overlapSearch walks two expressions together, looking for a key that ends both.
+type overlapSearch struct {
+	left, right []step
+	seen        map[[2]int]bool
+}
+
+// bothEndFrom reports whether some bytes lead from these steps to the ends of both expressions.
+func (s *overlapSearch) bothEndFrom(leftAt, rightAt int) bool {
+	if s.seen[[2]int{leftAt, rightAt}] {
+		return false
+	}
+	s.seen[[2]int{leftAt, rightAt}] = true
+
+	leftEnded := leftAt == len(s.left)
+	rightEnded := rightAt == len(s.right)
+	if leftEnded && rightEnded {
+		return true
+	}
+
+	// A step that repeats may be passed without a byte.
+	if !leftEnded && s.left[leftAt].repeats && s.bothEndFrom(leftAt+1, rightAt) {
+		return true
+	}
+	if !rightEnded && s.right[rightAt].repeats && s.bothEndFrom(leftAt, rightAt+1) {
+		return true
+	}
+
+	if leftEnded || rightEnded {
+		return false
+	}
+	left := &s.left[leftAt]
+	right := &s.right[rightAt]
+	return left.sharesAByteWith(right) && s.bothEndFrom(left.next(leftAt), right.next(rightAt))
 }

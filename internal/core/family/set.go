@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 )
 
 // ErrNoFamily is the error for a key that fits no family's pattern.
@@ -14,23 +13,25 @@ var ErrNoFamily = errors.New("no family")
 
 // Set is the families of one version of the configuration. The zero Set is empty.
 type Set struct {
-	all      []*Family
-	byName   map[string]*Family
-	byPrefix map[string][]*Family
-	lengths  []int // of the prefixes, longest first
+	all           []*Family
+	byName        map[string]*Family
+	byPrefix      map[string][]*Family
+	prefixLengths []int // longest first
 }
 
 // NewSet indexes families, which must have distinct names and must not be Ambiguous.
 func NewSet(families []*Family) Set {
-	s := Set{all: families, byName: map[string]*Family{}, byPrefix: map[string][]*Family{}}
+	set := Set{all: families, byName: map[string]*Family{}, byPrefix: map[string][]*Family{}}
 	for _, f := range families {
 		prefix := f.Pattern.Prefix()
-		s.byName[f.Name], s.byPrefix[prefix] = f, append(s.byPrefix[prefix], f)
-		s.lengths = append(s.lengths, len(prefix))
+		set.byName[f.Name] = f
+		set.byPrefix[prefix] = append(set.byPrefix[prefix], f)
+		set.prefixLengths = append(set.prefixLengths, len(prefix))
 	}
-	slices.SortFunc(s.lengths, func(a, b int) int { return cmp.Compare(b, a) })
-	s.lengths = slices.Compact(s.lengths)
-	return s
+
+	slices.SortFunc(set.prefixLengths, func(a, b int) int { return cmp.Compare(b, a) })
+	set.prefixLengths = slices.Compact(set.prefixLengths)
+	return set
 }
 
 // MarshalJSON writes the families as an array.
@@ -44,7 +45,7 @@ func (s *Set) UnmarshalJSON(data []byte) error {
 	}
 	for _, f := range families {
 		for _, t := range f.Types {
-			if _, known := spellings[t]; !known {
+			if !t.known() {
 				return fmt.Errorf("family %s has a key of type %s, which this release does not know: upgrade Stoker", f.Name, t)
 			}
 		}
@@ -59,7 +60,7 @@ func (s Set) All() []*Family { return s.all }
 // Named returns the family with this name, or nil.
 func (s Set) Named(name string) *Family { return s.byName[name] }
 
-// Resolve returns the family that claims key, and the one spelling of key. The
+// Resolve returns the family that matches key, and the one spelling of key. The
 // longest literal prefix among the patterns that fit wins.
 func (s Set) Resolve(key string) (*Family, string, error) {
 	f, canonical, err := s.resolve(key)
@@ -75,73 +76,61 @@ func (s Set) Of(key string) (*Family, string) {
 	return f, canonical
 }
 
+// resolve returns neither a family nor an error for a key that fits no pattern.
 func (s Set) resolve(key string) (*Family, string, error) {
-	f, canonical, err := s.claim(key)
-	if f != nil && canonical != key {
-		if g, _, _ := s.claim(canonical); g != f {
-			return nil, "", fmt.Errorf("%w: %.100q stands for %.100q, which is not a key of family %s", ErrBadKey, key, canonical, f.Name)
-		}
+	f, canonical, err := s.match(key)
+	if f == nil || canonical == key {
+		return f, canonical, err
 	}
-	return f, canonical, err
+
+	// With the patterns n:<n> and n:7<rest>, the key n:07 stands for n:7, which the other family matches.
+	if other, _, _ := s.match(canonical); other != f {
+		return nil, "", fmt.Errorf("%w: %.100q stands for %.100q, which is not a key of family %s", ErrBadKey, key, canonical, f.Name)
+	}
+	return f, canonical, nil
 }
 
-func (s Set) claim(key string) (*Family, string, error) {
+// match tries the prefixes of key from the longest down. A key that fits a pattern but has
+// a bad value is refused, and does not fall through to a shorter prefix.
+func (s Set) match(key string) (*Family, string, error) {
 	if err := checkKey(key); err != nil {
 		return nil, "", err
 	}
-	var (
-		parts   [maxParts]string
-		spelled [128]byte
-	)
-	for _, n := range s.lengths {
-		if n > len(key) {
+	for _, length := range s.prefixLengths {
+		if length > len(key) {
 			continue
 		}
-		var refusal error
-		for _, f := range s.byPrefix[key[:n]] {
-			if _, fits := f.Pattern.split(parts[:0], key); !fits {
-				continue
-			}
-			values, err := f.appendValues(parts[:0], key)
-			if err != nil {
-				refusal = cmp.Or(refusal, err)
-				continue
-			}
-			if canonical := f.Pattern.appendKey(spelled[:0], values); string(canonical) != key {
-				return f, string(canonical), nil
-			}
-			return f, key, nil
-		}
-		if refusal != nil {
-			return nil, "", refusal
+		if f, canonical, err := matchAmong(s.byPrefix[key[:length]], key); f != nil || err != nil {
+			return f, canonical, err
 		}
 	}
 	return nil, "", nil
 }
 
-// Keeps reports whether s has a family with the name and the keys of old.
-func (s Set) Keeps(old *Family) bool {
-	f := s.Named(old.Name)
-	return f != nil && f.Pattern.text == old.Pattern.text && slices.Equal(f.Types, old.Types)
-}
+// matchAmong returns the first of families that matches key, or else the first one's reason to refuse it.
+func matchAmong(families []*Family, key string) (*Family, string, error) {
+	// Every read comes through here. These buffers keep a key that is well spelled from allocating.
+	var (
+		parts   [maxParts]string
+		spelled [128]byte
+	)
 
-// Changed returns the families whose cached keys cannot be kept when next
-// replaces s. A family whose meaning changed is there in both its versions.
-func (s Set) Changed(next Set) []*Family {
-	var changed, gone []*Family
-	for _, old := range s.all {
-		if !next.Keeps(old) {
-			gone = append(gone, old)
+	var refusal error
+	for _, candidate := range families {
+		if _, fits := candidate.Pattern.split(parts[:0], key); !fits {
+			continue
 		}
-	}
-	for _, f := range next.all {
-		// A family also inherits the keys that a longer pattern no longer claims.
-		inherits := slices.ContainsFunc(gone, func(old *Family) bool {
-			return strings.HasPrefix(old.Pattern.Prefix(), f.Pattern.Prefix()) && overlap(f, old)
-		})
-		if old := s.Named(f.Name); old == nil || !old.sameMeaning(f) || inherits {
-			changed = append(changed, f)
+		values, err := candidate.valuesInto(parts[:0], key)
+		if err != nil {
+			refusal = cmp.Or(refusal, err)
+			continue
 		}
+
+		canonical := candidate.Pattern.appendKey(spelled[:0], values)
+		if string(canonical) == key {
+			return candidate, key, nil
+		}
+		return candidate, string(canonical), nil
 	}
-	return append(changed, gone...)
+	return nil, "", refusal
 }

@@ -49,14 +49,14 @@ var spellings = map[Type]spelling{
 	Int2:        integer(16),
 	Int4:        integer(32),
 	Int8:        integer(64),
-	Numeric:     {canonicalNumeric, "0123456789+-.NaInfity"},
-	Bool:        {canonicalBool, "truefalsTRUEFALS"},
+	Numeric:     {canonical: canonicalNumeric, alphabet: "0123456789+-.NaInfity"},
+	Bool:        {canonical: canonicalBool, alphabet: "truefalsTRUEFALS"},
 	Text:        text(func(s string) string { return s }),
 	Enum:        text(func(s string) string { return s }),
 	Char:        text(func(s string) string { return strings.TrimRight(s, " ") }),
 	Citext:      text(strings.ToLower),
 	CitextASCII: text(lowerASCII),
-	UUID:        {canonicalUUID, "0123456789abcdefABCDEF-"},
+	UUID:        {canonical: canonicalUUID, alphabet: "0123456789abcdefABCDEF-"},
 	Date:        instant(time.DateOnly, time.DateOnly),
 	Timestamp:   instant("2006-01-02T15:04:05.999999", "2006-01-02T15:04:05"),
 	TimestampTZ: instant("2006-01-02T15:04:05.999999Z", "2006-01-02T15:04:05Z07:00", "2006-01-02T15:04:05Z07"),
@@ -67,35 +67,45 @@ func TypeOf(typname string) (Type, bool) {
 	if typname == "varchar" {
 		return Text, true
 	}
-	_, ok := spellings[Type(typname)]
-	return Type(typname), ok
+	return Type(typname), Type(typname).known()
+}
+
+// known reports whether this release can spell t.
+func (t Type) known() bool {
+	_, ok := spellings[t]
+	return ok
 }
 
 // Integer reports whether t is one of the integer types, which share a spelling.
 func (t Type) Integer() bool { return t == Int2 || t == Int4 || t == Int8 }
 
+// integer spells integers of a size in decimal, with no plus sign and no leading zeros.
 func integer(bits int) spelling {
-	return spelling{alphabet: "0123456789+-", canonical: func(s string) (string, error) {
-		n, err := strconv.ParseInt(s, 10, bits)
+	canonical := func(value string) (string, error) {
+		n, err := strconv.ParseInt(value, 10, bits)
 		if errors.Is(err, strconv.ErrRange) {
 			return "", fmt.Errorf("%w for a %d-bit integer", ErrOutOfBounds, bits)
 		}
 		if err != nil {
 			return "", errors.New("it must be an integer")
 		}
-		if s[0] >= '1' && s[0] <= '9' {
-			return s, nil
+
+		// The usual value is spelled right already, and needs no allocation.
+		if value[0] >= '1' && value[0] <= '9' {
+			return value, nil
 		}
 		return strconv.FormatInt(n, 10), nil
-	}}
+	}
+	return spelling{canonical: canonical, alphabet: "0123456789+-"}
 }
 
+// text accepts what Postgres can store as text. fold gives one spelling to the values that Postgres finds equal.
 func text(fold func(string) string) spelling {
-	return spelling{canonical: func(s string) (string, error) {
-		if !utf8.ValidString(s) || strings.IndexByte(s, 0) >= 0 {
+	return spelling{canonical: func(value string) (string, error) {
+		if !utf8.ValidString(value) || strings.IndexByte(value, 0) >= 0 {
 			return "", errors.New("it must be UTF-8 text without NUL")
 		}
-		return fold(s), nil
+		return fold(value), nil
 	}}
 }
 
@@ -110,7 +120,7 @@ func lowerASCII(s string) string {
 
 func canonicalUUID(s string) (string, error) {
 	id, err := uuid.Parse(s)
-	if err != nil || len(s) > 36 {
+	if err != nil || len(s) > 36 { // the longer forms, with braces or "urn:uuid:", are outside the alphabet
 		return "", errors.New("it must be a UUID")
 	}
 	return id.String(), nil
@@ -126,18 +136,23 @@ func canonicalBool(s string) (string, error) {
 	return "", errors.New("it must be true or false")
 }
 
+// decimal captures a minus sign, the whole part without leading zeros, and the fraction without trailing ones.
 var decimal = regexp.MustCompile(`^(?:\+|(-))?0*([0-9]*)(?:\.([0-9]*?)0*)?$`)
 
 // canonicalNumeric drops the zeros that do not change a number: Postgres finds 1.50 equal to 1.5.
-func canonicalNumeric(s string) (string, error) {
-	if s == "NaN" || s == "Infinity" || s == "-Infinity" {
-		return s, nil
+func canonicalNumeric(value string) (string, error) {
+	if value == "NaN" || value == "Infinity" || value == "-Infinity" {
+		return value, nil
 	}
-	m := decimal.FindStringSubmatch(s)
-	if m == nil || !strings.ContainsAny(s, "0123456789") {
+	match := decimal.FindStringSubmatch(value)
+	if match == nil || !strings.ContainsAny(value, "0123456789") {
 		return "", errors.New("it must be a decimal number, without an exponent")
 	}
-	switch sign, whole, fraction := m[1], m[2], m[3]; {
+
+	sign := match[1]
+	whole := match[2]
+	fraction := match[3]
+	switch {
 	case whole == "" && fraction == "":
 		return "0", nil
 	case fraction == "":
@@ -149,26 +164,45 @@ func canonicalNumeric(s string) (string, error) {
 	}
 }
 
-// instant spells dates and times by the layout out, in UTC.
-func instant(out string, in ...string) spelling {
-	outside := fmt.Errorf("%w: the year must be from 1 to 9999", ErrOutOfBounds)
-	return spelling{alphabet: timeAlphabet, canonical: func(s string) (string, error) {
-		if s == "infinity" || s == "-infinity" {
-			return s, nil
+var errYear = fmt.Errorf("%w: the year must be from 1 to 9999", ErrOutOfBounds)
+
+// instant accepts dates or times in some layouts, and spells them by the layout out, in UTC.
+func instant(out string, accepted ...string) spelling {
+	canonical := func(value string) (string, error) {
+		if value == "infinity" || value == "-infinity" {
+			return value, nil
 		}
-		if strings.HasSuffix(s, " BC") || strings.IndexByte(s, '-') > 4 {
-			return "", outside
+		// Postgres writes such years, though Go cannot parse them.
+		longYear := strings.IndexByte(value, '-') > 4
+		if longYear || strings.HasSuffix(value, " BC") {
+			return "", errYear
 		}
-		for _, layout := range in {
-			t, err := time.Parse(layout, strings.Replace(s, " ", "T", 1))
-			if err != nil || t.Nanosecond()%1000 != 0 || strings.Contains(s, ",") {
-				continue
-			}
-			if t = t.UTC(); t.Year() < 1 || t.Year() > 9999 {
-				return "", outside
-			}
-			return t.Format(out), nil
+
+		parsed, ok := parseInstant(value, accepted)
+		if !ok {
+			example := time.Date(2024, 12, 31, 23, 59, 59, 0, time.UTC)
+			return "", fmt.Errorf("it must be written like %s", example.Format(out))
 		}
-		return "", fmt.Errorf("it must be written like %s", time.Date(2024, 12, 31, 23, 59, 59, 0, time.UTC).Format(out))
-	}}
+		if parsed.Year() < 1 || parsed.Year() > 9999 {
+			return "", errYear
+		}
+		return parsed.Format(out), nil
+	}
+	return spelling{canonical: canonical, alphabet: timeAlphabet}
+}
+
+// parseInstant reads value by the first layout that fits, and returns it in UTC. It refuses two things
+// that Go would take and Postgres never writes: a decimal comma, and fractions of a microsecond.
+func parseInstant(value string, layouts []string) (time.Time, bool) {
+	if strings.Contains(value, ",") {
+		return time.Time{}, false
+	}
+	value = strings.Replace(value, " ", "T", 1)
+	for _, layout := range layouts {
+		parsed, err := time.Parse(layout, value)
+		if err == nil && parsed.Nanosecond()%1000 == 0 {
+			return parsed.UTC(), true
+		}
+	}
+	return time.Time{}, false
 }
