@@ -43,18 +43,37 @@ func TestEveryField(t *testing.T) {
 	if err != nil || schemaError(t, sample(t)) != nil {
 		t.Fatal(err, schemaError(t, sample(t)))
 	}
-	if want := (config.Settings{"vnodes", 5 * time.Second, 500 * time.Millisecond, 2 << 30, config.Warmup{5000, 3, 1000, false, false, 90, time.Second}, config.Failover{20 * time.Second, 25, 0}, 500, 0,
-		config.Debezium{TopicPrefix: "shop", Publication: "dbz_publication"}, config.CDN{config.Varnish, []string{"http://varnish:6081"}, "", "xkey", 2, time.Second, 50}, 200, 2 * time.Second, config.ReplicaReads{[]string{"s1"}, 5 * time.Second}}); !reflect.DeepEqual(file.Settings, want) {
+	want := config.Settings{
+		Placement:    "vnodes",
+		MaxStaleness: 5 * time.Second,
+		Heartbeat:    500 * time.Millisecond,
+		MaxWALHeld:   2 << 30,
+		Warmup:       config.Warmup{Rate: 5000, Queries: 3, HotKeys: 1000, SwitchAt: 90, SlowQuery: time.Second},
+		Failover:     config.Failover{After: 20 * time.Second, MaxShare: 25},
+		FlushAbove:   500,
+		Debezium:     config.Debezium{TopicPrefix: "shop", Publication: "dbz_publication"},
+		CDN: config.CDN{
+			Provider: config.Varnish, Endpoints: []string{"http://varnish:6081"}, Header: "xkey",
+			Rate: 2, RepeatAfter: time.Second, MaxBacklog: 50,
+		},
+		HotRate:      200,
+		RepeatAfter:  2 * time.Second,
+		ReplicaReads: config.ReplicaReads{Shards: []string{"s1"}, MaxLag: 5 * time.Second},
+	}
+	if !reflect.DeepEqual(file.Settings, want) {
 		t.Errorf("got %+v", file.Settings)
 	}
 	event, kv, left := file.Families[0], file.Families[1], file.Families[2]
-	if event.TTL != 90*time.Minute || event.AbsentTTL != time.Second || event.L1 != 30*time.Second || event.OnLag != "bypass" || event.Table != (Text{"events", 10}) {
+	if event.TTL != 90*time.Minute || event.AbsentTTL != time.Second || event.L1 != 30*time.Second ||
+		event.OnLag != "bypass" || event.Table != (Text{Value: "events", Line: 10}) {
 		t.Errorf("got %+v", event)
 	}
-	if kv.TTL != 5*time.Minute || kv.AbsentTTL != time.Minute || kv.L1 != 0 || !kv.NoL1 || !kv.NoRefresh || !kv.NoSet || kv.KeepWarm != 50 || left.NoL1 || kv.OnLag != "serve" || kv.Pattern.Prefix() != "clé:" {
+	if kv.TTL != 5*time.Minute || kv.AbsentTTL != time.Minute || kv.L1 != 0 || !kv.NoL1 || !kv.NoRefresh || !kv.NoSet ||
+		kv.KeepWarm != 50 || left.NoL1 || kv.OnLag != "serve" || kv.Pattern.Prefix() != "clé:" {
 		t.Errorf("got %+v", kv)
 	}
-	if !strings.HasSuffix(left.Query.Value, "\nWHERE t.event_id = key.id") || left.InvalidatedBy[0].Columns["id"].Value != "event_id" || !left.InvalidatedBy[1].Flush {
+	if !strings.HasSuffix(left.Query.Value, "\nWHERE t.event_id = key.id") ||
+		left.InvalidatedBy[0].Columns["id"].Value != "event_id" || !left.InvalidatedBy[1].Flush {
 		t.Errorf("got %+v", left)
 	}
 }
@@ -63,9 +82,11 @@ func TestEncodingsLoadAsTheCleanFile(t *testing.T) {
 	want, _ := Parse([]byte(sample(t)))
 	for name, e := range map[string]encoding.Encoding{
 		"UTF-8": unicode.UTF8, "UTF-8 with BOM": unicode.UTF8BOM,
-		"UTF-16LE": unicode.UTF16(unicode.LittleEndian, unicode.UseBOM), "UTF-16BE": unicode.UTF16(unicode.BigEndian, unicode.UseBOM),
-		"UTF-16LE without BOM": unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM), "UTF-16BE without BOM": unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM),
-		"UTF-32LE": utf32.UTF32(utf32.LittleEndian, utf32.UseBOM),
+		"UTF-16LE":             unicode.UTF16(unicode.LittleEndian, unicode.UseBOM),
+		"UTF-16BE":             unicode.UTF16(unicode.BigEndian, unicode.UseBOM),
+		"UTF-16LE without BOM": unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM),
+		"UTF-16BE without BOM": unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM),
+		"UTF-32LE":             utf32.UTF32(utf32.LittleEndian, utf32.UseBOM),
 	} {
 		for _, newline := range []string{"\n", "\r\n", "\r"} {
 			data, _ := e.NewEncoder().Bytes([]byte(strings.ReplaceAll(sample(t), "\n", newline)))
@@ -130,7 +151,10 @@ func TestAnchorsMergeAndAreBounded(t *testing.T) {
 	if err != nil || file.Families[1].Name != "b" || file.Families[1].TTL != time.Hour {
 		t.Errorf("got %+v, %v", file, err)
 	}
-	for text, want := range map[string]string{"": "empty", "# nothing": "empty", "[]": "`field: value`", "&a {<<: *a}": "fewer aliases", strings.Repeat("#", MaxFileBytes+1): "larger than"} {
+	for text, want := range map[string]string{
+		"": "empty", "# nothing": "empty", "[]": "`field: value`", "&a {<<: *a}": "fewer aliases",
+		strings.Repeat("#", MaxFileBytes+1): "larger than",
+	} {
 		if _, err := Parse([]byte(text)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%.20q gave %.200v, want %q", text, err, want)
 		}

@@ -12,39 +12,88 @@ import (
 	"github.com/stokercache/stoker/pkg/ring"
 )
 
-const digestsPerServer = 40 // of four points each
+const (
+	// digestsPerServer is how many digests a server of average weight has.
+	digestsPerServer = 40
+	pointsPerDigest  = 4
+	// maxRingWeight is the highest weight that package ring takes.
+	maxRingWeight = 100
+)
 
-// table gives each position to the first point at or after it.
-func table(servers []server, hashing ring.Hashing) (topology.Table, error) {
-	total, heaviest := 0, 100
+// point is one of the places on the ring at which a server stands.
+type point struct {
+	at    uint32
+	owner string
+}
+
+// ketamaTable returns the table in which every key lies where twemproxy puts it. There must be a server.
+func ketamaTable(servers []server, hashing ring.Hashing) (topology.Table, error) {
+	table := topology.Table{Addrs: map[string]string{}}
 	for _, s := range servers {
-		total, heaviest = total+s.weight, max(heaviest, s.weight)
+		table.Addrs[s.id] = s.addr
 	}
-	t := topology.Table{Addrs: map[string]string{}}
-	var (
-		members []ring.Member
-		points  []ring.Span
-	)
+
+	dealt, err := ring.FromSpans(ring.Imported, membersOf(servers), spansOf(pointsOf(servers)))
+	if err != nil {
+		return table, err
+	}
+	table.Ring, err = dealt.WithHashing(hashing)
+	return table, err
+}
+
+// membersOf scales the servers' weights down to what a ring takes. That affects only later changes to the ring.
+func membersOf(servers []server) []ring.Member {
+	heaviest := maxRingWeight
 	for _, s := range servers {
-		t.Addrs[s.id], members = s.addr, append(members, ring.Member{ID: s.id, Weight: max(1, s.weight*100/heaviest)})
-		// Rounded at each step to 32 bits, which decides the count for some weights.
-		share := float32(float32(s.weight) / float32(total) * (4 * digestsPerServer))
-		for i := range int(float32(share / 4 * float32(len(servers)))) {
-			sum := md5.Sum(fmt.Appendf(nil, "%s-%d", s.label, i))
-			for word := range slices.Chunk(sum[:], 4) {
-				points = append(points, ring.Span{Range: ring.Range{Last: binary.LittleEndian.Uint32(word)}, Owner: s.id})
+		heaviest = max(heaviest, s.weight)
+	}
+
+	var members []ring.Member
+	for _, s := range servers {
+		members = append(members, ring.Member{ID: s.id, Weight: max(1, s.weight*maxRingWeight/heaviest)})
+	}
+	return members
+}
+
+// pointsOf returns the servers' points in order of position.
+func pointsOf(servers []server) []point {
+	totalWeight := 0
+	for _, s := range servers {
+		totalWeight += s.weight
+	}
+
+	var points []point
+	for _, s := range servers {
+		for i := range digestCount(s.weight, totalWeight, len(servers)) {
+			digest := md5.Sum(fmt.Appendf(nil, "%s-%d", s.label, i))
+			for word := range slices.Chunk(digest[:], md5.Size/pointsPerDigest) {
+				points = append(points, point{at: binary.LittleEndian.Uint32(word), owner: s.id})
 			}
 		}
 	}
-	slices.SortStableFunc(points, func(a, b ring.Span) int { return cmp.Compare(a.Last, b.Last) })
-	points = append(points, ring.Span{Range: ring.Range{Last: math.MaxUint32}, Owner: points[0].Owner})
-	points = slices.CompactFunc(points, func(a, b ring.Span) bool { return a.Last == b.Last })
-	for i := 1; i < len(points); i++ {
-		points[i].First = points[i-1].Last + 1
+	slices.SortStableFunc(points, func(a, b point) int { return cmp.Compare(a.at, b.at) })
+	return points
+}
+
+// digestCount returns how many digests a server has. The conversions round each step
+// to 32 bits as twemproxy does, which decides the count for some weights.
+func digestCount(weight, totalWeight, servers int) int {
+	share := float32(float32(weight) / float32(totalWeight) * (pointsPerDigest * digestsPerServer))
+	return int(float32(share / pointsPerDigest * float32(servers)))
+}
+
+// spansOf gives each position to the first point at or after it, wrapping round.
+func spansOf(points []point) []ring.Span {
+	points = append(points, point{at: math.MaxUint32, owner: points[0].owner})
+	points = slices.CompactFunc(points, func(a, b point) bool { return a.at == b.at })
+
+	var (
+		spans []ring.Span
+		first uint32
+	)
+	for _, p := range points {
+		spans = append(spans, ring.Span{Range: ring.Range{First: first, Last: p.at}, Owner: p.owner})
+		first = p.at + 1
 	}
-	r, err := ring.FromSpans(ring.Imported, members, points)
-	if err == nil {
-		t.Ring, err = r.WithHashing(hashing)
-	}
-	return t, err
+	return spans
 }

@@ -1,14 +1,14 @@
-// Package twemproxy reads a pool of nutcracker.yml, and deals its ring as twemproxy 0.5 does. It does no I/O.
+// Package twemproxy reads a pool of nutcracker.yml and deals its ring as twemproxy 0.5 does,
+// so that Stoker can take the pool over with every key where it is.
+//
+// Read pool.go first. servers.go reads the list of servers, and ketama.go places them on the ring.
 package twemproxy
 
 import (
 	"bytes"
 	"fmt"
 	"maps"
-	"net"
-	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 
 	"go.yaml.in/yaml/v3"
@@ -23,16 +23,11 @@ import (
 type Pool struct {
 	Name  string
 	Table topology.Table
-	// Unhonoured names the settings that have no effect, with what holds in their place.
+	// Unhonoured names the settings that have no effect, with what applies in their place.
 	Unhonoured []config.Problem
 }
 
-// server is an entry of servers. label is what twemproxy hashes.
-type server struct {
-	id, addr, label string
-	weight          int
-}
-
+// instead has the settings that Stoker does not honour, each with what applies in its place.
 var instead = map[string]string{
 	"listen":               "the proxy listens on STOKER_PROXY_LISTEN",
 	"timeout":              "calls to a shard end after STOKER_REDIS_TIMEOUT",
@@ -47,92 +42,118 @@ var instead = map[string]string{
 	"tcpkeepalive":         "keep-alives are always on",
 }
 
+// importableHashes is those of twemproxy's hashes that package ring has.
+var importableHashes = []ring.Hash{ring.FNV1a64, ring.MD5, ring.Murmur}
+
+// settings is the fields of one pool, by name.
+type settings map[string]yaml.Node
+
 // Parse reads the pool with this name, or the only one if name is empty. Its error is a config.Problems.
 func Parse(data []byte, name string) (Pool, error) {
-	root, problems := stokeryaml.Document(data)
+	name, written, err := findPool(data, name)
+	if err != nil {
+		return Pool{}, err
+	}
+
+	reader := poolReader{hashing: ring.Hashing{Hash: ring.FNV1a64}, unhonoured: []config.Problem{}}
+	reader.read(name, written)
+	if len(reader.problems) > 0 {
+		return Pool{}, reader.problems.Err()
+	}
+
+	table, err := ketamaTable(reader.servers, reader.hashing)
+	if err != nil {
+		reader.problems.Add(written["servers"].Line, "%v", err)
+	}
+	return Pool{Name: name, Table: table, Unhonoured: reader.unhonoured}, reader.problems.Err()
+}
+
+// findPool returns the name and the settings of the pool that Parse is to read.
+func findPool(data []byte, name string) (string, settings, error) {
 	if len(bytes.TrimSpace(data)) == 0 {
-		return Pool{}, config.Problems{{Message: "the file is empty: name twemproxy's configuration"}}
+		return "", nil, config.Problems{{Message: "the file is empty: name twemproxy's configuration"}}
 	}
+	root, problems := stokeryaml.Document(data)
 	if root == nil {
-		return Pool{}, problems.Err()
+		return "", nil, problems.Err()
 	}
-	var pools map[string]map[string]yaml.Node
+
+	var pools map[string]settings
 	if err := root.Decode(&pools); err != nil || len(pools) == 0 {
-		return Pool{}, config.Problems{{Line: root.Line, Message: "this is not a nutcracker.yml: it must give each pool's name, once, with the settings under it"}}
+		const message = "this is not a nutcracker.yml: it must give each pool's name, once, with the settings under it"
+		return "", nil, config.Problems{{Line: root.Line, Message: message}}
 	}
+
 	names := slices.Sorted(maps.Keys(pools))
 	if name == "" && len(names) == 1 {
 		name = names[0]
 	}
-	settings, found := pools[name]
+	written, found := pools[name]
 	if !found {
-		return Pool{}, config.Problems{{Message: "name one of the file's pools with --pool: " + fmt.Sprintf("%.300s", strings.Join(names, ", "))}}
+		message := fmt.Sprintf("name one of the file's pools with --pool: %.300s", strings.Join(names, ", "))
+		return "", nil, config.Problems{{Message: message}}
 	}
-	pool, hashing := Pool{Name: name, Unhonoured: []config.Problem{}}, ring.Hashing{Hash: ring.FNV1a64}
-	var servers []server
-	if settings["redis"].Value != "true" {
-		problems.Add(settings["redis"].Line, "pool %s is of memcached: only one with `redis: true` can be imported", name)
-	}
-	for _, field := range slices.Sorted(maps.Keys(settings)) {
-		n := new(settings[field])
-		if n.Kind == yaml.AliasNode {
-			n = n.Alias
-		}
-		switch why, known := instead[field]; {
-		case field == "servers":
-			servers = readServers(n, &problems)
-		case field == "hash":
-			if hashing.Hash = ring.Hash(n.Value); !slices.Contains([]ring.Hash{ring.FNV1a64, ring.MD5, ring.Murmur}, hashing.Hash) {
-				problems.Add(n.Line, "the hash %.40q cannot be imported: only fnv1a_64, md5 and murmur can. Add empty servers as a new ring instead", n.Value)
-			}
-		case field == "hash_tag":
-			if hashing.Tag = n.Value; len(n.Value) != 2 {
-				problems.Add(n.Line, `hash_tag must be two characters in quotes, such as "{}"`)
-			}
-		case field == "distribution" && n.Value != "ketama":
-			problems.Add(n.Line, "the distribution %.40q has no ranges to move: only ketama can be imported. Add empty servers as a new ring instead", n.Value)
-		case field == "redis_db" && n.Value != "0":
-			problems.Add(n.Line, "redis_db is %.10s, and Stoker uses database 0: run SWAPDB on each server, and change this", n.Value)
-		case known:
-			pool.Unhonoured = append(pool.Unhonoured, config.Problem{Line: n.Line, Message: field + " is not honoured: " + why})
-		case field != "redis" && field != "distribution" && field != "redis_db":
-			problems.Add(n.Line, "%.40q is no setting of twemproxy 0.5, and may change where keys lie: remove it if it does not", field)
-		}
-	}
-	if len(servers) == 0 && len(problems) == 0 {
-		problems.Add(0, "pool %s has no servers: list them under `servers:`", name)
-	}
-	if len(problems) > 0 {
-		return Pool{}, problems.Err()
-	}
-	var err error
-	if pool.Table, err = table(servers, hashing); err != nil {
-		problems.Add(settings["servers"].Line, "%v", err)
-	}
-	return pool, problems.Err()
+	return name, written, nil
 }
 
-var (
-	serverLine = regexp.MustCompile(`^([A-Za-z0-9_.:%-]+):([0-9]{1,5}):([0-9]{1,9})(?: (\S{1,200}))?$`)
-	notInID    = regexp.MustCompile(`[^A-Za-z0-9_.-]`)
-)
+// poolReader gathers what a pool's settings say, and all that is wrong with them.
+type poolReader struct {
+	servers    []server
+	hashing    ring.Hashing
+	unhonoured []config.Problem
+	problems   config.Problems
+}
 
-func readServers(list *yaml.Node, problems *config.Problems) (servers []server) {
-	for _, n := range list.Content {
-		m := serverLine.FindStringSubmatch(n.Value)
-		if m == nil || strings.Trim(m[3], "0") == "" {
-			problems.Add(n.Line, "%.100q is not HOST:PORT:WEIGHT or HOST:PORT:WEIGHT NAME: a Unix socket cannot be a shard", n.Value)
-			continue
-		}
-		s := server{addr: net.JoinHostPort(m[1], m[2]), label: m[4]}
-		if s.weight, _ = strconv.Atoi(m[3]); s.label == "" {
-			s.label = strings.TrimSuffix(m[1]+":"+m[2], ":11211") // as libmemcached has it
-		}
-		s.id = strings.TrimLeft(notInID.ReplaceAllString(s.label, "-"), "_.-")
-		if s.id = s.id[:min(len(s.id), 63)]; s.id == "" || slices.ContainsFunc(servers, func(other server) bool { return other.id == s.id }) {
-			s.id = fmt.Sprint("server", len(servers)+1)
-		}
-		servers = append(servers, s)
+func (r *poolReader) read(name string, written settings) {
+	if redis := written["redis"]; redis.Value != "true" {
+		r.problems.Add(redis.Line, "pool %s is of memcached: only one with `redis: true` can be imported", name)
 	}
-	return servers
+
+	for _, field := range slices.Sorted(maps.Keys(written)) {
+		value := new(written[field])
+		if value.Kind == yaml.AliasNode {
+			value = value.Alias
+		}
+		r.readField(field, value)
+	}
+
+	if len(r.servers) == 0 && len(r.problems) == 0 {
+		r.problems.Add(0, "pool %s has no servers: list them under `servers:`", name)
+	}
+}
+
+// readField reads one setting. It refuses any that might put keys where Stoker would not look for them.
+func (r *poolReader) readField(field string, node *yaml.Node) {
+	if replacement, ok := instead[field]; ok {
+		r.unhonoured = append(r.unhonoured, config.Problem{Line: node.Line, Message: field + " is not honoured: " + replacement})
+		return
+	}
+
+	switch field {
+	case "redis": // read checks it, since it must be there
+	case "servers":
+		r.servers = readServers(node, &r.problems)
+	case "hash":
+		r.hashing.Hash = ring.Hash(node.Value)
+		if !slices.Contains(importableHashes, r.hashing.Hash) {
+			r.problems.Add(node.Line, "the hash %.40q cannot be imported: only fnv1a_64, md5 and murmur can. "+
+				"Add empty servers as a new ring instead", node.Value)
+		}
+	case "hash_tag":
+		r.hashing.Tag = node.Value
+		if len(node.Value) != 2 {
+			r.problems.Add(node.Line, `hash_tag must be two characters in quotes, such as "{}"`)
+		}
+	case "distribution":
+		if node.Value != "ketama" {
+			r.problems.Add(node.Line, "the distribution %.40q has no ranges to move: only ketama can be imported. "+
+				"Add empty servers as a new ring instead", node.Value)
+		}
+	case "redis_db":
+		if node.Value != "0" {
+			r.problems.Add(node.Line, "redis_db is %.10s, and Stoker uses database 0: run SWAPDB on each server, and change this", node.Value)
+		}
+	default:
+		r.problems.Add(node.Line, "%.40q is no setting of twemproxy 0.5, and may change where keys lie: remove it if it does not", field)
+	}
 }
