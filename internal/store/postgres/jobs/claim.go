@@ -12,8 +12,8 @@ import (
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 )
 
-// Everything in this file must run within WithThrottle. Claiming a batch locks its job and then its claim,
-// and ending one locks them the other way round, so without the throttle's lock the two could deadlock.
+// Everything in this file must run within WithThrottle. That keeps two workers from claiming one batch,
+// and from deadlocking over the rows of a job and its claim, which claiming and ending a batch both lock.
 
 // Unclaimed is the place in a job's keys at which the next batch begins.
 type Unclaimed struct {
