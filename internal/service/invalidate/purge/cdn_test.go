@@ -19,6 +19,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/stokercache/stoker/internal/core/config"
+	"github.com/stokercache/stoker/internal/core/purging"
+	"github.com/stokercache/stoker/internal/store/cdn"
 )
 
 // imitation is a local server with one provider's documented limits and errors.
@@ -78,7 +80,11 @@ var imitations = map[config.Provider]imitation{
 	}, answer(400, `{"success":false,"errors":[{"code":1134}]}`, "Retry-After", "1"), `{"success":true,"errors":[]}`},
 
 	config.CloudFront: {func(r *http.Request, body []byte) (items []string, _ int) {
-		var batch invalidationBatch
+		var batch struct {
+			CallerReference string
+			Paths           []string `xml:"Paths>Items>Path"`
+			Quantity        int      `xml:"Paths>Quantity"`
+		}
 		if xml.Unmarshal(body, &batch) != nil || batch.Quantity != len(batch.Paths) || batch.CallerReference == "" {
 			return nil, http.StatusBadRequest
 		}
@@ -103,7 +109,7 @@ type received struct {
 }
 
 // purgeThrough sends b to an imitation that throttles the first call and rejects any with the tag "odd".
-func purgeThrough(t *testing.T, name config.Provider, rate float64, b backlog) (calls []received) {
+func purgeThrough(t *testing.T, name config.Provider, rate float64, b purging.Backlog) (calls []received) {
 	api := imitations[name]
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		body, _ := io.ReadAll(r.Body)
@@ -121,10 +127,10 @@ func purgeThrough(t *testing.T, name config.Provider, rate float64, b backlog) (
 		}
 	}))
 	defer server.Close()
-	p, err := newProvider(config.CDN{Provider: name, ID: "id", Endpoints: []string{server.URL}, Rate: rate}, Secrets{"token", "key", "secret", ""})
+	p, err := cdn.New(config.CDN{Provider: name, ID: "id", Endpoints: []string{server.URL}, Rate: rate}, cdn.Secrets{Token: "token", AWSKeyID: "key", AWSSecret: "secret"})
 	s := sender{
 		log: slog.New(slog.DiscardHandler), calls: prometheus.NewCounterVec(prometheus.CounterOpts{Name: "calls"}, []string{"outcome"}),
-		provider: func(context.Context) (provider, float64, error) { return p, 0.5, err },
+		provider: func(context.Context) (cdn.Provider, float64, error) { return p, 0.5, err },
 	}
 	ctx, cancel := context.WithTimeout(t.Context(), 30*time.Second)
 	defer cancel()
@@ -138,11 +144,11 @@ func TestProvidersKeepToTheirLimits(t *testing.T) {
 	for name, rate := range map[config.Provider]float64{config.Fastly: 2000, config.CloudFront: 2000, config.Cloudflare: 20, config.Webhook: 20} {
 		t.Run(string(name), func(t *testing.T) {
 			t.Parallel()
-			b, want := backlog{"whole": nil}, []string{"family:whole", "https://h/a%20b?c=d"}
-			b.add("f", item{want[1], true})
+			b, want := purging.Backlog{"whole": nil}, []string{"family:whole", "https://h/a%20b?c=d"}
+			b.Add("f", purging.Item{Text: want[1], IsURL: true})
 			for i := range 600 {
 				want = append(want, fmt.Sprint("t", i))
-				b.add("f", item{want[len(want)-1], false})
+				b.Add("f", purging.Item{Text: want[len(want)-1], IsURL: false})
 			}
 			calls := purgeThrough(t, name, rate, b)
 			var got []string
@@ -165,22 +171,22 @@ func TestProvidersKeepToTheirLimits(t *testing.T) {
 }
 
 func TestARejectedPurgeBecomesItsFamilys(t *testing.T) {
-	b := backlog{}
-	b.add("f", item{"odd", false})
+	b := purging.Backlog{}
+	b.Add("f", purging.Item{Text: "odd", IsURL: false})
 	if calls := purgeThrough(t, config.Webhook, 1000, b); !slices.Equal(calls[len(calls)-1].items, []string{"family:f"}) {
 		t.Errorf("the calls were %v", calls)
 	}
 }
 
 func TestABacklogPastItsBoundBecomesTheFamilysTag(t *testing.T) {
-	b := backlog{}
+	b := purging.Backlog{}
 	for i := range 10 {
-		b.add("busy", item{fmt.Sprint(i), false})
-		b.add("calm", item{fmt.Sprint("https://h/", i%2), true})
+		b.Add("busy", purging.Item{Text: fmt.Sprint(i), IsURL: false})
+		b.Add("calm", purging.Item{Text: fmt.Sprint("https://h/", i%2), IsURL: true})
 	}
-	b.shrink(5)
-	b.add("busy", item{"later", false})
-	if tags, urls := b.lists(); !slices.Equal(tags, []string{"family:busy"}) || len(urls) != 2 {
+	b.Shrink(5)
+	b.Add("busy", purging.Item{Text: "later", IsURL: false})
+	if tags, urls := b.Lists(); !slices.Equal(tags, []string{"family:busy"}) || len(urls) != 2 {
 		t.Errorf("got %q and %q", tags, urls)
 	}
 }

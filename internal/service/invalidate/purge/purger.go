@@ -19,6 +19,8 @@ import (
 
 	"github.com/stokercache/stoker/internal/base/flight"
 	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/internal/core/purging"
+	"github.com/stokercache/stoker/internal/store/cdn"
 	"github.com/stokercache/stoker/internal/store/kafka"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/postgres/pulse"
@@ -66,13 +68,15 @@ type stream struct {
 
 // round is purges that are made together, and the offsets that they account for.
 type round struct {
-	backlog backlog
+	backlog purging.Backlog
 	offsets map[*kafka.Partition]int64
 	oldest  time.Time // of the commits that asked for them; zero if not known
 	due     time.Time // for the second purge
 }
 
-func newRound() round { return round{backlog: backlog{}, offsets: map[*kafka.Partition]int64{}} }
+func newRound() round {
+	return round{backlog: purging.Backlog{}, offsets: map[*kafka.Partition]int64{}}
+}
 
 // New returns a Purger that does nothing until Run.
 func New(states *control.Watcher, b *kafka.Bus, secrets Secrets, cleared func(context.Context) error, lags *pulse.Lags, log *slog.Logger, metrics prometheus.Registerer) *Purger {
@@ -151,10 +155,10 @@ func (p *stream) show(waiting int) {
 	p.shown = waiting
 }
 
-func (p *stream) provider(ctx context.Context) (provider, float64, error) {
+func (p *stream) provider(ctx context.Context) (cdn.Provider, float64, error) {
 	c := p.states.Current().Config.CDN
 	c.Endpoints = p.endpoints
-	api, err := newProvider(c, p.secrets)
+	api, err := cdn.New(c, p.secrets)
 	if err != nil {
 		return api, 0, err
 	}
@@ -167,10 +171,10 @@ func (p *stream) provider(ctx context.Context) (provider, float64, error) {
 // limit is the most that a round may have. By default it is what a minute's quota allows.
 func (p *stream) limit() int {
 	c := p.states.Current().Config.CDN
-	api, _ := newProvider(c, p.secrets) // the sender reports missing secrets
-	perMinute := 60 * api.rate
-	if !api.byItem {
-		perMinute *= float64(api.tagsPerCall)
+	api, _ := cdn.New(c, p.secrets) // the sender reports missing secrets
+	perMinute := 60 * api.Rate
+	if !api.ByItem {
+		perMinute *= float64(api.TagsPerCall)
 	}
 	return cmp.Or(c.MaxBacklog, int(min(max(perMinute, 10), 10_000)))
 }
@@ -192,11 +196,11 @@ func (p *stream) purge(ctx context.Context) {
 		}
 		// A purge does not cancel a fetch in flight, which may have read the old value before now.
 		fresh.due = time.Now().Add(p.states.Current().Config.CDN.RepeatAfter)
-		all, matured := backlog{}, 0
-		for all.merge(fresh.backlog); matured < len(repeats) && !repeats[matured].due.After(time.Now()); matured++ {
-			all.merge(repeats[matured].backlog)
+		all, matured := purging.Backlog{}, 0
+		for all.Merge(fresh.backlog); matured < len(repeats) && !repeats[matured].due.After(time.Now()); matured++ {
+			all.Merge(repeats[matured].backlog)
 		}
-		p.collapses.Add(float64(all.shrink(p.limit())))
+		p.collapses.Add(float64(all.Shrink(p.limit())))
 		if p.sender.send(ctx, all) != nil {
 			return
 		}
@@ -231,9 +235,9 @@ func (p *stream) schedule(repeats []round, r round) []round {
 	}
 	room := maxRepeats
 	for _, earlier := range repeats {
-		room -= earlier.backlog.size()
+		room -= earlier.backlog.Size()
 	}
-	r.backlog.shrink(max(room, 0))
+	r.backlog.Shrink(max(room, 0))
 	for partition, next := range r.offsets {
 		p.receipts.Add(partition.ID, next)
 	}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/base/loop"
 	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/core/purging"
 	"github.com/stokercache/stoker/internal/store/kafka"
 	"github.com/stokercache/stoker/pkg/events"
 )
@@ -40,10 +41,10 @@ func (p *stream) read(ctx context.Context, partition *kafka.Partition) {
 				p.incoming.oldest = time.UnixMilli(first.CommitTime)
 			}
 		}
-		p.incoming.backlog.merge(found)
-		p.collapses.Add(float64(p.incoming.backlog.shrink(limit)))
+		p.incoming.backlog.Merge(found)
+		p.collapses.Add(float64(p.incoming.backlog.Shrink(limit)))
 		p.incoming.offsets[partition] = batch.Next
-		p.show(p.incoming.backlog.size())
+		p.show(p.incoming.backlog.Size())
 		p.mu.Unlock()
 		p.arrived.Raise()
 	}
@@ -56,8 +57,8 @@ func (p *stream) serve(partitions int) {
 }
 
 // backlogOf returns what the records ask to purge. lost says that some may be missing.
-func backlogOf(state *deployment.State, records []kafka.Record, lost bool) backlog {
-	b := backlog{}
+func backlogOf(state *deployment.State, records []kafka.Record, lost bool) purging.Backlog {
+	b := purging.Backlog{}
 	for _, r := range records {
 		m, err := events.DecodeInvalidation(r.Value)
 		lost = lost || err != nil // the invalidators' own group dead-letters it
@@ -72,10 +73,10 @@ func backlogOf(state *deployment.State, records []kafka.Record, lost bool) backl
 				b[f.Name] = nil
 			}
 			for _, tag := range tags {
-				b.add(f.Name, item{tag, false})
+				b.Add(f.Name, purging.Item{Text: tag, IsURL: false})
 			}
 			for _, url := range urls {
-				b.add(f.Name, item{url, true})
+				b.Add(f.Name, purging.Item{Text: url, IsURL: true})
 			}
 		}
 	}

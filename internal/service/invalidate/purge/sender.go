@@ -11,6 +11,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/internal/core/purging"
+	"github.com/stokercache/stoker/internal/store/cdn"
 )
 
 const (
@@ -23,7 +25,7 @@ type sender struct {
 	log   *slog.Logger
 	calls *prometheus.CounterVec
 	// provider returns the present one, and this process's share of its quota.
-	provider func(context.Context) (_ provider, share float64, _ error)
+	provider func(context.Context) (_ cdn.Provider, share float64, _ error)
 	// note, if not nil, gets the outcome of each try.
 	note func(error)
 
@@ -31,17 +33,17 @@ type sender struct {
 }
 
 // send returns once the CDN has accepted all of b. Its only error is that of ctx.
-func (s *sender) send(ctx context.Context, b backlog) error {
-	tags, urls := b.lists()
-	var c call
+func (s *sender) send(ctx context.Context, b purging.Backlog) error {
+	tags, urls := b.Lists()
+	var c cdn.Call
 	for pause := firstRetry; len(tags)+len(urls) > 0; {
 		p, share, err := s.provider(ctx)
 		if err == nil {
 			c = nextCall(p, tags, urls, c)
 			err = s.try(ctx, p, share, c)
 		}
-		r, refused := errors.AsType[*refusal](err)
-		if whole := b.owners(c); refused && r.rejects() && !whole.is(c) {
+		r, refused := errors.AsType[*cdn.Refusal](err)
+		if whole := b.Owners(c.Tags, c.URLs); refused && r.Rejects() && !is(whole, c) {
 			// One odd item must not block the rest for good.
 			s.log.Warn("the CDN rejects a purge: purging its families whole", "error", err)
 			err = s.send(ctx, whole)
@@ -50,7 +52,7 @@ func (s *sender) send(ctx context.Context, b backlog) error {
 			s.note(err)
 		}
 		if err == nil {
-			tags, urls, c, pause = tags[len(c.tags):], urls[len(c.urls):], call{}, firstRetry
+			tags, urls, c, pause = tags[len(c.Tags):], urls[len(c.URLs):], cdn.Call{}, firstRetry
 			continue
 		}
 		if ctx.Err() == nil && (pause == firstRetry || pause == longestRetry) {
@@ -58,7 +60,7 @@ func (s *sender) send(ctx context.Context, b backlog) error {
 		}
 		wait := pause
 		if refused {
-			wait = max(wait, r.pause)
+			wait = max(wait, r.Pause)
 		}
 		if pause = min(2*pause, longestRetry); !loop.Sleep(ctx, wait) {
 			return ctx.Err()
@@ -68,35 +70,35 @@ func (s *sender) send(ctx context.Context, b backlog) error {
 }
 
 // is reports whether c purges nothing but b.
-func (b backlog) is(c call) bool {
-	tags, urls := b.lists()
-	return slices.Equal(tags, c.tags) && slices.Equal(urls, c.urls)
+func is(b purging.Backlog, c cdn.Call) bool {
+	tags, urls := b.Lists()
+	return slices.Equal(tags, c.Tags) && slices.Equal(urls, c.URLs)
 }
 
 // nextCall keeps the id of a call that is being tried again.
-func nextCall(p provider, tags, urls []string, last call) call {
-	c := call{id: rand.Text(), tags: tags[:min(len(tags), p.tagsPerCall)]}
+func nextCall(p cdn.Provider, tags, urls []string, last cdn.Call) cdn.Call {
+	c := cdn.Call{ID: rand.Text(), Tags: tags[:min(len(tags), p.TagsPerCall)]}
 	if len(tags) == 0 {
-		c.urls = urls[:min(len(urls), p.urlsPerCall)]
+		c.URLs = urls[:min(len(urls), p.URLsPerCall)]
 	}
-	if slices.Equal(c.tags, last.tags) && slices.Equal(c.urls, last.urls) {
-		c.id = last.id
+	if slices.Equal(c.Tags, last.Tags) && slices.Equal(c.URLs, last.URLs) {
+		c.ID = last.ID
 	}
 	return c
 }
 
-func (s *sender) try(ctx context.Context, p provider, share float64, c call) error {
+func (s *sender) try(ctx context.Context, p cdn.Provider, share float64, c cdn.Call) error {
 	if !loop.Sleep(ctx, time.Until(s.next)) {
 		return ctx.Err()
 	}
 	cost := 1
-	if p.byItem {
-		cost = len(c.tags) + len(c.urls)
+	if p.ByItem {
+		cost = len(c.Tags) + len(c.URLs)
 	}
-	s.next = time.Now().Add(time.Duration(float64(cost) / (p.rate * share) * float64(time.Second)))
-	err := p.purge(ctx, c)
+	s.next = time.Now().Add(time.Duration(float64(cost) / (p.Rate * share) * float64(time.Second)))
+	err := p.Purge(ctx, c)
 	outcome := "failed"
-	if r, refused := errors.AsType[*refusal](err); refused && (r.throttled || r.status == 429) {
+	if r, refused := errors.AsType[*cdn.Refusal](err); refused && (r.Throttled || r.Status == 429) {
 		outcome = "throttled"
 	} else if err == nil {
 		outcome = "accepted"

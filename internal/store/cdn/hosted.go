@@ -1,4 +1,4 @@
-package purge
+package cdn
 
 import (
 	"cmp"
@@ -19,14 +19,14 @@ import (
 )
 
 // fastly allows 100,000 purges an hour, and counts each key.
-func fastly(api, service, token string) provider {
-	return provider{tagsPerCall: 256, urlsPerCall: 1, rate: 100_000.0 / 3600, byItem: true, purge: func(ctx context.Context, c call) (err error) {
+func fastly(api, service, token string) Provider {
+	return Provider{TagsPerCall: 256, URLsPerCall: 1, Rate: 100_000.0 / 3600, ByItem: true, Purge: func(ctx context.Context, c Call) (err error) {
 		r := request{method: "POST", url: api + "/service/" + service + "/purge", header: http.Header{"Fastly-Key": {token}, "Accept": {"application/json"}}}
-		if len(c.tags) > 0 {
+		if len(c.Tags) > 0 {
 			r.header.Set("Content-Type", "application/json")
-			r.body, err = json.Marshal(map[string][]string{"surrogate_keys": c.tags})
+			r.body, err = json.Marshal(map[string][]string{"surrogate_keys": c.Tags})
 		} else {
-			_, page, _ := strings.Cut(c.urls[0], "://")
+			_, page, _ := strings.Cut(c.URLs[0], "://")
 			r.url = api + "/purge/" + page
 		}
 		if err == nil {
@@ -37,14 +37,14 @@ func fastly(api, service, token string) provider {
 }
 
 // cloudflare's default is its Free plan's: 5 calls a minute.
-func cloudflare(api, zone, token string) provider {
+func cloudflare(api, zone, token string) Provider {
 	const rateLimited = 1134
 	type problem struct{ Code int }
-	return provider{tagsPerCall: 100, urlsPerCall: 100, rate: 5.0 / 60, purge: func(ctx context.Context, c call) error {
+	return Provider{TagsPerCall: 100, URLsPerCall: 100, Rate: 5.0 / 60, Purge: func(ctx context.Context, c Call) error {
 		body, err := json.Marshal(struct {
 			Tags  []string `json:"tags,omitempty"`
 			Files []string `json:"files,omitempty"`
-		}{c.tags, c.urls})
+		}{c.Tags, c.URLs})
 		if err != nil {
 			return err
 		}
@@ -56,10 +56,10 @@ func cloudflare(api, zone, token string) provider {
 			Errors  []problem
 		}
 		if json.Unmarshal([]byte(answer.body), &result) != nil || !result.Success {
-			err = cmp.Or(err, error(&refusal{status: http.StatusOK, body: answer.body}))
+			err = cmp.Or(err, error(&Refusal{Status: http.StatusOK, body: answer.body}))
 		}
-		if r, ok := errors.AsType[*refusal](err); ok {
-			r.throttled = slices.Contains(result.Errors, problem{rateLimited})
+		if r, ok := errors.AsType[*Refusal](err); ok {
+			r.Throttled = slices.Contains(result.Errors, problem{rateLimited})
 		}
 		return err
 	}}
@@ -73,17 +73,17 @@ type invalidationBatch struct {
 }
 
 // cloudFront allows 150 paths or tags a second. It throttles with status 400.
-func cloudFront(api, distribution string, s Secrets) provider {
+func cloudFront(api, distribution string, s Secrets) Provider {
 	credentials := aws.Credentials{AccessKeyID: s.AWSKeyID, SecretAccessKey: s.AWSSecret, SessionToken: s.AWSSessionToken}
-	return provider{tagsPerCall: 100, urlsPerCall: 100, rate: 150, byItem: true, purge: func(ctx context.Context, c call) error {
-		batch := invalidationBatch{CallerReference: c.id, Quantity: len(c.tags) + len(c.urls)}
-		for _, tag := range c.tags {
+	return Provider{TagsPerCall: 100, URLsPerCall: 100, Rate: 150, ByItem: true, Purge: func(ctx context.Context, c Call) error {
+		batch := invalidationBatch{CallerReference: c.ID, Quantity: len(c.Tags) + len(c.URLs)}
+		for _, tag := range c.Tags {
 			batch.Paths = append(batch.Paths, "#"+tag)
 		}
-		for _, page := range c.urls {
+		for _, page := range c.URLs {
 			u, err := url.Parse(page)
 			if err != nil {
-				return &refusal{status: http.StatusBadRequest, body: err.Error()}
+				return &Refusal{Status: http.StatusBadRequest, body: err.Error()}
 			}
 			batch.Paths = append(batch.Paths, u.RequestURI())
 		}
@@ -97,12 +97,12 @@ func cloudFront(api, distribution string, s Secrets) provider {
 				return signer.NewSigner().SignHTTP(ctx, credentials, out, fmt.Sprintf("%x", sha256.Sum256(body)), "cloudfront", "us-east-1", time.Now())
 			},
 		}.send(ctx)
-		if r, ok := errors.AsType[*refusal](err); ok {
+		if r, ok := errors.AsType[*Refusal](err); ok {
 			var result struct {
 				Code string `xml:"Error>Code"`
 			}
 			_ = xml.Unmarshal([]byte(answer.body), &result) // then it has no code
-			r.throttled = slices.Contains([]string{"Throttling", "TooManyInvalidationsInProgress", "ServiceUnavailable"}, result.Code)
+			r.Throttled = slices.Contains([]string{"Throttling", "TooManyInvalidationsInProgress", "ServiceUnavailable"}, result.Code)
 		}
 		return err
 	}}

@@ -1,4 +1,4 @@
-package purge
+package cdn
 
 import (
 	"bytes"
@@ -21,19 +21,19 @@ const (
 )
 
 // call is one request's worth of purging: tags or URLs, not both.
-type call struct {
+type Call struct {
 	// id stays the same when the call is tried again, and differs for a second purge.
-	id         string
-	tags, urls []string
+	ID         string
+	Tags, URLs []string
 }
 
 // provider is one CDN's API.
-type provider struct {
-	tagsPerCall, urlsPerCall int
+type Provider struct {
+	TagsPerCall, URLsPerCall int
 	// rate is the default quota for a second, of tags and URLs if byItem, and otherwise of calls.
-	rate   float64
-	byItem bool
-	purge  func(context.Context, call) error
+	Rate   float64
+	ByItem bool
+	Purge  func(context.Context, Call) error
 }
 
 // Secrets is what the providers sign in with.
@@ -42,7 +42,7 @@ type Secrets struct {
 	AWSKeyID, AWSSecret, AWSSessionToken string
 }
 
-func newProvider(c config.CDN, s Secrets) (p provider, _ error) {
+func New(c config.CDN, s Secrets) (p Provider, _ error) {
 	switch c.Provider {
 	case config.Varnish:
 		p = varnish(c.Endpoints, s.Token)
@@ -57,7 +57,7 @@ func newProvider(c config.CDN, s Secrets) (p provider, _ error) {
 	default:
 		return p, fmt.Errorf("the CDN %q is unknown to this release: upgrade Stoker", c.Provider)
 	}
-	switch p.rate = cmp.Or(c.Rate, p.rate); {
+	switch p.Rate = cmp.Or(c.Rate, p.Rate); {
 	case c.Provider == config.CloudFront && (s.AWSKeyID == "" || s.AWSSecret == ""):
 		return p, errors.New("purging CloudFront needs AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY")
 	case c.Provider != config.CloudFront && c.Provider != config.Varnish && s.Token == "":
@@ -74,20 +74,20 @@ func endpoint(c config.CDN, usual string) string {
 }
 
 // refusal is a CDN's answer to a call that it has not carried out.
-type refusal struct {
-	status int
+type Refusal struct {
+	Status int
 	body   string
 	// throttled is set where the provider says so with a status other than 429.
-	throttled bool
-	pause     time.Duration // that it asks for
+	Throttled bool
+	Pause     time.Duration // that it asks for
 }
 
-func (r *refusal) Error() string { return fmt.Sprintf("the CDN answered %d: %.300q", r.status, r.body) }
+func (r *Refusal) Error() string { return fmt.Sprintf("the CDN answered %d: %.300q", r.Status, r.body) }
 
 // rejects reports whether the call itself is at fault, so that it would never succeed.
-func (r *refusal) rejects() bool {
-	return !r.throttled && (r.status == http.StatusBadRequest || r.status == http.StatusRequestEntityTooLarge ||
-		r.status == http.StatusRequestURITooLong || r.status == http.StatusRequestHeaderFieldsTooLarge)
+func (r *Refusal) Rejects() bool {
+	return !r.Throttled && (r.Status == http.StatusBadRequest || r.Status == http.StatusRequestEntityTooLarge ||
+		r.Status == http.StatusRequestURITooLong || r.Status == http.StatusRequestHeaderFieldsTooLarge)
 }
 
 // A redirect would take the credentials elsewhere, or turn a purge into a GET.
@@ -109,7 +109,7 @@ type reply struct {
 func (r request) send(ctx context.Context) (reply, error) {
 	out, err := http.NewRequestWithContext(ctx, r.method, r.url, bytes.NewReader(r.body))
 	if err != nil {
-		return reply{}, &refusal{status: http.StatusBadRequest, body: "the request cannot be made: " + err.Error()}
+		return reply{}, &Refusal{Status: http.StatusBadRequest, body: "the request cannot be made: " + err.Error()}
 	}
 	if out.Header = r.header; r.prepare != nil {
 		if err := r.prepare(out); err != nil {
@@ -123,7 +123,7 @@ func (r request) send(ctx context.Context) (reply, error) {
 	defer func() { _ = response.Body.Close() }()
 	body, err := io.ReadAll(io.LimitReader(response.Body, 1<<20))
 	if response.StatusCode/100 != 2 {
-		err = &refusal{status: response.StatusCode, body: string(body), pause: pauseAskedFor(response)}
+		err = &Refusal{Status: response.StatusCode, body: string(body), Pause: pauseAskedFor(response)}
 	}
 	return reply{response.Header, string(body)}, err
 }

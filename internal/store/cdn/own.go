@@ -1,4 +1,4 @@
-package purge
+package cdn
 
 import (
 	"context"
@@ -16,8 +16,8 @@ import (
 
 // This file has the caches that users run themselves. Each endpoint gets every purge.
 
-func toEach(endpoints []string, purge func(ctx context.Context, endpoint string, c call) error) func(context.Context, call) error {
-	return func(ctx context.Context, c call) (err error) {
+func toEach(endpoints []string, purge func(ctx context.Context, endpoint string, c Call) error) func(context.Context, Call) error {
+	return func(ctx context.Context, c Call) (err error) {
 		for _, e := range endpoints {
 			err = errors.Join(err, purge(ctx, e, c))
 		}
@@ -26,15 +26,15 @@ func toEach(endpoints []string, purge func(ctx context.Context, endpoint string,
 }
 
 // varnish speaks to deploy/varnish/stoker.vcl. 30 tags keep the header below Varnish's 8 KB.
-func varnish(nodes []string, token string) provider {
-	return provider{tagsPerCall: 30, urlsPerCall: 1, rate: 500, purge: toEach(nodes, func(ctx context.Context, node string, c call) error {
+func varnish(nodes []string, token string) Provider {
+	return Provider{TagsPerCall: 30, URLsPerCall: 1, Rate: 500, Purge: toEach(nodes, func(ctx context.Context, node string, c Call) error {
 		r := request{method: "PURGE", url: strings.TrimRight(node, "/") + "/", header: http.Header{}}
 		if token != "" {
 			r.header.Set("Stoker-Token", token)
 		}
-		if len(c.tags) > 0 {
-			r.header.Set("xkey", strings.Join(c.tags, " "))
-		} else if page, err := url.Parse(c.urls[0]); err == nil {
+		if len(c.Tags) > 0 {
+			r.header.Set("xkey", strings.Join(c.Tags, " "))
+		} else if page, err := url.Parse(c.URLs[0]); err == nil {
 			r.url += page.RequestURI()[1:]
 			r.prepare = func(out *http.Request) error {
 				out.Host = page.Host
@@ -50,14 +50,14 @@ func varnish(nodes []string, token string) provider {
 }
 
 // webhook signs the time and the body, so that a receiver can refuse replays.
-func webhook(urls []string, secret string) provider {
-	return provider{tagsPerCall: 500, urlsPerCall: 100, rate: 10, purge: toEach(urls, func(ctx context.Context, url string, c call) error {
+func webhook(urls []string, secret string) Provider {
+	return Provider{TagsPerCall: 500, URLsPerCall: 100, Rate: 10, Purge: toEach(urls, func(ctx context.Context, url string, c Call) error {
 		body, err := json.Marshal(struct {
 			Version int      `json:"version"`
 			ID      string   `json:"id"`
 			Tags    []string `json:"tags,omitempty"`
 			URLs    []string `json:"urls,omitempty"`
-		}{1, c.id, c.tags, c.urls})
+		}{1, c.ID, c.Tags, c.URLs})
 		if err != nil {
 			return err
 		}

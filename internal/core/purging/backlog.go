@@ -1,4 +1,4 @@
-package purge
+package purging
 
 import (
 	"maps"
@@ -8,18 +8,18 @@ import (
 )
 
 // item is a tag or a URL.
-type item struct {
-	text  string
-	isURL bool
+type Item struct {
+	Text  string
+	IsURL bool
 }
 
 // backlog is what is to be purged, by family. A family whose entry is nil is purged whole, by its tag.
-type backlog map[string]map[item]bool
+type Backlog map[string]map[Item]bool
 
-func (b backlog) add(familyName string, it item) {
+func (b Backlog) Add(familyName string, it Item) {
 	items, listed := b[familyName]
 	if !listed {
-		items = map[item]bool{}
+		items = map[Item]bool{}
 		b[familyName] = items
 	}
 	if items != nil {
@@ -27,18 +27,18 @@ func (b backlog) add(familyName string, it item) {
 	}
 }
 
-func (b backlog) merge(other backlog) {
+func (b Backlog) Merge(other Backlog) {
 	for name, items := range other {
 		if items == nil {
 			b[name] = nil
 		}
 		for it := range items {
-			b.add(name, it)
+			b.Add(name, it)
 		}
 	}
 }
 
-func (b backlog) size() (n int) {
+func (b Backlog) Size() (n int) {
 	for _, items := range b {
 		n += max(1, len(items))
 	}
@@ -46,8 +46,8 @@ func (b backlog) size() (n int) {
 }
 
 // shrink puts family tags in the place of the longest lists until b has at most limit items, or nothing but such tags.
-func (b backlog) shrink(limit int) (collapsed int) {
-	for ; b.size() > limit; collapsed++ {
+func (b Backlog) Shrink(limit int) (collapsed int) {
+	for ; b.Size() > limit; collapsed++ {
 		longest := slices.MaxFunc(slices.Sorted(maps.Keys(b)), func(x, y string) int { return len(b[x]) - len(b[y]) })
 		if len(b[longest]) <= 1 {
 			break
@@ -58,16 +58,16 @@ func (b backlog) shrink(limit int) (collapsed int) {
 }
 
 // lists returns the tags and the URLs, each once.
-func (b backlog) lists() (tags, urls []string) {
+func (b Backlog) Lists() (tags, urls []string) {
 	for name, items := range b {
 		if items == nil {
 			tags = append(tags, family.Tag(name))
 		}
 		for it := range items {
-			if it.isURL {
-				urls = append(urls, it.text)
+			if it.IsURL {
+				urls = append(urls, it.Text)
 			} else {
-				tags = append(tags, it.text)
+				tags = append(tags, it.Text)
 			}
 		}
 	}
@@ -77,11 +77,11 @@ func (b backlog) lists() (tags, urls []string) {
 }
 
 // owners returns a backlog that purges whole the families that a call's items are from.
-func (b backlog) owners(c call) backlog {
-	whole := backlog{}
+func (b Backlog) Owners(tags, urls []string) Backlog {
+	whole := Backlog{}
 	for name, items := range b {
-		if slices.ContainsFunc(c.tags, func(t string) bool { return items[item{t, false}] || items == nil && t == family.Tag(name) }) ||
-			slices.ContainsFunc(c.urls, func(u string) bool { return items[item{u, true}] }) {
+		if slices.ContainsFunc(tags, func(t string) bool { return items[Item{t, false}] || items == nil && t == family.Tag(name) }) ||
+			slices.ContainsFunc(urls, func(u string) bool { return items[Item{u, true}] }) {
 			whole[name] = nil
 		}
 	}

@@ -1,0 +1,5 @@
+package purge
+
+import "github.com/stokercache/stoker/internal/store/cdn"
+
+type Secrets = cdn.Secrets
