@@ -1,4 +1,3 @@
-// Package kafka is Stoker's use of Kafka: its topics, writes and consumer groups.
 package kafka
 
 import (
@@ -7,7 +6,6 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
-	"strconv"
 	"sync"
 	"time"
 
@@ -16,34 +14,15 @@ import (
 	kafkago "github.com/segmentio/kafka-go"
 
 	"github.com/stokercache/stoker/internal/base/env"
-	"github.com/stokercache/stoker/internal/base/loop"
 )
 
-// Topic is one of Stoker's topics, without the deployment's name.
-type Topic string
-
-// The topics.
 const (
-	Admin         Topic = "cache-admin"
-	Invalidations Topic = "cache-invalidations"
-	Receipts      Topic = "cache-receipts"
-	DeadLetters   Topic = "cache-dead-letters"
-)
-
-var topics = map[Topic]struct {
-	partitions int
-	retention  time.Duration
-}{
-	Admin:         {8, 7 * 24 * time.Hour},
-	Invalidations: {4, 24 * time.Hour},
-	Receipts:      {1, 24 * time.Hour},
-	DeadLetters:   {1, 14 * 24 * time.Hour},
-}
-
-const (
+	// timeout bounds each connection attempt and each request.
 	timeout = 5 * time.Second
 	// requestBytes keeps a write below a broker's default message.max.bytes.
 	requestBytes = 900 << 10
+	// recordOverhead is about what a record takes in a request, beside its key and value.
+	recordOverhead = 32
 )
 
 // Bus is a connection to Kafka. It is safe for concurrent use.
@@ -54,12 +33,12 @@ type Bus struct {
 	// client knows only Stoker's topics. foreign reads the metadata of all, and so connects only if it is used.
 	client, foreign *kafkago.Client
 	log             *slog.Logger
-	joined          sync.Map // a group's name to its *error
+	joined          sync.Map // from a group's name to an *error: the result of the last try to join it
 	deadLetters     *prometheus.CounterVec
 	lag             *prometheus.GaugeVec
 }
 
-// Record is a message.
+// Record is a message. Offset and Time are set only in one that has been read.
 type Record struct {
 	Key, Value []byte
 	Offset     int64
@@ -68,31 +47,21 @@ type Record struct {
 }
 
 // New returns a Bus that connects on first use.
-func New(e env.Env, log *slog.Logger, metrics prometheus.Registerer) (*Bus, error) {
-	if len(e.KafkaBrokers) == 0 {
-		return nil, errors.New("there are no Kafka brokers: set STOKER_KAFKA_BROKERS, such as kafka1:9092,kafka2:9092")
+func New(settings env.Env, log *slog.Logger, metrics prometheus.Registerer) (*Bus, error) {
+	if err := checkBrokers(settings.KafkaBrokers); err != nil {
+		return nil, err
 	}
-	for i, broker := range e.KafkaBrokers {
-		if _, _, err := net.SplitHostPort(broker); err != nil {
-			return nil, fmt.Errorf("entry %d of STOKER_KAFKA_BROKERS is not HOST:PORT", i+1)
-		}
-	}
-	secure, err := newSecurity(e)
+	secure, err := newSecurity(settings)
 	if err != nil {
 		return nil, err
 	}
-	var own []string
-	for t := range topics {
-		own = append(own, e.Name.Kafka(string(t)))
-	}
-	connect := func(topics []string) *kafkago.Client {
-		return &kafkago.Client{Addr: kafkago.TCP(e.KafkaBrokers...), Timeout: timeout, Transport: &kafkago.Transport{
-			ClientID: "stoker", DialTimeout: timeout, MetadataTTL: 2 * time.Second, MetadataTopics: topics, TLS: secure.tls, SASL: secure.sasl,
-		}}
-	}
+
 	auto := promauto.With(metrics)
-	b := &Bus{
-		name: e.Name, brokers: e.KafkaBrokers, client: connect(own), foreign: connect(nil), log: log, security: secure,
+	bus := &Bus{
+		name:     settings.Name,
+		brokers:  settings.KafkaBrokers,
+		security: secure,
+		log:      log,
 		deadLetters: auto.NewCounterVec(prometheus.CounterOpts{
 			Name: "stoker_dead_letters_total", Help: "Messages moved to the dead-letter topic, by the topic that they came from.",
 		}, []string{"topic"}),
@@ -100,20 +69,53 @@ func New(e env.Env, log *slog.Logger, metrics prometheus.Registerer) (*Bus, erro
 			Name: "stoker_consumer_lag_messages", Help: "Messages in a partition that this process has not finished.",
 		}, []string{"group", "topic", "partition"}),
 	}
-	// From 0, or an alert on an increase would miss the first.
-	b.deadLetters.WithLabelValues(e.Name.Kafka(string(Invalidations)))
-	b.deadLetters.WithLabelValues(e.Name.Kafka(string(Admin)))
-	return b, nil
+
+	var own []string
+	for topic := range topics {
+		own = append(own, bus.fullName(topic))
+	}
+	bus.client = bus.newClient(own)
+	bus.foreign = bus.newClient(nil)
+
+	// The counters must be there at 0, or an alert on an increase would miss the first.
+	bus.deadLetters.WithLabelValues(bus.fullName(Invalidations))
+	bus.deadLetters.WithLabelValues(bus.fullName(Admin))
+	return bus, nil
+}
+
+func checkBrokers(brokers []string) error {
+	if len(brokers) == 0 {
+		return errors.New("there are no Kafka brokers: set STOKER_KAFKA_BROKERS, such as kafka1:9092,kafka2:9092")
+	}
+	for i, broker := range brokers {
+		if _, _, err := net.SplitHostPort(broker); err != nil {
+			return fmt.Errorf("entry %d of STOKER_KAFKA_BROKERS is not HOST:PORT", i+1)
+		}
+	}
+	return nil
+}
+
+// newClient returns a client that keeps the metadata of the named topics, or of all if there are none.
+func (b *Bus) newClient(topicNames []string) *kafkago.Client {
+	transport := &kafkago.Transport{
+		ClientID:       "stoker",
+		DialTimeout:    timeout,
+		MetadataTTL:    2 * time.Second,
+		MetadataTopics: topicNames,
+		TLS:            b.security.tls,
+		SASL:           b.security.sasl,
+	}
+	return &kafkago.Client{Addr: kafkago.TCP(b.brokers...), Timeout: timeout, Transport: transport}
 }
 
 // Close closes the connections.
 func (b *Bus) Close() {
-	for _, c := range []*kafkago.Client{b.client, b.foreign} {
-		c.Transport.(*kafkago.Transport).CloseIdleConnections()
+	for _, client := range []*kafkago.Client{b.client, b.foreign} {
+		client.Transport.(*kafkago.Transport).CloseIdleConnections()
 	}
 }
 
-// Ping asks a broker. Metadata would come from the transport's cache.
+// Ping returns nil if a broker answers. It does not ask for metadata, which would come from the transport's cache.
 func (b *Bus) Ping(ctx context.Context) error {
 	if _, err := b.client.ApiVersions(ctx, &kafkago.ApiVersionsRequest{}); err != nil {
 		return b.unreachable(err)
@@ -121,87 +123,61 @@ func (b *Bus) Ping(ctx context.Context) error {
 	return nil
 }
 
-// Partitions returns the number of partitions of t, and creates t if it is missing.
-func (b *Bus) Partitions(ctx context.Context, t Topic) (int, error) {
-	name := b.name.Kafka(string(t))
-	// A new topic takes a moment to show in the metadata.
-	for deadline := time.Now().Add(timeout); ; {
-		meta, err := b.client.Metadata(ctx, &kafkago.MetadataRequest{Topics: []string{name}})
-		if err != nil {
-			return 0, b.unreachable(err)
-		}
-		switch topic := meta.Topics[0]; {
-		case topic.Error == nil && len(topic.Partitions) > 0:
-			return len(topic.Partitions), nil
-		case time.Now().After(deadline) || !errors.Is(topic.Error, kafkago.UnknownTopicOrPartition):
-			return 0, fmt.Errorf("topic %s is not ready: %w", name, topic.Error)
-		}
-		if err := b.create(ctx, t, len(meta.Brokers)); err != nil {
-			return 0, fmt.Errorf("create topic %s: %w", name, err)
-		}
-		loop.Sleep(ctx, 20*time.Millisecond)
-	}
-}
-
-func (b *Bus) create(ctx context.Context, t Topic, brokers int) error {
-	name, replicas := b.name.Kafka(string(t)), min(brokers, 3)
-	reply, err := b.client.CreateTopics(ctx, &kafkago.CreateTopicsRequest{Topics: []kafkago.TopicConfig{{
-		Topic: name, NumPartitions: topics[t].partitions, ReplicationFactor: replicas,
-		ConfigEntries: []kafkago.ConfigEntry{
-			{ConfigName: "cleanup.policy", ConfigValue: "delete"},
-			{ConfigName: "min.insync.replicas", ConfigValue: strconv.Itoa(max(1, replicas-1))},
-			{ConfigName: "retention.ms", ConfigValue: strconv.FormatInt(topics[t].retention.Milliseconds(), 10)},
-		},
-	}}})
-	if err == nil && !errors.Is(reply.Errors[name], kafkago.TopicAlreadyExists) {
-		err = reply.Errors[name]
-	}
-	return err
-}
-
-// EnsureTopics creates the topics that are missing.
-func (b *Bus) EnsureTopics(ctx context.Context) error {
-	for t := range topics {
-		if _, err := b.Partitions(ctx, t); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
 // Write appends records to a partition, in order, and returns once all in-sync
 // replicas have them. After an error, some may still arrive.
-func (b *Bus) Write(ctx context.Context, t Topic, partition int, records ...Record) error {
-	name := b.name.Kafka(string(t))
+func (b *Bus) Write(ctx context.Context, topic Topic, partition int, records ...Record) error {
+	place := Place{Topic: b.fullName(topic), Partition: partition}
 	for len(records) > 0 {
-		var request []kafkago.Record
-		for size := 0; len(records) > 0 && (size == 0 || size+len(records[0].Value) < requestBytes); records = records[1:] {
-			r := records[0]
-			size += len(r.Value) + len(r.Key) + 32
-			request = append(request, kafkago.Record{Key: kafkago.NewBytes(r.Key), Value: kafkago.NewBytes(r.Value), Headers: r.headers})
+		count := fitInRequest(records)
+		if err := b.produce(ctx, place, records[:count]); err != nil {
+			return fmt.Errorf("write to %s: %w", place, err)
 		}
-		reply, err := b.client.Produce(ctx, &kafkago.ProduceRequest{
-			Topic: name, Partition: partition, RequiredAcks: kafkago.RequireAll, Records: kafkago.NewRecordReader(request...),
-		})
-		if err == nil {
-			err = reply.Error
-		}
-		if err != nil {
-			return fmt.Errorf("write to %s/%d: %w", name, partition, err)
-		}
+		records = records[count:]
 	}
 	return nil
 }
 
-// WriteKeyed is Write to the partition that a Java producer would choose for the record's key.
-func (b *Bus) WriteKeyed(ctx context.Context, t Topic, r Record) error {
-	n, err := b.Partitions(ctx, t)
+// fitInRequest returns how many of the first records one request can take. The first always goes,
+// however large it is, so that it is the broker which refuses it.
+func fitInRequest(records []Record) int {
+	size := 0
+	for i, record := range records {
+		if i > 0 && size+len(record.Value) >= requestBytes {
+			return i
+		}
+		size += len(record.Value) + len(record.Key) + recordOverhead
+	}
+	return len(records)
+}
+
+// produce writes records in one request.
+func (b *Bus) produce(ctx context.Context, place Place, records []Record) error {
+	request := make([]kafkago.Record, len(records))
+	for i, record := range records {
+		request[i] = kafkago.Record{Key: kafkago.NewBytes(record.Key), Value: kafkago.NewBytes(record.Value), Headers: record.headers}
+	}
+	reply, err := b.client.Produce(ctx, &kafkago.ProduceRequest{
+		Topic:        place.Topic,
+		Partition:    place.Partition,
+		RequiredAcks: kafkago.RequireAll,
+		Records:      kafkago.NewRecordReader(request...),
+	})
 	if err != nil {
 		return err
 	}
-	partitions := make([]int, n)
+	return reply.Error
+}
+
+// WriteKeyed is Write to the partition that a Java producer would choose for the record's key.
+func (b *Bus) WriteKeyed(ctx context.Context, topic Topic, record Record) error {
+	count, err := b.Partitions(ctx, topic)
+	if err != nil {
+		return err
+	}
+	partitions := make([]int, count)
 	for i := range partitions {
 		partitions[i] = i
 	}
-	return b.Write(ctx, t, kafkago.Murmur2Balancer{Consistent: true}.Balance(kafkago.Message{Key: r.Key}, partitions...), r)
+	chosen := kafkago.Murmur2Balancer{Consistent: true}.Balance(kafkago.Message{Key: record.Key}, partitions...)
+	return b.Write(ctx, topic, chosen, record)
 }

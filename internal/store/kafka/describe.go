@@ -16,43 +16,52 @@ type TopicReport struct {
 	Compacted           bool
 }
 
-// Describe reports on t, and does not create it.
-func (b *Bus) Describe(ctx context.Context, t Topic) (TopicReport, error) {
-	r := TopicReport{Name: b.name.Kafka(string(t))}
-	meta, err := b.client.Metadata(ctx, &kafkago.MetadataRequest{Topics: []string{r.Name}})
+// Describe reports on a topic, and does not create it. With an error, the report has what was found before.
+func (b *Bus) Describe(ctx context.Context, topic Topic) (TopicReport, error) {
+	report := TopicReport{Name: b.fullName(topic)}
+	meta, err := b.client.Metadata(ctx, &kafkago.MetadataRequest{Topics: []string{report.Name}})
 	if err != nil {
-		return r, err
+		return report, err
 	}
-	if len(meta.Topics[0].Partitions) == 0 {
-		return r, fmt.Errorf("there is no topic %s yet: run `admin apply`", r.Name)
+	partitions := meta.Topics[0].Partitions
+	if len(partitions) == 0 {
+		return report, fmt.Errorf("there is no topic %s yet: run `admin apply`", report.Name)
 	}
-	r.Replicas = len(meta.Topics[0].Partitions[0].Replicas)
-	reply, err := b.client.DescribeConfigs(ctx, &kafkago.DescribeConfigsRequest{Resources: []kafkago.DescribeConfigRequestResource{
-		{ResourceType: kafkago.ResourceTypeTopic, ResourceName: r.Name, ConfigNames: []string{"cleanup.policy", "min.insync.replicas"}},
-	}})
+	report.Replicas = len(partitions[0].Replicas)
+
+	reply, err := b.client.DescribeConfigs(ctx, &kafkago.DescribeConfigsRequest{
+		Resources: []kafkago.DescribeConfigRequestResource{{
+			ResourceType: kafkago.ResourceTypeTopic,
+			ResourceName: report.Name,
+			ConfigNames:  []string{"cleanup.policy", "min.insync.replicas"},
+		}},
+	})
 	if err != nil {
-		return r, err
+		return report, err
 	}
 	for _, resource := range reply.Resources {
 		for _, entry := range resource.ConfigEntries {
 			if entry.ConfigName == "min.insync.replicas" {
-				r.MinInSync, _ = strconv.Atoi(entry.ConfigValue)
+				report.MinInSync, _ = strconv.Atoi(entry.ConfigValue)
 			}
-			r.Compacted = r.Compacted || strings.Contains(entry.ConfigValue, "compact")
+			if strings.Contains(entry.ConfigValue, "compact") {
+				report.Compacted = true
+			}
 		}
 		err = resource.Error
 	}
-	return r, err
+	return report, err
 }
 
 // Members returns the size of one of the deployment's groups.
-func (b *Bus) Members(ctx context.Context, group string) (n int, _ error) {
+func (b *Bus) Members(ctx context.Context, group string) (int, error) {
 	reply, err := b.client.DescribeGroups(ctx, &kafkago.DescribeGroupsRequest{GroupIDs: []string{b.name.Kafka(group)}})
 	if err != nil {
 		return 0, err
 	}
-	for _, g := range reply.Groups {
-		n += len(g.Members)
+	members := 0
+	for _, described := range reply.Groups {
+		members += len(described.Members)
 	}
-	return n, nil
+	return members, nil
 }

@@ -17,11 +17,13 @@ import (
 )
 
 const (
-	fetchBytes      = 1 << 20
-	deadLetterBytes = 512 << 10
+	fetchBytes = 1 << 20
+	// A dead letter is cut to these sizes, so that a broker cannot refuse it.
+	deadLetterKeyBytes   = 1 << 10
+	deadLetterValueBytes = 512 << 10
 )
 
-// Partition is a partition that this process has been given.
+// Partition reads one partition. One goroutine may fetch from it, and any may call Done.
 type Partition struct {
 	ID int
 
@@ -29,16 +31,18 @@ type Partition struct {
 	client *kafkago.Client
 	lag    prometheus.Gauge // nil outside a group
 	topic  string
-	next   int64 // negative if the group has no offset here
-	// last is the record before next. After a failure it is read again, to make sure
-	// that the log is still the same one: a recreated topic reuses offsets.
-	last     *Record
-	doubt    bool
-	done     atomic.Int64
-	progress *flight.Signal
+
+	next int64   // the offset to fetch; negative if the group has none here
+	last *Record // the record before next, or nil
+	// mustConfirm is set after a failed fetch. The next one then reads last again, to confirm that
+	// the log is still the same one: a topic that has been recreated uses the same offsets.
+	mustConfirm bool
+
+	done     atomic.Int64   // the offset to commit
+	progress *flight.Signal // raised when done changes
 }
 
-// Batch is the result of one fetch. It may be empty.
+// Batch is the result of one fetch.
 type Batch struct {
 	Records []Record
 	// Gap says that messages may have been missed before this batch: the group has
@@ -48,49 +52,67 @@ type Batch struct {
 	Next int64
 }
 
-func newPartition(b *Bus, client *kafkago.Client, place Place, next int64, progress *flight.Signal) *Partition {
-	p := &Partition{ID: place.Partition, bus: b, client: client, topic: place.Topic, next: next, progress: progress}
+func newPartition(bus *Bus, client *kafkago.Client, place Place, next int64, progress *flight.Signal) *Partition {
+	p := &Partition{ID: place.Partition, bus: bus, client: client, topic: place.Topic, next: next, progress: progress}
 	p.done.Store(next)
 	return p
 }
 
-// Fetch waits up to a second for messages, and through any outage. Its only error is that of ctx.
+func (p *Partition) String() string { return Place{Topic: p.topic, Partition: p.ID}.String() }
+
+// Await returns the next batch that has records or a gap. Its only error is that of ctx.
+func (p *Partition) Await(ctx context.Context) (Batch, error) {
+	for ctx.Err() == nil {
+		batch, err := p.Fetch(ctx)
+		if err != nil || len(batch.Records) > 0 || batch.Gap {
+			return batch, err
+		}
+	}
+	return Batch{}, ctx.Err()
+}
+
+// Fetch waits up to a second for messages, and through any outage. Its batch may be empty.
+// Its only error is that of ctx.
 func (p *Partition) Fetch(ctx context.Context) (batch Batch, err error) {
 	err = loop.Retry(ctx, p.bus.log, "read "+p.String(), func(ctx context.Context) (err error) {
 		batch, err = p.fetch(ctx)
-		p.doubt = err != nil
+		p.mustConfirm = err != nil
 		return err
 	})
 	if err != nil {
 		return batch, err
 	}
-	if p.next = batch.Next; batch.Gap {
+
+	p.next = batch.Next
+	switch {
+	case batch.Gap:
 		p.last = nil
-	} else if n := len(batch.Records); n > 0 {
-		p.last = &batch.Records[n-1]
+	case len(batch.Records) > 0:
+		p.last = &batch.Records[len(batch.Records)-1]
 	}
 	return batch, nil
 }
 
-// Done says that every message before next has been dealt with.
+// Done says that every message before next has been dealt with. The group is told soon afterwards.
 func (p *Partition) Done(next int64) {
-	if p.done.Swap(next) != next {
+	previous := p.done.Swap(next)
+	if previous != next {
 		p.progress.Raise()
 	}
 }
 
-func (p *Partition) String() string { return Place{p.topic, p.ID}.String() }
-
-// fetch uses Client.Fetch because kafkago.Reader hides gaps, delivers transaction
-// markers as messages, and panics on some compacted logs.
+// fetch is one try, which does not move p on. It uses Client.Fetch because kafkago.Reader hides gaps,
+// delivers the control records of transactions as messages, and panics on some compacted logs.
 func (p *Partition) fetch(ctx context.Context) (Batch, error) {
 	if p.next < 0 {
 		return p.rewind(ctx)
 	}
-	from, confirmed := p.next, !p.doubt || p.last == nil
-	if !confirmed {
+	from := p.next
+	confirming := p.mustConfirm && p.last != nil
+	if confirming {
 		from = p.last.Offset
 	}
+
 	reply, err := p.client.Fetch(ctx, &kafkago.FetchRequest{
 		Topic: p.topic, Partition: p.ID, Offset: from, MinBytes: 1, MaxBytes: fetchBytes, MaxWait: time.Second,
 	})
@@ -103,73 +125,110 @@ func (p *Partition) fetch(ctx context.Context) (Batch, error) {
 		return Batch{}, reply.Error
 	}
 	if p.lag != nil {
-		p.lag.Set(float64(max(0, reply.HighWatermark-max(0, p.done.Load()))))
+		unfinished := reply.HighWatermark - max(0, p.done.Load())
+		p.lag.Set(float64(max(0, unfinished)))
 	}
-	batch := Batch{Next: p.next}
-	for {
-		r, err := reply.Records.ReadRecord()
-		if errors.Is(err, io.EOF) {
-			break
-		}
-		if err != nil {
-			return Batch{}, err
-		}
-		key, err1 := readAll(r.Key)
-		value, err2 := readAll(r.Value)
-		if err := errors.Join(err1, err2); err != nil {
-			return Batch{}, err
-		}
-		confirmed = confirmed || r.Offset == from && r.Time.Equal(p.last.Time) && bytes.Equal(value, p.last.Value)
-		if r.Offset >= batch.Next { // a reply begins at the start of a stored batch
-			batch.Records, batch.Next = append(batch.Records, Record{Key: key, Value: value, Offset: r.Offset, Time: r.Time}), r.Offset+1
-		}
+
+	batch, sawLast, err := p.readBatch(reply.Records)
+	if err != nil {
+		return Batch{}, err
 	}
-	if !confirmed && reply.HighWatermark <= from {
-		// A leader that has just started may not have raised its high watermark yet.
-		return Batch{}, errors.New("the log has not reached the last message that was read")
-	}
-	if !confirmed {
+	if confirming && !sawLast {
+		if reply.HighWatermark <= from {
+			// A leader that has just started may not have raised its high watermark yet.
+			return Batch{}, errors.New("the log has not reached the last message that was read")
+		}
 		return p.rewind(ctx)
 	}
+
+	// If only control records lie ahead, the broker answers at once, and the caller would spin.
 	if len(batch.Records) == 0 && reply.HighWatermark > p.next {
-		loop.Sleep(ctx, 50*time.Millisecond) // only transaction markers lie ahead, so the broker does not wait
+		loop.Sleep(ctx, 50*time.Millisecond)
 	}
 	return batch, nil
 }
 
-func readAll(b kafkago.Bytes) ([]byte, error) {
-	if b == nil {
-		return nil, nil
+// readBatch returns the records of a reply from p.next on, and whether p.last was among the others.
+func (p *Partition) readBatch(records kafkago.RecordReader) (batch Batch, sawLast bool, _ error) {
+	batch.Next = p.next
+	for {
+		raw, err := records.ReadRecord()
+		if errors.Is(err, io.EOF) {
+			return batch, sawLast, nil
+		}
+		if err != nil {
+			return Batch{}, false, err
+		}
+		key, keyErr := readAll(raw.Key)
+		value, valueErr := readAll(raw.Value)
+		if err := errors.Join(keyErr, valueErr); err != nil {
+			return Batch{}, false, err
+		}
+
+		record := Record{Key: key, Value: value, Offset: raw.Offset, Time: raw.Time}
+		if p.isLast(record) {
+			sawLast = true
+		}
+		// A reply begins at the start of a stored batch, which may be before the offset asked for.
+		if record.Offset >= batch.Next {
+			batch.Records = append(batch.Records, record)
+			batch.Next = record.Offset + 1
+		}
 	}
-	defer func() { _ = b.Close() }()
-	return kafkago.ReadAll(b)
 }
 
+// isLast reports whether a record is the very one that the last batch ended with.
+func (p *Partition) isLast(record Record) bool {
+	if p.last == nil || record.Offset != p.last.Offset {
+		return false
+	}
+	return record.Time.Equal(p.last.Time) && bytes.Equal(record.Value, p.last.Value)
+}
+
+func readAll(field kafkago.Bytes) ([]byte, error) {
+	if field == nil {
+		return nil, nil
+	}
+	defer func() { _ = field.Close() }()
+	return kafkago.ReadAll(field)
+}
+
+// rewind returns a batch that reports a gap, and leads to the oldest record of the log.
 func (p *Partition) rewind(ctx context.Context) (Batch, error) {
-	name := p.topic
-	reply, err := p.client.ListOffsets(ctx, &kafkago.ListOffsetsRequest{Topics: map[string][]kafkago.OffsetRequest{name: {kafkago.FirstOffsetOf(p.ID)}}})
+	reply, err := p.client.ListOffsets(ctx, &kafkago.ListOffsetsRequest{
+		Topics: map[string][]kafkago.OffsetRequest{p.topic: {kafkago.FirstOffsetOf(p.ID)}},
+	})
 	if err != nil {
 		return Batch{}, err
 	}
-	if len(reply.Topics[name]) == 0 {
+	found := reply.Topics[p.topic]
+	if len(found) == 0 {
 		return Batch{}, kafkago.UnknownTopicOrPartition
 	}
-	offsets := reply.Topics[name][0]
-	return Batch{Gap: true, Next: max(0, offsets.FirstOffset)}, offsets.Error
+	return Batch{Gap: true, Next: max(0, found[0].FirstOffset)}, found[0].Error
 }
 
 // DeadLetter copies a record to the dead-letter topic, with the reason and its
 // source as headers. It waits through any outage: its only error is that of ctx.
-func (p *Partition) DeadLetter(ctx context.Context, r Record, reason error) error {
-	letter := Record{Key: r.Key[:min(len(r.Key), 1024)], Value: r.Value[:min(len(r.Value), deadLetterBytes)], headers: []kafkago.Header{
-		{Key: "stoker-version", Value: []byte("1")},
-		{Key: "stoker-reason", Value: fmt.Appendf(nil, "%.1000s", reason)},
-		{Key: "stoker-source", Value: fmt.Appendf(nil, "%s/%d", p, r.Offset)},
-	}}
-	err := loop.Retry(ctx, p.bus.log, "write a dead letter", func(ctx context.Context) error { return p.bus.WriteKeyed(ctx, DeadLetters, letter) })
-	if err == nil {
-		p.bus.deadLetters.WithLabelValues(p.topic).Inc()
-		p.bus.log.Warn("moved a message to the dead-letter topic", "from", p.String(), "offset", r.Offset, "reason", fmt.Sprintf("%.1000s", reason))
+func (p *Partition) DeadLetter(ctx context.Context, record Record, reason error) error {
+	why := fmt.Sprintf("%.1000s", reason)
+	letter := Record{
+		Key:   record.Key[:min(len(record.Key), deadLetterKeyBytes)],
+		Value: record.Value[:min(len(record.Value), deadLetterValueBytes)],
+		headers: []kafkago.Header{
+			{Key: "stoker-version", Value: []byte("1")},
+			{Key: "stoker-reason", Value: []byte(why)},
+			{Key: "stoker-source", Value: fmt.Appendf(nil, "%s/%d", p, record.Offset)},
+		},
 	}
-	return err
+	err := loop.Retry(ctx, p.bus.log, "write a dead letter", func(ctx context.Context) error {
+		return p.bus.WriteKeyed(ctx, DeadLetters, letter)
+	})
+	if err != nil {
+		return err
+	}
+
+	p.bus.deadLetters.WithLabelValues(p.topic).Inc()
+	p.bus.log.Warn("moved a message to the dead-letter topic", "from", p.String(), "offset", record.Offset, "reason", why)
+	return nil
 }

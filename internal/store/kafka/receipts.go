@@ -23,7 +23,7 @@ type ReceiptWriter struct {
 	pending []events.Receipt
 }
 
-// Add notes that all of a partition's messages before next are done as of now.
+// Add records that all of a partition's messages before next are done as of now.
 func (w *ReceiptWriter) Add(partition int, next int64) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -33,14 +33,21 @@ func (w *ReceiptWriter) Add(partition int, next int64) {
 }
 
 // Run writes the receipts until ctx ends.
-func (w *ReceiptWriter) Run(ctx context.Context, b *Bus) {
+func (w *ReceiptWriter) Run(ctx context.Context, bus *Bus) {
 	for loop.Sleep(ctx, receiptInterval) {
-		w.mu.Lock()
-		m := events.Receipts{SchemaVersion: events.Version, Tier: w.Tier, Receipts: w.pending}
-		w.pending = nil
-		w.mu.Unlock()
-		if value, err := m.Encode(); err == nil { // one without receipts is not valid
-			_ = b.Write(ctx, Receipts, 0, Record{Value: value})
+		message := events.Receipts{SchemaVersion: events.Version, Tier: w.Tier, Receipts: w.take()}
+		value, err := message.Encode()
+		if err != nil {
+			continue // a message without receipts is not valid
 		}
+		_ = bus.Write(ctx, Receipts, 0, Record{Value: value})
 	}
+}
+
+func (w *ReceiptWriter) take() []events.Receipt {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	taken := w.pending
+	w.pending = nil
+	return taken
 }
