@@ -1,25 +1,37 @@
 package purging
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 
 	"github.com/stokercache/stoker/internal/core/family"
+	"github.com/stokercache/stoker/pkg/events"
 )
 
 // item is a tag or a URL.
-type Item struct {
-	Text  string
-	IsURL bool
+type item struct {
+	text  string
+	isURL bool
 }
 
-// backlog is what is to be purged, by family. A family whose entry is nil is purged whole, by its tag.
-type Backlog map[string]map[Item]bool
+// Backlog is what is to be purged, by the name of the family.
+// A family whose entry is nil is purged whole, by its tag, and takes no further items.
+type Backlog map[string]map[item]bool
 
-func (b Backlog) Add(familyName string, it Item) {
+// AddTag adds one tag of a family.
+func (b Backlog) AddTag(familyName, tag string) { b.add(familyName, item{text: tag}) }
+
+// AddURL adds one page of a family.
+func (b Backlog) AddURL(familyName, url string) { b.add(familyName, item{text: url, isURL: true}) }
+
+// AddWhole adds every page of a family.
+func (b Backlog) AddWhole(familyName string) { b[familyName] = nil }
+
+func (b Backlog) add(familyName string, it item) {
 	items, listed := b[familyName]
 	if !listed {
-		items = map[Item]bool{}
+		items = map[item]bool{}
 		b[familyName] = items
 	}
 	if items != nil {
@@ -27,63 +39,125 @@ func (b Backlog) Add(familyName string, it Item) {
 	}
 }
 
+// AddEverything adds every page of every family, for when it is not known what has changed.
+func (b Backlog) AddEverything(families family.Set) {
+	for _, f := range families.All() {
+		if f.CDN != nil {
+			b.AddWhole(f.Name)
+		}
+	}
+}
+
+// AddMessage adds what an encoded invalidation asks to purge. A malformed one might name anything.
+func (b Backlog) AddMessage(families family.Set, encoded []byte) {
+	message, err := events.DecodeInvalidation(encoded)
+	if err != nil {
+		b.AddEverything(families)
+		return
+	}
+
+	f := families.Named(message.Family)
+	hasPages := f != nil && f.CDN != nil
+	mayHaveHadPages := f == nil // it has been removed
+	if message.Kind == events.KindFlush && (hasPages || mayHaveHadPages) {
+		b.AddWhole(message.Family)
+	}
+	if hasPages {
+		for _, key := range message.Keys {
+			b.addKey(f, key)
+		}
+	}
+}
+
+// addKey adds the pages of a key, or the whole family if nothing narrower names them.
+func (b Backlog) addKey(f *family.Family, key string) {
+	tags, urls, err := f.Purges(key)
+	if err != nil || len(tags)+len(urls) == 0 {
+		b.AddWhole(f.Name)
+	}
+	for _, tag := range tags {
+		b.AddTag(f.Name, tag)
+	}
+	for _, url := range urls {
+		b.AddURL(f.Name, url)
+	}
+}
+
+// Merge adds all of other, which it leaves as it is.
 func (b Backlog) Merge(other Backlog) {
 	for name, items := range other {
 		if items == nil {
-			b[name] = nil
+			b.AddWhole(name)
 		}
 		for it := range items {
-			b.Add(name, it)
+			b.add(name, it)
 		}
 	}
 }
 
-func (b Backlog) Size() (n int) {
+// Size counts the tags and URLs. A whole family is one tag.
+func (b Backlog) Size() int {
+	size := 0
 	for _, items := range b {
-		n += max(1, len(items))
+		size += max(1, len(items))
 	}
-	return n
+	return size
 }
 
-// shrink puts family tags in the place of the longest lists until b has at most limit items, or nothing but such tags.
+// Shrink puts families' tags in the place of the longest lists, until b has at most limit items or
+// can get no smaller. It returns the number of lists that it has collapsed.
 func (b Backlog) Shrink(limit int) (collapsed int) {
-	for ; b.Size() > limit; collapsed++ {
-		longest := slices.MaxFunc(slices.Sorted(maps.Keys(b)), func(x, y string) int { return len(b[x]) - len(b[y]) })
+	byLength := func(x, y string) int { return cmp.Compare(len(b[x]), len(b[y])) }
+	for b.Size() > limit {
+		longest := slices.MaxFunc(slices.Sorted(maps.Keys(b)), byLength)
 		if len(b[longest]) <= 1 {
 			break
 		}
-		b[longest] = nil
+		b.AddWhole(longest)
+		collapsed++
 	}
 	return collapsed
 }
 
-// lists returns the tags and the URLs, each once.
-func (b Backlog) Lists() (tags, urls []string) {
+// List returns the tags and the URLs in order, each once.
+func (b Backlog) List() List {
+	var tags, urls []string
 	for name, items := range b {
 		if items == nil {
 			tags = append(tags, family.Tag(name))
 		}
 		for it := range items {
-			if it.IsURL {
-				urls = append(urls, it.Text)
+			if it.isURL {
+				urls = append(urls, it.text)
 			} else {
-				tags = append(tags, it.Text)
+				tags = append(tags, it.text)
 			}
 		}
 	}
 	slices.Sort(tags)
 	slices.Sort(urls)
-	return slices.Compact(tags), slices.Compact(urls)
+	return List{Tags: slices.Compact(tags), URLs: slices.Compact(urls)}
 }
 
-// owners returns a backlog that purges whole the families that a call's items are from.
-func (b Backlog) Owners(tags, urls []string) Backlog {
-	whole := Backlog{}
-	for name, items := range b {
-		if slices.ContainsFunc(tags, func(t string) bool { return items[Item{t, false}] || items == nil && t == family.Tag(name) }) ||
-			slices.ContainsFunc(urls, func(u string) bool { return items[Item{u, true}] }) {
-			whole[name] = nil
+// Widen returns what to purge in place of a part of b that the CDN will never accept: the whole of
+// each family that the part is from. wider is false if the part was already just that.
+func (b Backlog) Widen(rejected List) (whole Backlog, wider bool) {
+	whole = Backlog{}
+	for name := range b {
+		if b.hasAnyOf(name, rejected) {
+			whole.AddWhole(name)
 		}
 	}
-	return whole
+	return whole, !whole.List().Equal(rejected)
+}
+
+// hasAnyOf reports whether one of the list's tags or URLs is in b for the sake of a family.
+func (b Backlog) hasAnyOf(familyName string, list List) bool {
+	items := b[familyName]
+	if items == nil {
+		return slices.Contains(list.Tags, family.Tag(familyName))
+	}
+	hasTag := func(tag string) bool { return items[item{text: tag}] }
+	hasURL := func(url string) bool { return items[item{text: url, isURL: true}] }
+	return slices.ContainsFunc(list.Tags, hasTag) || slices.ContainsFunc(list.URLs, hasURL)
 }

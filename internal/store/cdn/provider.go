@@ -1,39 +1,32 @@
+// Package cdn makes the HTTP calls that purge a CDN. Read provider.go first.
+//
+// Each Provider makes one call at a time and tells what its quota is. It neither paces nor retries:
+// internal/service/invalidate/purge does. hosted.go has Fastly, Cloudflare and CloudFront, own.go has
+// Varnish and webhooks, and request.go has the HTTP that they all use.
 package cdn
 
 import (
-	"bytes"
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"io"
-	"net/http"
-	"strconv"
 	"strings"
-	"time"
 
 	"github.com/stokercache/stoker/internal/core/config"
+	"github.com/stokercache/stoker/internal/core/purging"
 )
 
-const (
-	callTimeout = 10 * time.Second
-	maxPause    = time.Hour // that a Retry-After can ask for
-)
-
-// call is one request's worth of purging: tags or URLs, not both.
+// Call is one request's worth of purging: tags or URLs, not both.
 type Call struct {
-	// id stays the same when the call is tried again, and differs for a second purge.
-	ID         string
-	Tags, URLs []string
+	// ID stays the same when the call is tried again, and differs for a second purge.
+	ID string
+	purging.List
 }
 
-// provider is one CDN's API.
+// Provider is one CDN's API.
 type Provider struct {
-	TagsPerCall, URLsPerCall int
-	// rate is the default quota for a second, of tags and URLs if byItem, and otherwise of calls.
-	Rate   float64
-	ByItem bool
-	Purge  func(context.Context, Call) error
+	Quota purging.Quota
+	// Purge makes a call that fits the quota. If the CDN answers and declines, the error has a *Refusal in it.
+	Purge func(context.Context, Call) error
 }
 
 // Secrets is what the providers sign in with.
@@ -42,100 +35,51 @@ type Secrets struct {
 	AWSKeyID, AWSSecret, AWSSessionToken string
 }
 
-func New(c config.CDN, s Secrets) (p Provider, _ error) {
-	switch c.Provider {
+// New returns the provider that settings name, and does not call it.
+// If the error is only that a secret is missing, the provider's Quota is still right.
+func New(settings config.CDN, secrets Secrets) (Provider, error) {
+	var provider Provider
+	switch settings.Provider {
 	case config.Varnish:
-		p = varnish(c.Endpoints, s.Token)
+		provider = varnish(settings.Endpoints, secrets.Token)
 	case config.Fastly:
-		p = fastly(endpoint(c, "https://api.fastly.com"), c.ID, s.Token)
+		provider = fastly(endpoint(settings, "https://api.fastly.com"), settings.ID, secrets.Token)
 	case config.Cloudflare:
-		p = cloudflare(endpoint(c, "https://api.cloudflare.com"), c.ID, s.Token)
+		provider = cloudflare(endpoint(settings, "https://api.cloudflare.com"), settings.ID, secrets.Token)
 	case config.CloudFront:
-		p = cloudFront(endpoint(c, "https://cloudfront.amazonaws.com"), c.ID, s)
+		provider = cloudFront(endpoint(settings, "https://cloudfront.amazonaws.com"), settings.ID, secrets)
 	case config.Webhook:
-		p = webhook(c.Endpoints, s.Token)
+		provider = webhook(settings.Endpoints, secrets.Token)
 	default:
-		return p, fmt.Errorf("the CDN %q is unknown to this release: upgrade Stoker", c.Provider)
+		return Provider{}, fmt.Errorf("the CDN %q is unknown to this release: upgrade Stoker", settings.Provider)
 	}
-	switch p.Rate = cmp.Or(c.Rate, p.Rate); {
-	case c.Provider == config.CloudFront && (s.AWSKeyID == "" || s.AWSSecret == ""):
-		return p, errors.New("purging CloudFront needs AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY")
-	case c.Provider != config.CloudFront && c.Provider != config.Varnish && s.Token == "":
-		return p, fmt.Errorf("purging through %s needs STOKER_CDN_TOKEN", c.Provider)
+
+	if settings.Rate != 0 {
+		provider.Quota.Rate = settings.Rate
 	}
-	return p, nil
+	return provider, secrets.check(settings.Provider)
 }
 
-func endpoint(c config.CDN, usual string) string {
-	if len(c.Endpoints) > 0 {
-		return strings.TrimRight(c.Endpoints[0], "/")
-	}
-	return usual
-}
-
-// refusal is a CDN's answer to a call that it has not carried out.
-type Refusal struct {
-	Status int
-	body   string
-	// throttled is set where the provider says so with a status other than 429.
-	Throttled bool
-	Pause     time.Duration // that it asks for
-}
-
-func (r *Refusal) Error() string { return fmt.Sprintf("the CDN answered %d: %.300q", r.Status, r.body) }
-
-// rejects reports whether the call itself is at fault, so that it would never succeed.
-func (r *Refusal) Rejects() bool {
-	return !r.Throttled && (r.Status == http.StatusBadRequest || r.Status == http.StatusRequestEntityTooLarge ||
-		r.Status == http.StatusRequestURITooLong || r.Status == http.StatusRequestHeaderFieldsTooLarge)
-}
-
-// A redirect would take the credentials elsewhere, or turn a purge into a GET.
-var client = &http.Client{Timeout: callTimeout, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
-
-type request struct {
-	method, url string
-	header      http.Header
-	body        []byte
-	prepare     func(*http.Request) error // may be nil
-}
-
-type reply struct {
-	header http.Header
-	body   string
-}
-
-// send returns a *refusal for any status but 2xx.
-func (r request) send(ctx context.Context) (reply, error) {
-	out, err := http.NewRequestWithContext(ctx, r.method, r.url, bytes.NewReader(r.body))
-	if err != nil {
-		return reply{}, &Refusal{Status: http.StatusBadRequest, body: "the request cannot be made: " + err.Error()}
-	}
-	if out.Header = r.header; r.prepare != nil {
-		if err := r.prepare(out); err != nil {
-			return reply{}, err
+// check says which variables a provider needs and does not have.
+func (s Secrets) check(provider config.Provider) error {
+	switch provider {
+	case config.Varnish: // its token is optional
+	case config.CloudFront:
+		if s.AWSKeyID == "" || s.AWSSecret == "" {
+			return errors.New("purging CloudFront needs AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY")
+		}
+	default:
+		if s.Token == "" {
+			return fmt.Errorf("purging through %s needs STOKER_CDN_TOKEN", provider)
 		}
 	}
-	response, err := client.Do(out)
-	if err != nil {
-		return reply{}, err
-	}
-	defer func() { _ = response.Body.Close() }()
-	body, err := io.ReadAll(io.LimitReader(response.Body, 1<<20))
-	if response.StatusCode/100 != 2 {
-		err = &Refusal{Status: response.StatusCode, body: string(body), Pause: pauseAskedFor(response)}
-	}
-	return reply{response.Header, string(body)}, err
+	return nil
 }
 
-func pauseAskedFor(r *http.Response) (pause time.Duration) {
-	after := r.Header.Get("Retry-After")
-	if seconds, err := strconv.ParseInt(after, 10, 32); err == nil {
-		pause = time.Duration(seconds) * time.Second
-	} else if at, err := http.ParseTime(after); err == nil {
-		pause = time.Until(at)
-	} else if reset, err := strconv.ParseInt(r.Header.Get("Fastly-RateLimit-Reset"), 10, 64); err == nil && r.StatusCode == http.StatusTooManyRequests {
-		pause = time.Until(time.Unix(reset, 0))
+// endpoint returns the address of a hosted provider's API: the usual one, unless settings name another.
+func endpoint(settings config.CDN, usual string) string {
+	if len(settings.Endpoints) > 0 {
+		return strings.TrimRight(settings.Endpoints[0], "/")
 	}
-	return max(0, min(pause, maxPause))
+	return usual
 }

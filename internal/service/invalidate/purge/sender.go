@@ -5,7 +5,6 @@ import (
 	"crypto/rand"
 	"errors"
 	"log/slog"
-	"slices"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -15,6 +14,7 @@ import (
 	"github.com/stokercache/stoker/internal/store/cdn"
 )
 
+// The pause after a failed call doubles from the first of these to the second.
 const (
 	firstRetry   = 250 * time.Millisecond
 	longestRetry = 30 * time.Second
@@ -24,85 +24,104 @@ const (
 type sender struct {
 	log   *slog.Logger
 	calls *prometheus.CounterVec
-	// provider returns the present one, and this process's share of its quota.
+	// provider returns the present one, and this process's share of its quota. It is asked before
+	// each try, so that a call which keeps failing is mended by a new configuration.
 	provider func(context.Context) (_ cdn.Provider, share float64, _ error)
-	// note, if not nil, gets the outcome of each try.
-	note func(error)
+	// report, if not nil, gets the result of each try.
+	report func(error)
 
-	next time.Time // when the quota allows a call
+	nextAllowed time.Time // when the quota allows a call
 }
 
-// send returns once the CDN has accepted all of b. Its only error is that of ctx.
-func (s *sender) send(ctx context.Context, b purging.Backlog) error {
-	tags, urls := b.Lists()
-	var c cdn.Call
-	for pause := firstRetry; len(tags)+len(urls) > 0; {
-		p, share, err := s.provider(ctx)
-		if err == nil {
-			c = nextCall(p, tags, urls, c)
-			err = s.try(ctx, p, share, c)
+// send returns once the CDN has accepted all of a backlog. Its only error is that of ctx.
+func (s *sender) send(ctx context.Context, backlog purging.Backlog) error {
+	rest := backlog.List()
+	for rest.Len() > 0 {
+		sent, err := s.sendFirst(ctx, backlog, rest)
+		if err != nil {
+			return err
 		}
-		r, refused := errors.AsType[*cdn.Refusal](err)
-		if whole := b.Owners(c.Tags, c.URLs); refused && r.Rejects() && !is(whole, c) {
-			// One odd item must not block the rest for good.
-			s.log.Warn("the CDN rejects a purge: purging its families whole", "error", err)
-			err = s.send(ctx, whole)
-		}
-		if s.note != nil {
-			s.note(err)
-		}
-		if err == nil {
-			tags, urls, c, pause = tags[len(c.Tags):], urls[len(c.URLs):], cdn.Call{}, firstRetry
-			continue
-		}
-		if ctx.Err() == nil && (pause == firstRetry || pause == longestRetry) {
-			s.log.Warn("will try again", "task", "purge the CDN", "error", err)
-		}
-		wait := pause
-		if refused {
-			wait = max(wait, r.Pause)
-		}
-		if pause = min(2*pause, longestRetry); !loop.Sleep(ctx, wait) {
-			return ctx.Err()
-		}
+		rest = rest.After(sent)
 	}
 	return nil
 }
 
-// is reports whether c purges nothing but b.
-func is(b purging.Backlog, c cdn.Call) bool {
-	tags, urls := b.Lists()
-	return slices.Equal(tags, c.Tags) && slices.Equal(urls, c.URLs)
+// sendFirst tries one call for the start of rest, until the CDN accepts it or something that covers
+// it. It returns what the call had. Its only error is that of ctx.
+func (s *sender) sendFirst(ctx context.Context, backlog purging.Backlog, rest purging.List) (purging.List, error) {
+	var call cdn.Call
+	pause := firstRetry
+	for {
+		provider, share, err := s.provider(ctx)
+		if err == nil {
+			call = callFor(provider.Quota.NextCall(rest), call)
+			err = s.try(ctx, provider, share, call)
+		}
+
+		refusal, refused := errors.AsType[*cdn.Refusal](err)
+		if refused && refusal.Rejects() {
+			err = s.sendWider(ctx, backlog, call, err)
+		}
+		if s.report != nil {
+			s.report(err)
+		}
+		if err == nil {
+			return call.List, nil
+		}
+
+		worthLogging := pause == firstRetry || pause == longestRetry
+		if worthLogging && ctx.Err() == nil {
+			s.log.Warn("will try again", "task", "purge the CDN", "error", err)
+		}
+		wait := pause
+		if refused {
+			wait = max(wait, refusal.Pause)
+		}
+		if !loop.Sleep(ctx, wait) {
+			return purging.List{}, ctx.Err()
+		}
+		pause = min(2*pause, longestRetry)
+	}
 }
 
-// nextCall keeps the id of a call that is being tried again.
-func nextCall(p cdn.Provider, tags, urls []string, last cdn.Call) cdn.Call {
-	c := cdn.Call{ID: rand.Text(), Tags: tags[:min(len(tags), p.TagsPerCall)]}
-	if len(tags) == 0 {
-		c.URLs = urls[:min(len(urls), p.URLsPerCall)]
+// sendWider purges the whole families of a call that the CDN has rejected, so that one odd item does
+// not block the rest for good. If there is nothing wider than the call, it returns the rejection.
+func (s *sender) sendWider(ctx context.Context, backlog purging.Backlog, call cdn.Call, rejection error) error {
+	whole, wider := backlog.Widen(call.List)
+	if !wider {
+		return rejection
 	}
-	if slices.Equal(c.Tags, last.Tags) && slices.Equal(c.URLs, last.URLs) {
-		c.ID = last.ID
-	}
-	return c
+	s.log.Warn("the CDN rejects a purge: purging its families whole", "error", rejection)
+	return s.send(ctx, whole)
 }
 
-func (s *sender) try(ctx context.Context, p cdn.Provider, share float64, c cdn.Call) error {
-	if !loop.Sleep(ctx, time.Until(s.next)) {
+// callFor returns the call for a list. If that is the last call tried again, it keeps its id.
+func callFor(list purging.List, last cdn.Call) cdn.Call {
+	if list.Equal(last.List) {
+		return last
+	}
+	return cdn.Call{ID: rand.Text(), List: list}
+}
+
+// try makes a call as soon as the quota allows it.
+func (s *sender) try(ctx context.Context, provider cdn.Provider, share float64, call cdn.Call) error {
+	if !loop.Sleep(ctx, time.Until(s.nextAllowed)) {
 		return ctx.Err()
 	}
-	cost := 1
-	if p.ByItem {
-		cost = len(c.Tags) + len(c.URLs)
-	}
-	s.next = time.Now().Add(time.Duration(float64(cost) / (p.Rate * share) * float64(time.Second)))
-	err := p.Purge(ctx, c)
-	outcome := "failed"
-	if r, refused := errors.AsType[*cdn.Refusal](err); refused && (r.Throttled || r.Status == 429) {
-		outcome = "throttled"
-	} else if err == nil {
-		outcome = "accepted"
-	}
-	s.calls.WithLabelValues(outcome).Inc()
+	s.nextAllowed = time.Now().Add(provider.Quota.Spacing(call.List, share))
+
+	err := provider.Purge(ctx, call)
+	s.calls.WithLabelValues(outcomeOf(err)).Inc()
 	return err
+}
+
+// outcomeOf returns the label under which a call is counted.
+func outcomeOf(err error) string {
+	if err == nil {
+		return "accepted"
+	}
+	if refusal, ok := errors.AsType[*cdn.Refusal](err); ok && refusal.Throttled() {
+		return "throttled"
+	}
+	return "failed"
 }

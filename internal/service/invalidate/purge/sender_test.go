@@ -114,7 +114,8 @@ func purgeThrough(t *testing.T, name config.Provider, rate float64, b purging.Ba
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		body, _ := io.ReadAll(r.Body)
 		items, status := api.read(r, body)
-		switch calls = append(calls, received{time.Now(), string(body), nil}); {
+		calls = append(calls, received{at: time.Now(), body: string(body)})
+		switch {
 		case status != 0:
 			t.Errorf("%s would refuse %s %.200s with %d", name, r.RequestURI, body, status)
 		case len(calls) == 1:
@@ -145,10 +146,10 @@ func TestProvidersKeepToTheirLimits(t *testing.T) {
 		t.Run(string(name), func(t *testing.T) {
 			t.Parallel()
 			b, want := purging.Backlog{"whole": nil}, []string{"family:whole", "https://h/a%20b?c=d"}
-			b.Add("f", purging.Item{Text: want[1], IsURL: true})
+			b.AddURL("f", want[1])
 			for i := range 600 {
 				want = append(want, fmt.Sprint("t", i))
-				b.Add("f", purging.Item{Text: want[len(want)-1], IsURL: false})
+				b.AddTag("f", want[len(want)-1])
 			}
 			calls := purgeThrough(t, name, rate, b)
 			var got []string
@@ -172,21 +173,24 @@ func TestProvidersKeepToTheirLimits(t *testing.T) {
 
 func TestARejectedPurgeBecomesItsFamilys(t *testing.T) {
 	b := purging.Backlog{}
-	b.Add("f", purging.Item{Text: "odd", IsURL: false})
+	b.AddTag("f", "odd")
 	if calls := purgeThrough(t, config.Webhook, 1000, b); !slices.Equal(calls[len(calls)-1].items, []string{"family:f"}) {
 		t.Errorf("the calls were %v", calls)
 	}
 }
 
-func TestABacklogPastItsBoundBecomesTheFamilysTag(t *testing.T) {
-	b := purging.Backlog{}
-	for i := range 10 {
-		b.Add("busy", purging.Item{Text: fmt.Sprint(i), IsURL: false})
-		b.Add("calm", purging.Item{Text: fmt.Sprint("https://h/", i%2), IsURL: true})
+func TestEachOfSeveralEndpointsHasAGroup(t *testing.T) {
+	cases := []struct {
+		endpoints []string
+		want      string
+	}{
+		{nil, "[{stoker-cdn []}]"},
+		{[]string{"a"}, "[{stoker-cdn [a]}]"},
+		{[]string{"b", "a", "b"}, "[{stoker-cdn-e8b7be43 [a]} {stoker-cdn-71beeff9 [b]}]"},
 	}
-	b.Shrink(5)
-	b.Add("busy", purging.Item{Text: "later", IsURL: false})
-	if tags, urls := b.Lists(); !slices.Equal(tags, []string{"family:busy"}) || len(urls) != 2 {
-		t.Errorf("got %q and %q", tags, urls)
+	for _, c := range cases {
+		if got := fmt.Sprint(targetsOf(c.endpoints)); got != c.want {
+			t.Errorf("%q: got %s, want %s", c.endpoints, got, c.want)
+		}
 	}
 }
