@@ -1,2 +1,10 @@
-// Package invalidation describes what is to be cleared: keys, and flushes of whole families.
+// Package invalidation describes what is to be cleared from the cache, and decides what is still
+// owed when a try has failed. It does no I/O.
+//
+// Read work.go first. Work is a list of keys to clear and of families to flush.
+//
+//   - flush.go and selection.go say what a flush is, and which keys it covers.
+//   - outcome.go says what is left of Work after a try, and keeps that within a bound.
+//   - message.go says what a message asks for, even if it was lost or cannot be read.
+//   - note.go has the message by which clients and services ask capture for an invalidation.
 package invalidation

@@ -6,7 +6,8 @@ import (
 	"github.com/stokercache/stoker/pkg/events"
 )
 
-// Flush asks for every key of a family to be cleared.
+// Flush asks for every key of a family to be cleared. Pattern and Types are those that the family had
+// when the flush was asked for, so that its keys can be found even after it has been changed or removed.
 type Flush struct {
 	Family  string `json:"family"`
 	Pattern string `json:"pattern"`
@@ -17,7 +18,7 @@ type Flush struct {
 // Reason is why a family is flushed. It is a label of a metric, so there are few.
 type Reason string
 
-// The reasons for a flush.
+// The reasons for a flush. docs/promise.md gives the cause of each.
 const (
 	ReasonRequested  Reason = "requested"
 	ReasonConfig     Reason = "config_changed"
@@ -38,8 +39,8 @@ const (
 // Known returns r if it is one of the constants, and ReasonRequested for another producer's.
 func (r Reason) Known() Reason {
 	switch r {
-	case ReasonConfig, ReasonRemoved, ReasonTruncate, ReasonRule, ReasonUnknownKey, ReasonSlotGap, ReasonKafkaGap, ReasonBacklog, ReasonUnreadable,
-		ReasonLarge, ReasonLookup, ReasonDDL, ReasonSnapshot:
+	case ReasonConfig, ReasonRemoved, ReasonTruncate, ReasonRule, ReasonUnknownKey, ReasonSlotGap,
+		ReasonKafkaGap, ReasonBacklog, ReasonUnreadable, ReasonLarge, ReasonLookup, ReasonDDL, ReasonSnapshot:
 		return r
 	}
 	return ReasonRequested
@@ -47,7 +48,7 @@ func (r Reason) Known() Reason {
 
 // FlushOf returns the Flush of one family.
 func FlushOf(f *family.Family, reason Reason) Flush {
-	return Flush{f.Name, f.Pattern.String(), f.TypeList(), reason}
+	return Flush{Family: f.Name, Pattern: f.Pattern.String(), Types: f.TypeList(), Reason: reason}
 }
 
 // FlushAll returns a Flush for each family of c.

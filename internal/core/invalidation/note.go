@@ -1,7 +1,7 @@
 package invalidation
 
 // Note is a message to capture, which reaches it through the WAL in the order of
-// commits. Capture answers every note with a marker; an empty one asks for no more.
+// commits. Capture answers every note with a barrier, and an empty note asks for nothing else.
 type Note struct {
 	Format int      `json:"format"`
 	Keys   []string `json:"keys,omitempty"`

@@ -11,23 +11,43 @@ type Selection struct {
 	Match          func(key string) bool
 }
 
-// Selections returns the keys that a family has now, and those that it had and no family claims any more.
-// Others that fit its pattern are clients' own, as event:7:views is where ids are integers.
-func Selections(state *deployment.State, f Flush) (all []Selection) {
-	present := state.Config.Families.Named(f.Family)
+// Selections returns the keys that a flush covers: those that its family has now, and those that
+// it once had and that no family matches any more.
+//
+// A key is not covered just because it fits the pattern. If the family event:<id> has integer ids,
+// then event:7:views is a client's plain key, and has no other copy.
+func Selections(state *deployment.State, flush Flush) []Selection {
+	families := state.Config.Families
+	var all []Selection
+
+	present := families.Named(flush.Family)
 	if present != nil {
-		all = append(all, Selection{Family: f.Family, Prefix: present.Pattern.Prefix(), Match: func(key string) bool {
-			owner, _ := state.Config.Families.Of(key)
+		isPresent := func(key string) bool {
+			owner, _ := families.Of(key)
 			return owner == present
-		}})
+		}
+		all = append(all, Selection{Family: flush.Family, Prefix: present.Pattern.Prefix(), Match: isPresent})
 	}
-	changed := present == nil || present.Pattern.String() != f.Pattern || f.Types != "" && present.TypeList() != f.Types
-	if named, err := family.ParsePattern(f.Pattern); err == nil && changed {
-		had := named.Claims(f.Types)
-		all = append(all, Selection{Family: f.Family, Prefix: named.Prefix(), Match: func(key string) bool {
-			owner, _ := state.Config.Families.Of(key)
-			return owner == nil && had(key)
-		}})
+	if flush.describes(present) {
+		return all
 	}
-	return all
+
+	former, err := family.ParsePattern(flush.Pattern)
+	if err != nil {
+		return all // another producer's flush need not have a pattern
+	}
+	matchedFormerly := former.Claims(flush.Types)
+	isLeftOver := func(key string) bool {
+		owner, _ := families.Of(key)
+		return owner == nil && matchedFormerly(key)
+	}
+	return append(all, Selection{Family: flush.Family, Prefix: former.Prefix(), Match: isLeftOver})
+}
+
+// describes reports whether present, which may be nil, has the keys that the flush was asked for.
+func (f Flush) describes(present *family.Family) bool {
+	if present == nil || present.Pattern.String() != f.Pattern {
+		return false
+	}
+	return f.Types == "" || present.TypeList() == f.Types
 }

@@ -1,38 +1,32 @@
-// Package invalidate applies the messages on topic cache-invalidations to the
-// shards, which pass them on to every L1.
 package invalidate
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"log/slog"
-	"slices"
-	"sync"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/core/invalidation"
 	"github.com/stokercache/stoker/internal/core/topology"
-	"github.com/stokercache/stoker/internal/store/kafka"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/postgres/pulse"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
-	"github.com/stokercache/stoker/pkg/events"
 )
 
-// Applier clears keys for the partitions that its process is given.
+// timePerKey is what each key adds to the time limit of a first try.
+const timePerKey = 20 * time.Microsecond
+
+// Applier clears keys and flushes families on the shards. All the lanes of a process use one.
 type Applier struct {
 	states *control.Watcher
 	fleet  *shards.Fleet
 	log    *slog.Logger
-	// patience is how long a shard may hold up a partition before its keys are set aside.
+	// patience is how long a shard may delay a partition before its keys are set aside.
 	patience time.Duration
-
-	receipts kafka.ReceiptWriter
-	repeats  bool // it is the one that Repeat has made
 
 	cleared prometheus.Counter
 	flushes *prometheus.CounterVec
@@ -41,97 +35,129 @@ type Applier struct {
 }
 
 // New returns an Applier whose calls to a shard time out after timeout.
-func New(states *control.Watcher, fleet *shards.Fleet, timeout time.Duration, lags *pulse.Lags, log *slog.Logger, metrics prometheus.Registerer) *Applier {
+func New(
+	states *control.Watcher, fleet *shards.Fleet, timeout time.Duration,
+	lags *pulse.Lags, log *slog.Logger, metrics prometheus.Registerer,
+) *Applier {
 	auto := promauto.With(metrics)
 	return &Applier{
-		states: states, fleet: fleet, lags: lags, log: log, patience: timeout / 10, receipts: kafka.ReceiptWriter{Tier: events.TierRedis},
-		cleared: auto.NewCounter(prometheus.CounterOpts{Name: "stoker_invalidated_keys_total", Help: "Keys cleared on all their holders."}),
-		flushes: auto.NewCounterVec(prometheus.CounterOpts{Name: "stoker_flushes_total", Help: "Families flushed, by reason."}, []string{"family", "reason"}),
-		backlog: auto.NewGauge(prometheus.GaugeOpts{Name: "stoker_invalidation_backlog", Help: "Keys and flushes set aside to be tried again."}),
+		states:   states,
+		fleet:    fleet,
+		log:      log,
+		patience: timeout / 10,
+		lags:     lags,
+		cleared: auto.NewCounter(prometheus.CounterOpts{
+			Name: "stoker_invalidated_keys_total", Help: "Keys cleared on all their holders.",
+		}),
+		flushes: auto.NewCounterVec(prometheus.CounterOpts{
+			Name: "stoker_flushes_total", Help: "Families flushed, by reason.",
+		}, []string{"family", "reason"}),
+		backlog: auto.NewGauge(prometheus.GaugeOpts{
+			Name: "stoker_invalidation_backlog", Help: "Keys and flushes set aside to be tried again.",
+		}),
 	}
 }
 
-// Run applies invalidations until ctx ends.
-func (a *Applier) Run(ctx context.Context, b *kafka.Bus) error {
-	ctx, cancel := context.WithCancel(ctx)
-	var writing sync.WaitGroup
-	defer writing.Wait()
-	defer cancel()
-	writing.Go(func() { a.receipts.Run(ctx, b) })
-	return b.Consume(ctx, kafka.Invalidations, kafka.InvalidatorGroup, func(ctx context.Context, p *kafka.Partition) { newLane(a, p).run(ctx) })
+// attempt is the outcome of a try, with its first error.
+type attempt struct {
+	invalidation.Outcome
+	err error
 }
 
-// outcome is what is left after one try.
-type outcome struct {
-	left   work
-	state  *deployment.State // the present one after the try; nil if Postgres did not answer
-	failed []topology.Node
-	err    error
-}
-
-func (o *outcome) note(err error) {
-	o.err = cmp.Or(o.err, err)
+// record takes in the result of a call to the fleet.
+func (t *attempt) record(err error) {
+	if t.err == nil {
+		t.err = err
+	}
 	failures, _ := errors.AsType[shards.Failures](err)
-	for n := range failures {
-		o.failed = append(o.failed, n)
+	for node := range failures {
+		t.Failed = append(t.Failed, node)
 	}
 }
 
-// apply tries w on all shards but those in skip, giving them until limit if that is not 0.
-func (a *Applier) apply(ctx context.Context, w work, limit time.Duration, skip []topology.Node) outcome {
-	for state := a.states.Current(); ; {
-		o := a.try(ctx, state, w, limit, skip)
-		// Without this second look: a new ring gives the key to another shard; a
-		// reader leases it there and reads the old row; the write commits; we clear
-		// the old holder alone; the reader stores.
+// clearQuickly is the first try at some work. It clears only the keys, passes over the shards in
+// skip, and gives the others little time.
+func (a *Applier) clearQuickly(ctx context.Context, work invalidation.Work, skip []topology.Node) attempt {
+	limit := a.patience + time.Duration(len(work.Keys))*timePerKey
+	return a.apply(ctx, invalidation.Work{Keys: work.Keys, Oldest: work.Oldest}, limit, skip)
+}
+
+// applyInFull tries all of the work on every shard, for as long as the fleet's own time-outs allow.
+func (a *Applier) applyInFull(ctx context.Context, work invalidation.Work) attempt {
+	return a.apply(ctx, work, 0, nil)
+}
+
+// apply tries work under the present ring, on all shards but those in skip. A limit of 0 is none.
+func (a *Applier) apply(ctx context.Context, work invalidation.Work, limit time.Duration, skip []topology.Node) attempt {
+	state := a.states.Current()
+	for {
+		tried := a.try(ctx, state, work, limit, skip)
+
+		// Rule recheck-epoch: the epoch is read again after clearing, and the work is repeated if it has
+		// changed. Without it: a new ring gives the key to another shard; a reader leases it there and
+		// reads the old row; the write commits; only the previous holder is cleared; the reader stores.
 		latest, err := a.states.Refresh(ctx)
 		if err != nil {
-			return outcome{left: w, failed: o.failed, err: err}
+			// The ring may have changed, so nothing counts as done.
+			tried.State = nil
+			tried.Left = work
+			tried.err = err
+			return tried
 		}
 		if latest.Same(state) {
-			a.count(w, o.left)
-			return o
+			a.count(work, tried.Left)
+			return tried
 		}
 		state = latest
 	}
 }
 
-func (a *Applier) try(ctx context.Context, state *deployment.State, w work, limit time.Duration, skip []topology.Node) outcome {
-	o := outcome{state: state, failed: slices.Clone(skip)}
+// try makes the calls for work under one state.
+func (a *Applier) try(
+	ctx context.Context, state *deployment.State, work invalidation.Work, limit time.Duration, skip []topology.Node,
+) attempt {
+	tried := attempt{Outcome: invalidation.Outcome{State: state, Skipped: skip}}
 	if state.Empty() {
-		return o
+		return tried
 	}
 	if limit > 0 {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, limit)
 		defer cancel()
 	}
-	o.note(a.fleet.Clear(ctx, state.Layout, w.keys, skip...))
-	for _, key := range w.keys {
-		if len(o.failed) > 0 && (slices.Contains(o.failed, state.Holder(topology.Source, key)) || slices.Contains(o.failed, state.Holder(topology.Target, key))) {
-			o.left.keys = append(o.left.keys, key)
+
+	tried.record(a.fleet.Clear(ctx, state.Layout, work.Keys, skip...))
+	tried.LeaveKeys(work.Keys)
+
+	for _, flush := range work.Flushes {
+		for _, selection := range invalidation.Selections(state, flush.Flush) {
+			tried.record(a.fleet.Flush(ctx, state.Layout, selection, tried.Spared(flush)...))
 		}
+		tried.LeaveFlush(flush)
 	}
-	for _, f := range w.flushes {
-		if f = a.flush(ctx, state, f, &o); len(f.owed) > 0 {
-			o.left.flushes = append(o.left.flushes, f)
-		}
-	}
-	return o
+	return tried
 }
 
-func (a *Applier) count(w, left work) {
-	a.cleared.Add(float64(len(w.keys) - len(left.keys)))
-	if !w.oldest.IsZero() && (len(w.keys) > len(left.keys) || w.size() == 0) {
-		a.lags.Observe(pulse.Redis, a.states.Age(w.oldest))
+// count puts the part of work that is not left into the metrics and the log.
+func (a *Applier) count(work, left invalidation.Work) {
+	clearedKeys := len(work.Keys) - len(left.Keys)
+	a.cleared.Add(float64(clearedKeys))
+
+	// A batch of heartbeats has no work, and measures the lag while the application writes nothing.
+	arrived := clearedKeys > 0 || work.Size() == 0
+	if arrived && !work.Oldest.IsZero() {
+		a.lags.Observe(pulse.Redis, a.states.Age(work.Oldest))
 	}
-	for _, f := range w.flushes {
-		if slices.ContainsFunc(left.flushes, f.repeats) {
+
+	for _, flush := range work.Flushes {
+		if left.Owes(flush.Flush) {
 			continue
 		}
-		a.log.Info("flushed a family", "family", f.Family, "reason", f.Reason)
-		if a.states.Current().Config.Families.Named(f.Family) != nil {
-			a.flushes.WithLabelValues(f.Family, string(f.Reason.Known())).Inc()
+		a.log.Info("flushed a family", "family", flush.Family, "reason", flush.Reason)
+
+		// A message can name anything, and the labels of a metric must be few.
+		if a.states.Current().Config.Families.Named(flush.Family) != nil {
+			a.flushes.WithLabelValues(flush.Family, string(flush.Reason.Known())).Inc()
 		}
 	}
 }

@@ -2,193 +2,168 @@ package invalidate
 
 import (
 	"context"
-	"slices"
 	"sync"
-	"time"
 
 	"github.com/stokercache/stoker/internal/base/flight"
 	"github.com/stokercache/stoker/internal/base/loop"
-	"github.com/stokercache/stoker/internal/core/topology"
-	"github.com/stokercache/stoker/internal/store/kafka"
+	"github.com/stokercache/stoker/internal/core/invalidation"
+	"github.com/stokercache/stoker/internal/core/watermark/ledger"
 )
 
-const (
-	// maxBacklog is the number of keys set aside at which a partition waits for
-	// the next try. If that fails too, flushes take the place of the keys.
-	maxBacklog = 250_000
-	timePerKey = 20 * time.Microsecond
-)
+// maxBacklog is the number of keys set aside at which a lane stops reading until a retry has ended.
+// If a retry leaves half as many, flushes take the place of the keys.
+const maxBacklog = 250_000
 
-// lane applies one partition. What cannot be done at once, which is flushes and
-// the keys of a failing shard, is set aside for a second goroutine, so that it
-// holds up no other key. The offset, and the watermarks of the shards concerned, wait for it.
+// source is where a lane's invalidations come from, in order.
+type source interface {
+	// next waits for a batch. Its only error is that of ctx.
+	next(ctx context.Context) (ledger.Batch, error)
+	// commit and receipt carry out the ledger's actions of those names. They must not block.
+	commit(next int64)
+	receipt(next int64)
+}
+
+// lane applies the invalidations of one source, with two goroutines. One gives each batch a quick
+// first try. The other retries what that has set aside, which is flushes and the keys of a failing
+// shard, so that they delay no other key. Both report to the ledger, and do what it allows.
 type lane struct {
-	*Applier
-	partition *kafka.Partition
-	marks     *marks
-	changed   flight.Signal
+	applier   *Applier
+	name      string // of the source, for the log
+	source    source
+	announcer *announcer
 
-	mu                sync.Mutex
-	waiting, retrying work
-	failing           []topology.Node
-	reached           position // everything before it is done or set aside
-	receipted         int64
-	// behind has the nodes that something set aside concerns, under the layout behindAt.
-	behind   map[topology.Node]bool
-	behindAt *topology.Layout
+	// backlogChanged is raised when work has been set aside, and when a retry has ended.
+	backlogChanged flight.Signal
+
+	// mu is kept while the ledger's actions are carried out, so that they happen in its order.
+	mu     sync.Mutex
+	ledger ledger.Ledger
+	shown  int // this lane's part of the gauge of the backlog
 }
 
-type position struct {
-	offset int64
-	worked int64 // the offset after the last batch that had more than markers
-	marker *markerAt
+func newLane(applier *Applier, name string, from source) *lane {
+	return &lane{applier: applier, name: name, source: from, announcer: newAnnouncer(applier.fleet)}
 }
 
-func newLane(a *Applier, p *kafka.Partition) *lane {
-	return &lane{Applier: a, partition: p, marks: &marks{fleet: a.fleet, partition: p.ID}}
-}
-
+// run returns once ctx has ended. What is still set aside is dropped: its offset has not been
+// committed, so the next lane for this source reads it again.
 func (l *lane) run(ctx context.Context) {
 	var retries sync.WaitGroup
-	retries.Go(func() { l.retry(ctx) })
-	for l.await(ctx, func() bool { return l.waiting.size()+l.retrying.size() < maxBacklog }) && l.step(ctx) == nil {
-	}
+	retries.Go(func() { l.retrySetAside(ctx) })
+	l.applyBatches(ctx)
+
 	retries.Wait()
-	l.marks.wait()
-	l.backlog.Sub(float64(l.waiting.size() + l.retrying.size()))
+	l.announcer.wait()
+	l.applier.backlog.Sub(float64(l.shown))
 }
 
-// await waits until ready, which runs under the lock, holds. It reports false if ctx ended first.
-func (l *lane) await(ctx context.Context, ready func() bool) bool {
-	for ctx.Err() == nil {
-		changed := l.changed.Next()
-		l.mu.Lock()
-		ok := ready()
-		l.mu.Unlock()
-		if ok {
-			return true
+// applyBatches gives each batch its first try, until ctx ends.
+func (l *lane) applyBatches(ctx context.Context) {
+	hasRoom := func() bool { return l.ledger.Backlog() < maxBacklog }
+	for l.await(ctx, hasRoom) {
+		batch, err := l.source.next(ctx)
+		if err != nil {
+			return
 		}
-		select {
-		case <-changed:
-		case <-ctx.Done():
-		}
+		l.applyBatch(ctx, batch)
 	}
-	return false
 }
 
-func (l *lane) step(ctx context.Context) error {
-	batch, err := l.partition.Fetch(ctx)
-	if err != nil || len(batch.Records) == 0 && !batch.Gap {
-		return err
-	}
-	w, marker, err := l.read(ctx, l.partition, batch)
-	if err != nil {
-		return err
-	}
+func (l *lane) applyBatch(ctx context.Context, batch ledger.Batch) {
 	l.mu.Lock()
-	skip := slices.Clone(l.failing)
+	skip := l.ledger.Failing()
 	l.mu.Unlock()
-	o := l.apply(ctx, work{keys: w.keys, oldest: w.oldest}, l.patience+time.Duration(len(w.keys))*timePerKey, skip)
-	o.left.flushes, o.left.oldest = w.flushes, w.oldest
+
+	tried := l.applier.clearQuickly(ctx, batch.Work, skip)
 
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	for _, n := range o.failed[len(skip):] {
-		if !slices.Contains(l.failing, n) {
-			l.failing = append(l.failing, n)
-		}
+	actions := l.ledger.BatchApplied(batch, tried.Outcome, l.applier.states.Current())
+	l.showBacklog()
+	if tried.Left.Size() > 0 || len(batch.Work.Flushes) > 0 {
+		l.backlogChanged.Raise()
 	}
-	if o.left.size() > 0 {
-		before := l.waiting.size()
-		l.waiting.add(o.left)
-		l.backlog.Add(float64(l.waiting.size() - before))
-		l.noteBehind(o.left)
-		l.changed.Raise()
-	}
-	if w.size() > 0 {
-		l.reached.worked = batch.Next
-	}
-	if l.reached.offset = batch.Next; marker != nil {
-		l.reached.marker = marker
-	}
-	l.settle(ctx, o.state != nil, marker)
-	return nil
+	l.carryOut(ctx, actions)
 }
 
-// retry works through what has been set aside.
-func (l *lane) retry(ctx context.Context) {
-	backoff := loop.Backoff{Log: l.log, Task: "clear keys of " + l.partition.String()}
-	var upTo position
-	take := func() bool {
-		before := l.waiting.size() + l.retrying.size()
-		l.retrying.add(l.waiting)
-		l.waiting, upTo = work{}, l.reached
-		l.backlog.Add(float64(l.retrying.size() - before))
-		return before > 0
-	}
-	for l.await(ctx, take) {
-		o := l.apply(ctx, l.retrying, 0, nil)
-		o.shrink(maxBacklog / 2)
-
-		l.mu.Lock()
-		l.backlog.Sub(float64(l.retrying.size() - o.left.size()))
-		if o.left.size() > 0 {
-			o.left.oldest = l.retrying.oldest
-		} else {
-			// Said here too, as more may always be waiting while a shard is slow.
-			l.done(upTo)
-			l.marks.send(ctx, o.state, upTo.marker, nil)
+// retrySetAside works through what has been set aside, until ctx ends.
+func (l *lane) retrySetAside(ctx context.Context) {
+	backoff := loop.Backoff{Log: l.applier.log, Task: "clear keys of " + l.name}
+	for {
+		work, ok := l.awaitRetry(ctx)
+		if !ok {
+			return
 		}
-		l.retrying, l.failing, l.behindAt = o.left, o.failed, nil
-		l.settle(ctx, o.state != nil, l.reached.marker)
-		l.mu.Unlock()
-		l.changed.Raise()
 
-		if o.left.size() > 0 {
-			backoff.Failed(ctx, o.err)
+		tried := l.applier.applyInFull(ctx, work)
+		tried.Shrink(maxBacklog / 2)
+		l.endRetry(ctx, tried.Outcome)
+
+		if tried.Left.Size() > 0 {
+			backoff.Failed(ctx, tried.err)
 		} else {
 			backoff.Succeeded()
 		}
 	}
 }
 
-// settle moves the offset and the watermarks as far as they may go. refreshed
-// says that the ring has just been read.
-func (l *lane) settle(ctx context.Context, refreshed bool, marker *markerAt) {
-	if l.waiting.size()+l.retrying.size() == 0 {
-		l.done(l.reached)
-	}
-	if !refreshed || marker == nil {
-		return
-	}
-	// No clear has used a later ring than this, so a shard that one passed over is not in it.
-	state := l.states.Current()
-	if l.behindAt != state.Layout {
-		l.behind, l.behindAt = map[topology.Node]bool{}, state.Layout
-		l.noteBehind(l.waiting)
-		l.noteBehind(l.retrying)
-	}
-	l.marks.send(ctx, state, marker, l.behind)
+// awaitRetry begins a retry as soon as there is work for one. ok is false if ctx ended first.
+func (l *lane) awaitRetry(ctx context.Context) (work invalidation.Work, ok bool) {
+	ok = l.await(ctx, func() bool {
+		work = l.ledger.BeginRetry()
+		l.showBacklog()
+		return work.Size() > 0
+	})
+	return work, ok
 }
 
-func (l *lane) done(p position) {
-	if l.partition.Done(p.offset); p.worked != l.receipted && !l.repeats {
-		l.receipted = p.worked
-		l.receipts.Add(l.partition.ID, p.worked)
-	}
+func (l *lane) endRetry(ctx context.Context, outcome invalidation.Outcome) {
+	l.mu.Lock()
+	actions := l.ledger.RetryEnded(outcome, l.applier.states.Current())
+	l.showBacklog()
+	l.carryOut(ctx, actions)
+	l.mu.Unlock()
+
+	l.backlogChanged.Raise()
 }
 
-func (l *lane) noteBehind(w work) {
-	if l.behindAt == nil {
-		return
-	}
-	for _, key := range w.keys {
-		l.behind[l.behindAt.Holder(topology.Source, key)] = true
-		l.behind[l.behindAt.Holder(topology.Target, key)] = true
-	}
-	for _, f := range w.flushes {
-		for _, n := range f.owedUnder(l.behindAt) {
-			l.behind[n] = true
+// carryOut runs under the lock. None of its calls waits for a server.
+func (l *lane) carryOut(ctx context.Context, actions []ledger.Action) {
+	for _, action := range actions {
+		switch action := action.(type) {
+		case ledger.Commit:
+			l.source.commit(action.Next)
+		case ledger.Receipt:
+			l.source.receipt(action.Next)
+		case ledger.Announce:
+			l.announcer.send(ctx, action)
 		}
 	}
+}
+
+// showBacklog runs under the lock. The gauge is the sum of all lanes, so each adds its own change.
+func (l *lane) showBacklog() {
+	backlog := l.ledger.Backlog()
+	l.applier.backlog.Add(float64(backlog - l.shown))
+	l.shown = backlog
+}
+
+// await calls ready under the lock, at once and whenever the backlog changes, until it returns true.
+// It reports false if ctx ended first.
+func (l *lane) await(ctx context.Context, ready func() bool) bool {
+	for ctx.Err() == nil {
+		changed := l.backlogChanged.Next()
+		l.mu.Lock()
+		isReady := ready()
+		l.mu.Unlock()
+		if isReady {
+			return true
+		}
+
+		select {
+		case <-changed:
+		case <-ctx.Done():
+		}
+	}
+	return false
 }
