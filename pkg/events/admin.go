@@ -1,18 +1,10 @@
-// Package events holds the messages that Stoker writes to Kafka, and their JSON
-// codec. The files in the repository's schemas folder describe the same formats.
-//
-// Decoders ignore unknown fields, so a later release may add some.
 package events
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"unicode/utf8"
 )
-
-// Version is the schema version of the messages that this package writes.
-const Version = 1
 
 // AdminType says what happened to a shard.
 type AdminType string
@@ -59,9 +51,13 @@ func (e Admin) Encode() ([]byte, error) { return encode(e) }
 func DecodeAdmin(data []byte) (Admin, error) { return decode[Admin](data) }
 
 func (e Admin) check() error {
-	if err := checkVersion(e.SchemaVersion); err != nil && (e.SchemaVersion != 0 || e.ID != "" || e.Epoch != 0) {
-		return err
+	isShortForm := e.SchemaVersion == 0 && e.ID == "" && e.Epoch == 0
+	if !isShortForm {
+		if err := checkVersion(e.SchemaVersion); err != nil {
+			return err
+		}
 	}
+
 	switch {
 	case e.Type != ShardAdded && e.Type != ShardRemoved && e.Type != WarmupRequested && e.Type != EvictionAlert:
 		return fmt.Errorf("event_type %q is not one of %s, %s, %s, %s", e.Type, ShardAdded, ShardRemoved, WarmupRequested, EvictionAlert)
@@ -69,48 +65,18 @@ func (e Admin) check() error {
 		return errors.New("shard_id must have 1 to 128 characters, none of them a control character")
 	case e.Timestamp < 1:
 		return errors.New("timestamp must be a time in milliseconds since 1970")
-	case e.SchemaVersion != 0 && (!isName(e.ID) || e.Epoch < 1):
+	case !isShortForm && (!isName(e.ID) || e.Epoch < 1):
 		return errors.New("an event with a schema_version needs an id of 1 to 128 characters and an epoch of 1 or more")
 	}
 	return nil
 }
 
-func isName(s string) bool {
-	for _, r := range s {
-		if r < ' ' {
+// isName reports whether text has 1 to 128 characters, none of them a control character.
+func isName(text string) bool {
+	for _, char := range text {
+		if char < ' ' {
 			return false
 		}
 	}
-	return s != "" && utf8.RuneCountInString(s) <= 128
-}
-
-func checkVersion(v int) error {
-	if v != Version {
-		return fmt.Errorf("schema_version is %d, and this release reads %d", v, Version)
-	}
-	return nil
-}
-
-type message interface{ check() error }
-
-func encode(m message) ([]byte, error) {
-	if err := m.check(); err != nil {
-		return nil, fmt.Errorf("events: %w", err)
-	}
-	return json.Marshal(m)
-}
-
-func decode[M message](data []byte) (M, error) {
-	var m, zero M
-	// encoding/json would quietly respell such bytes, and so name other keys.
-	if !utf8.Valid(data) {
-		return zero, errors.New("events: the message is not UTF-8")
-	}
-	if err := json.Unmarshal(data, &m); err != nil {
-		return zero, fmt.Errorf("events: the message is not the expected JSON: %w", err)
-	}
-	if err := m.check(); err != nil {
-		return zero, fmt.Errorf("events: %w", err)
-	}
-	return m, nil
+	return text != "" && utf8.RuneCountInString(text) <= 128
 }

@@ -16,7 +16,8 @@ const (
 	KindKeys Kind = "keys"
 	// KindFlush clears every key of a family.
 	KindFlush Kind = "flush"
-	// KindMarker goes to every partition, behind all commits up to its LSN.
+	// KindMarker is a barrier. It goes to every partition, behind the messages of all commits up to
+	// its LSN. A consumer that has dealt with it in every partition has dealt with all those commits.
 	KindMarker Kind = "marker"
 )
 
@@ -30,17 +31,20 @@ type Invalidation struct {
 	// 1970 by Postgres's clock.
 	CommitTime int64 `json:"commit_time,omitempty"`
 
-	Family string   `json:"family,omitempty"` // keys, flush
-	Keys   []string `json:"keys,omitempty"`   // keys
+	// Family is set for KindKeys and KindFlush, and Keys for KindKeys.
+	Family string   `json:"family,omitempty"`
+	Keys   []string `json:"keys,omitempty"`
 	// Pattern lets a flush find the keys of a family that has been changed or removed.
 	Pattern string `json:"pattern,omitempty"`
-	// Types is those of the pattern's parts, comma-separated. With it, keys that only look like the family's are spared.
-	Types  string `json:"types,omitempty"`
-	Reason string `json:"reason,omitempty"` // flush
+	// Types has the types of the pattern's parts, separated by commas. With it, a flush spares keys
+	// that only look like the family's.
+	Types string `json:"types,omitempty"`
+	// Reason says why a family is flushed.
+	Reason string `json:"reason,omitempty"`
 
-	// Incarnation names the history of Postgres in which a marker's LSN counts.
+	// Incarnation names the history of Postgres in which a barrier's LSN counts.
 	Incarnation string `json:"incarnation,omitempty"`
-	// Partitions is the number of partitions that a marker was sent to.
+	// Partitions is the number of partitions that a barrier was sent to.
 	Partitions int `json:"partitions,omitempty"`
 }
 
@@ -59,7 +63,7 @@ func (m Invalidation) check() error {
 		if m.Family == "" || len(m.Keys) == 0 {
 			return errors.New("a keys message needs a family and at least one key")
 		}
-		if slices.ContainsFunc(m.Keys, func(k string) bool { return k == "" || !utf8.ValidString(k) }) {
+		if slices.ContainsFunc(m.Keys, func(key string) bool { return key == "" || !utf8.ValidString(key) }) {
 			return errors.New("each key must be UTF-8 text, and not empty")
 		}
 	case KindFlush:
