@@ -1,20 +1,15 @@
 package api
 
 import (
-	"bytes"
 	"context"
 	"crypto/tls"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"net/http"
 	"net/url"
 	"strconv"
-	"strings"
 	"time"
 
-	"github.com/stokercache/stoker/internal/base/access"
 	"github.com/stokercache/stoker/internal/base/loop"
 	"github.com/stokercache/stoker/internal/core/heat"
 	"github.com/stokercache/stoker/internal/core/move"
@@ -22,8 +17,7 @@ import (
 )
 
 const (
-	maxReplyBytes = 256 << 20
-	pollInterval  = 100 * time.Millisecond
+	pollInterval = 100 * time.Millisecond
 	// outagePatience is how long Await carries on while the service is away.
 	outagePatience = time.Minute
 )
@@ -66,20 +60,28 @@ func (c Client) Move(ctx context.Context, id int64) (controller.Move, error) {
 	return call[controller.Move](ctx, c, "GET", "/v1/moves/"+strconv.FormatInt(id, 10), nil)
 }
 
-// Await polls m until enough says so, or the move has ended, and returns what it last saw.
-func (c Client) Await(ctx context.Context, m controller.Move, enough func(controller.Move) bool) (controller.Move, error) {
-	for answered := time.Now(); !enough(m) && !m.State.Ended(); {
+// Await polls a move until enough says so, or the move has ended, and returns what it last saw.
+// It carries on through a short outage of the service, since the move does too.
+func (c Client) Await(ctx context.Context, seen controller.Move, enough func(controller.Move) bool) (controller.Move, error) {
+	answered := time.Now()
+	for !enough(seen) && !seen.State.Ended() {
 		if !loop.Sleep(ctx, pollInterval) {
-			return m, ctx.Err()
+			return seen, ctx.Err()
 		}
-		next, err := c.Move(ctx, m.ID)
-		if refusal, ok := errors.AsType[*Error](err); err == nil {
-			m, answered = next, time.Now()
-		} else if ok && refusal.Status < 500 || time.Since(answered) > outagePatience {
-			return m, err
+		next, err := c.Move(ctx, seen.ID)
+		if err == nil {
+			seen = next
+			answered = time.Now()
+			continue
+		}
+
+		failure, fromService := errors.AsType[*Error](err)
+		refused := fromService && failure.Status < http.StatusInternalServerError
+		if refused || time.Since(answered) > outagePatience {
+			return seen, err
 		}
 	}
-	return m, nil
+	return seen, nil
 }
 
 // Locate calls GET /v1/location.
@@ -135,52 +137,4 @@ func (c Client) Invalidate(ctx context.Context, in Invalidation, timeout time.Du
 // Sync calls POST /v1/sync.
 func (c Client) Sync(ctx context.Context, timeout time.Duration) (Synced, error) {
 	return call[Synced](ctx, c, "POST", "/v1/sync?timeout="+url.QueryEscape(timeout.String()), nil)
-}
-
-func post[Out, In any](ctx context.Context, c Client, path string, in In) (out Out, _ error) {
-	body, err := json.Marshal(in)
-	if err != nil {
-		return out, err
-	}
-	return call[Out](ctx, c, "POST", path, body)
-}
-
-func call[Out any](ctx context.Context, c Client, method, path string, body []byte) (out Out, _ error) {
-	ctx, cancel := context.WithTimeout(ctx, requestTimeout+5*time.Second)
-	defer cancel()
-	base := strings.TrimRight(c.URL, "/")
-	if !strings.Contains(base, "://") {
-		base = map[bool]string{true: "http://", false: "https://"}[c.TLS == nil] + base
-	} else if c.TLS != nil && !strings.HasPrefix(base, "https://") {
-		return out, errors.New("STOKER_ADMIN_URL must begin with https://, since STOKER_ADMIN_CA or STOKER_ADMIN_CERT is set")
-	}
-	request, err := http.NewRequestWithContext(ctx, method, base+path, bytes.NewReader(body))
-	if err != nil {
-		return out, errors.New("STOKER_ADMIN_URL is not a URL such as http://127.0.0.1:7470")
-	}
-	if c.Token != "" {
-		request.Header.Set("Authorization", "Bearer "+c.Token)
-	}
-	client := http.DefaultClient
-	if request.Header.Set(access.UserHeader, url.PathEscape(c.User)); c.TLS != nil {
-		client = &http.Client{Transport: &http.Transport{TLSClientConfig: c.TLS, DisableKeepAlives: true, Proxy: http.ProxyFromEnvironment}}
-	}
-	response, err := client.Do(request)
-	if err != nil {
-		fix := "start `admin serve`, or set STOKER_ADMIN_URL"
-		if strings.Contains(err.Error(), "tls: ") {
-			fix = "check STOKER_ADMIN_CA, STOKER_ADMIN_CERT and STOKER_ADMIN_KEY"
-		}
-		return out, fmt.Errorf("reach the admin service at %s: %w; %s", request.URL.Host, errors.Unwrap(err), fix)
-	}
-	defer func() { _ = response.Body.Close() }()
-	decoder := json.NewDecoder(io.LimitReader(response.Body, maxReplyBytes))
-	failure := &Error{Status: response.StatusCode}
-	if response.StatusCode == http.StatusOK && decoder.Decode(&out) == nil {
-		return out, nil
-	}
-	if decoder.Decode(failure) != nil || failure.Message == "" {
-		failure.Message = fmt.Sprintf("%s answered %s, and not as the admin service does: check STOKER_ADMIN_URL, and whether it needs https://", request.URL.Host, response.Status)
-	}
-	return out, failure
 }

@@ -25,18 +25,22 @@ func Fail(w http.ResponseWriter, status int, message string) {
 	reply(w, status, Error{Message: message})
 }
 
+// classify returns the reply for a route's error. One that it does not know is the service's own fault.
 func classify(err error) Error {
-	e := Error{Status: http.StatusServiceUnavailable, Message: err.Error()}
+	failure := Error{Status: http.StatusServiceUnavailable, Message: err.Error()}
 	problems, inFile := errors.AsType[config.Problems](err)
 	_, refused := errors.AsType[move.Refusal](err)
+	refusedByCache := errors.Is(err, cache.ErrBadKey) || errors.Is(err, cache.ErrNoFamily) ||
+		errors.Is(err, cache.ErrNeedsLoader) || errors.Is(err, cache.ErrUnordered)
+
 	switch {
-	case inFile, refused, errors.Is(err, cache.ErrBadKey), errors.Is(err, cache.ErrNoFamily), errors.Is(err, cache.ErrNeedsLoader),
-		errors.Is(err, cache.ErrUnordered):
-		e.Status, e.Problems = http.StatusUnprocessableEntity, problems
+	case inFile, refused, refusedByCache:
+		failure.Status = http.StatusUnprocessableEntity
+		failure.Problems = problems
 	case errors.Is(err, controller.ErrNoMove):
-		e.Status = http.StatusNotFound
+		failure.Status = http.StatusNotFound
 	case errors.Is(err, context.DeadlineExceeded):
-		e.Status = http.StatusGatewayTimeout
+		failure.Status = http.StatusGatewayTimeout
 	}
-	return e
+	return failure
 }

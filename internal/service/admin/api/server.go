@@ -1,12 +1,14 @@
 // Package api is the admin service's HTTP API, and its client.
+//
+// Read routes.go first: it lists every operation, with the token that it needs. handle.go has what
+// all routes do with a request, and record.go words those that are recorded as changes. Most routes
+// only call the controller, and server.go has the rest. client.go has a method for each route.
 package api
 
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
-	"io"
 	"net/http"
 	"strconv"
 	"strings"
@@ -15,13 +17,13 @@ import (
 
 	"github.com/stokercache/stoker/internal/core/family"
 	"github.com/stokercache/stoker/internal/core/move"
-	"github.com/stokercache/stoker/internal/format/stokeryaml"
 	"github.com/stokercache/stoker/internal/service/admin/controller"
 	"github.com/stokercache/stoker/pkg/cache"
 )
 
 const (
-	maxBodyBytes = 8 << 20
+	maxBodyBytes   = 8 << 20
+	changesPerPage = 100
 	// requestTimeout is long because making the slot waits for open transactions.
 	requestTimeout = 2 * time.Minute
 	// DefaultSyncTimeout is the wait of a sync or an invalidation that names none.
@@ -48,59 +50,51 @@ type Synced struct {
 	Seconds float64 `json:"seconds"`
 }
 
+// Changes is a page of the record, newest first.
+type Changes struct {
+	Changes []controller.Change `json:"changes"`
+}
+
+// server is what the routes call.
 type server struct {
 	control *controller.Controller
 	cache   *cache.Client
 }
 
-// Handler serves the routes under /v1/, behind a Guard.
-func Handler(c *controller.Controller, client *cache.Client) http.Handler {
+// Handler serves the routes under /v1/. It must be behind a Guard, which tells it who the caller is.
+func Handler(control *controller.Controller, client *cache.Client) http.Handler {
+	s := server{control: control, cache: client}
 	mux := http.NewServeMux()
-	for _, r := range (server{c, client}).routes() {
-		mux.Handle(r.pattern, r)
+	for _, route := range s.routes() {
+		mux.Handle(route.pattern, route)
 	}
-	mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
-		for _, method := range []string{http.MethodGet, http.MethodPost, http.MethodPut} {
-			if _, pattern := mux.Handler(&http.Request{Method: method, URL: r.URL}); strings.HasPrefix(pattern, method) {
-				w.Header().Set("Allow", method)
-				Fail(w, http.StatusMethodNotAllowed, "the route is "+pattern)
-				return
-			}
-		}
-		Fail(w, http.StatusNotFound, "there is no route "+r.Method+" "+r.URL.EscapedPath()+": is `admin serve` an older release than its caller?")
-	})
+	mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) { failUnrouted(mux, w, r) })
 	return mux
 }
 
-func reply[T any](w http.ResponseWriter, status int, body T) {
-	w.Header().Set("Content-Type", "application/json")
-	w.Header().Set("Cache-Control", "no-store")
-	w.Header().Set("X-Content-Type-Options", "nosniff")
-	w.WriteHeader(status)
-	_ = json.NewEncoder(w).Encode(body) // the caller has gone
+// failUnrouted answers a request that no route takes with an Error, where the mux would answer in plain text.
+func failUnrouted(mux *http.ServeMux, w http.ResponseWriter, r *http.Request) {
+	for _, method := range []string{http.MethodGet, http.MethodPost, http.MethodPut} {
+		_, pattern := mux.Handler(&http.Request{Method: method, URL: r.URL})
+		if strings.HasPrefix(pattern, method) {
+			w.Header().Set("Allow", method)
+			Fail(w, http.StatusMethodNotAllowed, "the route is "+pattern)
+			return
+		}
+	}
+	asked := r.Method + " " + r.URL.EscapedPath()
+	Fail(w, http.StatusNotFound, "there is no route "+asked+": is `admin serve` an older release than its caller?")
 }
 
-// yamlFile is a body that is not JSON.
-type yamlFile []byte
-
-// none is the body of a route that has none.
-type none struct{}
-
-func decode[In any](r *http.Request) (in In, err error) {
-	switch body := any(&in).(type) {
-	case *none:
-	case *yamlFile:
-		*body, err = io.ReadAll(io.LimitReader(r.Body, stokeryaml.MaxFileBytes+1))
-	default:
-		decoder := json.NewDecoder(r.Body)
-		decoder.DisallowUnknownFields()
-		err = decoder.Decode(body)
-	}
-	if err != nil {
-		err = move.Refuse("the body is not what this route takes: %.200s", err)
-	}
-	return in, err
+func (s server) diagnosis(r *http.Request, _ none) (controller.Diagnosis, error) {
+	return s.control.Doctor(r.Context()), nil
 }
+
+func (s server) apply(r *http.Request, file yamlFile) (controller.Applied, error) {
+	return s.control.Apply(r.Context(), file)
+}
+
+func (s server) sync(r *http.Request, _ none) (Synced, error) { return timed(r, s.cache.Sync) }
 
 func (s server) move(r *http.Request, _ none) (controller.Move, error) {
 	id, err := strconv.ParseInt(r.PathValue("id"), 10, 64)
@@ -111,58 +105,69 @@ func (s server) move(r *http.Request, _ none) (controller.Move, error) {
 }
 
 func (s server) value(r *http.Request, _ none) (Value, error) {
-	v := Value{Key: r.FormValue("key")}
-	data, err := s.cache.Get(r.Context(), v.Key)
-	switch {
-	case errors.Is(err, cache.ErrNotFound):
-		return v, nil
-	case utf8.Valid(data):
-		v.Text = new(string(data))
-	default:
-		v.Bytes = data
+	value := Value{Key: r.FormValue("key")}
+	data, err := s.cache.Get(r.Context(), value.Key)
+	if errors.Is(err, cache.ErrNotFound) {
+		return value, nil
 	}
-	v.Found = true
-	return v, err
+	if err != nil {
+		return value, err
+	}
+
+	value.Found = true
+	if utf8.Valid(data) {
+		value.Text = new(string(data))
+	} else {
+		value.Bytes = data
+	}
+	return value, nil
 }
 
 func (s server) invalidate(r *http.Request, in Invalidation) (Synced, error) {
-	if (in.Family == "") == (len(in.Keys) == 0) || len(in.Keys) > family.MaxKeys {
+	namesFamily := in.Family != ""
+	namesKeys := len(in.Keys) > 0
+	if namesFamily == namesKeys || len(in.Keys) > family.MaxKeys {
 		return Synced{}, move.Refuse("name either a family, or 1 to %d keys", family.MaxKeys)
 	}
 	return timed(r, func(ctx context.Context) error {
-		if in.Family != "" {
+		if namesFamily {
 			return s.cache.InvalidateFamily(ctx, in.Family)
 		}
 		return s.cache.Invalidate(ctx, in.Keys...)
 	})
 }
 
-// Changes is a page of the record, newest first.
-type Changes struct {
-	Changes []controller.Change `json:"changes"`
-}
-
-func (s server) changes(r *http.Request, _ none) (page Changes, err error) {
+func (s server) changes(r *http.Request, _ none) (Changes, error) {
 	before, err := strconv.ParseInt(cmp.Or(r.FormValue("before"), "0"), 10, 64)
 	if err != nil {
-		return page, move.Refuse("before must be the id of a change")
+		return Changes{}, move.Refuse("before must be the id of a change")
 	}
-	page.Changes, err = s.control.Changes(r.Context(), before, 100)
-	return page, err
+	page, err := s.control.Changes(r.Context(), before, changesPerPage)
+	return Changes{Changes: page}, err
 }
 
-// timed runs wait under the request's timeout parameter.
+// timed runs wait under the request's timeout parameter, and says how long it took.
 func timed(r *http.Request, wait func(context.Context) error) (Synced, error) {
-	timeout := DefaultSyncTimeout
-	if text := r.URL.Query().Get("timeout"); text != "" {
-		var err error
-		if timeout, err = time.ParseDuration(text); err != nil || timeout <= 0 || timeout > requestTimeout {
-			return Synced{}, move.Refuse("the timeout %.40q is not a duration above 0 and up to %v", text, requestTimeout)
-		}
+	timeout, err := timeoutOf(r)
+	if err != nil {
+		return Synced{}, err
 	}
 	ctx, cancel := context.WithTimeout(r.Context(), timeout)
 	defer cancel()
+
 	began := time.Now()
-	err := wait(ctx)
-	return Synced{time.Since(began).Seconds()}, err
+	err = wait(ctx)
+	return Synced{Seconds: time.Since(began).Seconds()}, err
+}
+
+func timeoutOf(r *http.Request) (time.Duration, error) {
+	text := r.URL.Query().Get("timeout")
+	if text == "" {
+		return DefaultSyncTimeout, nil
+	}
+	timeout, err := time.ParseDuration(text)
+	if err != nil || timeout <= 0 || timeout > requestTimeout {
+		return 0, move.Refuse("the timeout %.40q is not a duration above 0 and up to %v", text, requestTimeout)
+	}
+	return timeout, nil
 }

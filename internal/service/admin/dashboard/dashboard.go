@@ -1,4 +1,7 @@
-// Package dashboard is the page of `admin serve`. The page holds no data: it calls the API with a token that it asks for.
+// Package dashboard serves the web page of `admin serve`.
+//
+// The page has no data of its own, so it needs no token to load. It asks its user for one, and calls
+// the API with it. The page's files are in the folder page: read main.js first.
 package dashboard
 
 import (
@@ -15,17 +18,19 @@ const policy = "default-src 'none'; script-src 'self'; style-src 'self'; connect
 
 // Mount serves the page at / and its files under /page/.
 func Mount(mux *http.ServeMux) {
-	serve := func(w http.ResponseWriter, r *http.Request) {
-		w.Header().Set("Content-Security-Policy", policy)
-		w.Header().Set("X-Content-Type-Options", "nosniff")
-		w.Header().Set("Referrer-Policy", "no-referrer")
-		w.Header().Set("Cache-Control", "no-cache")
-		name := r.PathValue("file")
-		if name == "" {
-			name = "index.html"
-		}
-		http.ServeFileFS(w, r, files, "page/"+name)
+	mux.HandleFunc("GET /{$}", serveFile)
+	mux.HandleFunc("GET /page/{file}", serveFile)
+}
+
+func serveFile(w http.ResponseWriter, r *http.Request) {
+	w.Header().Set("Content-Security-Policy", policy)
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	w.Header().Set("Referrer-Policy", "no-referrer")
+	w.Header().Set("Cache-Control", "no-cache")
+
+	name := r.PathValue("file")
+	if name == "" {
+		name = "index.html"
 	}
-	mux.HandleFunc("GET /{$}", serve)
-	mux.HandleFunc("GET /page/{file}", serve)
+	http.ServeFileFS(w, r, files, "page/"+name)
 }
