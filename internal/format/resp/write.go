@@ -6,12 +6,13 @@ import (
 	"strings"
 )
 
-// Version is 2 or 3.
+// Version is the protocol's version on one connection, 2 or 3. Its methods write what the two spell differently.
 type Version int
 
 // OK is the usual status.
 const OK = "+OK\r\n"
 
+// header appends a line that has a kind and a number.
 func header(to []byte, kind byte, n int64) []byte {
 	return append(strconv.AppendInt(append(to, kind), n, 10), "\r\n"...)
 }
@@ -33,6 +34,9 @@ var oneLine = strings.NewReplacer("\r", " ", "\n", " ")
 func Error(format string, args ...any) []byte {
 	return []byte("-" + oneLine.Replace(fmt.Sprintf(format, args...)) + "\r\n")
 }
+
+// IsError reports whether a reply, which must not be empty, is an error as Error writes one.
+func IsError(reply []byte) bool { return reply[0] == '-' }
 
 // Null appends the absence of a string.
 func (v Version) Null(to []byte) []byte {
