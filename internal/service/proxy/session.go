@@ -7,133 +7,173 @@ import (
 	"net"
 	"time"
 
+	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/format/resp"
+	"github.com/stokercache/stoker/internal/service/proxy/batch"
+	"github.com/stokercache/stoker/internal/service/proxy/command"
+	"github.com/stokercache/stoker/internal/service/proxy/outbox"
 )
 
 // authTime is how long a client may take to give the password.
 const authTime = 10 * time.Second
 
+// A client that has not given the password is a stranger, and can make the proxy hold very little memory.
 var (
-	limits         = resp.Limits{Args: 1 << 20, Bytes: 32 << 20}
+	clientLimits   = resp.Limits{Args: 1 << 20, Bytes: 32 << 20}
 	strangerLimits = resp.Limits{Args: 10, Bytes: 16 << 10}
 )
 
-// session is one client's connection. It gathers the commands that have arrived into a
-// batch, and runs that before it reads on.
+var okReply = []byte(resp.OK)
+
+// session is one client's connection, and is used by one goroutine. It gathers the commands that have arrived into
+// a batch, and runs that before it reads on.
 type session struct {
 	*Server
-	ctx       context.Context // of its commands
-	serving   context.Context // ends when no more are to be read
-	conn      net.Conn
-	out       *outbox
-	batch     batch
-	batchSize int
-	reads     struct {
-		ctx   context.Context
-		end   context.CancelFunc
-		began time.Time
-	}
+	ctx     context.Context // its commands run under this
+	serving context.Context // ends when no more are to be read
+	conn    net.Conn
+	out     *outbox.Outbox
 
-	id        int64
-	version   resp.Version
-	name      string
-	connected time.Time
-	trusted   bool
-	tx        *transaction // nil outside MULTI
-	closing   bool
+	batch      batch.Batch
+	batchState *deployment.State // see state
+	reads      readDeadline
+
+	id            int64
+	version       resp.Version
+	name          string
+	connected     time.Time
+	authenticated bool
+	tx            *transaction // nil outside MULTI
+	closing       bool         // no more commands are to be read
 }
 
-func newSession(ctx context.Context, srv *Server, conn net.Conn) *session {
+func newSession(ctx, serving context.Context, srv *Server, conn net.Conn) *session {
 	return &session{
-		Server: srv, ctx: ctx, conn: conn, out: newOutbox(conn), connected: time.Now(),
-		id: srv.Accepted.Add(1), batchSize: firstBatch, version: 2, trusted: srv.options.Password == "",
+		Server:        srv,
+		ctx:           ctx,
+		serving:       serving,
+		conn:          conn,
+		out:           outbox.New(conn),
+		batch:         batch.New(),
+		id:            srv.Accepted.Add(1),
+		version:       2,
+		connected:     time.Now(),
+		authenticated: srv.options.Password == "",
 	}
 }
 
-func (s *session) run(serving context.Context) {
-	s.serving, s.reads.end = serving, func() {}
-	defer func() { s.reads.end() }()
+// run serves the client until it leaves or the proxy stops, and then hangs up.
+func (s *session) run() {
+	defer s.reads.release()
 	_ = s.conn.SetDeadline(time.Now().Add(authTime))
-	defer context.AfterFunc(serving, func() { _ = s.conn.SetReadDeadline(time.Now()) })()
-	defer context.AfterFunc(s.ctx, func() { _ = s.conn.Close() })()
-	defer s.out.close()
+
+	// A shutdown first ends the wait for input, and after its grace the connection.
+	keepReading := context.AfterFunc(s.serving, func() { _ = s.conn.SetReadDeadline(time.Now()) })
+	defer keepReading()
+	keepOpen := context.AfterFunc(s.ctx, func() { _ = s.conn.Close() })
+	defer keepOpen()
+	defer s.out.Close()
+
 	if secure, ok := s.conn.(*tls.Conn); ok {
 		if err := secure.Handshake(); err != nil {
-			s.log.Debug("a client's TLS handshake has failed", "client", s.conn.RemoteAddr().String(), "error", err)
-			if plain, ok := errors.AsType[tls.RecordHeaderError](err); ok && plain.Conn != nil {
-				_, _ = plain.Conn.Write(resp.Error("ERR this port takes only TLS"))
-			}
-			linger(secure.NetConn())
+			s.refuseHandshake(secure, err)
 			return
 		}
 	}
-	if s.trusted {
-		s.trust()
+	if s.authenticated {
+		s.admit()
 	}
-	for in := resp.NewReader(s); !s.closing; {
-		bounds := limits
-		if !s.trusted {
-			bounds = strangerLimits
+	s.readCommands()
+	s.runBatch()
+}
+
+// refuseHandshake hangs up after a failed TLS handshake. A client that spoke no TLS at all is told why, in RESP.
+func (s *session) refuseHandshake(secure *tls.Conn, err error) {
+	s.log.Debug("a client's TLS handshake has failed", "client", s.conn.RemoteAddr().String(), "error", err)
+	if plain, ok := errors.AsType[tls.RecordHeaderError](err); ok && plain.Conn != nil {
+		_, _ = plain.Conn.Write(resp.Error("ERR this port takes only TLS"))
+	}
+	outbox.HangUp(secure.NetConn())
+}
+
+// admit lifts the bounds on a stranger.
+func (s *session) admit() {
+	s.authenticated = true
+	_ = s.conn.SetReadDeadline(time.Time{})
+}
+
+// readCommands handles commands until the input ends, cannot be read, or is not wanted any more.
+func (s *session) readCommands() {
+	in := resp.NewReader(s)
+	for !s.closing {
+		limits := clientLimits
+		if !s.authenticated {
+			limits = strangerLimits
 		}
-		request, err := in.Request(bounds)
+		request, err := in.Request(limits)
 		if refusal, ok := errors.AsType[resp.ProtocolError](err); ok {
 			s.answer(resp.Error("ERR %v", refusal))
 		}
 		if err != nil {
-			break
+			return
 		}
-		if s.handle(request); s.batch.full(s.batchSize) {
-			s.flush()
+
+		s.handle(request)
+		if s.batch.Full() {
+			s.runBatch()
 		}
 	}
-	s.flush()
 }
 
-// Read is how the parser gets input. All that has arrived is answered first.
+// Read is how the parser gets input. It asks only when it has used up what has arrived, so that is when the batch
+// runs: a pipeline makes one batch, a single command waits for nothing, and no timer is needed.
 func (s *session) Read(p []byte) (int, error) {
-	if s.flush(); s.closing || s.serving.Err() != nil {
+	s.runBatch()
+	if s.closing || s.serving.Err() != nil {
 		return 0, net.ErrClosed
 	}
 	return s.conn.Read(p)
 }
 
-func (s *session) trust() {
-	s.trusted = true
-	_ = s.conn.SetReadDeadline(time.Time{})
-}
-
-func (s *session) handle(r resp.Request) {
-	c := lookUp(r.Args[0])
+// handle adds one command to the batch, with its reply or with the work that will give it.
+func (s *session) handle(request resp.Request) {
+	name := request.Args[0]
+	cmd := command.LookUp(name)
 	switch {
-	case c == nil && is(r.Args[0], "post", "host:"):
+	case cmd == nil && command.Is(name, "post", "host:"):
 		// A web page can make a browser send commands here in the body of a request.
 		s.closing = true
-	case !s.trusted && (c == nil || c.name != "auth" && c.name != "hello" && c.name != "quit"):
+	case !s.authenticated && (cmd == nil || !cmd.NeedsNoPassword()):
 		s.answer(resp.Error("NOAUTH Authentication required."))
-	case c == nil:
-		s.refuse(resp.Error("ERR unknown command '%.64s': Stoker's proxy does not serve it, and COMMAND LIST names those that it does", r.Args[0]))
-	case !c.accepts(len(r.Args)):
-		s.refuse(wrongArity(c.name))
-	case s.tx != nil && c.name != "exec" && c.name != "discard" && c.name != "multi" && c.name != "reset" && c.name != "quit":
-		s.queue(c, r)
-	case c.local != nil:
-		if reply := c.local(s, r.Args); reply != nil {
-			s.answer(reply)
-		}
+	case cmd == nil:
+		s.refuse(unknownCommand(name))
+	case !cmd.Accepts(len(request.Args)):
+		s.refuse(wrongArity(cmd.Name))
+	case s.tx != nil && !cmd.SkipsQueue():
+		s.queue(cmd, request)
+	case cmd.Local:
+		s.answerLocally(cmd, request.Args)
 	default:
-		s.route(c, r)
+		s.route(cmd, request)
 	}
 }
+
+// answer adds a reply to the batch, behind those of the earlier commands.
+func (s *session) answer(reply []byte) { s.batch.AddReply(reply) }
 
 // refuse answers with an error that also dooms the transaction, if there is one.
 func (s *session) refuse(reply []byte) {
-	if s.answer(reply); s.tx != nil {
+	s.answer(reply)
+	if s.tx != nil {
 		s.tx.doom()
 	}
+}
+
+func unknownCommand(name []byte) []byte {
+	return resp.Error("ERR unknown command '%.64s': Stoker's proxy does not serve it, and COMMAND LIST names those that it does",
+		name)
 }
 
 func wrongArity(name string) []byte {
 	return resp.Error("ERR wrong number of arguments for '%s' command", name)
 }
-
-func failure(err error) []byte { return resp.Error("ERR %.500s", err.Error()) }

@@ -1,0 +1,199 @@
+package proxy
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/stokercache/stoker/internal/cachepath/reader"
+	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/service/proxy/batch"
+	"github.com/stokercache/stoker/internal/store/redis/shards"
+)
+
+const (
+	// Family keys are read readChunk at a time, and those of one batch within readTime.
+	readChunk = 128
+	readTime  = 30 * time.Second
+	// maxTries bounds the rings that a call is tried under, and reloadTime the wait for each.
+	maxTries   = 5
+	reloadTime = 2 * time.Second
+	// maxUnread is the size of unread replies at which a client's requests are no longer read.
+	maxUnread = 64 << 20
+)
+
+var errNewlyMatched = errors.New("a family has just claimed this key: send the command again")
+
+// state returns the state of the batch. It is fixed at the first use, so that the batch runs under the same state
+// that told its family keys from its plain ones.
+func (s *session) state() *deployment.State {
+	if s.batchState == nil {
+		s.batchState = s.reader.Fresh(s.ctx)
+	}
+	return s.batchState
+}
+
+// runBatch runs the batch, sends its replies and begins the next. A command that acts at once calls it first, so
+// that it acts after the commands that came before it.
+func (s *session) runBatch() {
+	if s.batch.Len() > 0 {
+		s.execute()
+		s.Commands.Add(int64(s.batch.Len()))
+		s.sendReplies()
+	}
+	s.batch.Reset()
+	s.batchState = nil
+}
+
+// execute gives every piece its outcome. The family keys are read while the calls are on their way.
+func (s *session) execute() {
+	calls, wants := s.batch.Work()
+	if len(calls) == 0 {
+		s.readFamilyKeys(wants)
+		return
+	}
+	wait := s.forward(s.state(), calls)
+	s.readFamilyKeys(wants)
+	s.settle(calls, wait)
+}
+
+func (s *session) forward(state *deployment.State, calls []*shards.Call) (wait func()) {
+	return s.reader.Fleet().Forward(s.ctx, state.Layout, s.version == 3, calls)
+}
+
+// readFamilyKeys gives each want its entry or an error. It reads no further chunk once it has batch.MaxValueBytes.
+func (s *session) readFamilyKeys(wants []*reader.Want) {
+	if len(wants) == 0 {
+		return
+	}
+	ctx := s.reads.context(s.ctx)
+	valueBytes := 0
+	for chunk := range slices.Chunk(wants, readChunk) {
+		err := batch.ErrTooMuch
+		if valueBytes <= batch.MaxValueBytes {
+			err = s.reader.Read(ctx, slices.Clone(chunk), nil) // Read reorders its slice
+		}
+		for _, want := range chunk {
+			valueBytes += len(want.Value)
+			if err != nil && !want.Known() {
+				want.Err = err
+			}
+		}
+	}
+}
+
+// settle waits for calls, and makes those that did not run again as long as there is a later ring.
+func (s *session) settle(calls []*shards.Call, wait func()) {
+	state := s.state()
+	for try := 1; ; try++ {
+		wait()
+		s.invalidateNewlyMatched(state, calls)
+		calls = slices.DeleteFunc(calls, func(call *shards.Call) bool { return call.Err == nil })
+
+		// After a write that is in doubt, an earlier command could come to run second.
+		if len(calls) == 0 || try == maxTries || anyFailedWith(calls, shards.ErrInDoubt) {
+			return
+		}
+		if s.reader.State() == state && anyFailedWith(calls, shards.ErrFenced) {
+			s.reloadState()
+		}
+		if s.reader.State() == state {
+			return
+		}
+
+		state = s.reader.State()
+		calls = stillPlain(state, calls)
+		wait = s.forward(state, calls)
+	}
+}
+
+func anyFailedWith(calls []*shards.Call, err error) bool {
+	return slices.ContainsFunc(calls, func(call *shards.Call) bool { return errors.Is(call.Err, err) })
+}
+
+// reloadState asks Postgres for the later ring that a shard knows of. If that fails, the calls keep their error.
+func (s *session) reloadState() {
+	ctx, cancel := context.WithTimeout(s.ctx, reloadTime)
+	defer cancel()
+	_, _ = s.reader.Refresh(ctx)
+}
+
+// stillPlain returns the calls whose keys no family of state matches. It gives every call errNewlyMatched, which
+// stays with those that are not forwarded again.
+func stillPlain(state *deployment.State, calls []*shards.Call) []*shards.Call {
+	for _, call := range calls {
+		call.Err = errNewlyMatched
+	}
+	return slices.DeleteFunc(calls, func(call *shards.Call) bool {
+		_, matching := firstFamilyKey(state, call.Keys)
+		return matching != nil
+	})
+}
+
+// invalidateNewlyMatched invalidates keys that were written as plain ones, under used, while a new family came to
+// match them. They would be served as that family's values, and a cluster has no fence against such a write.
+func (s *session) invalidateNewlyMatched(used *deployment.State, calls []*shards.Call) {
+	latest := s.reader.State()
+	if latest.ConfigVersion == used.ConfigVersion {
+		return
+	}
+	for _, call := range calls {
+		key, matching := firstFamilyKey(latest, call.Keys)
+		wrote := call.Effect == shards.Writes && call.Reply != nil
+		if matching == nil || !wrote {
+			continue
+		}
+		if err := s.reader.Invalidate(s.ctx, key); err != nil {
+			s.log.Warn("a key that a family has just claimed may hold a client's value", "family", matching.Name, "error", err)
+		}
+	}
+}
+
+// sendReplies hands the batch's replies to the outbox, and waits while the client has too many unread.
+func (s *session) sendReplies() {
+	room := maxUnread
+	if !s.authenticated {
+		room = strangerLimits.Bytes
+	}
+	replies := s.batch.Replies(s.version)
+	appendNext := func(out []byte) []byte {
+		out, failed := replies.Append(out)
+		if failed > 0 {
+			s.Errors.Add(int64(failed))
+		}
+		return out
+	}
+
+	for replies.More() {
+		if err := s.out.Send(room, appendNext); err != nil {
+			s.closing = true
+			return
+		}
+	}
+	s.batch.Resize(replies.Bytes())
+}
+
+// readDeadline bounds the reads of family keys. The batches of one second use one context, since a timer for each
+// batch would be slow.
+type readDeadline struct {
+	ctx    context.Context
+	cancel context.CancelFunc
+	began  time.Time
+}
+
+// context returns a context that ends in readTime, or up to a second sooner.
+func (d *readDeadline) context(parent context.Context) context.Context {
+	if time.Since(d.began) > time.Second {
+		d.release()
+		d.began = time.Now()
+		d.ctx, d.cancel = context.WithTimeout(parent, readTime)
+	}
+	return d.ctx
+}
+
+func (d *readDeadline) release() {
+	if d.cancel != nil {
+		d.cancel()
+	}
+}
