@@ -1,35 +1,15 @@
 package access
 
 import (
-	"cmp"
 	"context"
 	"crypto/sha256"
 	"crypto/subtle"
 	"encoding/json"
-	"fmt"
 	"net"
 	"net/http"
 	"net/url"
-	"regexp"
 	"strings"
 )
-
-// Level is what a route needs, or a caller has.
-type Level int
-
-// The levels of access.
-const (
-	nobody Level = iota
-	// View sees the state of the cache and the names of hot keys, but no value.
-	View
-	Full
-)
-
-// UserHeader is whom a caller says that it acts for. Only its token or certificate is checked.
-const UserHeader = "Stoker-User"
-
-// notInName keeps that name from imitating the part that is checked.
-var notInName = regexp.MustCompile(`[^\pL\pN._@-]`)
 
 // Guard says who may call.
 type Guard struct {
@@ -45,81 +25,73 @@ type Guard struct {
 // Open reports whether a caller needs no credentials.
 func (g Guard) Open() bool { return g.AdminToken == "" && g.ViewToken == "" && !g.Certified }
 
-type Caller struct {
-	Name  string
-	Level Level
-}
-
-type callerKey struct{}
-
-func CallerOf(r *http.Request) Caller {
-	c, _ := r.Context().Value(callerKey{}).(Caller)
-	return c
-}
-
-func same(given, want string) bool {
-	a, b := sha256.Sum256([]byte(given)), sha256.Sum256([]byte(want))
-	return want != "" && subtle.ConstantTimeCompare(a[:], b[:]) == 1
-}
-
 // Wrap lets through the callers that may at least View. A browser sends a certificate, or reaches
 // loopback, whichever site tells it to, so requests from other sites are refused first.
 func (g Guard) Wrap(next http.Handler) http.Handler {
 	sameOrigin := http.NewCrossOriginProtection()
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		c, certified := g.identify(r), r.TLS != nil && len(r.TLS.VerifiedChains) > 0
-		reject := func(status int, why string) {
-			refuse(w, status, why)
-			if g.Rejected != nil {
-				g.Rejected(r.RemoteAddr, why)
-			}
-		}
+		// The library's check lets every GET pass, so the header is read here too.
 		site := r.Header.Get("Sec-Fetch-Site")
+		fromAnotherSite := site == "cross-site" || site == "same-site" || sameOrigin.Check(r) != nil
+		level, token := g.identify(r)
+
 		switch {
-		case site == "cross-site" || site == "same-site" || sameOrigin.Check(r) != nil:
-			reject(http.StatusForbidden, "the API answers no request that another site makes")
+		case fromAnotherSite:
+			g.reject(w, r, http.StatusForbidden, "the API answers no request that another site makes")
 		case g.Open() && !g.AnyHost && !isLoopback(r.Host):
-			reject(http.StatusForbidden, "without STOKER_ADMIN_TOKEN, the API answers only requests to a loopback address")
-		case g.Certified && !certified:
-			reject(http.StatusForbidden, "the service wants a client certificate: set STOKER_ADMIN_CERT and STOKER_ADMIN_KEY")
-		case c.Level == nobody:
+			// A site can point its own name at 127.0.0.1, and then its requests have the same origin.
+			g.reject(w, r, http.StatusForbidden, "without STOKER_ADMIN_TOKEN, the API answers only requests to a loopback address")
+		case g.Certified && !hasCertificate(r):
+			g.reject(w, r, http.StatusForbidden, "the service wants a client certificate: set STOKER_ADMIN_CERT and STOKER_ADMIN_KEY")
+		case level == nobody:
 			w.Header().Set("WWW-Authenticate", "Bearer")
-			reject(http.StatusUnauthorized, "the bearer token is missing or wrong: set STOKER_ADMIN_TOKEN to one that the service has")
+			g.reject(w, r, http.StatusUnauthorized,
+				"the bearer token is missing or wrong: set STOKER_ADMIN_TOKEN to one that the service has")
 		default:
-			if certified {
-				c.Name += ", certificate " + r.TLS.VerifiedChains[0][0].Subject.String()
-			}
-			host, _, _ := net.SplitHostPort(r.RemoteAddr)
-			c.Name = fmt.Sprintf("%.64s at %s (%s)", notInName.ReplaceAllString(cmp.Or(r.Header.Get(UserHeader), "someone"), "_"), host, c.Name)
-			next.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), callerKey{}, c)))
+			caller := Caller{Name: callerName(r, token), Level: level}
+			next.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), callerKey{}, caller)))
 		}
 	})
 }
 
-func (g Guard) identify(r *http.Request) Caller {
+// identify returns the level that the request's token gives, and which token that is.
+func (g Guard) identify(r *http.Request) (_ Level, token string) {
+	if g.AdminToken == "" && g.ViewToken == "" {
+		return Full, "no token"
+	}
 	scheme, given, _ := strings.Cut(r.Header.Get("Authorization"), " ")
 	switch {
-	case g.AdminToken == "" && g.ViewToken == "":
-		return Caller{"no token", Full}
 	case !strings.EqualFold(scheme, "Bearer"):
-	case same(given, g.ViewToken):
-		return Caller{"view token", View}
-	case same(given, g.AdminToken):
-		return Caller{"admin token", Full}
+		return nobody, ""
+	case sameToken(given, g.ViewToken):
+		return View, "view token"
+	case sameToken(given, g.AdminToken):
+		return Full, "admin token"
 	}
-	return Caller{}
+	return nobody, ""
 }
 
-// refuse replies in the form of the admin API's errors.
-func refuse(w http.ResponseWriter, status int, why string) {
+// sameToken compares hashes, so that its time tells nothing of where the two differ. Nothing matches an unset token.
+func sameToken(given, wanted string) bool {
+	givenHash := sha256.Sum256([]byte(given))
+	wantedHash := sha256.Sum256([]byte(wanted))
+	return wanted != "" && subtle.ConstantTimeCompare(givenHash[:], wantedHash[:]) == 1
+}
+
+// reject replies in the form of the admin API's errors.
+func (g Guard) reject(w http.ResponseWriter, r *http.Request, status int, why string) {
 	w.Header().Set("Content-Type", "application/json")
 	w.Header().Set("Cache-Control", "no-store")
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	w.WriteHeader(status)
 	body := struct {
 		Error string `json:"error"`
-	}{why}
-	_ = json.NewEncoder(w).Encode(body) // the caller has gone
+	}{Error: why}
+	_ = json.NewEncoder(w).Encode(body) // it fails only if the caller has gone
+
+	if g.Rejected != nil {
+		g.Rejected(r.RemoteAddr, why)
+	}
 }
 
 func isLoopback(hostPort string) bool {

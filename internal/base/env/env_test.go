@@ -20,8 +20,11 @@ func load(t *testing.T, pairs ...string) (Env, error) {
 
 func TestEmptyVariablesGiveTheDefaults(t *testing.T) {
 	e, err := load(t, "STOKER_KAFKA_BROKERS", "a:1, b:2,")
-	if err != nil || e.RedisTimeout != time.Second || e.AdminURL != "http://127.0.0.1:7470" || !slices.Equal(e.KafkaBrokers, []string{"a:1", "b:2"}) {
-		t.Errorf("got %+v, %v", e, err)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if e.RedisTimeout != time.Second || e.AdminURL != "http://127.0.0.1:7470" || !slices.Equal(e.KafkaBrokers, []string{"a:1", "b:2"}) {
+		t.Errorf("got %+v", e)
 	}
 }
 
@@ -37,8 +40,17 @@ func TestSecretsFromFiles(t *testing.T) {
 
 func TestErrorsNameTheVariable(t *testing.T) {
 	for _, pairs := range [][]string{
-		{"STOKER_REDIS_TIMEOUT", "5"}, {"STOKER_REDIS_TIMEOUT", "0s"}, {"STOKER_LOG_LEVEL", "loud"}, {"STOKER_LOG_FORMAT", "xml"},
-		{"STOKER_NAME", "a;b"}, {"STOKER_ADMIN_TOKEN_FILE", os.DevNull}, {"STOKER_ADMIN_TOKEN_FILE", "/no/such/file"}, {"STOKER_ADMIN_TOKEN_FILE", os.DevNull, "STOKER_ADMIN_TOKEN", "x"},
+		{"STOKER_REDIS_TIMEOUT", "5"},
+		{"STOKER_REDIS_TIMEOUT", "0s"},
+		{"STOKER_LOG_LEVEL", "loud"},
+		{"STOKER_LOG_FORMAT", "xml"},
+		{"STOKER_NAME", "a;b"},
+		{"STOKER_ADMIN_TOKEN_FILE", os.DevNull},
+		{"STOKER_ADMIN_TOKEN_FILE", "/no/such/file"},
+		{"STOKER_ADMIN_TOKEN_FILE", os.DevNull, "STOKER_ADMIN_TOKEN", "x"},
+		{"STOKER_REDIS_CA", os.DevNull},
+		{"STOKER_REDIS_CERT", os.DevNull},
+		{"STOKER_MAX_QUERIES", "10001"},
 	} {
 		if _, err := load(t, pairs...); err == nil || !strings.Contains(err.Error(), pairs[0]) {
 			t.Errorf("%q gave %v", pairs, err)

@@ -1,7 +1,6 @@
 package env
 
 import (
-	"cmp"
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
@@ -33,17 +32,26 @@ func (c *ClientTLS) load(prefix string) (err error) {
 func (c ClientTLS) Loaded() *tls.Config { return c.config }
 
 // Config reads the files of the variables that begin with prefix. It returns nil if TLS is off.
-func (c ClientTLS) Config(prefix string) (config *tls.Config, err error) {
-	if !c.On && c.CA+c.Cert+c.Key == "" {
+func (c ClientTLS) Config(prefix string) (*tls.Config, error) {
+	hasPair := c.Cert != "" || c.Key != ""
+	if !c.On && c.CA == "" && !hasPair {
 		return nil, nil
 	}
-	config = &tls.Config{MinVersion: tls.VersionTLS12}
-	if config.RootCAs, err = authorities(prefix+"CA", c.CA); err != nil || c.Cert+c.Key == "" {
-		return config, err
+	roots, err := authorities(prefix+"CA", c.CA)
+	if err != nil {
+		return nil, err
 	}
+	config := &tls.Config{MinVersion: tls.VersionTLS12, RootCAs: roots}
+	if !hasPair {
+		return config, nil
+	}
+
 	pair, err := newKeyPair(prefix, c.Cert, c.Key)
+	if err != nil {
+		return nil, err
+	}
 	config.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return pair.get(), nil }
-	return config, err
+	return config, nil
 }
 
 // ServerTLS is how a service listens.
@@ -53,32 +61,44 @@ type ServerTLS struct {
 	ClientCA string `env:"CLIENT_CA"`
 }
 
-// Config reads the files, and returns nil if TLS is off. If there is a ClientCA, clients are held to it as auth says.
-func (s ServerTLS) Config(auth tls.ClientAuthType) (config *tls.Config, err error) {
+// Config reads the files, and returns nil if TLS is off. If there is a ClientCA, auth says whether a client must
+// show a certificate.
+func (s ServerTLS) Config(auth tls.ClientAuthType) (*tls.Config, error) {
 	if s == (ServerTLS{}) {
 		return nil, nil
 	}
 	pair, err := newKeyPair("STOKER_TLS_", s.Cert, s.Key)
-	config = &tls.Config{MinVersion: tls.VersionTLS12, GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return pair.get(), nil }}
-	if err == nil && s.ClientCA != "" {
-		config.ClientAuth = auth
-		config.ClientCAs, err = authorities("STOKER_TLS_CLIENT_CA", s.ClientCA)
+	if err != nil {
+		return nil, err
 	}
-	return config, err
+	config := &tls.Config{
+		MinVersion:     tls.VersionTLS12,
+		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return pair.get(), nil },
+	}
+	if s.ClientCA == "" {
+		return config, nil
+	}
+
+	config.ClientAuth = auth
+	config.ClientCAs, err = authorities("STOKER_TLS_CLIENT_CA", s.ClientCA)
+	if err != nil {
+		return nil, err
+	}
+	return config, nil
 }
 
-// authorities returns nil, which stands for the system's, if there is no path.
+// authorities reads the certificates at path. With no path it returns nil, which stands for the system's.
 func authorities(variable, path string) (*x509.CertPool, error) {
 	if path == "" {
 		return nil, nil
 	}
 	data, err := readPEM(path)
-	pool := x509.NewCertPool()
-	if err == nil && !pool.AppendCertsFromPEM(data) {
-		err = errors.New("the file has no certificate in PEM form")
-	}
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", variable, err)
+	}
+	pool := x509.NewCertPool()
+	if !pool.AppendCertsFromPEM(data) {
+		return nil, fmt.Errorf("%s: the file has no certificate in PEM form", variable)
 	}
 	return pool, nil
 }
@@ -111,18 +131,23 @@ func newKeyPair(prefix, cert, key string) (*keyPair, error) {
 
 func (p *keyPair) read() error {
 	p.readAt = time.Now()
-	cert, err1 := readPEM(p.cert)
-	key, err2 := readPEM(p.key)
-	if err1 != nil || err2 != nil {
-		return cmp.Or(err1, err2)
+	cert, err := readPEM(p.cert)
+	if err != nil {
+		return err
+	}
+	key, err := readPEM(p.key)
+	if err != nil {
+		return err
 	}
 	pair, err := tls.X509KeyPair(cert, key)
-	if err == nil {
-		p.last = &pair
+	if err != nil {
+		return err
 	}
-	return err
+	p.last = &pair
+	return nil
 }
 
+// get returns the certificate for a handshake, from files that were tried at most rereadAfter ago.
 func (p *keyPair) get() *tls.Certificate {
 	p.mu.Lock()
 	defer p.mu.Unlock()

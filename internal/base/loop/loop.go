@@ -1,4 +1,4 @@
-// Package loop repeats work until a context ends.
+// Package loop waits, and repeats work, until a context ends. Retry is the usual way to outlast a server that is away.
 package loop
 
 import (
@@ -9,9 +9,11 @@ import (
 )
 
 const (
+	// The pause after a failure doubles from firstPause to longestPause.
 	firstPause   = 20 * time.Millisecond
 	longestPause = time.Second
-	repeatLog    = 30 * time.Second
+	// repeatLog is how often a task that keeps failing is logged.
+	repeatLog = 30 * time.Second
 )
 
 // Sleep waits for d, and reports false if ctx ended first.
@@ -35,7 +37,7 @@ type Backoff struct {
 	Task string
 
 	pause  time.Duration
-	logged time.Time
+	logged time.Time // zero unless the task is failing
 }
 
 // Failed notes err and pauses, up to a second. It reports false if ctx has ended.
@@ -48,15 +50,17 @@ func (b *Backoff) Failed(ctx context.Context, err error) bool {
 		b.logged = time.Now()
 	}
 	b.pause = min(max(2*b.pause, firstPause), longestPause)
+	// Half of the pause is random, so that those who failed together do not all try again together.
 	return Sleep(ctx, b.pause/2+rand.N(b.pause/2))
 }
 
-// Succeeded ends a run of failures.
+// Succeeded ends a run of failures, and says so if there was one.
 func (b *Backoff) Succeeded() {
 	if !b.logged.IsZero() {
 		b.Log.Info("works again", "task", b.Task)
 	}
-	b.pause, b.logged = 0, time.Time{}
+	b.pause = 0
+	b.logged = time.Time{}
 }
 
 // Retry calls try until it succeeds. Its only error is that of ctx.
@@ -74,8 +78,14 @@ func Retry(ctx context.Context, log *slog.Logger, task string, try func(context.
 	}
 }
 
-// Every calls step until it succeeds, waits for interval, and starts again.
+// Every calls step until it succeeds, waits for interval, and starts again. It returns when ctx ends.
 func Every(ctx context.Context, log *slog.Logger, task string, interval time.Duration, step func(context.Context) error) {
-	for Retry(ctx, log, task, step) == nil && Sleep(ctx, interval) {
+	for {
+		if err := Retry(ctx, log, task, step); err != nil {
+			return
+		}
+		if !Sleep(ctx, interval) {
+			return
+		}
 	}
 }

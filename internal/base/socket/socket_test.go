@@ -25,7 +25,10 @@ func pair(t *testing.T) (a, b *Conn) {
 	if err := errors.Join(err1, err2); err != nil {
 		t.Fatal(err)
 	}
-	t.Cleanup(func() { _, _ = near.Close(), far.Close() })
+	t.Cleanup(func() {
+		_ = near.Close()
+		_ = far.Close()
+	})
 	return Wrap(near).(*Conn), Wrap(far).(*Conn)
 }
 
@@ -53,7 +56,10 @@ func TestFaultsAreThoseOfAnyConnection(t *testing.T) {
 	if timeout, ok := errors.AsType[net.Error](err); !ok || !timeout.Timeout() || !errors.Is(err, os.ErrDeadlineExceeded) {
 		t.Errorf("past the deadline: %v", err)
 	}
-	_, _, _ = b.SetLinger(0), b.Close(), a.SetReadDeadline(time.Time{})
+
+	_ = b.SetLinger(0)
+	_ = b.Close()
+	_ = a.SetReadDeadline(time.Time{})
 	if _, err := a.Read(make([]byte, 1)); err == nil || errors.Is(err, io.EOF) {
 		t.Errorf("a read after a reset: %v", err)
 	}
