@@ -5,30 +5,25 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/stokercache/stoker/internal/cachepath/fill"
+	"github.com/stokercache/stoker/internal/program/cli/view"
 )
 
 func (v verbs) hotKeys() *cobra.Command {
-	return v.verb(&cobra.Command{
-		Use: "hot-keys", Short: "List the family keys that are read most, and the biggest", Args: cobra.NoArgs, Example: "  admin hot-keys",
-	}, func(ctx context.Context, c call) error {
-		r, err := c.api.HotKeys(ctx)
+	cmd := &cobra.Command{
+		Use:     "hot-keys",
+		Short:   "List the family keys that are read most, and the biggest",
+		Args:    cobra.NoArgs,
+		Example: examples("admin hot-keys"),
+	}
+	return v.verb(cmd, func(ctx context.Context, c call) error {
+		report, err := c.api.HotKeys(ctx)
 		if err != nil {
 			return err
 		}
-		if len(r.Hottest)+len(r.Biggest) == 0 && !c.json {
+		if len(report.Hottest)+len(report.Biggest) == 0 && !c.json {
 			c.note("No running client or proxy has reported a key. Each reports every 2 seconds.")
 			return nil
 		}
-		return show(c, r, func(printf printer) {
-			printf("HOTTEST\tREADS/S\tBYTES")
-			for _, u := range r.Hottest {
-				printf("%q\t%d\t%d", u.Key, u.Rate, u.Bytes)
-			}
-			printf("\nBIGGEST\tBYTES")
-			for _, u := range r.Biggest {
-				printf("%q\t%d%s", u.Key, u.Bytes, map[bool]string{true: " (too big to cache)"}[u.Bytes > fill.MaxValueBytes])
-			}
-		})
+		return show(c, report, view.HotKeys)
 	})
 }

@@ -16,31 +16,54 @@ func (v verbs) move() *cobra.Command {
 		v.steer(controller.Resume, "Carry on after a pause"),
 		v.steer(controller.Cancel, "Give up a move whose reads have not switched yet"),
 		v.steer(controller.Rollback, "Give up a move, and switch reads back if they have switched"),
-		v.steer(controller.SetRate, "Change the keys a second; 0 for no limit"))
+		v.moveRate(),
+	)
 }
 
+const idUsage = "the move, if not the one under way"
+
+// steer returns the verb for an action that takes no argument.
 func (v verbs) steer(action controller.Action, short string) *cobra.Command {
-	cmd := &cobra.Command{Use: string(action), Short: short, Args: cobra.NoArgs, Example: "  admin move " + string(action)}
-	if action == controller.SetRate {
-		cmd.Use, cmd.Args, cmd.Example = "rate N", cobra.ExactArgs(1), "  admin move rate 2000"
+	cmd := &cobra.Command{
+		Use:     string(action),
+		Short:   short,
+		Args:    cobra.NoArgs,
+		Example: examples("admin move " + string(action)),
 	}
-	id, wait := cmd.Flags().Int64("id", 0, "the move, if not the one under way"), new(bool)
-	if action != controller.Pause {
-		wait = cmd.Flags().Bool("wait", false, waitUsage)
+	id := cmd.Flags().Int64("id", 0, idUsage)
+	wait := false
+	if action != controller.Pause { // a paused move would never end
+		cmd.Flags().BoolVar(&wait, "wait", false, waitUsage)
 	}
+
 	return v.verb(cmd, func(ctx context.Context, c call) error {
-		s := controller.Steering{Action: action, Move: *id}
-		if action == controller.SetRate {
-			rate, err := strconv.Atoi(c.args[0])
-			if err != nil {
-				return fmt.Errorf("the rate %q is not a whole number of keys a second", c.args[0])
-			}
-			s.Rate = &rate
-		}
-		m, err := c.api.Steer(ctx, s)
-		if err != nil {
-			return err
-		}
-		return c.follow(ctx, m, *wait)
+		return c.steer(ctx, controller.Steering{Action: action, Move: *id}, wait)
 	})
+}
+
+func (v verbs) moveRate() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "rate N",
+		Short:   "Change the keys a second; 0 for no limit",
+		Args:    cobra.ExactArgs(1),
+		Example: examples("admin move rate 2000"),
+	}
+	id := cmd.Flags().Int64("id", 0, idUsage)
+	wait := cmd.Flags().Bool("wait", false, waitUsage)
+
+	return v.verb(cmd, func(ctx context.Context, c call) error {
+		rate, err := strconv.Atoi(c.args[0])
+		if err != nil {
+			return fmt.Errorf("the rate %q is not a whole number of keys a second", c.args[0])
+		}
+		return c.steer(ctx, controller.Steering{Action: controller.SetRate, Move: *id, Rate: &rate}, *wait)
+	})
+}
+
+func (c call) steer(ctx context.Context, steering controller.Steering, wait bool) error {
+	steered, err := c.api.Steer(ctx, steering)
+	if err != nil {
+		return err
+	}
+	return c.follow(ctx, steered, wait)
 }

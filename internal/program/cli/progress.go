@@ -9,13 +9,18 @@ import (
 	"github.com/vbauerster/mpb/v8/decor"
 	"golang.org/x/term"
 
+	"github.com/stokercache/stoker/internal/program/cli/view"
 	"github.com/stokercache/stoker/internal/service/admin/controller"
 )
+
+// repeatLine is how often a move whose state stays the same gets another line.
+const repeatLine = 5 * time.Second
 
 // progress shows a move on standard error: as a bar on a terminal, and elsewhere
 // as a line for each change of state and every few seconds.
 type progress struct {
 	call
+	// These are nil without a terminal. The screen's own goroutine reads the label.
 	screen *mpb.Progress
 	bar    *mpb.Bar
 	label  atomic.Pointer[string]
@@ -26,31 +31,51 @@ type progress struct {
 
 func newProgress(c call) *progress {
 	p := &progress{call: c}
-	if f, ok := c.err.(*os.File); ok && term.IsTerminal(int(f.Fd())) {
-		p.label.Store(new(string))
-		p.screen = mpb.New(mpb.WithOutput(f), mpb.WithWidth(20))
-		p.bar = p.screen.AddBar(0, mpb.AppendDecorators(decor.Any(func(decor.Statistics) string { return *p.label.Load() })))
+	file, ok := c.err.(*os.File)
+	if !ok || !term.IsTerminal(int(file.Fd())) {
+		return p
 	}
+
+	p.label.Store(new(string))
+	label := decor.Any(func(decor.Statistics) string { return *p.label.Load() })
+	p.screen = mpb.New(mpb.WithOutput(file), mpb.WithWidth(20))
+	p.bar = p.screen.AddBar(0, mpb.AppendDecorators(label))
 	return p
 }
 
+// update shows a move that is under way. One that has ended is the verb's result, and is left to that.
 func (p *progress) update(m controller.Move) {
-	switch {
-	case m.State.Ended():
-	case p.bar != nil:
-		p.label.Store(new(describeMove(m)))
-		p.bar.SetTotal(max(m.KeysTotal, 1), false)
-		p.bar.SetCurrent(m.KeysDone)
-		if m.Waiting != "" && m.Waiting != p.shown.Waiting { // the bar's line would cut it short
-			_, _ = p.screen.Write([]byte("Waiting: " + m.Waiting + "\n"))
-		}
-		p.shown = m
-	case !p.json && (m.State != p.shown.State || m.Waiting != p.shown.Waiting || time.Since(p.shownAt) > 5*time.Second):
-		p.note("%s", describeMove(m))
-		p.shown, p.shownAt = m, time.Now()
+	if m.State.Ended() {
+		return
+	}
+	if p.bar != nil {
+		p.updateBar(m)
+	} else if !p.json {
+		p.printLine(m)
 	}
 }
 
+func (p *progress) updateBar(m controller.Move) {
+	p.label.Store(new(view.MoveLine(m)))
+	p.bar.SetTotal(max(m.KeysTotal, 1), false)
+	p.bar.SetCurrent(m.KeysDone)
+	// The reason gets a line of its own, since the bar's would cut it short.
+	if m.Waiting != "" && m.Waiting != p.shown.Waiting {
+		_, _ = p.screen.Write([]byte("Waiting: " + m.Waiting + "\n"))
+	}
+	p.shown = m
+}
+
+func (p *progress) printLine(m controller.Move) {
+	changed := m.State != p.shown.State || m.Waiting != p.shown.Waiting
+	if changed || time.Since(p.shownAt) > repeatLine {
+		p.note("%s", view.MoveLine(m))
+		p.shown = m
+		p.shownAt = time.Now()
+	}
+}
+
+// end takes the bar off the screen.
 func (p *progress) end() {
 	if p.bar != nil {
 		p.bar.Abort(true)

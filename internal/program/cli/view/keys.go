@@ -1,0 +1,129 @@
+package view
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/stokercache/stoker/internal/cachepath/fill"
+	"github.com/stokercache/stoker/internal/core/heat"
+	"github.com/stokercache/stoker/internal/service/admin/audit"
+	"github.com/stokercache/stoker/internal/service/admin/controller"
+	"github.com/stokercache/stoker/internal/service/admin/survey"
+)
+
+// Location prints the shard that serves a key. Its id and address come first, for scripts.
+func Location(printf Printer, location controller.Location) {
+	family := "no family"
+	if location.Family != "" {
+		family = "family " + location.Family
+	}
+	place := fmt.Sprint("position ", location.Position)
+	if location.Slot != nil {
+		place = fmt.Sprint("slot ", *location.Slot)
+	}
+	moving := ""
+	if location.Other != nil {
+		moving = ", moving: also on " + location.Other.String()
+	}
+	printf("%s %s (%q, %s, %s%s)", location.Shard, location.Addr, location.Key, family, place, moving)
+}
+
+// HotKeys prints the keys that are read most, and the biggest.
+func HotKeys(printf Printer, report heat.Report) {
+	printf("HOTTEST\tREADS/S\tBYTES")
+	for _, use := range report.Hottest {
+		printf("%q\t%d\t%d", use.Key, use.Rate, use.Bytes)
+	}
+
+	printf("\nBIGGEST\tBYTES")
+	for _, use := range report.Biggest {
+		remark := ""
+		if use.Bytes > fill.MaxValueBytes {
+			remark = " (too big to cache)"
+		}
+		printf("%q\t%d%s", use.Key, use.Bytes, remark)
+	}
+}
+
+// Explanation prints where a key is, whether it is fresh, and how far its last invalidation has come.
+func Explanation(printf Printer, key controller.Explanation) {
+	printf("Key\t%q", key.Key)
+	printf("Family\t%s", key.Family)
+	printf("Shard\t%s (%s)", key.Shard, key.Addr)
+	if key.Verdict == audit.NotCached {
+		printf("Cached\tno")
+	} else {
+		printf("Cached\t%s", quoted(key.Cached))
+		printf("TTL\t%v", Seconds(key.TTLSeconds))
+		printf("Postgres\t%s", comparison(key))
+	}
+
+	purges := slices.Concat(key.Tags, key.URLs)
+	if len(purges) > 0 {
+		printf("CDN\t%s", strings.Join(purges, " "))
+	}
+	lastInvalidation(printf, key, len(purges) > 0)
+	if key.Incomplete != "" {
+		printf("Kafka was not searched to its beginning: %s", key.Incomplete)
+	}
+}
+
+func comparison(key controller.Explanation) string {
+	switch key.Verdict {
+	case audit.Fresh:
+		return "matches"
+	case audit.Stale:
+		return "DIFFERS: " + quoted(key.Postgres)
+	case audit.Unchecked:
+		return "not compared, since Stoker cannot load this key"
+	default:
+		return ""
+	}
+}
+
+// lastInvalidation prints the time of each step. A step with no time is named only if it owes a receipt.
+func lastInvalidation(printf Printer, key controller.Explanation, hasCDN bool) {
+	last := key.Last
+	if last == nil {
+		printf("Last invalidation\tnone in Kafka")
+		return
+	}
+	printf("Last invalidation\t%s", strings.TrimSpace(string(last.Kind)+" "+last.Reason))
+
+	for _, step := range []struct {
+		name        string
+		at          time.Time
+		owesReceipt bool
+	}{
+		{name: "committed", at: last.Committed},
+		{name: "in Kafka", at: last.Kafka},
+		{name: "Redis and L1", at: last.Redis, owesReceipt: true},
+		{name: "CDN", at: last.CDN, owesReceipt: hasCDN},
+	} {
+		if !step.at.IsZero() {
+			printf("  %s\t%s", step.name, step.at.UTC().Format("2006-01-02 15:04:05.000 MST"))
+		} else if step.owesReceipt {
+			printf("  %s\tno receipt", step.name)
+		}
+	}
+}
+
+// Audit prints the stale keys that an audit has found, its counts, and what to do next.
+func Audit(printf Printer, report survey.Report) {
+	for _, key := range report.StaleKeys {
+		printf("STALE %q on %s: cached %s, Postgres %s", key.Key, key.Shard, quoted(key.Cached), quoted(key.Postgres))
+	}
+	printf("%d keys checked, %d stale. %d could not be checked: Stoker does not load them, or their query fails.",
+		report.Checked, report.Stale, report.Unchecked)
+	switch {
+	case report.Stale > 0 && report.Repaired:
+		printf("The stale keys have been cleared.")
+	case report.Stale > 0:
+		printf("`admin explain KEY` says more, and --repair clears them.")
+	}
+	if report.RingChanged {
+		printf("The ring changed meanwhile, so some keys may have been passed over.")
+	}
+}

@@ -1,0 +1,44 @@
+package view
+
+import "github.com/stokercache/stoker/internal/service/admin/controller"
+
+// Applied prints what applying stoker.yaml has done, apart from its warnings.
+func Applied(printf Printer, applied controller.Applied) {
+	if applied.Changed {
+		printf("Applied version %d. Families: %s.", applied.Version, list(applied.Families))
+	} else {
+		printf("No change from version %d. Families: %s.", applied.Version, list(applied.Families))
+	}
+	// In the first version every family is new, which is not worth a line.
+	if len(applied.Flushed) > 0 && applied.Version > 1 {
+		printf("Flushed as new, changed or removed: %s.", list(applied.Flushed))
+	}
+	if len(applied.Pending) > 0 {
+		printf("Read from Postgres until an invalidator has taken them up and older writes have ended: %s.", list(applied.Pending))
+	}
+}
+
+// Imported prints a twemproxy pool and what has become of it, apart from its warnings.
+func Imported(printf Printer, pool controller.Imported, dryRun bool) {
+	outcome := "is the ring already"
+	if dryRun {
+		outcome = "can be imported"
+	} else if pool.Changed {
+		outcome = "is imported. Move its clients to the proxy, stop twemproxy, and run `admin takeover`"
+	}
+	printf("Pool %s (hash %s, tag %q) %s.", pool.Pool, pool.Hash, pool.HashTag, outcome)
+
+	printf("\nSHARD\tADDRESS\tWEIGHT\tSHARE\tKEYS")
+	for _, shard := range pool.Shards {
+		printf("%s\t%s\t%d\t%.1f%%\t%d", shard.ID, shard.Addr, shard.Weight, 100*shard.Share, shard.Keys)
+	}
+}
+
+// TornDown prints what a teardown has removed, and what it leaves to the user.
+func TornDown(printf Printer, done controller.TornDown) {
+	printf("Removed the schema, the publication and the slot %s. Emptied: %s.", done.Name, list(done.Emptied))
+	if len(done.Missed) > 0 {
+		printf("Not emptied, so do that yourself: %s.", list(done.Missed))
+	}
+	printf("Now stop the services. Kafka's topics are left as they are.")
+}
