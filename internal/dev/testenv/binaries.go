@@ -11,6 +11,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/dev/local"
 	"github.com/stokercache/stoker/internal/dev/stack"
+	"github.com/stokercache/stoker/internal/dev/testenv/testserver"
 	"github.com/stokercache/stoker/internal/program/process"
 	"github.com/stokercache/stoker/internal/service/admin/api"
 )
@@ -25,7 +26,7 @@ var binaries = sync.OnceValues(func() (string, error) {
 	if err != nil {
 		return "", err
 	}
-	later(func() error { return os.RemoveAll(dir) })
+	testserver.AtExit(func() error { return os.RemoveAll(dir) })
 	if output, err := exec.Command("go", "build", "-o", dir, module+"/cmd/...", module+"/examples/...", module+"/test/testdata/app").CombinedOutput(); err != nil {
 		return "", fmt.Errorf("build the programs: %w\n%s", err, output)
 	}
@@ -35,7 +36,7 @@ var binaries = sync.OnceValues(func() (string, error) {
 // Binary returns the path of one of the programs, which are built once unless STOKER_TEST_BIN has them.
 func Binary(t testing.TB, name string) string {
 	t.Helper()
-	needServers(t)
+	testserver.Need(t)
 	dir, err := binaries()
 	Check(t, err)
 	return filepath.Join(dir, name)

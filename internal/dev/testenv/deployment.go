@@ -21,6 +21,7 @@ import (
 	"github.com/stokercache/stoker/internal/core/move"
 	"github.com/stokercache/stoker/internal/dev/local"
 	"github.com/stokercache/stoker/internal/dev/stack"
+	"github.com/stokercache/stoker/internal/dev/testenv/testserver"
 	"github.com/stokercache/stoker/internal/program/process"
 	"github.com/stokercache/stoker/internal/service/admin/controller"
 	"github.com/stokercache/stoker/internal/store/postgres/catalog"
@@ -57,14 +58,14 @@ var serial atomic.Int32
 // New returns a deployment in which no service runs yet.
 func New(t *testing.T, o Options) *Deployment {
 	t.Helper()
-	needServers(t)
+	testserver.Need(t)
 	var err error
 	if o.Postgres == nil {
-		o.Postgres, err = sharedPostgres()
+		o.Postgres, err = testserver.SharedPostgres()
 		Check(t, err)
 	}
 	if o.Kafka == nil {
-		kafka, err := sharedKafka()
+		kafka, err := testserver.SharedKafka()
 		Check(t, err)
 		o.Kafka = []*local.Server{kafka}
 	}

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/stokercache/stoker/internal/dev/local"
+	"github.com/stokercache/stoker/internal/dev/testenv/testserver"
 )
 
 // This file starts replicated Redis and twemproxy. They are always local processes, as they dial each other.
@@ -16,7 +17,7 @@ import (
 // LocalShard is Shard for a server that has or is a replica.
 func (d *Deployment) LocalShard(id string, args ...string) *Shard {
 	d.T.Helper()
-	return d.shardOn(id, own(d.T, func() (*local.Server, error) {
+	return d.shardOn(id, testserver.Own(d.T, func() (*local.Server, error) {
 		return local.StartRedis(d.T.Context(), append([]string{"--repl-diskless-sync-delay", "0"}, args...)...)
 	}))
 }

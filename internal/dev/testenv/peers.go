@@ -8,14 +8,15 @@ import (
 	"path/filepath"
 
 	"github.com/stokercache/stoker/internal/dev/local"
+	"github.com/stokercache/stoker/internal/dev/testenv/testserver"
 )
 
 // This file starts the programs that Stoker works beside. They are always local processes.
 
 func (d *Deployment) peer(program string, setUp func(p *local.Process, addr string) error) *local.Server {
 	d.T.Helper()
-	path := Tool(d.T, program)
-	s := own(d.T, func() (*local.Server, error) {
+	path := testserver.Tool(d.T, program)
+	s := testserver.Own(d.T, func() (*local.Server, error) {
 		return local.Launch(d.T.Context(), filepath.Base(program), func(p *local.Process, addr string) error {
 			p.Path, p.Ready = path, local.Listening(addr)
 			return setUp(p, addr)
@@ -68,7 +69,7 @@ func (d *Deployment) PgBouncer() string {
 func (d *Deployment) Replica() string {
 	d.T.Helper()
 	u := d.databaseURL()
-	u.Host = own(d.T, func() (*local.Server, error) { return local.StartReplica(d.T.Context(), u.Host) }).Addr
+	u.Host = testserver.Own(d.T, func() (*local.Server, error) { return local.StartReplica(d.T.Context(), u.Host) }).Addr
 	return u.String()
 }
 
@@ -77,7 +78,7 @@ func (d *Deployment) Replica() string {
 func (d *Deployment) Debezium(path string, changes map[string]string) {
 	d.T.Helper()
 	jars := os.Getenv("STOKER_TEST_DEBEZIUM_JARS")
-	if jars == "" && !strict {
+	if jars == "" && !testserver.Strict {
 		d.T.Skip("it needs Debezium: run `make test-long`")
 	}
 	slot := "debezium_" + string(d.Env.Name)

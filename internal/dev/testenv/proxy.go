@@ -11,6 +11,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/dev/local"
 	"github.com/stokercache/stoker/internal/dev/stack"
+	"github.com/stokercache/stoker/internal/dev/testenv/testserver"
 	"github.com/stokercache/stoker/internal/format/resp"
 )
 
@@ -112,7 +113,7 @@ func (c *Conn) expect(what, want string) {
 func Clients(t *testing.T) string {
 	t.Helper()
 	dir := os.Getenv("STOKER_TEST_CLIENTS")
-	if dir == "" && !strict {
+	if dir == "" && !testserver.Strict {
 		t.Skip("it needs the Redis clients of other languages: run `make test`")
 	}
 	return dir

@@ -2,12 +2,17 @@ package testenv
 
 import (
 	"context"
+	"os"
+	"path/filepath"
+	"strings"
 
 	"github.com/redis/go-redis/v9"
 
 	"github.com/stokercache/stoker/internal/core/move"
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/dev/local"
+	"github.com/stokercache/stoker/internal/dev/testenv/redisgate"
+	"github.com/stokercache/stoker/internal/dev/testenv/testserver"
 )
 
 // Shard is a Redis server for a deployment.
@@ -17,20 +22,35 @@ type Shard struct {
 	// Redis calls the server directly.
 	Redis *redis.Client
 	// Gate is at the shard's address if it was made by GatedShard.
-	Gate *Gate
+	Gate *redisgate.Gate
 	d    *Deployment
 }
 
 // Shard starts a server, which is not in the ring yet.
 func (d *Deployment) Shard(id string, args ...string) *Shard {
 	d.T.Helper()
-	return d.shardOn(id, Redis(d.T, args...))
+	return d.shardOn(id, testserver.Redis(d.T, args...))
 }
 
 func (d *Deployment) shardOn(id string, server *local.Server) *Shard {
 	s := &Shard{Node: topology.Node{ID: id, Addr: server.Addr}, Server: server, d: d}
 	s.Redis = redis.NewClient(&redis.Options{Addr: server.Addr, Password: d.Env.RedisPass, ReadTimeout: Patience})
 	d.T.Cleanup(func() { _ = s.Redis.Close() })
+	return s
+}
+
+// SecureShard starts a server whose address wants TLS, a client's certificate, and a user of the ACL file at path.
+func (d *Deployment) SecureShard(id string, pki testserver.PKI, path, password string) *Shard {
+	d.T.Helper()
+	users, err := os.ReadFile(path)
+	d.Check(err)
+	acl := filepath.Join(d.T.TempDir(), "users.acl")
+	d.Check(os.WriteFile(acl, []byte(strings.ReplaceAll(string(users), "PASSWORD", password)), 0o600))
+
+	addr := d.freeAddr()
+	s := d.LocalShard(id, "--aclfile", acl, "--tls-port", local.Port(addr),
+		"--tls-cert-file", pki.Pair, "--tls-key-file", pki.Pair, "--tls-ca-cert-file", pki.CA)
+	s.Addr = addr
 	return s
 }
 
@@ -42,8 +62,8 @@ func (d *Deployment) GatedShard(id string, args ...string) *Shard {
 
 // Gated puts a Gate at the shard's address.
 func (s *Shard) Gated() *Shard {
-	s.Gate = newGate(s.d.T, s.Addr)
-	s.Addr = s.Gate.listener.Addr().String()
+	s.Gate = redisgate.New(s.d.T, s.Addr, Patience)
+	s.Addr = s.Gate.Addr()
 	return s
 }
 

@@ -1,4 +1,4 @@
-package testenv
+package testserver
 
 import (
 	"crypto/pbkdf2"
@@ -9,7 +9,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"strings"
 	"syscall"
 	"testing"
 
@@ -22,13 +21,13 @@ import (
 func SecureKafka(t *testing.T, pki PKI, password string) (s *local.Server, addr string) {
 	t.Helper()
 	jars := os.Getenv("STOKER_TEST_KAFKA_JARS")
-	if jars == "" && !strict {
+	if jars == "" && !Strict {
 		t.Skip("it needs Apache Kafka")
 	}
 	addr, err := local.FreeAddr()
-	Check(t, err)
+	check(t, err)
 	const jaas = "listener.name.sasl_ssl.%s.sasl.jaas.config=org.apache.kafka.common.security.%s required %s;"
-	s = own(t, func() (*local.Server, error) {
+	s = Own(t, func() (*local.Server, error) {
 		all, err := local.StartKafka(t.Context(), jars, 1, ",SASL_SSL://"+addr, "sasl.enabled.mechanisms=PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
 			"listener.security.protocol.map=PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SASL_SSL:SASL_SSL", "ssl.keystore.type=PEM", "ssl.keystore.location="+pki.Pair,
 			fmt.Sprintf(jaas, "plain", "plain.PlainLoginModule", `user_stoker="`+password+`"`),
@@ -40,13 +39,13 @@ func SecureKafka(t *testing.T, pki PKI, password string) (s *local.Server, addr 
 	salt := []byte("salt")
 	short, err1 := pbkdf2.Key(sha256.New, password, salt, 4096, sha256.Size)
 	long, err2 := pbkdf2.Key(sha512.New, password, salt, 4096, sha512.Size)
-	Check(t, errors.Join(err1, err2))
+	check(t, errors.Join(err1, err2))
 	for mechanism, salted := range map[kafka.ScramMechanism][]byte{kafka.ScramMechanismSha256: short, kafka.ScramMechanismSha512: long} {
 		reply, err := (&kafka.Client{Addr: kafka.TCP(s.Addr), Transport: transport}).AlterUserScramCredentials(t.Context(), &kafka.AlterUserScramCredentialsRequest{
 			Upsertions: []kafka.UserScramCredentialsUpsertion{{Name: "stoker", Mechanism: mechanism, Iterations: 4096, Salt: salt, SaltedPassword: salted}},
 		})
-		Check(t, err)
-		Check(t, reply.Results[0].Error)
+		check(t, err)
+		check(t, reply.Results[0].Error)
 	}
 	return s, addr
 }
@@ -59,23 +58,12 @@ func SecurePostgres(t *testing.T, pki PKI) *local.Server {
 	data := filepath.Join(p.Dir, "data")
 	folder, err1 := os.Stat(data)
 	pair, err2 := os.ReadFile(pki.Pair)
-	Check(t, errors.Join(err1, err2, s.Stop()))
+	check(t, errors.Join(err1, err2, s.Stop()))
 	owner, path := folder.Sys().(*syscall.Stat_t), filepath.Join(data, "pair.pem")
-	Check(t, errors.Join(os.WriteFile(path, pair, 0o600), os.Chown(path, int(owner.Uid), int(owner.Gid)),
+	check(t, errors.Join(os.WriteFile(path, pair, 0o600), os.Chown(path, int(owner.Uid), int(owner.Gid)),
 		p.Write("data/pg_hba.conf", "host all postgres 127.0.0.1/32 trust\nhostssl all all 127.0.0.1/32 scram-sha-256\n")))
 	p.Args = append(p.Args, "-c", "ssl=on", "-c", "ssl_cert_file=pair.pem", "-c", "ssl_key_file=pair.pem")
-	Check(t, s.Start(t.Context()))
-	return s
-}
-
-// SecureShard starts a server whose address wants TLS, a client's certificate, and a user of the ACL file at path.
-func (d *Deployment) SecureShard(id string, pki PKI, path, password string) *Shard {
-	d.T.Helper()
-	users, err := os.ReadFile(path)
-	acl, addr := filepath.Join(d.T.TempDir(), "users.acl"), d.freeAddr()
-	d.Check(errors.Join(err, os.WriteFile(acl, []byte(strings.ReplaceAll(string(users), "PASSWORD", password)), 0o600)))
-	s := d.LocalShard(id, "--aclfile", acl, "--tls-port", local.Port(addr), "--tls-cert-file", pki.Pair, "--tls-key-file", pki.Pair, "--tls-ca-cert-file", pki.CA)
-	s.Addr = addr
+	check(t, s.Start(t.Context()))
 	return s
 }
 
@@ -86,9 +74,9 @@ func Tool(t *testing.T, name string) string {
 	if err != nil {
 		path, err = exec.LookPath("/usr/sbin/" + name)
 	}
-	if err != nil && !strict {
+	if err != nil && !Strict {
 		t.Skipf("it needs %s", name)
 	}
-	Check(t, err)
+	check(t, err)
 	return path
 }

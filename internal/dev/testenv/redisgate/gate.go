@@ -1,4 +1,4 @@
-package testenv
+package redisgate
 
 import (
 	"bufio"
@@ -21,6 +21,7 @@ import (
 // is how a test stops a process at one step of the protocol.
 type Gate struct {
 	t        *testing.T
+	patience time.Duration
 	listener net.Listener
 	server   atomic.Pointer[string]
 
@@ -45,6 +46,7 @@ func Is(names string, args ...string) func(Command) bool {
 // Block is a pause on some commands, or on their replies.
 type Block struct {
 	t        *testing.T
+	patience time.Duration
 	match    func(Command) bool
 	reply    bool
 	count    atomic.Int32
@@ -61,7 +63,7 @@ func (g *Gate) Block(match func(Command) bool) *Block { return g.block(match, fa
 func (g *Gate) BlockReply(match func(Command) bool) *Block { return g.block(match, true) }
 
 func (g *Gate) block(match func(Command) bool, reply bool) *Block {
-	h := &Block{t: g.t, match: match, reply: reply, released: make(chan struct{})}
+	h := &Block{t: g.t, patience: g.patience, match: match, reply: reply, released: make(chan struct{})}
 	h.Release = sync.OnceFunc(func() { close(h.released) })
 	g.t.Cleanup(h.Release)
 	g.mu.Lock()
@@ -73,7 +75,7 @@ func (g *Gate) block(match func(Command) bool, reply bool) *Block {
 // Await returns once n commands or replies have been held.
 func (h *Block) Await(n int32) {
 	h.t.Helper()
-	for deadline := time.Now().Add(Patience); h.count.Load() < n; time.Sleep(time.Millisecond) {
+	for deadline := time.Now().Add(h.patience); h.count.Load() < n; time.Sleep(time.Millisecond) {
 		if time.Now().After(deadline) {
 			h.t.Fatalf("%d commands reached the gate, want %d", h.count.Load(), n)
 		}
@@ -91,11 +93,14 @@ func (h *Block) wait() {
 	<-h.released
 }
 
-func newGate(t *testing.T, server string) *Gate {
+// New opens a gate to a server. It closes with the test, and patience bounds each Await.
+func New(t *testing.T, server string, patience time.Duration) *Gate {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	Check(t, err)
+	if err != nil {
+		t.Fatal(err)
+	}
 	t.Cleanup(func() { _ = listener.Close() })
-	g := &Gate{t: t, listener: listener, scripts: map[string]string{}}
+	g := &Gate{t: t, patience: patience, listener: listener, scripts: map[string]string{}}
 	g.Redirect(server)
 	go func() {
 		for {
@@ -197,3 +202,6 @@ func readCommand(in *bufio.Reader) (raw []byte, words []string, _ error) {
 	}
 	return raw, words, err
 }
+
+// Addr is the address to dial in place of the server's.
+func (g *Gate) Addr() string { return g.listener.Addr().String() }

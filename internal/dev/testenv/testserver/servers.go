@@ -1,10 +1,11 @@
-// Package testenv gives integration tests real servers and a deployment of their own.
-package testenv
+// Package testserver starts real servers for integration tests, as containers or as local processes, and
+// stops them again. A server belongs to one test or is common to all. Read servers.go first; secure.go has
+// the servers that want TLS and a password.
+package testserver
 
 import (
 	"context"
 	"fmt"
-	"log/slog"
 	"os"
 	"path/filepath"
 	"slices"
@@ -12,11 +13,11 @@ import (
 	"testing"
 
 	"github.com/stokercache/stoker/internal/dev/local"
-	"github.com/stokercache/stoker/internal/program/process"
+	"github.com/stokercache/stoker/internal/dev/testenv/containers"
 )
 
-// strict makes a missing server a failure, where it would be a skip or a stand-in.
-var strict = os.Getenv("STOKER_TEST_STRICT") != ""
+// Strict makes a missing server a failure, where it would be a skip or a stand-in.
+var Strict = os.Getenv("STOKER_TEST_STRICT") != ""
 
 // provider starts servers.
 type provider interface {
@@ -40,7 +41,7 @@ func (processes) Kafka(ctx context.Context, brokers int) ([]*local.Server, error
 		fmt.Println("Kafka is Apache Kafka, from", jars)
 		return local.StartKafka(ctx, jars, brokers)
 	}
-	if strict {
+	if Strict {
 		return nil, fmt.Errorf("STOKER_TEST_STRICT wants Apache Kafka, and STOKER_TEST_KAFKA_JARS is not set: run `make test`")
 	}
 	fmt.Println("Kafka is kfake, not Apache Kafka: STOKER_TEST_KAFKA_JARS is not set")
@@ -54,8 +55,8 @@ var (
 	atExitMu sync.Mutex
 	atExit   []func() error
 
-	sharedPostgres = shared(func() (*local.Server, error) { return servers().Postgres(context.Background()) })
-	sharedKafka    = shared(func() (*local.Server, error) {
+	SharedPostgres = shared(func() (*local.Server, error) { return servers().Postgres(context.Background()) })
+	SharedKafka    = shared(func() (*local.Server, error) {
 		brokers, err := servers().Kafka(context.Background(), 1)
 		if err != nil {
 			return nil, err
@@ -69,7 +70,7 @@ func choose() provider {
 	switch choice := os.Getenv("STOKER_TEST_SERVERS"); choice {
 	case "processes":
 	case "", "containers":
-		docker, err := findDocker()
+		docker, err := containers.Find(AtExit)
 		if err == nil {
 			fmt.Println("The servers are containers.")
 			return docker
@@ -85,7 +86,7 @@ func choose() provider {
 	return processes{}
 }
 
-func later(undo func() error) {
+func AtExit(undo func() error) {
 	atExitMu.Lock()
 	defer atExitMu.Unlock()
 	atExit = append(atExit, undo)
@@ -95,45 +96,44 @@ func shared(start func() (*local.Server, error)) func() (*local.Server, error) {
 	return sync.OnceValues(func() (*local.Server, error) {
 		s, err := start()
 		if err == nil {
-			later(s.Close)
+			AtExit(s.Close)
 		}
 		return s, err
 	})
 }
 
-// Main runs a package's tests, and then stops the servers that they shared.
-func Main(m *testing.M) {
-	process.RouteRedisLog(slog.New(slog.DiscardHandler))
-	status := m.Run()
+// Run runs a package's tests, then undoes what was handed to AtExit, and returns the exit status.
+func Run(m *testing.M) (status int) {
+	status = m.Run()
 	for _, undo := range slices.Backward(atExit) {
 		if err := undo(); err != nil {
 			fmt.Println("clean up:", err)
 			status = 1
 		}
 	}
-	os.Exit(status)
+	return status
 }
 
-// Check fails the test on an error.
-func Check(t testing.TB, err error) {
+// check fails the test on an error.
+func check(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
 	}
 }
 
-func own(t testing.TB, start func() (*local.Server, error)) *local.Server {
+func Own(t testing.TB, start func() (*local.Server, error)) *local.Server {
 	t.Helper()
-	needServers(t)
+	Need(t)
 	s, err := start()
-	Check(t, err)
-	t.Cleanup(func() { Check(t, s.Close()) })
+	check(t, err)
+	t.Cleanup(func() { check(t, s.Close()) })
 	return s
 }
 
-func needServers(t testing.TB) {
+func Need(t testing.TB) {
 	t.Helper()
-	if testing.Short() && !strict {
+	if testing.Short() && !Strict {
 		t.Skip("-short leaves out the integration tests")
 	}
 }
@@ -141,23 +141,23 @@ func needServers(t testing.TB) {
 // Postgres starts a server for one test. Each setting is NAME=VALUE.
 func Postgres(t testing.TB, settings ...string) *local.Server {
 	t.Helper()
-	return own(t, func() (*local.Server, error) { return servers().Postgres(t.Context(), settings...) })
+	return Own(t, func() (*local.Server, error) { return servers().Postgres(t.Context(), settings...) })
 }
 
 // LocalPostgres is Postgres for a test that handles the server's files, and so never a container.
 func LocalPostgres(t testing.TB) *local.Server {
 	t.Helper()
-	return own(t, func() (*local.Server, error) { return local.StartPostgres(t.Context()) })
+	return Own(t, func() (*local.Server, error) { return local.StartPostgres(t.Context()) })
 }
 
 // Kafka starts a cluster for one test. Without Apache Kafka, a test of several brokers is skipped.
 func Kafka(t testing.TB, brokers int) []*local.Server {
 	t.Helper()
-	needServers(t)
+	Need(t)
 	all, err := servers().Kafka(t.Context(), brokers)
-	Check(t, err)
+	check(t, err)
 	for _, s := range all {
-		t.Cleanup(func() { Check(t, s.Close()) })
+		t.Cleanup(func() { check(t, s.Close()) })
 	}
 	if len(all) < brokers {
 		t.Skip("it needs Apache Kafka")
@@ -168,7 +168,7 @@ func Kafka(t testing.TB, brokers int) []*local.Server {
 // Redis starts a server for one test.
 func Redis(t testing.TB, args ...string) *local.Server {
 	t.Helper()
-	return own(t, func() (*local.Server, error) { return servers().Redis(t.Context(), args...) })
+	return Own(t, func() (*local.Server, error) { return servers().Redis(t.Context(), args...) })
 }
 
 // Data returns the path of a file of public data, or skips the test if there is none.

@@ -1,4 +1,4 @@
-package testenv
+package containers
 
 import (
 	"cmp"
@@ -28,11 +28,15 @@ var (
 	kafkaImage    = cmp.Or(os.Getenv("STOKER_KAFKA_IMAGE"), "apache/kafka:4.1.1")
 )
 
-// containers is a provider on testcontainers.
-type containers struct{ docker client.APIClient }
+// Engine starts servers on a Docker engine.
+type Engine struct {
+	docker client.APIClient
+	atExit func(undo func() error)
+}
 
-// findDocker returns a provider if an engine answers, and has or can pull the images.
-func findDocker() (_ provider, err error) {
+// Find returns the engine if one answers, and has or can pull the images.
+// What must be undone after the last test is handed to atExit.
+func Find(atExit func(undo func() error)) (_ *Engine, err error) {
 	defer func() {
 		if p := recover(); p != nil { // testcontainers panics when it finds no socket
 			err = fmt.Errorf("%v", p)
@@ -59,11 +63,11 @@ func findDocker() (_ provider, err error) {
 			return nil, fmt.Errorf("pull %s: %w", image, err)
 		}
 	}
-	later(engine.Close)
-	return containers{engine.Client()}, nil
+	atExit(engine.Close)
+	return &Engine{docker: engine.Client(), atExit: atExit}, nil
 }
 
-func (c containers) Postgres(ctx context.Context, settings ...string) (*local.Server, error) {
+func (c *Engine) Postgres(ctx context.Context, settings ...string) (*local.Server, error) {
 	command := []string{"postgres"}
 	for _, s := range slices.Concat(local.PostgresSettings, settings) {
 		command = append(command, "-c", s)
@@ -75,7 +79,7 @@ func (c containers) Postgres(ctx context.Context, settings ...string) (*local.Se
 	})
 }
 
-func (c containers) Redis(ctx context.Context, args ...string) (*local.Server, error) {
+func (c *Engine) Redis(ctx context.Context, args ...string) (*local.Server, error) {
 	return c.run(ctx, redisImage, "6379", local.RedisReady, func(string) []testcontainers.ContainerCustomizer {
 		return []testcontainers.ContainerCustomizer{
 			testcontainers.WithCmd(append([]string{"redis-server", "--protected-mode", "no", "--save", ""}, args...)...),
@@ -84,13 +88,13 @@ func (c containers) Redis(ctx context.Context, args ...string) (*local.Server, e
 }
 
 // Kafka uses generic containers: testcontainers' Kafka module is for Confluent's image.
-func (c containers) Kafka(ctx context.Context, brokers int) ([]*local.Server, error) {
+func (c *Engine) Kafka(ctx context.Context, brokers int) ([]*local.Server, error) {
 	fmt.Println("Kafka is Apache Kafka, from the image", kafkaImage)
 	bridge, err := tcnetwork.New(ctx)
 	if err != nil {
 		return nil, err
 	}
-	later(func() error { return bridge.Remove(context.Background()) })
+	c.atExit(func() error { return bridge.Remove(context.Background()) })
 	var voters []string
 	for i := range brokers {
 		voters = append(voters, fmt.Sprintf("%d@kafka%[1]d:9093", i))
@@ -111,7 +115,7 @@ func (c containers) Kafka(ctx context.Context, brokers int) ([]*local.Server, er
 }
 
 // run binds port to a fixed one on loopback, so that the address outlasts a restart.
-func (c containers) run(ctx context.Context, image, port string, ready func(addr string) func(context.Context) error,
+func (c *Engine) run(ctx context.Context, image, port string, ready func(addr string) func(context.Context) error,
 	options func(addr string) []testcontainers.ContainerCustomizer,
 ) (*local.Server, error) {
 	addr, err := local.FreeAddr()

@@ -1,4 +1,4 @@
-package testenv
+package testserver
 
 import (
 	"crypto/ecdsa"
@@ -21,7 +21,7 @@ type PKI struct{ CA, Pair string }
 func NewPKI(t *testing.T, name string) PKI {
 	t.Helper()
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	Check(t, err)
+	check(t, err)
 	from, until := time.Now().Add(-time.Hour), time.Now().Add(24*time.Hour)
 	authority := &x509.Certificate{
 		Subject: pkix.Name{CommonName: name + " authority"}, NotBefore: from, NotAfter: until, IsCA: true, BasicConstraintsValid: true, KeyUsage: x509.KeyUsageCertSign,
@@ -31,16 +31,16 @@ func NewPKI(t *testing.T, name string) PKI {
 		KeyUsage: x509.KeyUsageDigitalSignature, ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth, x509.ExtKeyUsageClientAuth},
 	}
 	leafKey, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	Check(t, err)
+	check(t, err)
 	sign := func(c *x509.Certificate, holder *ecdsa.PrivateKey) []byte {
 		der, err := x509.CreateCertificate(rand.Reader, c, authority, holder.Public(), key)
-		Check(t, err)
+		check(t, err)
 		return pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der})
 	}
 	private, err := x509.MarshalPKCS8PrivateKey(leafKey)
-	Check(t, err)
+	check(t, err)
 	p := PKI{filepath.Join(t.TempDir(), "ca.pem"), filepath.Join(t.TempDir(), "pair.pem")}
-	Check(t, os.WriteFile(p.CA, sign(authority, key), 0o600))
-	Check(t, os.WriteFile(p.Pair, append(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: private}), sign(leaf, leafKey)...), 0o600))
+	check(t, os.WriteFile(p.CA, sign(authority, key), 0o600))
+	check(t, os.WriteFile(p.Pair, append(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: private}), sign(leaf, leafKey)...), 0o600))
 	return p
 }
