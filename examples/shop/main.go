@@ -21,6 +21,7 @@ var page = template.Must(template.New("").Parse(`<!doctype html>
 <p>{{.Left}} tickets left</p>
 `))
 
+// serveEvent writes the page of one event, tagged with the keys that it is made from.
 func serveEvent(c *cache.Client, w http.ResponseWriter, r *http.Request) error {
 	eventKey := "event:" + r.PathValue("id")
 	ticketsKey := "{" + eventKey + "}:tickets"
@@ -48,9 +49,13 @@ func main() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	http.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) { w.Header().Set("Cache-Control", "no-store") })
+
+	http.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Cache-Control", "no-store")
+	})
 	http.HandleFunc("GET /events/{id}", func(w http.ResponseWriter, r *http.Request) {
-		switch err := serveEvent(c, w, r); {
+		err := serveEvent(c, w, r)
+		switch {
 		case errors.Is(err, cache.ErrNotFound), errors.Is(err, cache.ErrBadKey):
 			http.NotFound(w, r)
 		case err != nil:
@@ -59,6 +64,8 @@ func main() {
 			http.Error(w, "the event cannot be read", http.StatusServiceUnavailable)
 		}
 	})
-	server := http.Server{Addr: cmp.Or(os.Getenv("STOKER_LISTEN"), "127.0.0.1:8080"), ReadHeaderTimeout: 10 * time.Second}
+
+	addr := cmp.Or(os.Getenv("STOKER_LISTEN"), "127.0.0.1:8080")
+	server := http.Server{Addr: addr, ReadHeaderTimeout: 10 * time.Second}
 	log.Fatal(server.ListenAndServe())
 }

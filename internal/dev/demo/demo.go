@@ -1,4 +1,5 @@
 // Package demo resizes a cache under load, cold and with Stoker, on servers of its own.
+// Read demo.go first. live.go shows generated traffic second by second, and replay.go a recorded trace.
 package demo
 
 import (
@@ -30,7 +31,8 @@ func Command() *cobra.Command {
 		Example: "  go run ./cmd/demo --keep\n  go run ./cmd/demo --trace orm-busy.trace.xz",
 	}
 	var o options
-	cmd.Flags().StringVar(&o.trace, "trace", "", "replay this file: big-endian 32-bit keys or a key on each line, plain, xz or gzip")
+	cmd.Flags().StringVar(&o.trace, "trace", "",
+		"replay this file: big-endian 32-bit keys or a key on each line, plain, xz or gzip")
 	cmd.Flags().BoolVar(&o.keep, "keep", false, "leave the stack up until Ctrl-C, and print the variables to export")
 	cmd.Flags().IntVar(&o.seconds, "seconds", 12, "how long to watch each resize (2 to 600)")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
@@ -44,6 +46,7 @@ func Command() *cobra.Command {
 	return cmd
 }
 
+// options is the command's flags.
 type options struct {
 	trace   string
 	keep    bool
@@ -60,16 +63,19 @@ type Shop struct {
 
 func (s *Shop) printf(format string, args ...any) { _, _ = fmt.Fprintf(s.Out, format+"\n", args...) }
 
-func run(ctx context.Context, out io.Writer, o options) (err error) {
-	if o.seconds < 2 || o.seconds > 600 {
-		return fmt.Errorf("--seconds is %d: use 2 to 600", o.seconds)
+// run shows one of the two demos, and then stops all that it has started.
+func run(ctx context.Context, out io.Writer, flags options) (err error) {
+	if flags.seconds < 2 || flags.seconds > 600 {
+		return fmt.Errorf("--seconds is %d: use 2 to 600", flags.seconds)
 	}
 	var trace workload.Trace
-	if o.trace != "" {
-		if trace, err = workload.ReadTrace(o.trace); err != nil {
+	if flags.trace != "" {
+		trace, err = workload.ReadTrace(flags.trace)
+		if err != nil {
 			return err
 		}
 	}
+
 	var cleanUp []func() error
 	defer func() {
 		for _, undo := range slices.Backward(cleanUp) {
@@ -80,28 +86,37 @@ func run(ctx context.Context, out io.Writer, o options) (err error) {
 	if err != nil {
 		return err
 	}
+
 	if trace != nil {
 		err = shop.showTrace(ctx, trace)
 	} else {
-		err = shop.showLive(ctx, o.seconds)
+		err = shop.showLive(ctx, flags.seconds)
 	}
-	if err == nil && o.keep {
-		shop.printf("\nThe stack stays up until Ctrl-C. In another terminal:\n")
-		shop.printf("export STOKER_DATABASE_URL='%s'\nexport STOKER_KAFKA_BROKERS=%s\nexport STOKER_ADMIN_URL=%s\nexport STOKER_ADMIN_TOKEN=%s",
-			shop.Env.DatabaseURL, shop.Env.KafkaBrokers[0], shop.Admin.URL, shop.Admin.Token)
-		shop.printf("go run ./cmd/admin status\ngo run ./cmd/admin shard add s4 %s --wait", shop.Shards[3].Addr)
-		shop.printf("\nThe dashboard: %s/#token=%s", shop.Admin.URL, shop.Admin.Token)
-		if trace == nil {
-			err = shop.idle(ctx)
-		}
-		if err == nil {
-			<-ctx.Done()
-		}
+	if err != nil || !flags.keep {
+		return err
 	}
-	return err
+
+	shop.invite()
+	if trace == nil {
+		return shop.idle(ctx)
+	}
+	<-ctx.Done()
+	return nil
 }
 
-// open starts the servers and the services.
+// invite says how to use the stack from another terminal.
+func (s *Shop) invite() {
+	s.printf("\nThe stack stays up until Ctrl-C. In another terminal:\n")
+	s.printf("export STOKER_DATABASE_URL='%s'", s.Env.DatabaseURL)
+	s.printf("export STOKER_KAFKA_BROKERS=%s", s.Env.KafkaBrokers[0])
+	s.printf("export STOKER_ADMIN_URL=%s", s.Admin.URL)
+	s.printf("export STOKER_ADMIN_TOKEN=%s", s.Admin.Token)
+	s.printf("go run ./cmd/admin status")
+	s.printf("go run ./cmd/admin shard add s4 %s --wait", s.Shards[3].Addr)
+	s.printf("\nThe dashboard: %s/#token=%s", s.Admin.URL, s.Admin.Token)
+}
+
+// open starts the servers and the services. It hands later the way to stop each, even if it then fails.
 func open(ctx context.Context, out io.Writer, later func(undo func() error)) (*Shop, error) {
 	log := slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelError}))
 	process.RouteRedisLog(log)
@@ -125,11 +140,16 @@ func open(ctx context.Context, out io.Writer, later func(undo func() error)) (*S
 		later(redis.Close)
 		shop.Shards = append(shop.Shards, move.Shard{ID: fmt.Sprint("s", i+1), Addr: redis.Addr})
 	}
+
 	shop.Stack = &stack.Stack{Log: log, Env: env.Env{
-		DatabaseURL: local.PostgresURL(postgres.Addr, "postgres"), KafkaBrokers: []string{kafka.Addr}, AdminToken: rand.Text(), RedisTimeout: time.Second,
-		CDNToken: os.Getenv("STOKER_CDN_TOKEN"),
+		DatabaseURL:  local.PostgresURL(postgres.Addr, "postgres"),
+		KafkaBrokers: []string{kafka.Addr},
+		AdminToken:   rand.Text(),
+		RedisTimeout: time.Second,
+		CDNToken:     os.Getenv("STOKER_CDN_TOKEN"),
 	}}
-	if shop.DB, err = pgxpool.New(ctx, shop.Env.DatabaseURL); err != nil {
+	shop.DB, err = pgxpool.New(ctx, shop.Env.DatabaseURL)
+	if err != nil {
 		return nil, err
 	}
 	later(func() error {
@@ -150,26 +170,41 @@ type Mode struct {
 
 // The modes.
 var (
-	Cold       = Mode{"cold", false, false}
-	WarmupOnly = Mode{"warm-up alone", true, false}
-	Stoker     = Mode{"Stoker", true, true}
+	Cold       = Mode{Name: "cold"}
+	WarmupOnly = Mode{Name: "warm-up alone", Prefill: true}
+	Stoker     = Mode{Name: "Stoker", Prefill: true, Copy: true}
 )
 
+// configure applies the families, with the warm-up settings of a mode.
 func (s *Shop) configure(ctx context.Context, m Mode, families string) error {
-	applied, err := s.Admin.Apply(ctx, fmt.Appendf(nil, "version: 1\nwarmup: {prefill: %v, copy: %v}%s", m.Prefill, m.Copy, families))
-	if err == nil && len(applied.Pending) > 0 {
-		err = fmt.Errorf("families %v did not become active", applied.Pending)
+	file := fmt.Appendf(nil, "version: 1\nwarmup: {prefill: %v, copy: %v}%s", m.Prefill, m.Copy, families)
+	applied, err := s.Admin.Apply(ctx, file)
+	if err != nil {
+		return err
 	}
-	return err
+	if len(applied.Pending) > 0 {
+		return fmt.Errorf("families %v did not become active", applied.Pending)
+	}
+	return nil
 }
 
+// The demo's three moves: the first three shards join, the fourth joins, and the fourth leaves.
 func (s *Shop) first() move.Request  { return move.Request{Kind: move.Add, Shards: s.Shards[:3]} }
 func (s *Shop) grow() move.Request   { return move.Request{Kind: move.Add, Shards: s.Shards[3:]} }
 func (s *Shop) shrink() move.Request { return move.Request{Kind: move.Remove, Shards: s.Shards[3:]} }
 
-// warmupReads returns the keys that the workers have read from Postgres, and their queries.
-func (s *Shop) warmupReads(ctx context.Context) (keys, queries int64, _ error) {
-	k, err1 := s.Metric(ctx, "stoker_warmup_loaded_keys_total")
-	q, err2 := s.Metric(ctx, "stoker_warmup_queries_total")
-	return int64(k), int64(q), errors.Join(err1, err2)
+// warmupLoad is the keys that the workers have read from Postgres, and their queries.
+type warmupLoad struct{ keys, queries int64 }
+
+// warmupSince returns the workers' load beyond an earlier reading. The zero value gives all of it.
+func (s *Shop) warmupSince(ctx context.Context, before warmupLoad) (warmupLoad, error) {
+	keys, err := s.Metric(ctx, "stoker_warmup_loaded_keys_total")
+	if err != nil {
+		return warmupLoad{}, err
+	}
+	queries, err := s.Metric(ctx, "stoker_warmup_queries_total")
+	if err != nil {
+		return warmupLoad{}, err
+	}
+	return warmupLoad{keys: int64(keys) - before.keys, queries: int64(queries) - before.queries}, nil
 }

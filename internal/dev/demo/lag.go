@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/pkg/cache"
 )
 
 // probeLag keeps changing a cached row and timing how long a client, which does
@@ -19,8 +20,9 @@ func (s *Shop) probeLag(ctx context.Context) (stop func() ([]time.Duration, erro
 		wg   sync.WaitGroup
 	)
 	wg.Go(func() {
-		if lags, err = s.measureLag(ctx); ctx.Err() != nil && len(lags) > 0 {
-			err = nil
+		lags, err = s.measureLag(ctx)
+		if ctx.Err() != nil && len(lags) > 0 {
+			err = nil // being stopped is how it is meant to end
 		}
 	})
 	return func() ([]time.Duration, error) {
@@ -30,6 +32,7 @@ func (s *Shop) probeLag(ctx context.Context) (stop func() ([]time.Duration, erro
 	}
 }
 
+// measureLag takes a sample ten times a second. It always ends with an error, if only that of ctx.
 func (s *Shop) measureLag(ctx context.Context) (lags []time.Duration, _ error) {
 	client, err := s.Open(ctx)
 	if err != nil {
@@ -39,25 +42,39 @@ func (s *Shop) measureLag(ctx context.Context) (lags []time.Duration, _ error) {
 	if _, err := client.Get(ctx, probe.Key()); err != nil {
 		return nil, err
 	}
+
 	for loop.Sleep(ctx, 100*time.Millisecond) {
-		want, err := probe.Write(ctx, s.DB)
-		committed := time.Now()
-		for got := int64(-1); err == nil && got < want; {
-			if got >= 0 {
-				loop.Sleep(ctx, 200*time.Microsecond)
-			}
-			var value []byte
-			if value, err = client.Get(ctx, probe.Key()); err == nil {
-				got, err = probe.Version(value)
-			}
-			if time.Since(committed) > 30*time.Second {
-				err = errors.New("a commit was not read within 30s")
-			}
-		}
+		version, err := probe.Write(ctx, s.DB)
 		if err != nil {
 			return lags, err
 		}
-		lags = append(lags, time.Since(committed))
+		lag, err := awaitVersion(ctx, client, version)
+		if err != nil {
+			return lags, err
+		}
+		lags = append(lags, lag)
 	}
 	return lags, ctx.Err()
+}
+
+// awaitVersion reads the probe until it shows a version that has just been committed, and returns how long that took.
+func awaitVersion(ctx context.Context, client *cache.Client, want int64) (time.Duration, error) {
+	committed := time.Now()
+	for {
+		value, err := client.Get(ctx, probe.Key())
+		if time.Since(committed) > 30*time.Second {
+			return 0, errors.New("a commit was not read within 30s")
+		}
+		if err != nil {
+			return 0, err
+		}
+		got, err := probe.Version(value)
+		if err != nil {
+			return 0, err
+		}
+		if got >= want {
+			return time.Since(committed), nil
+		}
+		loop.Sleep(ctx, 200*time.Microsecond)
+	}
 }

@@ -51,10 +51,10 @@ func (s *Shop) Compare(ctx context.Context, trace workload.Trace, modes ...Mode)
 
 // Prepare creates the rows of a trace, and a ring of 3 shards.
 func (s *Shop) Prepare(ctx context.Context, trace workload.Trace) error {
-	err := workload.Stock(ctx, s.DB, trace.IDs())
-	if err == nil {
-		_, err = s.Move(ctx, s.first())
+	if err := workload.Stock(ctx, s.DB, trace.IDs()); err != nil {
+		return err
 	}
+	_, err := s.Move(ctx, s.first())
 	return err
 }
 
@@ -65,9 +65,9 @@ func Window(trace workload.Trace) (before, after workload.Trace) {
 }
 
 // Replay is one run of Compare, after Prepare.
-func (s *Shop) Replay(ctx context.Context, trace workload.Trace, m Mode) (Replayed, error) {
-	run := Replayed{Mode: m}
-	if err := s.configure(ctx, m, traceFamilies); err != nil {
+func (s *Shop) Replay(ctx context.Context, trace workload.Trace, mode Mode) (Replayed, error) {
+	run := Replayed{Mode: mode}
+	if err := s.configure(ctx, mode, traceFamilies); err != nil {
 		return run, err
 	}
 	client, err := s.Open(ctx, cache.WithL1Size(0))
@@ -75,6 +75,7 @@ func (s *Shop) Replay(ctx context.Context, trace workload.Trace, m Mode) (Replay
 		return run, err
 	}
 	defer client.Close()
+
 	// No run may profit from the one before.
 	if err := client.InvalidateFamily(ctx, "event"); err != nil {
 		return run, err
@@ -82,6 +83,7 @@ func (s *Shop) Replay(ctx context.Context, trace workload.Trace, m Mode) (Replay
 	if _, err := s.DB.Exec(ctx, "TRUNCATE "+s.Env.Name.Postgres()+".hot_keys"); err != nil {
 		return run, err
 	}
+
 	before, after := Window(trace)
 	for part := range slices.Chunk(before, windowReads) {
 		if err := readAll(ctx, client, part.Keys()); err != nil {
@@ -91,6 +93,7 @@ func (s *Shop) Replay(ctx context.Context, trace workload.Trace, m Mode) (Replay
 	if err := s.awaitRecorded(ctx, len(before.IDs())); err != nil {
 		return run, err
 	}
+
 	measure := func() error {
 		for step := range slices.Chunk(after, len(after)/windowSteps) {
 			loaded := client.Stats().LoadedKeys
@@ -98,11 +101,12 @@ func (s *Shop) Replay(ctx context.Context, trace workload.Trace, m Mode) (Replay
 				return err
 			}
 			n := int64(client.Stats().LoadedKeys - loaded)
-			run.Steps, run.Loaded = append(run.Steps, n), run.Loaded+n
+			run.Steps = append(run.Steps, n)
+			run.Loaded += n
 		}
 		return nil
 	}
-	if m == NoResize {
+	if mode == NoResize {
 		err = measure()
 	} else {
 		err = s.resize(ctx, client, &run, measure)
@@ -113,13 +117,23 @@ func (s *Shop) Replay(ctx context.Context, trace workload.Trace, m Mode) (Replay
 // awaitRecorded waits until n hot keys are known, or their number has stood still for two seconds.
 // A replay fills keys faster than a client may record them, which the shop's real pace does not.
 func (s *Shop) awaitRecorded(ctx context.Context, n int) error {
-	for last, grew := 0, time.Now(); time.Since(grew) < 2*time.Second && loop.Sleep(ctx, 100*time.Millisecond); {
+	count := "SELECT count(*) FROM " + s.Env.Name.Postgres() + ".hot_keys"
+	most := 0
+	grew := time.Now()
+	for time.Since(grew) < 2*time.Second {
+		if !loop.Sleep(ctx, 100*time.Millisecond) {
+			break
+		}
 		var known int
-		if err := s.DB.QueryRow(ctx, "SELECT count(*) FROM "+s.Env.Name.Postgres()+".hot_keys").Scan(&known); err != nil || known >= n {
+		if err := s.DB.QueryRow(ctx, count).Scan(&known); err != nil {
 			return err
 		}
-		if known > last {
-			last, grew = known, time.Now()
+		if known >= n {
+			return nil
+		}
+		if known > most {
+			most = known
+			grew = time.Now()
 		}
 	}
 	return ctx.Err()
@@ -127,31 +141,40 @@ func (s *Shop) awaitRecorded(ctx context.Context, n int) error {
 
 // resize adds the fourth shard, runs measure from the switch on, and removes the shard again.
 func (s *Shop) resize(ctx context.Context, client *cache.Client, run *Replayed, measure func() error) error {
-	keysBefore, queriesBefore, err := s.warmupReads(ctx)
+	warmupBefore, err := s.warmupSince(ctx, warmupLoad{})
 	if err != nil {
 		return err
 	}
-	draining := client.Stats().Epoch + 2
-	m, err := s.Admin.Submit(ctx, s.grow())
-	for deadline := time.Now().Add(10 * time.Minute); err == nil && client.Stats().Epoch < draining; {
+
+	// A move's first epoch warms the new shard, and its second switches the reads.
+	switched := client.Stats().Epoch + 2
+	growth, err := s.Admin.Submit(ctx, s.grow())
+	if err != nil {
+		return err
+	}
+	deadline := time.Now().Add(10 * time.Minute)
+	for client.Stats().Epoch < switched {
 		if !loop.Sleep(ctx, time.Millisecond) || time.Now().After(deadline) {
 			return fmt.Errorf("reads did not switch to %s", s.Shards[3].ID)
 		}
 	}
-	if err == nil {
-		err = measure()
+	if err := measure(); err != nil {
+		return err
 	}
-	if err == nil {
-		m, err = s.Finish(ctx, m)
-	}
+
+	growth, err = s.Finish(ctx, growth)
 	if err != nil {
 		return err
 	}
-	keys, queries, err := s.warmupReads(ctx)
-	run.WarmKeys, run.WarmQueries, run.Carried = keys-keysBefore, queries-queriesBefore, m.KeysCarried
-	if err == nil {
-		_, err = s.Move(ctx, s.shrink())
+	warmup, err := s.warmupSince(ctx, warmupBefore)
+	if err != nil {
+		return err
 	}
+	run.WarmKeys = warmup.keys
+	run.WarmQueries = warmup.queries
+	run.Carried = growth.KeysCarried
+
+	_, err = s.Move(ctx, s.shrink())
 	return err
 }
 
@@ -171,13 +194,18 @@ func readAll(ctx context.Context, client *cache.Client, keys []string) error {
 	return nil
 }
 
+// showTrace replays a trace in every mode, and prints a column for each.
 func (s *Shop) showTrace(ctx context.Context, trace workload.Trace) error {
 	before, after := Window(trace)
-	s.printf("The trace has %d reads of %d keys; their rows are generated. 3 shards grow to 4 after %d reads. L1 is off, the TTL an hour.", len(trace), len(trace.IDs()), len(before))
+	s.printf("The trace has %d reads of %d keys; their rows are generated. "+
+		"3 shards grow to 4 after %d reads. L1 is off, the TTL an hour.", len(trace), len(trace.IDs()), len(before))
 	runs, err := s.Compare(ctx, trace, NoResize, Cold, WarmupOnly, Stoker)
 	if err != nil {
 		return err
 	}
+	usual := runs[0]
+	cold := runs[1]
+
 	row := func(label string, cell func(Replayed) string) {
 		line := fmt.Sprintf("%-26s", label)
 		for _, r := range runs {
@@ -190,13 +218,13 @@ func (s *Shop) showTrace(ctx context.Context, trace workload.Trace) error {
 	step := len(after) / windowSteps
 	for i := range windowSteps {
 		row(fmt.Sprintf("%d to %d", i*step, (i+1)*step), func(r Replayed) string {
-			return fmt.Sprintf("%d (%.1f%%)", r.Steps[i], second{uint64(step), uint64(r.Steps[i])}.hitPercent())
+			return fmt.Sprintf("%d (%.1f%%)", r.Steps[i], second{reads: uint64(step), loaded: uint64(r.Steps[i])}.hitPercent())
 		})
 	}
 	row("in all", func(r Replayed) string { return fmt.Sprint(r.Loaded) })
 	row("extra, as a share of cold", func(r Replayed) string {
-		extra := r.Loaded - runs[0].Loaded
-		return fmt.Sprintf("%d (%.1f%%)", extra, 100*float64(extra)/float64(max(1, runs[1].Loaded-runs[0].Loaded)))
+		extra := r.Loaded - usual.Loaded
+		return fmt.Sprintf("%d (%.1f%%)", extra, 100*float64(extra)/float64(max(1, cold.Loaded-usual.Loaded)))
 	})
 	row("warm-up's own reads", func(r Replayed) string { return fmt.Sprint(r.WarmKeys) })
 	row("warm-up's queries", func(r Replayed) string { return fmt.Sprint(r.WarmQueries) })

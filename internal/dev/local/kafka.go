@@ -16,9 +16,13 @@ const KafkaClusterID = "c3Rva2VyLXRlc3QtY2x1cw"
 
 // KafkaSettings returns the settings of a private cluster of n brokers, besides addresses and folders.
 func KafkaSettings(n int) []string {
+	replicas := "1"
+	if n >= 3 {
+		replicas = "3"
+	}
 	return []string{
 		"process.roles=broker,controller", "controller.listener.names=CONTROLLER",
-		"offsets.topic.replication.factor=" + map[bool]string{true: "3", false: "1"}[n >= 3],
+		"offsets.topic.replication.factor=" + replicas,
 		"offsets.topic.num.partitions=2", "group.initial.rebalance.delay.ms=0", "log.index.size.max.bytes=262144",
 		"broker.heartbeat.interval.ms=500", "broker.session.timeout.ms=4000",
 	}
@@ -52,29 +56,39 @@ func StartKafka(ctx context.Context, jars string, n int, more ...string) ([]*Ser
 	return StartTogether(n, func(i int) (*Server, error) {
 		return Launch(ctx, "kafka", func(p *Process, addr string) error {
 			id, controller, _ := strings.Cut(voters[i], "@")
-			settings := append(KafkaSettings(n), "node.id="+id, "log.dirs=data", "controller.quorum.voters="+strings.Join(voters, ","),
+			settings := append(KafkaSettings(n), "node.id="+id, "log.dirs=data",
+				"controller.quorum.voters="+strings.Join(voters, ","),
 				"listeners=PLAINTEXT://"+addr+",CONTROLLER://"+controller)
-			if err := p.Write("server.properties", strings.ReplaceAll(strings.Join(append(settings, more...), "\n"), "\n,", ",")); err != nil {
+			lines := strings.Join(append(settings, more...), "\n")
+			if err := p.Write("server.properties", strings.ReplaceAll(lines, "\n,", ",")); err != nil {
 				return err
 			}
-			java := javaArgs(jars)
-			p.Path, p.Args, p.Ready = "java", slices.Concat(java, []string{"kafka.Kafka", "server.properties"}), KafkaReady(addr)
-			return p.prepare("java", append(java, "kafka.tools.StorageTool", "format", "-t", KafkaClusterID, "-c", "server.properties")...)
+
+			p.Path = "java"
+			p.Args = append(javaArgs(jars), "kafka.Kafka", "server.properties")
+			p.Ready = KafkaReady(addr)
+			format := []string{"kafka.tools.StorageTool", "format", "-t", KafkaClusterID, "-c", "server.properties"}
+			return p.prepare("java", slices.Concat(javaArgs(jars), format)...)
 		})
 	})
 }
 
 // StartTogether starts n servers at once, since none is ready without a quorum. It starts all or none.
 func StartTogether(n int, start func(i int) (*Server, error)) ([]*Server, error) {
-	servers, errs := make([]*Server, n), make([]error, n)
+	servers := make([]*Server, n)
+	errs := make([]error, n)
 	var starting sync.WaitGroup
 	for i := range n {
 		starting.Go(func() { servers[i], errs[i] = start(i) })
 	}
 	starting.Wait()
 	err := errors.Join(errs...)
+	if err == nil {
+		return servers, nil
+	}
+
 	for _, s := range servers {
-		if err != nil && s != nil {
+		if s != nil {
 			err = errors.Join(err, s.Close())
 		}
 	}

@@ -22,15 +22,17 @@ func StartEmbeddedKafka(ctx context.Context) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	e := &embedded{}
-	e.port, _ = strconv.Atoi(Port(addr))
-	if e.dir, err = os.MkdirTemp("", "stoker-kfake-"); err != nil {
+	dir, err := os.MkdirTemp("", "stoker-kfake-")
+	if err != nil {
 		return nil, err
 	}
-	if err := e.Start(ctx); err != nil {
-		return nil, errors.Join(err, e.Close())
+
+	port, _ := strconv.Atoi(Port(addr))
+	broker := &embedded{port: port, dir: dir}
+	if err := broker.Start(ctx); err != nil {
+		return nil, errors.Join(err, broker.Close())
 	}
-	return &Server{e, addr}, nil
+	return &Server{Runner: broker, Addr: addr}, nil
 }
 
 func (e *embedded) Start(context.Context) (err error) {

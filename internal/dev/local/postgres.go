@@ -16,7 +16,8 @@ import (
 
 // PostgresSettings is what every private Postgres runs with, before the caller's own.
 var PostgresSettings = []string{
-	"wal_level=logical", "max_connections=400", "max_replication_slots=40", "max_wal_senders=40", "fsync=off", "full_page_writes=off",
+	"wal_level=logical", "max_connections=400", "max_replication_slots=40", "max_wal_senders=40",
+	"fsync=off", "full_page_writes=off",
 }
 
 // PostgresURL returns the superuser's URL for a database of a private server.
@@ -38,13 +39,18 @@ func PostgresReady(addr string) func(context.Context) error {
 // PostgresBin returns the folder of the server's programs, which packages keep off the PATH.
 func PostgresBin() (string, error) {
 	var found []string
-	for _, pattern := range []string{"/usr/lib/postgresql/*/bin", "/usr/pgsql-*/bin", "/opt/homebrew/opt/postgresql*/bin", "/usr/local/opt/postgresql*/bin"} {
+	usualPlaces := []string{
+		"/usr/lib/postgresql/*/bin", "/usr/pgsql-*/bin", "/opt/homebrew/opt/postgresql*/bin", "/usr/local/opt/postgresql*/bin",
+	}
+	for _, pattern := range usualPlaces {
 		matches, _ := filepath.Glob(pattern + "/initdb")
 		found = append(found, matches...)
 	}
 	if path, err := exec.LookPath("initdb"); err == nil {
 		found = append(found, path)
 	}
+
+	// The last that was found wins, so the one on the PATH goes before all others.
 	for _, path := range slices.Backward(found) {
 		if path, err := filepath.EvalSymlinks(path); err == nil {
 			return filepath.Dir(path), nil
@@ -70,8 +76,11 @@ func startPostgres(ctx context.Context, settings []string, program string, args 
 		return nil, err
 	}
 	return Launch(ctx, "postgres", func(p *Process, addr string) error {
-		p.Path, p.Ready, p.Env = filepath.Join(bin, "postgres"), PostgresReady(addr), []string{"LC_ALL=C"}
-		p.stop, p.kill = syscall.SIGINT, syscall.SIGQUIT // SIGKILL would leave its children running
+		p.Path = filepath.Join(bin, "postgres")
+		p.Ready = PostgresReady(addr)
+		p.Env = []string{"LC_ALL=C"}
+		p.stop = syscall.SIGINT  // SIGTERM would wait for its clients to leave
+		p.kill = syscall.SIGQUIT // SIGKILL would leave its children running
 		p.Args = []string{"-D", "data", "-h", "127.0.0.1", "-p", Port(addr), "-k", ""}
 		for _, s := range slices.Concat(PostgresSettings, settings) {
 			p.Args = append(p.Args, "-c", s)

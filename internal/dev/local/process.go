@@ -47,12 +47,12 @@ func (p *Process) Start(ctx context.Context) error {
 		}
 	}()
 	if err := Await(ctx, p.Ready); err != nil {
-		log := p.Log()
-		return fmt.Errorf("start %s: %w\n%s", filepath.Base(p.Path), err, log[max(0, len(log)-2000):])
+		return fmt.Errorf("start %s: %w\n%s", filepath.Base(p.Path), err, Tail(p.Log(), 2000))
 	}
 	return nil
 }
 
+// spawn starts the program unless it is running, and returns a channel that closes when it exits.
 func (p *Process) spawn() (<-chan struct{}, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -64,12 +64,17 @@ func (p *Process) spawn() (<-chan struct{}, error) {
 		return nil, err
 	}
 	defer func() { _ = log.Close() }()
-	cmd, exited := p.command(p.Path, p.Args...), make(chan struct{})
-	cmd.Stdout, cmd.Stderr = log, log
+
+	cmd := p.command(p.Path, p.Args...)
+	cmd.Stdout = log
+	cmd.Stderr = log
 	if err := cmd.Start(); err != nil {
 		return nil, err
 	}
-	p.cmd, p.exited = cmd, exited
+
+	exited := make(chan struct{})
+	p.cmd = cmd
+	p.exited = exited
 	go func() {
 		defer close(exited)
 		_ = cmd.Wait() // ExitCode has the outcome
@@ -80,7 +85,8 @@ func (p *Process) spawn() (<-chan struct{}, error) {
 // command has a process group of its own, so that Ctrl-C reaches only its parent, which stops things in order.
 func (p *Process) command(path string, args ...string) *exec.Cmd {
 	cmd := exec.Command(path, args...)
-	cmd.Dir, cmd.Env = p.Dir, append(os.Environ(), p.Env...)
+	cmd.Dir = p.Dir
+	cmd.Env = append(os.Environ(), p.Env...)
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Credential: p.user}
 	dieWithParent(cmd.SysProcAttr, cmp.Or(p.kill, syscall.SIGKILL))
 	return cmd
@@ -94,6 +100,7 @@ func (p *Process) prepare(path string, args ...string) error {
 	return nil
 }
 
+// running reports whether the program has started and not exited. The caller has p.mu.
 func (p *Process) running() bool {
 	select {
 	case <-p.exited:
@@ -103,6 +110,7 @@ func (p *Process) running() bool {
 	}
 }
 
+// signal does nothing to a program that is not running.
 func (p *Process) signal(s syscall.Signal) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -115,6 +123,7 @@ func (p *Process) signal(s syscall.Signal) error {
 	return nil
 }
 
+// end sends s and waits for the exit. It thaws the program, since a frozen one cannot act on the signal.
 func (p *Process) end(s syscall.Signal) error {
 	if err := errors.Join(p.signal(s), p.Thaw()); err != nil {
 		return err
@@ -129,7 +138,8 @@ func (p *Process) end(s syscall.Signal) error {
 	case <-exited:
 		return nil
 	case <-time.After(stopTimeout):
-		return errors.Join(fmt.Errorf("%s did not stop within %v", filepath.Base(p.Path), stopTimeout), p.signal(syscall.SIGKILL))
+		late := fmt.Errorf("%s did not stop within %v", filepath.Base(p.Path), stopTimeout)
+		return errors.Join(late, p.signal(syscall.SIGKILL))
 	}
 }
 
@@ -179,16 +189,18 @@ func Launch(ctx context.Context, name string, setUp func(p *Process, addr string
 	if err != nil {
 		return nil, err
 	}
-	p := &Process{}
 	// Not TMPDIR: Postgres may run as a user who cannot enter that.
-	if p.Dir, err = os.MkdirTemp("/tmp", "stoker-"+name+"-"); err != nil {
+	dir, err := os.MkdirTemp("/tmp", "stoker-"+name+"-")
+	if err != nil {
 		return nil, err
 	}
-	if err = setUp(p, addr); err == nil {
-		err = p.Start(ctx)
-	}
-	if err != nil {
+
+	p := &Process{Dir: dir}
+	if err := setUp(p, addr); err != nil {
 		return nil, errors.Join(err, p.Close())
 	}
-	return &Server{p, addr}, nil
+	if err := p.Start(ctx); err != nil {
+		return nil, errors.Join(err, p.Close())
+	}
+	return &Server{Runner: p, Addr: addr}, nil
 }

@@ -22,10 +22,13 @@ func RedisReady(addr string) func(context.Context) error {
 		_ = conn.SetDeadline(deadline)
 		_, _ = conn.Write([]byte("PING\r\n")) // the read fails too
 		reply, err := bufio.NewReader(conn).ReadString('\n')
-		if err == nil && !strings.HasPrefix(reply, "+PONG") && !strings.HasPrefix(reply, "-NOAUTH") {
-			err = fmt.Errorf("it says %q", reply)
+		if err != nil {
+			return err
 		}
-		return err
+		if !strings.HasPrefix(reply, "+PONG") && !strings.HasPrefix(reply, "-NOAUTH") {
+			return fmt.Errorf("it says %q", reply)
+		}
+		return nil
 	}
 }
 
@@ -36,7 +39,8 @@ func StartRedis(ctx context.Context, args ...string) (*Server, error) {
 		return nil, errors.New("there is no redis-server on the PATH: run `make servers`")
 	}
 	return Launch(ctx, "redis", func(p *Process, addr string) error {
-		p.Path, p.Ready = path, RedisReady(addr)
+		p.Path = path
+		p.Ready = RedisReady(addr)
 		p.Args = append([]string{"--bind", "127.0.0.1", "--port", Port(addr), "--save", ""}, args...)
 		return nil
 	})

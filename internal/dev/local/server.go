@@ -1,5 +1,6 @@
 // Package local runs private Postgres, Redis and Kafka servers on loopback, for
-// the demo and the tests. No service imports it.
+// the demo and the tests. No service imports it. Read server.go first, then process.go,
+// which runs any program; each other file sets up one kind of server.
 package local
 
 import (
@@ -33,6 +34,7 @@ type Server struct {
 	Addr string
 }
 
+// ports has the addresses that FreeAddr has given out.
 var ports sync.Map
 
 // FreeAddr returns a loopback address that is not in use, and that this process
@@ -61,7 +63,9 @@ func Port(addr string) string {
 func Await(ctx context.Context, ready func(context.Context) error) error {
 	ctx, cancel := context.WithTimeout(ctx, startTimeout)
 	defer cancel()
-	for pause := 5 * time.Millisecond; ; pause = min(2*pause, 100*time.Millisecond) {
+
+	pause := 5 * time.Millisecond
+	for {
 		try, cancel := context.WithTimeout(ctx, 2*time.Second)
 		err := ready(try)
 		cancel()
@@ -71,5 +75,9 @@ func Await(ctx context.Context, ready func(context.Context) error) error {
 		if !loop.Sleep(ctx, pause) {
 			return fmt.Errorf("%w: %w", context.Cause(ctx), err)
 		}
+		pause = min(2*pause, 100*time.Millisecond)
 	}
 }
+
+// Tail returns the last n bytes of a log.
+func Tail(log string, n int) string { return log[max(0, len(log)-n):] }

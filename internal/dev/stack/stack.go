@@ -1,4 +1,5 @@
 // Package stack runs Stoker's services inside one process, for the demo and the tests.
+// Read stack.go first. An Endpoint calls the HTTP routes of a service, in this process or another.
 package stack
 
 import (
@@ -50,13 +51,17 @@ func (s *Stack) Start(services ...process.Service) (last *Instance, _ error) {
 			return nil, err
 		}
 		ctx, cancel := context.WithCancel(context.Background())
-		done, e := make(chan error, 1), s.Env
-		go func() { done <- svc.Serve(ctx, e, s.Log, listener) }()
-		last = &Instance{Endpoint("http://" + listener.Addr().String()), svc.Name, sync.OnceValue(func() error {
+		done := make(chan error, 1)
+		settings := s.Env // a copy, since the caller may change Env for the next service
+		go func() { done <- svc.Serve(ctx, settings, s.Log, listener) }()
+		stop := sync.OnceValue(func() error {
 			cancel()
 			return <-done
-		})}
-		if s.instances = append(s.instances, last); svc.Name == Admin.Name {
+		})
+
+		last = &Instance{Endpoint: Endpoint("http://" + listener.Addr().String()), Name: svc.Name, Stop: stop}
+		s.instances = append(s.instances, last)
+		if svc.Name == Admin.Name {
 			s.Admin = api.Client{URL: string(last.Endpoint), Token: s.Env.AdminToken, User: "demo"}
 		}
 	}
@@ -81,7 +86,8 @@ func (s *Stack) Stop(services ...process.Service) error {
 	)
 	errs := make([]error, len(s.instances))
 	for n, i := range s.instances {
-		if len(services) == 0 || slices.ContainsFunc(services, func(svc process.Service) bool { return svc.Name == i.Name }) {
+		named := slices.ContainsFunc(services, func(svc process.Service) bool { return svc.Name == i.Name })
+		if named || len(services) == 0 {
 			wg.Go(func() { errs[n] = i.Stop() })
 		} else {
 			kept = append(kept, i)
@@ -125,8 +131,13 @@ func (s *Stack) Variables() []string {
 
 // Open returns a client of the deployment.
 func (s *Stack) Open(ctx context.Context, opts ...cache.Option) (*cache.Client, error) {
-	return cache.Open(ctx, s.Env.DatabaseURL,
-		append([]cache.Option{cache.WithName(string(s.Env.Name)), cache.WithSchemaDatabase(s.Env.SchemaDatabase), cache.WithRedis(cache.RedisOptions(shards.OptionsOf(s.Env))), cache.WithLogger(s.Log)}, opts...)...)
+	own := []cache.Option{
+		cache.WithName(string(s.Env.Name)),
+		cache.WithSchemaDatabase(s.Env.SchemaDatabase),
+		cache.WithRedis(cache.RedisOptions(shards.OptionsOf(s.Env))),
+		cache.WithLogger(s.Log),
+	}
+	return cache.Open(ctx, s.Env.DatabaseURL, append(own, opts...)...)
 }
 
 // Move submits a request and waits until it has been carried out.
@@ -183,7 +194,9 @@ func (e Endpoint) Metric(ctx context.Context, name string, labels ...string) (su
 	text, err := e.Fetch(ctx, "/metrics")
 	for line := range strings.Lines(text) {
 		rest, named := strings.CutPrefix(strings.TrimSpace(line), name)
-		if named && strings.IndexAny(rest, "{ ") == 0 && !slices.ContainsFunc(labels, func(l string) bool { return !strings.Contains(rest, l) }) {
+		wholeName := named && strings.IndexAny(rest, "{ ") == 0
+		missing := func(label string) bool { return !strings.Contains(rest, label) }
+		if wholeName && !slices.ContainsFunc(labels, missing) {
 			value, _ := strconv.ParseFloat(rest[strings.LastIndexByte(rest, ' ')+1:], 64)
 			sum += value
 		}

@@ -18,6 +18,7 @@ import (
 
 const module = "github.com/stokercache/stoker"
 
+// binaries returns the folder of the programs, and builds them at its first call.
 var binaries = sync.OnceValues(func() (string, error) {
 	if dir := os.Getenv("STOKER_TEST_BIN"); dir != "" {
 		return dir, nil
@@ -27,7 +28,8 @@ var binaries = sync.OnceValues(func() (string, error) {
 		return "", err
 	}
 	testserver.AtExit(func() error { return os.RemoveAll(dir) })
-	if output, err := exec.Command("go", "build", "-o", dir, module+"/cmd/...", module+"/examples/...", module+"/test/testdata/app").CombinedOutput(); err != nil {
+	build := exec.Command("go", "build", "-o", dir, module+"/cmd/...", module+"/examples/...", module+"/test/testdata/app")
+	if output, err := build.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("build the programs: %w\n%s", err, output)
 	}
 	return dir, nil
@@ -54,23 +56,27 @@ type Program struct {
 func (d *Deployment) Program(svc process.Service) *Program {
 	d.T.Helper()
 	addr := d.freeAddr()
-	p := &Program{Endpoint: stack.Endpoint("http://" + addr), Addr: d.freeAddr()}
-	p.Process = &local.Process{
-		Path: Binary(d.T, svc.Name), Env: append(d.Variables(), "STOKER_LISTEN="+addr, "STOKER_PROXY_LISTEN="+p.Addr), Dir: d.T.TempDir(),
+	program := &Program{Endpoint: stack.Endpoint("http://" + addr), Addr: d.freeAddr()}
+	program.Process = &local.Process{
+		Path: Binary(d.T, svc.Name),
+		Env:  append(d.Variables(), "STOKER_LISTEN="+addr, "STOKER_PROXY_LISTEN="+program.Addr),
+		Dir:  d.T.TempDir(),
 		Ready: func(ctx context.Context) error {
-			_, err := p.Fetch(ctx, "/healthz")
+			_, err := program.Fetch(ctx, "/healthz")
 			return err
 		},
 	}
 	if svc.Name == stack.Admin.Name {
-		p.Args, d.Admin = []string{"serve"}, api.Client{URL: string(p.Endpoint), Token: d.Env.AdminToken}
+		program.Args = []string{"serve"}
+		d.Admin = api.Client{URL: string(program.Endpoint), Token: d.Env.AdminToken}
 	}
+
 	d.T.Cleanup(func() {
-		if log := p.Log(); d.T.Failed() {
-			d.T.Logf("the end of the log of %s:\n%s", svc.Name, log[max(0, len(log)-4000):])
+		if d.T.Failed() {
+			d.T.Logf("the end of the log of %s:\n%s", svc.Name, local.Tail(program.Log(), 4000))
 		}
-		d.Check(p.Kill())
+		d.Check(program.Kill())
 	})
-	d.Check(p.Start(d.Ctx()))
-	return p
+	d.Check(program.Start(d.Ctx()))
+	return program
 }

@@ -3,7 +3,6 @@ package testenv
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"log/slog"
 	"strings"
@@ -44,7 +43,7 @@ type Deployment struct {
 
 // Options changes a Deployment from the usual.
 type Options struct {
-	// Postgres and Kafka replace the shared servers.
+	// Postgres and Kafka replace the common servers.
 	Postgres *local.Server
 	Kafka    []*local.Server
 	// RedisTimeout is long by default, since tests share two cores with the race detector.
@@ -53,58 +52,83 @@ type Options struct {
 	SchemaApart bool
 }
 
+// serial numbers the deployments, so that those on the same servers keep apart.
 var serial atomic.Int32
 
 // New returns a deployment in which no service runs yet.
-func New(t *testing.T, o Options) *Deployment {
+func New(t *testing.T, options Options) *Deployment {
 	t.Helper()
 	testserver.Need(t)
+	settings := newEnv(t, options.withServers(t))
+	logs := &logBuffer{}
+	created := &Deployment{T: t, logs: logs, Stack: &stack.Stack{Log: slog.New(slog.NewTextHandler(logs, nil)), Env: settings}}
+
 	var err error
+	created.DB, err = control.NewPool(t.Context(), settings.DatabaseURL, 8)
+	Check(t, err)
+	created.Control, err = control.Open(t.Context(), settings, 2)
+	Check(t, err)
+	t.Cleanup(created.tearDown)
+	return created
+}
+
+// withServers fills in the common servers where a test has brought none.
+func (o Options) withServers(t *testing.T) Options {
+	t.Helper()
 	if o.Postgres == nil {
-		o.Postgres, err = testserver.SharedPostgres()
+		postgres, err := testserver.CommonPostgres()
 		Check(t, err)
+		o.Postgres = postgres
 	}
 	if o.Kafka == nil {
-		kafka, err := testserver.SharedKafka()
+		kafka, err := testserver.CommonKafka()
 		Check(t, err)
 		o.Kafka = []*local.Server{kafka}
 	}
-	name := fmt.Sprint("t", serial.Add(1))
-	root, err := pgx.Connect(t.Context(), local.PostgresURL(o.Postgres.Addr, "postgres"))
-	Check(t, err)
-	_, err = root.Exec(t.Context(), "CREATE DATABASE "+name)
-	apart := ""
-	if o.SchemaApart && err == nil {
-		apart = name + "_schema"
-		_, err = root.Exec(t.Context(), "CREATE DATABASE "+apart)
-	}
-	Check(t, errors.Join(err, root.Close(t.Context())))
+	return o
+}
 
-	d := &Deployment{T: t, logs: &logBuffer{}}
-	d.Stack = &stack.Stack{Log: slog.New(slog.NewTextHandler(d.logs, nil)), Env: env.Env{
-		Name: env.Name(name), SchemaDatabase: apart, DatabaseURL: local.PostgresURL(o.Postgres.Addr, name), AdminToken: "token-" + name, RedisTimeout: cmp.Or(o.RedisTimeout, 10*time.Second),
-		ProxyClients: 1000, MaxQueries: 10, L1Bytes: 64 << 20,
-	}}
-	for _, broker := range o.Kafka {
-		d.Env.KafkaBrokers = append(d.Env.KafkaBrokers, broker.Addr)
+// newEnv names a deployment, creates its databases, and returns its settings.
+func newEnv(t *testing.T, options Options) env.Env {
+	t.Helper()
+	name := fmt.Sprint("t", serial.Add(1))
+	settings := env.Env{
+		Name:         env.Name(name),
+		DatabaseURL:  local.PostgresURL(options.Postgres.Addr, name),
+		AdminToken:   "token-" + name,
+		RedisTimeout: cmp.Or(options.RedisTimeout, 10*time.Second),
+		ProxyClients: 1000,
+		MaxQueries:   10,
+		L1Bytes:      64 << 20,
 	}
-	d.DB, err = control.NewPool(t.Context(), d.Env.DatabaseURL, 8)
+	for _, broker := range options.Kafka {
+		settings.KafkaBrokers = append(settings.KafkaBrokers, broker.Addr)
+	}
+
+	root, err := pgx.Connect(t.Context(), local.PostgresURL(options.Postgres.Addr, "postgres"))
 	Check(t, err)
-	d.Control, err = control.Open(t.Context(), d.Env, 2)
+	defer func() { Check(t, root.Close(t.Context())) }()
+	_, err = root.Exec(t.Context(), "CREATE DATABASE "+name)
 	Check(t, err)
-	t.Cleanup(func() {
-		if err := d.Stop(); err != nil {
-			t.Error("stop the services:", err)
-		}
-		_ = catalog.DropSlot(context.Background(), d.Control.Conn) // the test may have stopped its own server
-		d.Control.Close()
-		d.DB.Close()
-		if t.Failed() {
-			log := d.Logs()
-			t.Log("the end of the services' log:\n" + log[max(0, len(log)-6000):])
-		}
-	})
-	return d
+	if options.SchemaApart {
+		settings.SchemaDatabase = name + "_schema"
+		_, err = root.Exec(t.Context(), "CREATE DATABASE "+settings.SchemaDatabase)
+		Check(t, err)
+	}
+	return settings
+}
+
+// tearDown stops the services, and drops the slot, which would retain the WAL of a server that other tests use.
+func (d *Deployment) tearDown() {
+	if err := d.Stop(); err != nil {
+		d.T.Error("stop the services:", err)
+	}
+	_ = catalog.DropSlot(context.Background(), d.Control.Conn) // the test may have stopped its own server
+	d.Control.Close()
+	d.DB.Close()
+	if d.T.Failed() {
+		d.T.Log("the end of the services' log:\n" + local.Tail(d.Logs(), 6000))
+	}
 }
 
 // Ctx returns a context that ends after Patience, or with the test.
@@ -202,13 +226,16 @@ func (d *Deployment) Count(metric string, labels ...string) float64 {
 	return sum
 }
 
-// Await polls until done holds.
+// Await polls until done returns true, and fails the test after Patience.
 func (d *Deployment) Await(what string, done func() bool) {
 	d.T.Helper()
-	for ctx, pause := d.Ctx(), time.Millisecond; !done(); pause = min(2*pause, 50*time.Millisecond) {
+	ctx := d.Ctx()
+	pause := time.Millisecond
+	for !done() {
 		if !loop.Sleep(ctx, pause) {
 			d.T.Fatalf("waited %v for %s", Patience, what)
 		}
+		pause = min(2*pause, 50*time.Millisecond)
 	}
 }
 
@@ -219,6 +246,7 @@ func (d *Deployment) Logs() string {
 	return d.logs.text.String()
 }
 
+// logBuffer collects a log that a test reads while the services write it.
 type logBuffer struct {
 	mu   sync.Mutex
 	text strings.Builder

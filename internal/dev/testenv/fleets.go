@@ -65,30 +65,42 @@ type Group struct {
 	sentinels []*Conn
 }
 
+// sentinelConfig takes the Sentinel's port, the group's name and the primary's port.
+const sentinelConfig = `bind 127.0.0.1
+port %s
+sentinel monitor %s 127.0.0.1 %s 2
+sentinel down-after-milliseconds %[2]s 2000
+sentinel failover-timeout %[2]s 4000
+`
+
 // Group starts one, with the first server as its primary.
 func (d *Deployment) Group(id string) *Group {
 	d.T.Helper()
-	g := &Group{Servers: [2]*Shard{d.LocalShard(id), d.LocalShard(id)}}
-	g.Servers[1].Follow(g.Servers[0])
+	primary := d.LocalShard(id)
+	replica := d.LocalShard(id).Follow(primary)
+	group := &Group{Servers: [2]*Shard{primary, replica}}
+
 	var addrs []string
 	for range 3 {
-		s := d.peer("redis-sentinel", func(p *local.Process, addr string) error {
+		sentinel := d.peer("redis-sentinel", func(p *local.Process, addr string) error {
 			p.Args = []string{"sentinel.conf"}
-			return p.Write("sentinel.conf", fmt.Sprintf("bind 127.0.0.1\nport %s\nsentinel monitor %s 127.0.0.1 %s 2\nsentinel down-after-milliseconds %[2]s 2000\nsentinel failover-timeout %[2]s 4000\n",
-				local.Port(addr), id, local.Port(g.Servers[0].Addr)))
+			return p.Write("sentinel.conf", fmt.Sprintf(sentinelConfig, local.Port(addr), id, local.Port(primary.Addr)))
 		})
-		addrs, g.sentinels = append(addrs, s.Addr), append(g.sentinels, d.Dial(s.Addr))
+		addrs = append(addrs, sentinel.Addr)
+		group.sentinels = append(group.sentinels, d.Dial(sentinel.Addr))
 	}
-	g.Addr = "sentinel://" + strings.Join(addrs, ",") + "/" + id
-	for _, c := range g.sentinels {
+	group.Addr = "sentinel://" + strings.Join(addrs, ",") + "/" + id
+
+	for _, c := range group.sentinels {
 		d.Await("the Sentinels to meet", func() bool { return strings.Contains(c.Do("INFO sentinel"), "slaves=1,sentinels=3") })
 	}
-	return g
+	return group
 }
 
 // Roles returns the primary and the replica, as the first Sentinel has them.
 func (g *Group) Roles() (primary, replica *Shard) {
-	if strings.HasSuffix(g.sentinels[0].Do("SENTINEL get-master-addr-by-name "+g.Servers[0].ID), " "+local.Port(g.Servers[0].Server.Addr)) {
+	reply := g.sentinels[0].Do("SENTINEL get-master-addr-by-name " + g.Servers[0].ID)
+	if strings.HasSuffix(reply, " "+local.Port(g.Servers[0].Server.Addr)) {
 		return g.Servers[0], g.Servers[1]
 	}
 	return g.Servers[1], g.Servers[0]
@@ -104,27 +116,35 @@ type Cluster struct {
 // Cluster starts one.
 func (d *Deployment) Cluster() *Cluster {
 	d.T.Helper()
-	c, firstBus := &Cluster{d: d}, ""
-	for i := range 6 {
+	const masters, slots = 3, 16384
+	var (
+		nodes    []*Shard
+		firstBus string
+	)
+	for i := range 2 * masters {
 		bus := local.Port(d.freeAddr())
-		s := d.LocalShard("", "--cluster-enabled", "yes", "--cluster-port", bus, "--cluster-node-timeout", "3000", "--cluster-replica-validity-factor", "0", "--cluster-allow-replica-migration", "no")
-		s.ID, c.Nodes = s.Redis.ClusterMyID(d.Ctx()).Val(), append(c.Nodes, s)
-		d.Check(s.Redis.Do(d.Ctx(), "CLUSTER", "SET-CONFIG-EPOCH", i+1).Err())
-		if i < 3 {
-			d.Check(s.Redis.Do(d.Ctx(), "CLUSTER", "ADDSLOTSRANGE", i*16384/3, (i+1)*16384/3-1).Err())
+		node := d.LocalShard("", "--cluster-enabled", "yes", "--cluster-port", bus, "--cluster-node-timeout", "3000",
+			"--cluster-replica-validity-factor", "0", "--cluster-allow-replica-migration", "no")
+		node.ID = node.Redis.ClusterMyID(d.Ctx()).Val()
+		nodes = append(nodes, node)
+
+		d.Check(node.Redis.Do(d.Ctx(), "CLUSTER", "SET-CONFIG-EPOCH", i+1).Err())
+		if i < masters {
+			d.Check(node.Redis.Do(d.Ctx(), "CLUSTER", "ADDSLOTSRANGE", i*slots/masters, (i+1)*slots/masters-1).Err())
 		}
 		if i == 0 {
 			firstBus = bus
 		} else {
-			d.Check(s.Redis.Do(d.Ctx(), "CLUSTER", "MEET", "127.0.0.1", local.Port(c.Nodes[0].Addr), firstBus).Err())
+			d.Check(node.Redis.Do(d.Ctx(), "CLUSTER", "MEET", "127.0.0.1", local.Port(nodes[0].Addr), firstBus).Err())
 		}
 	}
-	for i, s := range c.Nodes[3:] {
-		d.Await("a replica to meet its master", func() bool { return s.Redis.ClusterReplicate(d.Ctx(), c.Nodes[i].ID).Err() == nil })
+	for i, s := range nodes[masters:] {
+		d.Await("a replica to meet its master", func() bool { return s.Redis.ClusterReplicate(d.Ctx(), nodes[i].ID).Err() == nil })
 	}
-	c.AwaitCalm()
-	c.Addr = "cluster://" + c.Nodes[0].Addr + "," + c.Nodes[1].Addr
-	return c
+
+	cluster := &Cluster{Addr: "cluster://" + nodes[0].Addr + "," + nodes[1].Addr, Nodes: nodes, d: d}
+	cluster.AwaitCalm()
+	return cluster
 }
 
 // Roles returns the master and the replica of one of the three pairs.
@@ -138,13 +158,16 @@ func (c *Cluster) Roles(pair int) (master, replica *Shard) {
 // AwaitCalm waits until every node agrees on three masters, each with a replica that is in step.
 func (c *Cluster) AwaitCalm() {
 	c.d.T.Helper()
-	c.d.Await("the cluster to be calm", func() bool {
-		return !slices.ContainsFunc(c.Nodes, func(s *Shard) bool {
-			nodes := s.Redis.ClusterNodes(c.d.Ctx()).Val()
-			return strings.Count(nodes, "slave") != 3 || strings.Count(nodes, "master") != 3 || strings.Contains(nodes, "fail") ||
-				!strings.Contains(s.Redis.ClusterInfo(c.d.Ctx()).Val(), "cluster_state:ok") || s.Info("master_link_status") == "down"
-		})
-	})
+	unsettled := func(s *Shard) bool {
+		nodes := s.Redis.ClusterNodes(c.d.Ctx()).Val()
+		paired := strings.Count(nodes, "slave") == 3 && strings.Count(nodes, "master") == 3
+		if !paired || strings.Contains(nodes, "fail") {
+			return true
+		}
+		serves := strings.Contains(s.Redis.ClusterInfo(c.d.Ctx()).Val(), "cluster_state:ok")
+		return !serves || s.Info("master_link_status") == "down"
+	}
+	c.d.Await("the cluster to be calm", func() bool { return !slices.ContainsFunc(c.Nodes, unsettled) })
 }
 
 // Reshard moves slots between the masters of two pairs, with redis-cli.
@@ -154,7 +177,7 @@ func (c *Cluster) Reshard(from, to, slots int) error {
 	output, err := exec.CommandContext(c.d.Ctx(), "redis-cli", "--cluster", "reshard", source.Addr,
 		"--cluster-from", source.ID, "--cluster-to", target.ID, "--cluster-slots", fmt.Sprint(slots), "--cluster-yes").CombinedOutput()
 	if err != nil {
-		return fmt.Errorf("%w: %s", err, output[max(0, len(output)-1000):])
+		return fmt.Errorf("%w: %s", err, local.Tail(string(output), 1000))
 	}
 	return nil
 }

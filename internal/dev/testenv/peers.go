@@ -1,7 +1,6 @@
 package testenv
 
 import (
-	"errors"
 	"fmt"
 	"net/url"
 	"os"
@@ -13,18 +12,20 @@ import (
 
 // This file starts the programs that Stoker works beside. They are always local processes.
 
+// peer starts a program that is ready once it listens. Its log is shown if the test fails.
 func (d *Deployment) peer(program string, setUp func(p *local.Process, addr string) error) *local.Server {
 	d.T.Helper()
 	path := testserver.Tool(d.T, program)
 	s := testserver.Own(d.T, func() (*local.Server, error) {
 		return local.Launch(d.T.Context(), filepath.Base(program), func(p *local.Process, addr string) error {
-			p.Path, p.Ready = path, local.Listening(addr)
+			p.Path = path
+			p.Ready = local.Listening(addr)
 			return setUp(p, addr)
 		})
 	})
 	d.T.Cleanup(func() {
-		if log := s.Runner.(*local.Process).Log(); d.T.Failed() {
-			d.T.Logf("the end of the log of %s:\n%s", program, log[max(0, len(log)-3000):])
+		if d.T.Failed() {
+			d.T.Logf("the end of the log of %s:\n%s", program, local.Tail(s.Runner.(*local.Process).Log(), 3000))
 		}
 		if program == "varnishd" { // killed, it would leave its child
 			Check(d.T, s.Stop())
@@ -46,22 +47,44 @@ func (d *Deployment) Varnish(origin, vcl string) string {
 	d.Check(err)
 	return "http://" + d.peer("varnishd", func(p *local.Process, addr string) error {
 		p.Env = []string{"STOKER_CDN_TOKEN=" + d.Env.CDNToken}
-		p.Args = []string{"-F", "-j", "none", "-a", addr, "-T", "none", "-n", filepath.Join(p.Dir, "work"), "-s", "malloc,16m", "-f", filepath.Join(p.Dir, "main.vcl")}
-		return p.Write("main.vcl", fmt.Sprintf("vcl 4.1;\nbackend origin { .host = \"127.0.0.1\"; .port = %q; }\n%s", local.Port(origin), shipped))
+		p.Args = []string{
+			"-F", "-j", "none", "-a", addr, "-T", "none", "-n", filepath.Join(p.Dir, "work"),
+			"-s", "malloc,16m", "-f", filepath.Join(p.Dir, "main.vcl"),
+		}
+		backend := fmt.Sprintf(`backend origin { .host = "127.0.0.1"; .port = %q; }`, local.Port(origin))
+		return p.Write("main.vcl", "vcl 4.1;\n"+backend+"\n"+string(shipped))
 	}).Addr
 }
+
+// pgBouncerConfig takes the port of Postgres, and the pooler's own.
+const pgBouncerConfig = `[databases]
+* = host=127.0.0.1 port=%s
+[pgbouncer]
+listen_addr = 127.0.0.1
+listen_port = %s
+unix_socket_dir =
+auth_type = trust
+auth_file = users
+pool_mode = transaction
+default_pool_size = 6
+server_round_robin = 1
+`
 
 // PgBouncer starts a pooler in transaction mode, and returns the deployment's database URL through it.
 func (d *Deployment) PgBouncer() string {
 	d.T.Helper()
 	u := d.databaseURL()
-	port := u.Port()
-	u.Host = d.peer("pgbouncer", func(p *local.Process, addr string) error {
+	pooler := d.peer("pgbouncer", func(p *local.Process, addr string) error {
 		p.Args = []string{"pgbouncer.ini"}
-		return errors.Join(p.DropRoot(), p.Write("users", `"postgres" ""`), p.Write("pgbouncer.ini", fmt.Sprintf(
-			"[databases]\n* = host=127.0.0.1 port=%s\n[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = %s\nunix_socket_dir =\n"+
-				"auth_type = trust\nauth_file = users\npool_mode = transaction\ndefault_pool_size = 6\nserver_round_robin = 1\n", port, local.Port(addr))))
-	}).Addr
+		if err := p.DropRoot(); err != nil {
+			return err
+		}
+		if err := p.Write("users", `"postgres" ""`); err != nil {
+			return err
+		}
+		return p.Write("pgbouncer.ini", fmt.Sprintf(pgBouncerConfig, u.Port(), local.Port(addr)))
+	})
+	u.Host = pooler.Addr
 	return u.String()
 }
 
@@ -82,8 +105,12 @@ func (d *Deployment) Debezium(path string, changes map[string]string) {
 		d.T.Skip("it needs Debezium: run `make test-long`")
 	}
 	slot := "debezium_" + string(d.Env.Name)
-	d.peer("java", local.Debezium{Jars: jars, DatabaseURL: d.Env.DatabaseURL, Slot: slot, Brokers: d.Env.KafkaBrokers, File: path, Changes: changes}.SetUp)
+	connect := local.Debezium{
+		Jars: jars, DatabaseURL: d.Env.DatabaseURL, Slot: slot, Brokers: d.Env.KafkaBrokers, File: path, Changes: changes,
+	}
+	d.peer("java", connect.SetUp)
 	d.Await("Debezium to stream", func() bool {
-		return d.Number(`SELECT count(*) FROM pg_replication_slots s JOIN pg_stat_replication r ON r.pid = s.active_pid WHERE slot_name = $1::text AND state = 'streaming'`, slot) == 1
+		return d.Number(`SELECT count(*) FROM pg_replication_slots s JOIN pg_stat_replication r ON r.pid = s.active_pid
+			WHERE slot_name = $1::text AND state = 'streaming'`, slot) == 1
 	})
 }

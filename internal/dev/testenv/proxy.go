@@ -42,7 +42,7 @@ func (d *Deployment) Dial(addr string) *Conn {
 	conn, err := net.Dial("tcp", addr)
 	d.Check(err)
 	d.T.Cleanup(func() { _ = conn.Close() })
-	return &Conn{conn, d, resp.NewReader(conn)}
+	return &Conn{Conn: conn, d: d, in: resp.NewReader(conn)}
 }
 
 // Send writes commands, each with its arguments separated by single spaces, in one piece.
@@ -104,7 +104,8 @@ func (c *Conn) Expect(replies ...string) {
 func (c *Conn) expect(what, want string) {
 	c.d.T.Helper()
 	got := c.Next()
-	if !regexp.MustCompile("(?s)^" + strings.ReplaceAll(regexp.QuoteMeta(want), "…", ".*") + "$").MatchString(got) {
+	pattern := "(?s)^" + strings.ReplaceAll(regexp.QuoteMeta(want), "…", ".*") + "$"
+	if !regexp.MustCompile(pattern).MatchString(got) {
 		c.d.T.Fatalf("%.100q gave %.300q, want %.300q", what, got, want)
 	}
 }

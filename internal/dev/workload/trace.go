@@ -32,16 +32,8 @@ func ReadTrace(path string) (Trace, error) {
 	var trace Trace
 	text, _, _ := transform.Bytes(unicode.BOMOverride(transform.Nop), data)
 	switch {
-	case !bytes.ContainsFunc(text, func(r rune) bool { return r < ' ' && r != '\t' && r != '\r' && r != '\n' }):
-		ids := map[string]uint32{}
-		for line := range bytes.FieldsFuncSeq(text, func(r rune) bool { return r == '\r' || r == '\n' }) {
-			if key := string(bytes.TrimSpace(line)); key != "" {
-				if ids[key] == 0 {
-					ids[key] = uint32(len(ids) + 1)
-				}
-				trace = append(trace, ids[key])
-			}
-		}
+	case !bytes.ContainsFunc(text, isBinary):
+		trace = numberLines(text)
 	case len(data)%4 != 0:
 		return nil, fmt.Errorf("%s is neither text nor whole 32-bit keys: it has %d bytes", path, len(data))
 	default:
@@ -55,6 +47,28 @@ func ReadTrace(path string) (Trace, error) {
 	return trace, nil
 }
 
+func endsLine(r rune) bool { return r == '\r' || r == '\n' }
+
+// isBinary reports whether r is a control character that text does not have.
+func isBinary(r rune) bool { return r < ' ' && r != '\t' && !endsLine(r) }
+
+// numberLines gives each key of a text an id, from 1 up in the order of their first reads.
+func numberLines(text []byte) (trace Trace) {
+	ids := map[string]uint32{}
+	for line := range bytes.FieldsFuncSeq(text, endsLine) {
+		key := string(bytes.TrimSpace(line))
+		if key == "" {
+			continue
+		}
+		if ids[key] == 0 {
+			ids[key] = uint32(len(ids) + 1)
+		}
+		trace = append(trace, ids[key])
+	}
+	return trace
+}
+
+// unpack returns a file's contents. Its first bytes tell whether it is compressed.
 func unpack(path string) ([]byte, error) {
 	f, err := os.Open(path)
 	if err != nil {
@@ -84,7 +98,8 @@ func (t Trace) IDs() []int64 {
 	var ids []int64
 	for _, id := range t {
 		if !seen[id] {
-			seen[id], ids = true, append(ids, int64(id))
+			seen[id] = true
+			ids = append(ids, int64(id))
 		}
 	}
 	return ids

@@ -72,36 +72,39 @@ type view struct {
 
 // Start begins the traffic, which goes on until Stop or the end of ctx.
 func (t Traffic) Start(ctx context.Context) *Run {
-	r := &Run{Traffic: t}
-	ctx, r.stop = context.WithCancel(ctx)
-	rnd := rand.New(rand.NewPCG(t.Seed, 0))
+	run := &Run{Traffic: t}
+	ctx, run.stop = context.WithCancel(ctx)
+	for _, c := range t.Clients {
+		run.views = append(run.views, &view{Cache: c, floors: make([]atomic.Int64, t.Items), unsynced: map[Item]int64{}})
+	}
+
+	// repeat has n goroutines act on items, of which a few are popular, as often as pace allows them together.
+	seeds := rand.New(rand.NewPCG(t.Seed, 0))
 	repeat := func(n int, pace *rate.Limiter, act func(Item)) {
 		for range n {
-			own := rand.New(rand.NewPCG(rnd.Uint64(), 0))
+			own := rand.New(rand.NewPCG(seeds.Uint64(), 0))
 			popular := rand.NewZipf(own, 1.01, 20, uint64(t.Items-1))
-			r.tasks.Go(func() {
+			run.tasks.Go(func() {
 				for pace.Wait(ctx) == nil {
 					act(Item(popular.Uint64()))
 				}
 			})
 		}
 	}
-	for _, c := range t.Clients {
-		r.views = append(r.views, &view{Cache: c, floors: make([]atomic.Int64, t.Items), unsynced: map[Item]int64{}})
-	}
+
 	reads := rate.NewLimiter(rate.Limit(t.Reads), 1+t.Reads/20)
-	for _, v := range r.views {
-		repeat(readersPerClient, reads, func(i Item) { r.read(ctx, v, i) })
-		r.tasks.Go(func() {
+	for _, v := range run.views {
+		repeat(readersPerClient, reads, func(i Item) { run.read(ctx, v, i) })
+		run.tasks.Go(func() {
 			for loop.Sleep(ctx, syncInterval) {
-				r.sync(ctx, v)
+				run.sync(ctx, v)
 			}
 		})
 	}
 	if t.Writes > 0 {
-		repeat(writers, rate.NewLimiter(rate.Limit(t.Writes), 1+t.Writes/20), func(i Item) { r.write(ctx, i) })
+		repeat(writers, rate.NewLimiter(rate.Limit(t.Writes), 1+t.Writes/20), func(i Item) { run.write(ctx, i) })
 	}
-	return r
+	return run
 }
 
 // Stop ends the traffic and returns the final counts.
@@ -126,19 +129,27 @@ func (r *Run) count(ctx context.Context, err error, succeeded, failed *int64) {
 		*succeeded++
 	} else if ctx.Err() == nil {
 		*failed++
-		kind := slices.Index([]*int64{&r.counts.Stale, &r.counts.FailedReads, &r.counts.FailedWrites, &r.counts.FailedSyncs}, failed)
+		inOrderOfLast := []*int64{&r.counts.Stale, &r.counts.FailedReads, &r.counts.FailedWrites, &r.counts.FailedSyncs}
+		kind := slices.Index(inOrderOfLast, failed)
 		r.counts.Last[kind] = time.Now().Format("15:04:05.000 ") + err.Error()
 	}
 }
 
+// readVersion returns the version of an item that a cache gives.
+func readVersion(ctx context.Context, c Cache, i Item) (int64, error) {
+	value, err := c.Get(ctx, i.Key())
+	if err != nil {
+		return 0, err
+	}
+	return i.Version(value)
+}
+
+// read checks one read. It takes the floor first: a Sync that returns during the read promises that read nothing.
 func (r *Run) read(ctx context.Context, v *view, i Item) {
 	floor := v.floors[i].Load()
-	value, err := v.Get(ctx, i.Key())
-	var version int64
-	if err == nil {
-		version, err = i.Version(value)
-	}
-	if r.count(ctx, err, &r.counts.Reads, &r.counts.FailedReads); err != nil || floor == 0 {
+	version, err := readVersion(ctx, v, i)
+	r.count(ctx, err, &r.counts.Reads, &r.counts.FailedReads)
+	if err != nil || floor == 0 {
 		return
 	}
 	r.count(ctx, nil, &r.counts.Checked, nil)
@@ -150,22 +161,26 @@ func (r *Run) read(ctx context.Context, v *view, i Item) {
 
 func (r *Run) write(ctx context.Context, i Item) {
 	// The mix stays the same when a busy machine slows the readers.
-	if c := r.Counts(); c.Writes*int64(r.Reads) > (c.Reads+c.FailedReads)*int64(r.Writes) {
+	soFar := r.Counts()
+	aheadOfReads := soFar.Writes*int64(r.Reads) > (soFar.Reads+soFar.FailedReads)*int64(r.Writes)
+	if aheadOfReads {
 		return
 	}
 	version, err := i.Write(ctx, r.DB)
-	if r.count(ctx, err, &r.counts.Writes, &r.counts.FailedWrites); err != nil {
+	r.count(ctx, err, &r.counts.Writes, &r.counts.FailedWrites)
+	if err != nil {
 		return
 	}
 	if r.AfterWrite != nil {
 		r.AfterWrite(context.WithoutCancel(ctx), i)
 	}
 	for _, v := range r.views {
-		v.note(map[Item]int64{i: version})
+		v.remember(map[Item]int64{i: version})
 	}
 }
 
-func (v *view) note(versions map[Item]int64) {
+// remember keeps committed versions for the next Sync to promise.
+func (v *view) remember(versions map[Item]int64) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	for i, version := range versions {
@@ -173,14 +188,16 @@ func (v *view) note(versions map[Item]int64) {
 	}
 }
 
+// sync raises the floors to the versions that were committed before the Sync began. If it fails, they wait for the next.
 func (r *Run) sync(ctx context.Context, v *view) {
 	v.mu.Lock()
 	before := v.unsynced
 	v.unsynced = map[Item]int64{}
 	v.mu.Unlock()
 	err := v.Sync(ctx)
-	if r.count(ctx, err, &r.counts.Syncs, &r.counts.FailedSyncs); err != nil {
-		v.note(before)
+	r.count(ctx, err, &r.counts.Syncs, &r.counts.FailedSyncs)
+	if err != nil {
+		v.remember(before)
 		return
 	}
 	for i, version := range before {

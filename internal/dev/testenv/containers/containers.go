@@ -1,3 +1,5 @@
+// Package containers runs the tests' Postgres, Redis and Kafka on testcontainers, behind the same
+// local.Runner as a process has. Package testserver chooses between the two.
 package containers
 
 import (
@@ -56,10 +58,10 @@ func Find(atExit func(undo func() error)) (_ *Engine, err error) {
 			continue
 		}
 		pull, err := engine.Client().ImagePull(ctx, image, client.ImagePullOptions{})
-		if err == nil {
-			err = pull.Wait(ctx)
-		}
 		if err != nil {
+			return nil, fmt.Errorf("pull %s: %w", image, err)
+		}
+		if err := pull.Wait(ctx); err != nil {
 			return nil, fmt.Errorf("pull %s: %w", image, err)
 		}
 	}
@@ -67,73 +69,97 @@ func Find(atExit func(undo func() error)) (_ *Engine, err error) {
 	return &Engine{docker: engine.Client(), atExit: atExit}, nil
 }
 
-func (c *Engine) Postgres(ctx context.Context, settings ...string) (*local.Server, error) {
+// Postgres starts a server. Each setting is NAME=VALUE.
+func (e *Engine) Postgres(ctx context.Context, settings ...string) (*local.Server, error) {
 	command := []string{"postgres"}
 	for _, s := range slices.Concat(local.PostgresSettings, settings) {
 		command = append(command, "-c", s)
 	}
-	return c.run(ctx, postgresImage, "5432", local.PostgresReady, func(string) []testcontainers.ContainerCustomizer {
+	return e.run(ctx, postgresImage, "5432", local.PostgresReady, func(string) []testcontainers.ContainerCustomizer {
 		return []testcontainers.ContainerCustomizer{
 			testcontainers.WithCmd(command...), testcontainers.WithEnv(map[string]string{"POSTGRES_HOST_AUTH_METHOD": "trust"}),
 		}
 	})
 }
 
-func (c *Engine) Redis(ctx context.Context, args ...string) (*local.Server, error) {
-	return c.run(ctx, redisImage, "6379", local.RedisReady, func(string) []testcontainers.ContainerCustomizer {
+// Redis starts a server. args go to redis-server.
+func (e *Engine) Redis(ctx context.Context, args ...string) (*local.Server, error) {
+	return e.run(ctx, redisImage, "6379", local.RedisReady, func(string) []testcontainers.ContainerCustomizer {
 		return []testcontainers.ContainerCustomizer{
 			testcontainers.WithCmd(append([]string{"redis-server", "--protected-mode", "no", "--save", ""}, args...)...),
 		}
 	})
 }
 
-// Kafka uses generic containers: testcontainers' Kafka module is for Confluent's image.
-func (c *Engine) Kafka(ctx context.Context, brokers int) ([]*local.Server, error) {
+// Kafka starts a cluster. It uses generic containers: testcontainers' Kafka module is for Confluent's image.
+func (e *Engine) Kafka(ctx context.Context, brokers int) ([]*local.Server, error) {
 	fmt.Println("Kafka is Apache Kafka, from the image", kafkaImage)
 	bridge, err := tcnetwork.New(ctx)
 	if err != nil {
 		return nil, err
 	}
-	c.atExit(func() error { return bridge.Remove(context.Background()) })
-	var voters []string
-	for i := range brokers {
-		voters = append(voters, fmt.Sprintf("%d@kafka%[1]d:9093", i))
-	}
+	e.atExit(func() error { return bridge.Remove(context.Background()) })
+
 	return local.StartTogether(brokers, func(i int) (*local.Server, error) {
-		return c.run(ctx, kafkaImage, "19092", local.KafkaReady, func(addr string) []testcontainers.ContainerCustomizer {
-			host, variables := fmt.Sprint("kafka", i), map[string]string{"CLUSTER_ID": local.KafkaClusterID, "KAFKA_HEAP_OPTS": "-Xmx512m"}
-			for _, setting := range append(local.KafkaSettings(brokers), fmt.Sprint("node.id=", i), "controller.quorum.voters="+strings.Join(voters, ","),
-				"listeners=INSIDE://:9092,HOST://:19092,CONTROLLER://:9093", "advertised.listeners=INSIDE://"+host+":9092,HOST://"+addr,
-				"listener.security.protocol.map=INSIDE:PLAINTEXT,HOST:PLAINTEXT,CONTROLLER:PLAINTEXT", "inter.broker.listener.name=INSIDE",
-				"log.dirs=/var/lib/kafka/data") {
-				name, value, _ := strings.Cut(setting, "=")
-				variables["KAFKA_"+strings.ToUpper(strings.ReplaceAll(name, ".", "_"))] = value
+		return e.run(ctx, kafkaImage, "19092", local.KafkaReady, func(addr string) []testcontainers.ContainerCustomizer {
+			return []testcontainers.ContainerCustomizer{
+				testcontainers.WithEnv(kafkaVariables(i, brokers, addr)), tcnetwork.WithNetwork([]string{kafkaHost(i)}, bridge),
 			}
-			return []testcontainers.ContainerCustomizer{testcontainers.WithEnv(variables), tcnetwork.WithNetwork([]string{host}, bridge)}
 		})
 	})
 }
 
-// run binds port to a fixed one on loopback, so that the address outlasts a restart.
-func (c *Engine) run(ctx context.Context, image, port string, ready func(addr string) func(context.Context) error,
+// kafkaHost is a broker's name on the network between the containers.
+func kafkaHost(broker int) string { return fmt.Sprint("kafka", broker) }
+
+// kafkaVariables returns a broker's settings as the image wants them. Tests reach the broker at addr.
+func kafkaVariables(broker, brokers int, addr string) map[string]string {
+	var voters []string
+	for i := range brokers {
+		voters = append(voters, fmt.Sprintf("%d@%s:9093", i, kafkaHost(i)))
+	}
+	settings := append(local.KafkaSettings(brokers),
+		fmt.Sprint("node.id=", broker),
+		"controller.quorum.voters="+strings.Join(voters, ","),
+		"listeners=INSIDE://:9092,HOST://:19092,CONTROLLER://:9093",
+		"advertised.listeners=INSIDE://"+kafkaHost(broker)+":9092,HOST://"+addr,
+		"listener.security.protocol.map=INSIDE:PLAINTEXT,HOST:PLAINTEXT,CONTROLLER:PLAINTEXT",
+		"inter.broker.listener.name=INSIDE",
+		"log.dirs=/var/lib/kafka/data")
+
+	variables := map[string]string{"CLUSTER_ID": local.KafkaClusterID, "KAFKA_HEAP_OPTS": "-Xmx512m"}
+	for _, setting := range settings {
+		name, value, _ := strings.Cut(setting, "=")
+		variables["KAFKA_"+strings.ToUpper(strings.ReplaceAll(name, ".", "_"))] = value
+	}
+	return variables
+}
+
+// run starts a container. It binds port to a fixed one on loopback, so that the address outlasts a restart.
+func (e *Engine) run(ctx context.Context, image, port string, ready func(addr string) func(context.Context) error,
 	options func(addr string) []testcontainers.ContainerCustomizer,
 ) (*local.Server, error) {
 	addr, err := local.FreeAddr()
 	if err != nil {
 		return nil, err
 	}
-	created, err := testcontainers.Run(ctx, image, append(options(addr), testcontainers.WithNoStart(), testcontainers.WithExposedPorts(port+"/tcp"),
-		testcontainers.WithHostConfigModifier(func(config *container.HostConfig) {
-			config.PortBindings = network.PortMap{network.MustParsePort(port + "/tcp"): {{HostIP: netip.MustParseAddr("127.0.0.1"), HostPort: local.Port(addr)}}}
-		}))...)
-	r := &contained{docker: c.docker, container: created, ready: ready(addr)}
-	if err == nil {
-		err = r.Start(ctx)
-	}
+	bind := testcontainers.WithHostConfigModifier(func(config *container.HostConfig) {
+		loopback := network.PortBinding{HostIP: netip.MustParseAddr("127.0.0.1"), HostPort: local.Port(addr)}
+		config.PortBindings = network.PortMap{network.MustParsePort(port + "/tcp"): {loopback}}
+	})
+	all := append(options(addr), testcontainers.WithNoStart(), testcontainers.WithExposedPorts(port+"/tcp"), bind)
+
+	// Run may leave a container behind even when it fails.
+	created, err := testcontainers.Run(ctx, image, all...)
+	runner := &contained{docker: e.docker, container: created, ready: ready(addr)}
+	abandon := func(err error) error { return errors.Join(fmt.Errorf("start %s: %w", image, err), runner.Close()) }
 	if err != nil {
-		return nil, errors.Join(fmt.Errorf("start %s: %w", image, err), r.Close())
+		return nil, abandon(err)
 	}
-	return &local.Server{Runner: r, Addr: addr}, nil
+	if err := runner.Start(ctx); err != nil {
+		return nil, abandon(err)
+	}
+	return &local.Server{Runner: runner, Addr: addr}, nil
 }
 
 // contained is a local.Runner for a container.
@@ -153,6 +179,7 @@ func (c *contained) Start(ctx context.Context) error {
 	return local.Await(ctx, c.ready)
 }
 
+// stop thaws the container first, since a frozen one takes no signal.
 func (c *contained) stop(o client.ContainerStopOptions) error {
 	thawed := c.Thaw()
 	_, err := c.docker.ContainerStop(context.Background(), c.container.ID, o)

@@ -1,3 +1,11 @@
+// Package redisgate is a relay in front of a Redis server that blocks chosen commands or their replies. A test
+// forces a race with it: it blocks one step of the protocol, awaits it, lets something else happen, and releases it.
+//
+//	store := shard.Gate.Block(redisgate.Is("fill", "old"))
+//	go read()
+//	store.Await(1)
+//	changeTheRow()
+//	store.Release()
 package redisgate
 
 import (
@@ -17,8 +25,7 @@ import (
 	"time"
 )
 
-// Gate stands between Stoker and a Redis server, and pauses chosen commands. It
-// is how a test stops a process at one step of the protocol.
+// Gate stands between Stoker and one Redis server.
 type Gate struct {
 	t        *testing.T
 	patience time.Duration
@@ -39,7 +46,8 @@ type Command struct {
 // Is matches the commands that have one of names, separated by "|", and all of args.
 func Is(names string, args ...string) func(Command) bool {
 	return func(c Command) bool {
-		return slices.Contains(strings.Split(names, "|"), c.Name) && !slices.ContainsFunc(args, func(a string) bool { return !slices.Contains(c.Args, a) })
+		missing := func(arg string) bool { return !slices.Contains(c.Args, arg) }
+		return slices.Contains(strings.Split(names, "|"), c.Name) && !slices.ContainsFunc(args, missing)
 	}
 }
 
@@ -48,11 +56,11 @@ type Block struct {
 	t        *testing.T
 	patience time.Duration
 	match    func(Command) bool
-	reply    bool
-	count    atomic.Int32
+	reply    bool         // the command runs, and its reply is blocked
+	count    atomic.Int32 // of the commands or replies that have reached it
 	discard  atomic.Bool
 	released chan struct{}
-	// Release lets the held commands through, and all later ones.
+	// Release lets the blocked commands through, and all later ones.
 	Release func()
 }
 
@@ -63,34 +71,37 @@ func (g *Gate) Block(match func(Command) bool) *Block { return g.block(match, fa
 func (g *Gate) BlockReply(match func(Command) bool) *Block { return g.block(match, true) }
 
 func (g *Gate) block(match func(Command) bool, reply bool) *Block {
-	h := &Block{t: g.t, patience: g.patience, match: match, reply: reply, released: make(chan struct{})}
-	h.Release = sync.OnceFunc(func() { close(h.released) })
-	g.t.Cleanup(h.Release)
+	b := &Block{t: g.t, patience: g.patience, match: match, reply: reply, released: make(chan struct{})}
+	b.Release = sync.OnceFunc(func() { close(b.released) })
+	g.t.Cleanup(b.Release)
+
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	g.blocks = append(g.blocks, h)
-	return h
+	g.blocks = append(g.blocks, b)
+	return b
 }
 
-// Await returns once n commands or replies have been held.
-func (h *Block) Await(n int32) {
-	h.t.Helper()
-	for deadline := time.Now().Add(h.patience); h.count.Load() < n; time.Sleep(time.Millisecond) {
+// Await returns once n commands or replies have been blocked.
+func (b *Block) Await(n int32) {
+	b.t.Helper()
+	deadline := time.Now().Add(b.patience)
+	for b.count.Load() < n {
 		if time.Now().After(deadline) {
-			h.t.Fatalf("%d commands reached the gate, want %d", h.count.Load(), n)
+			b.t.Fatalf("%d commands reached the gate, want %d", b.count.Load(), n)
 		}
+		time.Sleep(time.Millisecond)
 	}
 }
 
-// Discard is Release, but the commands that were held are lost, with their connections.
-func (h *Block) Discard() {
-	h.discard.Store(true)
-	h.Release()
+// Discard is Release, but the commands that were blocked are lost, with their connections.
+func (b *Block) Discard() {
+	b.discard.Store(true)
+	b.Release()
 }
 
-func (h *Block) wait() {
-	h.count.Add(1)
-	<-h.released
+func (b *Block) wait() {
+	b.count.Add(1)
+	<-b.released
 }
 
 // New opens a gate to a server. It closes with the test, and patience bounds each Await.
@@ -117,6 +128,7 @@ func New(t *testing.T, server string, patience time.Duration) *Gate {
 // Redirect sends new connections to another server, as a managed service does at a failover. Open ones stay.
 func (g *Gate) Redirect(server string) { g.server.Store(&server) }
 
+// relay passes one connection's commands on. A blocked command keeps back those behind it, as a slow network would.
 func (g *Gate) relay(client net.Conn, addr string) {
 	defer func() { _ = client.Close() }()
 	server, err := net.Dial("tcp", addr)
@@ -124,28 +136,23 @@ func (g *Gate) relay(client net.Conn, addr string) {
 		return
 	}
 	defer func() { _ = server.Close() }()
-	var replies atomic.Pointer[Block]
-	go func() {
-		defer func() { _ = client.Close() }()
-		for buffer := make([]byte, 32<<10); ; {
-			n, err := server.Read(buffer)
-			if h := replies.Load(); h != nil && n > 0 && !bytes.HasPrefix(buffer, []byte("-NOSCRIPT")) {
-				h.wait()
-			}
-			if _, failed := client.Write(buffer[:n]); err != nil || failed != nil {
-				return
-			}
-		}
-	}()
-	for in := bufio.NewReader(client); ; {
+
+	var replyBlock atomic.Pointer[Block]
+	go relayReplies(client, server, &replyBlock)
+
+	in := bufio.NewReader(client)
+	for {
 		raw, words, err := readCommand(in)
 		if err != nil {
 			return
 		}
-		for _, h := range g.blocksOn(words) {
-			if h.reply {
-				replies.Store(h)
-			} else if h.wait(); h.discard.Load() {
+		for _, block := range g.blocksOn(words) {
+			if block.reply {
+				replyBlock.Store(block)
+				continue
+			}
+			block.wait()
+			if block.discard.Load() {
 				return
 			}
 		}
@@ -155,52 +162,89 @@ func (g *Gate) relay(client net.Conn, addr string) {
 	}
 }
 
+// relayReplies passes the server's bytes back, once the connection's latest block on replies lets them through.
+func relayReplies(client, server net.Conn, latest *atomic.Pointer[Block]) {
+	defer func() { _ = client.Close() }()
+	buffer := make([]byte, 32<<10)
+	for {
+		n, readErr := server.Read(buffer)
+		// After NOSCRIPT the script has yet to run, so that is not the reply that a test waits for.
+		ran := n > 0 && !bytes.HasPrefix(buffer, []byte("-NOSCRIPT"))
+		if block := latest.Load(); block != nil && ran {
+			block.wait()
+		}
+		_, writeErr := client.Write(buffer[:n])
+		if readErr != nil || writeErr != nil {
+			return
+		}
+	}
+}
+
+// scriptName finds the comment in which each of Stoker's scripts names itself.
 var scriptName = regexp.MustCompile(`-- stoker (\w+)`)
 
-func (g *Gate) blocksOn(words []string) (holds []*Block) {
+// blocksOn returns the blocks that match a command and have not been released.
+func (g *Gate) blocksOn(words []string) (matching []*Block) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	c := Command{strings.ToLower(words[0]), words[1:]}
-	switch c.Name {
-	case "eval":
-		sum := sha1.Sum([]byte(words[1]))
-		if own := scriptName.FindStringSubmatch(words[1]); own != nil {
-			c.Name = own[1]
-		}
-		g.scripts[hex.EncodeToString(sum[:])] = c.Name
-	case "evalsha": // one that is unknown here is unknown to the server too
-		c.Name = g.scripts[words[1]]
-	}
-	for _, h := range g.blocks {
+	command := g.identify(words)
+	for _, block := range g.blocks {
 		select {
-		case <-h.released:
+		case <-block.released:
 		default:
-			if h.match(c) {
-				holds = append(holds, h)
+			if block.match(command) {
+				matching = append(matching, block)
 			}
 		}
 	}
-	return holds
+	return matching
 }
 
-func readCommand(in *bufio.Reader) (raw []byte, words []string, _ error) {
-	length := func(format string) (n int, _ error) {
-		line, err := in.ReadString('\n')
-		if raw = append(raw, line...); err == nil {
-			_, err = fmt.Sscanf(line, format, &n)
+// identify names a command, and remembers a script for its later calls by SHA-1. The caller has g.mu.
+func (g *Gate) identify(words []string) Command {
+	command := Command{Name: strings.ToLower(words[0]), Args: words[1:]}
+	switch command.Name {
+	case "eval":
+		sum := sha1.Sum([]byte(words[1]))
+		if own := scriptName.FindStringSubmatch(words[1]); own != nil {
+			command.Name = own[1]
 		}
+		g.scripts[hex.EncodeToString(sum[:])] = command.Name
+	case "evalsha": // one that is unknown here is unknown to the server too
+		command.Name = g.scripts[words[1]]
+	}
+	return command
+}
+
+// readCommand reads an array of bulk strings, and returns it both as it came and as words.
+func readCommand(in *bufio.Reader) (raw []byte, words []string, _ error) {
+	readLength := func(format string) (n int, _ error) {
+		line, err := in.ReadString('\n')
+		if err != nil {
+			return 0, err
+		}
+		raw = append(raw, line...)
+		_, err = fmt.Sscanf(line, format, &n)
 		return n, err
 	}
-	count, err := length("*%d")
-	for ; err == nil && count > 0; count-- {
-		var n int
-		if n, err = length("$%d"); err == nil {
-			word := make([]byte, n+2)
-			_, err = io.ReadFull(in, word)
-			raw, words = append(raw, word...), append(words, string(word[:n]))
-		}
+
+	count, err := readLength("*%d")
+	if err != nil {
+		return nil, nil, err
 	}
-	return raw, words, err
+	for range count {
+		size, err := readLength("$%d")
+		if err != nil {
+			return nil, nil, err
+		}
+		word := make([]byte, size+len("\r\n"))
+		if _, err := io.ReadFull(in, word); err != nil {
+			return nil, nil, err
+		}
+		raw = append(raw, word...)
+		words = append(words, string(word[:size]))
+	}
+	return raw, words, nil
 }
 
 // Addr is the address to dial in place of the server's.

@@ -26,6 +26,7 @@ type provider interface {
 	Kafka(ctx context.Context, brokers int) ([]*local.Server, error)
 }
 
+// processes is a provider of servers that run on this machine.
 type processes struct{}
 
 func (processes) Postgres(ctx context.Context, settings ...string) (*local.Server, error) {
@@ -55,8 +56,9 @@ var (
 	atExitMu sync.Mutex
 	atExit   []func() error
 
-	SharedPostgres = shared(func() (*local.Server, error) { return servers().Postgres(context.Background()) })
-	SharedKafka    = shared(func() (*local.Server, error) {
+	// CommonPostgres and CommonKafka return the servers that all of a package's tests use. The first call starts each.
+	CommonPostgres = common(func() (*local.Server, error) { return servers().Postgres(context.Background()) })
+	CommonKafka    = common(func() (*local.Server, error) {
 		brokers, err := servers().Kafka(context.Background(), 1)
 		if err != nil {
 			return nil, err
@@ -86,13 +88,15 @@ func choose() provider {
 	return processes{}
 }
 
+// AtExit has undo run after the last test. What is added last is undone first.
 func AtExit(undo func() error) {
 	atExitMu.Lock()
 	defer atExitMu.Unlock()
 	atExit = append(atExit, undo)
 }
 
-func shared(start func() (*local.Server, error)) func() (*local.Server, error) {
+// common returns a function that starts a server at most once, and keeps it until the last test has run.
+func common(start func() (*local.Server, error)) func() (*local.Server, error) {
 	return sync.OnceValues(func() (*local.Server, error) {
 		s, err := start()
 		if err == nil {
@@ -122,6 +126,7 @@ func check(t testing.TB, err error) {
 	}
 }
 
+// Own starts a server that closes with the test.
 func Own(t testing.TB, start func() (*local.Server, error)) *local.Server {
 	t.Helper()
 	Need(t)
@@ -131,6 +136,7 @@ func Own(t testing.TB, start func() (*local.Server, error)) *local.Server {
 	return s
 }
 
+// Need skips a test that wants servers under -short.
 func Need(t testing.TB) {
 	t.Helper()
 	if testing.Short() && !Strict {
