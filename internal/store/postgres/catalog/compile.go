@@ -12,6 +12,8 @@ import (
 	"github.com/stokercache/stoker/internal/core/family"
 	"github.com/stokercache/stoker/internal/format/stokeryaml"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
+	"github.com/stokercache/stoker/internal/store/postgres/publication"
+	"github.com/stokercache/stoker/internal/store/postgres/replication"
 )
 
 type compiler struct {
@@ -37,7 +39,7 @@ func Compile(ctx context.Context, db *control.DB, file *stokeryaml.File) (_ *con
 		c.foldProbe = "ÉIİΣ"
 	}
 	if err == nil {
-		c.problems, err = CheckServer(ctx, db.Conn, !file.Debezium.On())
+		c.problems, err = replication.CheckServer(ctx, db.Conn, !file.Debezium.On())
 	}
 	if err != nil {
 		return nil, nil, err
@@ -64,7 +66,7 @@ func Compile(ctx context.Context, db *control.DB, file *stokeryaml.File) (_ *con
 		return nil, nil, err
 	}
 	if file.Debezium.On() && len(c.problems) == 0 {
-		shapes, err := ReadShapes(ctx, db.Conn, compiled)
+		shapes, err := publication.ReadShapes(ctx, db.Conn, compiled)
 		if err != nil {
 			return nil, nil, err
 		}
@@ -145,4 +147,17 @@ func (c *compiler) loadTable(ctx context.Context, d *draft, t *table) error {
 	}
 	f.Load = loadSQL(d, "SELECT "+selected+" FROM "+t.SQLName+" t WHERE "+strings.Join(conditions, " AND "), value)
 	return c.checkReads(ctx, f, spec.Table.Line)
+}
+
+// noteSpellings records in each rule how its columns are declared now.
+func noteSpellings(ctx context.Context, c control.Conn, cfg *config.Config) error {
+	shapes, err := publication.ReadShapes(ctx, c, cfg)
+	for _, f := range cfg.Families.All() {
+		for i, r := range f.Rules {
+			for _, column := range r.Columns {
+				f.Rules[i].Spellings = append(f.Rules[i].Spellings, shapes[r.Table.String()].Spellings[column])
+			}
+		}
+	}
+	return err
 }

@@ -1,4 +1,4 @@
-package catalog
+package publication
 
 import (
 	"context"
@@ -121,19 +121,6 @@ func (s Shape) respells(r family.Rule) bool {
 	return false
 }
 
-// noteSpellings records in each rule how its columns are declared now.
-func noteSpellings(ctx context.Context, c control.Conn, cfg *config.Config) error {
-	shapes, err := ReadShapes(ctx, c, cfg)
-	for _, f := range cfg.Families.All() {
-		for i, r := range f.Rules {
-			for _, column := range r.Columns {
-				f.Rules[i].Spellings = append(f.Rules[i].Spellings, shapes[r.Table.String()].Spellings[column])
-			}
-		}
-	}
-	return err
-}
-
 // Alters reports whether the table's rows may read differently now than when it had the shape old.
 func (s Shape) Alters(ctx context.Context, c control.Conn, old Shape) bool {
 	added := slices.DeleteFunc(slices.Clone(s.Leaves), func(oid uint32) bool { return slices.Contains(old.Leaves, oid) })
@@ -147,4 +134,8 @@ func (s Shape) Alters(ctx context.Context, c control.Conn, old Shape) bool {
 		empty = empty && err == nil
 	}
 	return !empty
+}
+
+func subset(some, all []string) bool {
+	return !slices.ContainsFunc(some, func(s string) bool { return !slices.Contains(all, s) })
 }

@@ -1,4 +1,4 @@
-package catalog
+package publication
 
 import (
 	"context"
@@ -31,9 +31,9 @@ func Tables(families []*family.Family) []family.Table {
 	return tables
 }
 
-// CreatePublication creates the publication, with no tables, unless it exists.
+// Create creates the publication, with no tables, unless it exists.
 // It must exist before the slot does, or the slot can never be read.
-func CreatePublication(ctx context.Context, c control.Conn) error {
+func Create(ctx context.Context, c control.Conn) error {
 	var exists bool
 	err := c.App().QueryRow(ctx, `SELECT EXISTS (SELECT FROM pg_publication WHERE pubname = $1::text)`, c.Name.Postgres()).Scan(&exists)
 	if err == nil && !exists {

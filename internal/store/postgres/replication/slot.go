@@ -1,4 +1,4 @@
-package catalog
+package replication
 
 import (
 	"context"
@@ -11,6 +11,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/core/config"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
+	"github.com/stokercache/stoker/internal/store/postgres/publication"
 )
 
 // slotTimeout bounds the making of a slot, which waits for every open write transaction.
@@ -48,7 +49,7 @@ func EnsureSlot(ctx context.Context, db *control.DB) error {
 			return err
 		}
 	}
-	if err := db.App().Tx(ctx, func(c control.Conn) error { return CreatePublication(ctx, c) }); err != nil {
+	if err := db.App().Tx(ctx, func(c control.Conn) error { return publication.Create(ctx, c) }); err != nil {
 		return err
 	}
 	ctx, cancel := context.WithTimeout(ctx, slotTimeout)
