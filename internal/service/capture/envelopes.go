@@ -6,108 +6,194 @@ import (
 	"strings"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/stokercache/stoker/internal/core/change"
 	"github.com/stokercache/stoker/internal/core/family"
 	"github.com/stokercache/stoker/internal/core/invalidation"
 	"github.com/stokercache/stoker/internal/format/debezium"
-	"github.com/stokercache/stoker/internal/store/postgres/catalog"
+	"github.com/stokercache/stoker/internal/service/capture/pipeline"
+	"github.com/stokercache/stoker/internal/store/kafka"
+	"github.com/stokercache/stoker/internal/store/postgres/control"
+	"github.com/stokercache/stoker/internal/store/postgres/publication"
 )
 
 // lineageTTL bounds how long a partition that was attached elsewhere keeps its old parent here.
 const lineageTTL = time.Second
 
-// envelopes gives Debezium's events to the collector.
+// envelopes gives Debezium's events to the collector. It serves one goroutine at a time.
 type envelopes struct {
-	*collector
-	lineages map[family.Table][]family.Table
-	since    time.Time
+	db        *control.DB
+	collector *pipeline.Collector
+	changes   prometheus.Counter
+
+	lineages      map[family.Table][]family.Table
+	lineagesSince time.Time
 }
 
-func (d *envelopes) take(ctx context.Context, e debezium.Event) error {
-	d.begin(&transaction{xid: e.XID, lsn: e.LSN, time: e.Time})
-	if e.Op == debezium.Message {
-		if e.Prefix != d.db.Name.Postgres() || e.LSN == 0 {
-			return nil
+// cursor is what is remembered of a Kafka partition from one event to the next.
+type cursor struct {
+	place       kafka.Place
+	afterDelete bool
+}
+
+// take handles the next event of a partition. The zero Event stands for a record that could not be read.
+func (e *envelopes) take(ctx context.Context, position *cursor, event debezium.Event) error {
+	afterDelete := position.afterDelete
+	position.afterDelete = event.Op == debezium.Delete
+
+	switch event.Op {
+	case "":
+		e.flushAll(invalidation.ReasonUnreadable)
+		return nil
+	case debezium.Other:
+		return nil
+	case debezium.Message:
+		return e.message(ctx, event)
+	case debezium.Tombstone:
+		if afterDelete {
+			return nil // the delete has said it all
 		}
-		err := d.note(ctx, e.Content)
-		clear(d.lineages)
-		if err == nil {
-			d.pending.commit(d.tx, 0)
-		}
+		return e.tombstone(ctx, position.place.Topic, event)
+	default:
+		return e.tableChange(ctx, event)
+	}
+}
+
+func (e *envelopes) begin(event debezium.Event) {
+	e.collector.Begin(&change.Transaction{XID: event.XID, LSN: event.LSN, Time: event.Time})
+}
+
+// message takes a logical message, which is a note if it has the deployment's prefix.
+func (e *envelopes) message(ctx context.Context, event debezium.Event) error {
+	e.begin(event)
+	if event.Prefix != e.db.Name.Postgres() || event.LSN == 0 {
+		return nil
+	}
+
+	err := e.collector.Note(ctx, event.Content)
+	clear(e.lineages)
+	if err != nil {
 		return err
 	}
-	lineage, err := d.lineage(ctx, e.Table)
-	d.changes.Inc()
-	for _, t := range targets(d.state.Config.Families, lineage) {
-		if e.Op == debezium.Truncate {
-			d.flush(t.family, invalidation.ReasonTruncate)
-			continue
-		}
-		if e.EndsSnapshot { // it may be covering a gap, in which rows may have been deleted
-			d.flush(t.family, invalidation.ReasonSnapshot)
-		}
-		after, before := cellsOf(t.rule, e.After, e.Before), cellsOf(t.rule, e.Before, nil)
-		if e.After != nil && err == nil {
-			err = d.row(ctx, t, after)
-		}
-		if e.Before != nil && err == nil && (e.After == nil || !slices.Equal(before, after)) {
-			err = d.row(ctx, t, before)
-		}
-	}
-	return err
+
+	// No event tells of a commit, so the barrier follows at once. The position comes with the end of the fetch.
+	e.collector.Commit(0)
+	return nil
 }
 
-// cellsOf trusts every column of the row. Debezium makes up those outside the
-// replica identity, but checkShapes flushes a family that needs such a column.
-func cellsOf(rule *family.Rule, row, fallback *debezium.Row) []cell {
-	cells := make([]cell, len(rule.Columns))
+// tableChange gives a changed row, or a truncate, to each rule of its table.
+func (e *envelopes) tableChange(ctx context.Context, event debezium.Event) error {
+	e.begin(event)
+	lineage, err := e.lineage(ctx, event)
+	e.changes.Inc()
+	if err != nil {
+		return err
+	}
+
+	for _, target := range change.Targets(e.collector.State().Config.Families, lineage) {
+		if event.Op == debezium.Truncate {
+			e.collector.Flush(target.Family, invalidation.ReasonTruncate)
+			continue
+		}
+		if event.EndsSnapshot { // the snapshot may be covering a gap, in which rows may have been deleted
+			e.collector.Flush(target.Family, invalidation.ReasonSnapshot)
+		}
+		if err := e.row(ctx, target, event); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// row gives a rule the new version of a row, and the old one if the rule's columns differ there.
+func (e *envelopes) row(ctx context.Context, target change.Target, event debezium.Event) error {
+	after := envelopeCells(target.Rule, event.After, event.Before)
+	before := envelopeCells(target.Rule, event.Before, nil)
+
+	if event.After != nil {
+		if err := e.collector.Row(ctx, target, after); err != nil {
+			return err
+		}
+	}
+
+	sameKey := event.After != nil && slices.Equal(before, after)
+	if event.Before == nil || sameKey {
+		return nil
+	}
+	return e.collector.Row(ctx, target, before)
+}
+
+// envelopeCells returns a rule's columns from row, or from fallback where row lacks them. Either may be nil.
+// Debezium makes up the columns outside the replica identity. They are taken as they are, since the
+// sender's check of the tables' shapes flushes a family that needs such a column.
+func envelopeCells(rule *family.Rule, row, fallback *debezium.Row) []change.Cell {
+	cells := make([]change.Cell, len(rule.Columns))
 	for i, name := range rule.Columns {
-		for _, r := range []*debezium.Row{row, fallback} {
-			if c := &cells[i]; r != nil && !c.known {
-				c.text, c.null, c.known = r.Text(name, rule.Types[i])
-			}
+		cell := &cells[i]
+		if row != nil {
+			cell.Text, cell.Null, cell.Known = row.Text(name, rule.Types[i])
+		}
+		if fallback != nil && !cell.Known {
+			cell.Text, cell.Null, cell.Known = fallback.Text(name, rule.Types[i])
 		}
 	}
 	return cells
 }
 
-func (d *envelopes) lineage(ctx context.Context, table family.Table) ([]family.Table, error) {
-	if time.Since(d.since) > lineageTTL {
-		d.lineages, d.since = map[family.Table][]family.Table{}, time.Now()
+// lineage returns the event's table and those that it is a partition of.
+func (e *envelopes) lineage(ctx context.Context, event debezium.Event) ([]family.Table, error) {
+	if time.Since(e.lineagesSince) > lineageTTL {
+		e.lineages = map[family.Table][]family.Table{}
+		e.lineagesSince = time.Now()
 	}
-	if lineage, known := d.lineages[table]; known {
+	if lineage, known := e.lineages[event.Table]; known {
 		return lineage, nil
 	}
+
 	// The transaction may have created this partition itself.
-	if d.tx.xid != 0 {
-		if err := d.awaitVisible(ctx, d.tx.xid); err != nil {
+	if event.XID != 0 {
+		if err := e.collector.AwaitVisible(ctx); err != nil {
 			return nil, err
 		}
 	}
-	lineage, err := catalog.Lineage(ctx, d.db.Conn, 0, table)
+	lineage, err := publication.Lineage(ctx, e.db.Conn, 0, event.Table)
 	if err != nil {
 		return nil, err
 	}
 	if len(lineage) == 0 {
-		d.unclaimed()
+		e.collector.Unmatched()
 	}
-	d.lineages[table] = append(lineage, table)
-	return d.lineages[table], nil
+
+	lineage = append(lineage, event.Table)
+	e.lineages[event.Table] = lineage
+	return lineage, nil
 }
 
 // tombstone takes one that follows no delete, as in a compacted topic. Only the topic's name tells its table.
-func (d *envelopes) tombstone(ctx context.Context, topic string, e debezium.Event) error {
-	rest, _ := strings.CutPrefix(topic, d.state.Config.Debezium.TopicPrefix+".")
-	schema, name, named := strings.Cut(rest, ".")
-	if rest == topic || !named {
-		d.lose(invalidation.ReasonUnknownKey)
+func (e *envelopes) tombstone(ctx context.Context, topic string, event debezium.Event) error {
+	table, named := tableOfTopic(topic, e.collector.State().Config.Debezium.TopicPrefix)
+	if !named {
+		e.flushAll(invalidation.ReasonUnknownKey)
 		return nil
 	}
-	e.Table, e.Time = family.Table{Schema: schema, Name: name}, time.Now()
-	return d.take(ctx, e)
+	event.Table = table
+	event.Time = time.Now()
+	return e.tableChange(ctx, event)
 }
 
-// lose flushes every family, for something that could have been a change to any.
-func (d *envelopes) lose(reason invalidation.Reason) {
-	d.begin(&transaction{time: time.Now()})
-	d.pending.addFlushes(d.tx, invalidation.FlushAll(d.state.Config, reason)...)
+// tableOfTopic reads a name of the form PREFIX.SCHEMA.TABLE.
+func tableOfTopic(topic, prefix string) (table family.Table, named bool) {
+	rest, prefixed := strings.CutPrefix(topic, prefix+".")
+	schema, name, qualified := strings.Cut(rest, ".")
+	if !prefixed || !qualified {
+		return family.Table{}, false
+	}
+	return family.Table{Schema: schema, Name: name}, true
+}
+
+// flushAll stands in for something that could have been a change to any family.
+func (e *envelopes) flushAll(reason invalidation.Reason) {
+	e.collector.Begin(&change.Transaction{Time: time.Now()})
+	e.collector.FlushAll(reason)
 }

@@ -5,149 +5,179 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/jackc/pglogrepl"
+	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/stokercache/stoker/internal/core/change"
 	"github.com/stokercache/stoker/internal/core/family"
 	"github.com/stokercache/stoker/internal/core/invalidation"
-	"github.com/stokercache/stoker/internal/store/postgres/catalog"
+	"github.com/stokercache/stoker/internal/format/pgoutput"
+	"github.com/stokercache/stoker/internal/service/capture/pipeline"
+	"github.com/stokercache/stoker/internal/store/postgres/control"
+	"github.com/stokercache/stoker/internal/store/postgres/publication"
 )
 
-// decoder reads pgoutput's messages.
+// decoder gives pgoutput's messages to the collector.
 type decoder struct {
-	*collector
-	relations map[uint32]*relation
+	db        *control.DB
+	collector *pipeline.Collector
+	changes   prometheus.Counter
+
+	relations     map[uint32]*relation // by oid
+	inTransaction bool
 }
 
+// relation is a table that the stream has described, with the rules that apply to it.
 type relation struct {
-	message  *pglogrepl.RelationMessage
 	lineage  []family.Table
-	bindings []binding
-}
-
-// binding is a rule, fitted to the columns that Postgres sends for one table.
-type binding struct {
-	target
-	columns []int // -1 for one that is not sent
-	// keyed is whether they are all in the replica identity, so that their old values are known.
-	keyed bool
+	columns  []change.Column
+	bindings []change.Binding
 }
 
 func (r *relation) bind(families family.Set) {
-	r.bindings = nil
-	for _, t := range targets(families, r.lineage) {
-		b := binding{target: t, keyed: true}
-		for _, name := range t.rule.Columns {
-			i := slices.IndexFunc(r.message.Columns, func(c *pglogrepl.RelationMessageColumn) bool { return c.Name == name })
-			b.columns, b.keyed = append(b.columns, i), b.keyed && i >= 0 && r.message.Columns[i].Flags&1 != 0
-		}
-		r.bindings = append(r.bindings, b)
+	r.bindings = change.Bind(change.Targets(families, r.lineage), r.columns)
+}
+
+func newDecoder(db *control.DB, collector *pipeline.Collector, changes prometheus.Counter) *decoder {
+	return &decoder{db: db, collector: collector, changes: changes, relations: map[uint32]*relation{}}
+}
+
+// keepalive takes the position up to which Postgres has sent everything. Without
+// it, the slot would retain all the WAL of writes to tables that are not published.
+func (d *decoder) keepalive(sentUpTo uint64) {
+	if !d.inTransaction {
+		d.collector.Reach(sentUpTo)
 	}
 }
 
-func (b binding) cells(tuple, old *pglogrepl.TupleData) []cell {
-	cells := make([]cell, len(b.columns))
-	for n, i := range b.columns {
-		if i < 0 {
-			continue
-		}
-		column := tuple.Columns[i]
-		if column.DataType == pglogrepl.TupleDataTypeToast && old != nil {
-			column = old.Columns[i] // a large value that did not change is sent once at most
-		}
-		null := column.DataType == pglogrepl.TupleDataTypeNull
-		cells[n] = cell{string(column.Data), null || column.DataType == pglogrepl.TupleDataTypeText, null}
-	}
-	return cells
-}
-
-func (d *decoder) run(ctx context.Context, wal *stream) error {
-	for {
-		data, sentUpTo, err := wal.receive()
-		switch {
-		case err != nil:
-		case data != nil:
-			err = d.decode(ctx, data)
-		case d.tx == nil:
-			d.pending.reach(sentUpTo) // or writes to other tables would pile up WAL
-		}
-		if err != nil {
-			return err
-		}
-	}
-}
-
+// decode takes one message. It keeps no reference to data, which the stream will reuse.
 func (d *decoder) decode(ctx context.Context, data []byte) error {
-	message, err := pglogrepl.Parse(data)
+	parsed, err := pgoutput.Parse(data)
 	if err != nil {
 		return fmt.Errorf("decode the replication stream: %w", err)
 	}
-	switch m := message.(type) {
-	case *pglogrepl.BeginMessage:
-		d.begin(&transaction{xid: m.Xid, lsn: uint64(m.FinalLSN), time: m.CommitTime})
-	case *pglogrepl.CommitMessage:
-		d.pending.commit(d.tx, uint64(m.TransactionEndLSN))
-		d.tx = nil
-	case *pglogrepl.RelationMessage:
-		return d.describe(ctx, m)
-	case *pglogrepl.InsertMessage:
-		return d.change(ctx, m.RelationID, true, nil, m.Tuple)
-	case *pglogrepl.UpdateMessage:
-		return d.change(ctx, m.RelationID, false, m.OldTuple, m.NewTuple)
-	case *pglogrepl.DeleteMessage:
-		return d.change(ctx, m.RelationID, false, nil, m.OldTuple)
-	case *pglogrepl.TruncateMessage:
-		for _, id := range m.RelationIDs {
-			for _, b := range d.relations[id].bindings {
-				d.flush(b.family, invalidation.ReasonTruncate)
-			}
-		}
-	case *pglogrepl.LogicalDecodingMessage:
-		if before := d.state; m.Transactional && m.Prefix == d.db.Name.Postgres() {
-			if err = d.note(ctx, m.Content); d.state != before {
-				for _, r := range d.relations {
-					r.bind(d.state.Config.Families)
-				}
-			}
-		}
-	}
-	return err
-}
 
-func (d *decoder) describe(ctx context.Context, m *pglogrepl.RelationMessage) error {
-	// The transaction may have created this partition itself.
-	if err := d.awaitVisible(ctx, d.tx.xid); err != nil {
-		return err
-	}
-	lineage, err := catalog.Lineage(ctx, d.db.Conn, m.RelationID, family.Table{})
-	if err != nil {
-		return err
-	}
-	r := &relation{message: m, lineage: append(lineage, family.Table{Schema: m.Namespace, Name: m.RelationName})}
-	d.relations[m.RelationID] = r
-	if r.bind(d.state.Config.Families); len(r.bindings) == 0 {
-		d.unclaimed()
+	switch message := parsed.(type) {
+	case *pgoutput.Begin:
+		d.collector.Begin(&change.Transaction{XID: message.XID, LSN: message.CommitLSN, Time: message.CommitTime})
+		d.inTransaction = true
+	case *pgoutput.Commit:
+		d.collector.Commit(message.EndLSN)
+		d.inTransaction = false
+	case *pgoutput.Relation:
+		return d.describe(ctx, message)
+	case *pgoutput.Insert:
+		return d.row(ctx, message.RelationID, rowChange{inserted: true, latest: message.New})
+	case *pgoutput.Update:
+		return d.row(ctx, message.RelationID, rowChange{latest: message.New, earlier: message.Old})
+	case *pgoutput.Delete:
+		return d.row(ctx, message.RelationID, rowChange{latest: message.Old})
+	case *pgoutput.Truncate:
+		d.truncate(message.RelationIDs)
+	case *pgoutput.LogicalMessage:
+		if message.Transactional && message.Prefix == d.db.Name.Postgres() {
+			return d.note(ctx, message.Content)
+		}
 	}
 	return nil
 }
 
-// change takes an inserted, updated or deleted row. An update has no old tuple if its identity stayed the same.
-func (d *decoder) change(ctx context.Context, id uint32, insert bool, old, tuple *pglogrepl.TupleData) error {
+// describe finds the rules for a table, before its first change.
+func (d *decoder) describe(ctx context.Context, message *pgoutput.Relation) error {
+	// The transaction may have created this partition itself.
+	if err := d.collector.AwaitVisible(ctx); err != nil {
+		return err
+	}
+	lineage, err := publication.Lineage(ctx, d.db.Conn, message.ID, family.Table{})
+	if err != nil {
+		return err
+	}
+
+	// The name in the message counts too, since the table may have been renamed or dropped after the change.
+	table := &relation{lineage: append(lineage, family.Table{Schema: message.Schema, Name: message.Name})}
+	for _, column := range message.Columns {
+		table.columns = append(table.columns, change.Column(column))
+	}
+	table.bind(d.collector.State().Config.Families)
+	d.relations[message.ID] = table
+
+	if len(table.bindings) == 0 {
+		d.collector.Unmatched()
+	}
+	return nil
+}
+
+// note passes a note on, and finds each table's rules again if it has brought another configuration.
+func (d *decoder) note(ctx context.Context, content []byte) error {
+	before := d.collector.State()
+	if err := d.collector.Note(ctx, content); err != nil {
+		return err
+	}
+	if state := d.collector.State(); state != before {
+		for _, table := range d.relations {
+			table.bind(state.Config.Families)
+		}
+	}
+	return nil
+}
+
+func (d *decoder) truncate(relationIDs []uint32) {
+	for _, id := range relationIDs {
+		for _, binding := range d.relations[id].bindings {
+			d.collector.Flush(binding.Family, invalidation.ReasonTruncate)
+		}
+	}
+}
+
+// rowChange is an insert, an update or a delete.
+type rowChange struct {
+	inserted bool
+	latest   pgoutput.Tuple // the new row, or the one that was deleted
+	earlier  pgoutput.Tuple // the row before an update, if Postgres sent it
+}
+
+// row gives a changed row to each rule of its table.
+func (d *decoder) row(ctx context.Context, relationID uint32, row rowChange) error {
 	d.changes.Inc()
-	for _, b := range d.relations[id].bindings {
-		if !b.keyed && !insert {
-			d.flush(b.family, invalidation.ReasonUnknownKey)
+	for _, binding := range d.relations[relationID].bindings {
+		if !row.inserted && !binding.KnowsOldKey {
+			d.collector.Flush(binding.Family, invalidation.ReasonUnknownKey)
 			continue
 		}
-		cells := b.cells(tuple, old)
-		err := d.row(ctx, b.target, cells)
-		if old != nil && err == nil {
-			if before := b.cells(old, nil); !slices.Equal(before, cells) {
-				err = d.row(ctx, b.target, before)
-			}
+
+		latest := tupleCells(binding, row.latest, row.earlier)
+		if err := d.collector.Row(ctx, binding.Target, latest); err != nil {
+			return err
 		}
-		if err != nil {
+		if row.earlier == nil {
+			continue
+		}
+
+		// An update that moves a row to another key makes both keys stale.
+		earlier := tupleCells(binding, row.earlier, nil)
+		if slices.Equal(earlier, latest) {
+			continue
+		}
+		if err := d.collector.Row(ctx, binding.Target, earlier); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// tupleCells copies a rule's columns out of a tuple. A large value that an update
+// left alone is not in the new tuple, so it is taken from earlier if that is not nil.
+func tupleCells(binding change.Binding, tuple, earlier pgoutput.Tuple) []change.Cell {
+	cells := make([]change.Cell, len(binding.Positions))
+	for i, position := range binding.Positions {
+		if position == change.NotSent {
+			continue
+		}
+		value := tuple[position]
+		if value.Kind == pgoutput.Unchanged && earlier != nil {
+			value = earlier[position]
+		}
+		null := value.Kind == pgoutput.Null
+		cells[i] = change.Cell{Text: string(value.Data), Known: null || value.Kind == pgoutput.Text, Null: null}
+	}
+	return cells
 }

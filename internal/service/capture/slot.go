@@ -8,101 +8,166 @@ import (
 	"github.com/stokercache/stoker/internal/base/loop"
 	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/invalidation"
-	"github.com/stokercache/stoker/internal/store/postgres/catalog"
-	"github.com/stokercache/stoker/internal/store/postgres/control"
+	"github.com/stokercache/stoker/internal/core/wal"
+	"github.com/stokercache/stoker/internal/store/postgres/replication"
 )
 
-// readSlot captures from the replication slot. It returns nil at once if another process has that.
+const (
+	// reportInterval is well within the stream's wal_sender_timeout.
+	reportInterval = 500 * time.Millisecond
+	// handOverTimeout bounds the saving of the position when a session ends.
+	handOverTimeout = time.Second
+	handOverPoll    = 5 * time.Millisecond
+)
+
+// readSlot captures from the replication slot. Postgres gives a slot to one connection
+// at a time, so readSlot returns nil at once if another process has it.
 func (c *Capture) readSlot(ctx context.Context, state *deployment.State) error {
-	slot, err := catalog.ReadSlot(ctx, c.db.Conn)
+	slot, err := replication.ReadSlot(ctx, c.parts.DB.Conn)
 	if err != nil || slot.Active {
 		return err
 	}
-	if err := errors.Join(c.checkServer(ctx), c.bus.EnsureTopics(ctx)); err != nil {
+	if err := errors.Join(c.checkServer(ctx), c.parts.Bus.EnsureTopics(ctx)); err != nil {
 		return err
 	}
-	if err := catalog.EnsureSlot(ctx, c.db); err != nil {
+	if err := replication.EnsureSlot(ctx, c.parts.DB); err != nil {
 		return err
 	}
-	// Postgres saves a slot's position only now and then. Starting from ours spares a
-	// replay of old flushes after it has restarted.
-	from, err := c.readRecord(ctx, state.Incarnation)
+
+	// Postgres saves a slot's position only now and then. Starting from the record
+	// spares a replay of old flushes after Postgres has restarted.
+	record, err := replication.ReadRecord(ctx, c.parts.DB, state.Incarnation)
 	if err != nil {
 		return err
 	}
-	wal, err := c.openStream(ctx, from.lsn)
-	if control.HasCode(err, "55006") { // another process was quicker
+	stream, err := replication.Open(ctx, c.parts.DB, c.replicationURL, record.LSN)
+	if replication.SlotInUse(err) { // another process was quicker
 		return nil
 	}
 	if err != nil {
 		return err
 	}
-	defer wal.close()
+	defer stream.Close()
 
-	// A slot that is ahead of the record has passed over WAL that never reached Kafka.
-	// Postgres says nothing of that. Both are read now that nobody else can move them.
-	var gap invalidation.Reason
-	if slot, err = catalog.ReadSlot(ctx, c.db.Conn); err == nil {
-		from, err = c.readRecord(ctx, state.Incarnation)
-	}
+	session, err := c.beginOnSlot(ctx, state)
 	if err != nil {
 		return err
 	}
-	if slot.Confirmed > from.lsn {
+	return slotSource{session: session, stream: stream}.capture(ctx)
+}
+
+// beginOnSlot begins a session once the stream is open. Nobody else can move the slot or
+// the record then, so the two are read again to look for a gap (rule slot-gap).
+func (c *Capture) beginOnSlot(ctx context.Context, state *deployment.State) (*session, error) {
+	slot, err := replication.ReadSlot(ctx, c.parts.DB.Conn)
+	if err != nil {
+		return nil, err
+	}
+	record, err := replication.ReadRecord(ctx, c.parts.DB, state.Incarnation)
+	if err != nil {
+		return nil, err
+	}
+
+	var gap invalidation.Reason
+	if wal.SlotGap(slot.Confirmed, record.LSN) {
 		gap = invalidation.ReasonSlotGap
 	}
-	s, err := c.begin(ctx, state, from, gap)
-	if err != nil {
-		return err
-	}
-	err = s.run(ctx,
-		func(ctx context.Context) error { return (&decoder{s.collector, map[uint32]*relation{}}).run(ctx, wal) },
-		func(ctx context.Context) error { return s.acknowledge(ctx, wal) },
-		func(ctx context.Context) (err error) {
-			for err == nil && loop.Sleep(ctx, reportInterval) {
-				err = wal.report()
-			}
-			return err
-		})
-	if control.HasCode(err, "42704") { // the publication was dropped: the slot can never pass that place
-		err = errors.Join(err, catalog.DropSlot(ctx, c.db.Conn))
+	return c.begin(ctx, state, record, gap)
+}
+
+// checkServer returns an error if the server's settings forbid a slot.
+func (c *Capture) checkServer(ctx context.Context) error {
+	const ownSlot = true
+	problems, err := replication.CheckServer(ctx, c.parts.DB.Conn, ownSlot)
+	return errors.Join(err, problems.Err())
+}
+
+// slotSource is a session that reads the replication slot.
+type slotSource struct {
+	*session
+	stream *replication.Stream
+}
+
+func (s slotSource) capture(ctx context.Context) error {
+	err := s.run(ctx, s.decode, s.acknowledge, s.keepAlive)
+	if replication.PublicationMissing(err) {
+		// The slot can never pass the place where the publication was dropped. The next session makes both anew.
+		return errors.Join(err, replication.DropSlot(ctx, s.parts.DB.Conn))
 	}
 	return err
 }
 
-func (c *Capture) checkServer(ctx context.Context) error {
-	problems, err := catalog.CheckServer(ctx, c.db.Conn, true)
-	return errors.Join(err, problems.Err())
+// decode gives the stream's messages to the collector, until the stream fails or is closed.
+func (s slotSource) decode(ctx context.Context) error {
+	messages := newDecoder(s.parts.DB, s.collector, s.changes)
+	for {
+		data, sentUpTo, err := s.stream.Receive()
+		if err != nil {
+			return err
+		}
+		if data == nil {
+			messages.keepalive(sentUpTo)
+			continue
+		}
+		if err := messages.decode(ctx, data); err != nil {
+			return err
+		}
+	}
+}
+
+// keepAlive reports to Postgres, whatever the other goroutines are waiting for.
+func (s slotSource) keepAlive(ctx context.Context) error {
+	for loop.Sleep(ctx, reportInterval) {
+		if err := s.stream.Report(); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // acknowledge lets the slot follow what Kafka has. Any failure ends the session,
-// since a stream that is open but not acknowledged holds up Postgres's shutdown.
-func (s *session) acknowledge(ctx context.Context, wal *stream) (err error) {
-	defer wal.close() // which ends the decoder's read
-	advance := func(ctx context.Context) error {
-		lsn := s.out.sent.Load()
-		if lsn <= wal.acknowledged.Load() {
-			return nil
-		}
-		if err := (record{lsn: lsn, marked: time.UnixMicro(s.out.marked.Load())}).save(ctx, s.db, s.out.incarnation); err != nil {
-			return err
-		}
-		wal.acknowledged.Store(lsn)
-		return wal.report()
-	}
+// since a stream that is open but not acknowledged delays Postgres's shutdown.
+func (s slotSource) acknowledge(ctx context.Context) error {
+	defer s.stream.Close() // which ends the read in decode
+
 	for loop.Sleep(ctx, checkInterval) {
-		if err := errors.Join(s.checkServer(ctx), advance(ctx)); err != nil && ctx.Err() == nil {
+		err := errors.Join(s.checkServer(ctx), s.advance(ctx))
+		if err != nil && ctx.Err() == nil {
 			return err
 		}
 	}
-	// Hand over cleanly, or the next process would find the slot still in use.
-	last, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
-	defer cancel()
-	for err = advance(last); err == nil; loop.Sleep(last, 5*time.Millisecond) {
-		var slot catalog.Slot
-		if slot, err = catalog.ReadSlot(last, s.db.Conn); !slot.Active || slot.Confirmed >= wal.acknowledged.Load() {
-			break
-		}
-	}
+	s.handOver(ctx)
 	return ctx.Err()
+}
+
+// advance records what Kafka has, and then acknowledges it. In the other order, a crash
+// would leave the slot ahead of the record, which is taken for a gap.
+func (s slotSource) advance(ctx context.Context) error {
+	sent := s.sender.Sent()
+	if sent <= s.stream.Acknowledged() {
+		return nil
+	}
+	record := replication.Record{LSN: sent, LastBarrier: s.sender.LastBarrier()}
+	if err := record.Save(ctx, s.parts.DB, s.incarnation); err != nil {
+		return err
+	}
+	return s.stream.Acknowledge(sent)
+}
+
+// handOver acknowledges the last position, and waits until Postgres has taken it. Otherwise the next
+// process would find the slot still in use. A failure here only delays that process.
+func (s slotSource) handOver(ended context.Context) {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ended), handOverTimeout)
+	defer cancel()
+	if err := s.advance(ctx); err != nil {
+		return
+	}
+
+	for {
+		slot, err := replication.ReadSlot(ctx, s.parts.DB.Conn)
+		if err != nil || !slot.Active || slot.Confirmed >= s.stream.Acknowledged() {
+			return
+		}
+		loop.Sleep(ctx, handOverPoll)
+	}
 }

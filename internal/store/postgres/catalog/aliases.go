@@ -11,7 +11,6 @@ type Writer = publication.Writer
 type Slot = replication.Slot
 
 var CreatePublication = publication.Create
-var Lineage = publication.Lineage
 var Publish = publication.Publish
 var ReadShapes = publication.ReadShapes
 var Tables = publication.Tables
@@ -21,4 +20,3 @@ var CheckServer = replication.CheckServer
 var DropSlot = replication.DropSlot
 var EnsureSlot = replication.EnsureSlot
 var ReadSlot = replication.ReadSlot
-var ReplicationName = replication.ReplicationName

@@ -17,6 +17,14 @@ import (
 // slotTimeout bounds the making of a slot, which waits for every open write transaction.
 const slotTimeout = time.Minute
 
+// The SQLSTATEs that a slot gives rise to.
+const (
+	undefinedObject = "42704"
+	duplicateObject = "42710"
+	limitExceeded   = "53400"
+	objectInUse     = "55006"
+)
+
 // Slot is the state of the replication slot.
 type Slot struct {
 	Exists, Active bool
@@ -25,54 +33,68 @@ type Slot struct {
 	RetainedBytes  int64  // bytes of WAL that it keeps on disk
 }
 
-// ReadSlot returns the state of the deployment's slot.
-func ReadSlot(ctx context.Context, c control.Conn) (s Slot, err error) {
-	err = c.App().QueryRow(ctx, `
+// ReadSlot returns the state of the deployment's slot, which is the zero Slot if there is none.
+func ReadSlot(ctx context.Context, conn control.Conn) (Slot, error) {
+	var slot Slot
+	err := conn.App().QueryRow(ctx, `
 		SELECT true, active, coalesce(wal_status = 'lost', false), coalesce(confirmed_flush_lsn - '0/0', 0)::bigint,
 			coalesce(pg_current_wal_lsn() - restart_lsn, 0)::bigint
-		FROM pg_replication_slots WHERE slot_name = $1::text AND database = current_database()`, c.Name.Postgres()).
-		Scan(&s.Exists, &s.Active, &s.Lost, &s.Confirmed, &s.RetainedBytes)
+		FROM pg_replication_slots WHERE slot_name = $1::text AND database = current_database()`, conn.Name.Postgres()).
+		Scan(&slot.Exists, &slot.Active, &slot.Lost, &slot.Confirmed, &slot.RetainedBytes)
 	if errors.Is(err, pgx.ErrNoRows) {
-		err = nil
+		return slot, nil
 	}
-	return s, err
+	return slot, err
 }
 
-// EnsureSlot creates the slot if it is missing or lost. Capture notices the gap by itself.
+// EnsureSlot creates the slot if it is missing or lost. Capture notices the gap by itself (rule slot-gap).
 func EnsureSlot(ctx context.Context, db *control.DB) error {
 	slot, err := ReadSlot(ctx, db.Conn)
-	if err != nil || slot.Exists && !slot.Lost {
+	if err != nil {
 		return err
 	}
+	if slot.Exists && !slot.Lost {
+		return nil
+	}
+
 	if slot.Lost {
 		if err := DropSlot(ctx, db.Conn); err != nil {
 			return err
 		}
 	}
-	if err := db.App().Tx(ctx, func(c control.Conn) error { return publication.Create(ctx, c) }); err != nil {
+	if err := db.App().Tx(ctx, func(tx control.Conn) error { return publication.Create(ctx, tx) }); err != nil {
 		return err
 	}
+	return createSlot(ctx, db)
+}
+
+// createSlot goes to the pool itself, since it may take longer than control.Timeout.
+func createSlot(ctx context.Context, db *control.DB) error {
 	ctx, cancel := context.WithTimeout(ctx, slotTimeout)
 	defer cancel()
-	err = db.App().Pool.AcquireFunc(ctx, func(conn *pgxpool.Conn) error {
+	err := db.App().Pool.AcquireFunc(ctx, func(conn *pgxpool.Conn) error {
 		_, err := conn.Exec(ctx, `SELECT pg_create_logical_replication_slot($1::text, 'pgoutput')`, db.Name.Postgres())
 		return err
 	})
+
 	switch {
-	case control.HasCode(err, "42710"): // another process was quicker
+	case control.HasCode(err, duplicateObject): // another process was quicker
 		return nil
-	case control.HasCode(err, "53400"):
-		return config.Problems{{Message: "all replication slots are in use: drop one, or raise max_replication_slots and restart Postgres"}}
+	case control.HasCode(err, limitExceeded):
+		return config.Problems{{
+			Message: "all replication slots are in use: drop one, or raise max_replication_slots and restart Postgres",
+		}}
 	case errors.Is(err, context.DeadlineExceeded):
-		return fmt.Errorf("creating the replication slot waited %v for open transactions: end them (see pg_stat_activity) and try again", slotTimeout)
+		return fmt.Errorf("creating the replication slot waited %v for open transactions: "+
+			"end them (see pg_stat_activity) and try again", slotTimeout)
 	}
 	return err
 }
 
 // DropSlot ends the slot's connection, if it has one, and drops the slot.
-func DropSlot(ctx context.Context, c control.Conn) error {
-	_, err := c.App().Exec(ctx, `
+func DropSlot(ctx context.Context, conn control.Conn) error {
+	_, err := conn.App().Exec(ctx, `
 		SELECT CASE WHEN active_pid IS NULL OR pg_terminate_backend(active_pid, 5000) THEN pg_drop_replication_slot(slot_name) END
-		FROM pg_replication_slots WHERE slot_name = $1::text AND database = current_database()`, c.Name.Postgres())
+		FROM pg_replication_slots WHERE slot_name = $1::text AND database = current_database()`, conn.Name.Postgres())
 	return err
 }

@@ -1,0 +1,73 @@
+package pipeline
+
+import (
+	"context"
+	"reflect"
+	"slices"
+
+	"github.com/stokercache/stoker/internal/core/config"
+	"github.com/stokercache/stoker/internal/core/family"
+	"github.com/stokercache/stoker/internal/core/invalidation"
+	"github.com/stokercache/stoker/internal/store/postgres/publication"
+	"github.com/stokercache/stoker/internal/store/postgres/replication"
+)
+
+// checkShapes runs before each barrier, so that a Sync covers DDL too, which the WAL does not report. It
+// flushes the families whose tables DDL has altered, and those whose changes are not being captured.
+func (s *Sender) checkShapes(ctx context.Context) error {
+	settings := s.parts.States.Current().Config
+	if len(settings.Families.All()) == 0 {
+		return nil
+	}
+	shapes, err := publication.ReadShapes(ctx, s.parts.DB.Conn, settings)
+	if err != nil {
+		return err
+	}
+
+	flushes, err := s.withoutHeld(ctx, s.flushesFor(ctx, settings, shapes))
+	if err != nil {
+		return err
+	}
+	if err := s.SendFlushes(ctx, flushes); err != nil {
+		return err
+	}
+
+	// The shapes are saved after the flushes, so that a crash between the two repeats them.
+	if reflect.DeepEqual(shapes, s.shapes) {
+		return nil
+	}
+	s.shapes = shapes
+	return replication.Record{Shapes: shapes}.Save(ctx, s.parts.DB, s.dealer.Incarnation)
+}
+
+// flushesFor returns a flush for each family that may be stale, now that its tables have these shapes.
+func (s *Sender) flushesFor(ctx context.Context, settings *config.Config, shapes publication.Shapes) []invalidation.Flush {
+	altered := map[string]bool{}
+	for table, shape := range shapes {
+		old, known := s.shapes[table]
+		altered[table] = known && shape.Alters(ctx, s.parts.DB.Conn, old)
+	}
+	readsAltered := func(rule family.Rule) bool { return altered[rule.Table.String()] }
+
+	var flushes []invalidation.Flush
+	for _, f := range settings.Families.All() {
+		if shapes.Uncaptured(settings, f) != "" || slices.ContainsFunc(f.Rules, readsAltered) {
+			flushes = append(flushes, invalidation.FlushOf(f, invalidation.ReasonDDL))
+		}
+	}
+	return flushes
+}
+
+// withoutHeld leaves out the flushes of held families. The state is read after the
+// shapes, so a family that is held in it will not be cached until after the DDL.
+func (s *Sender) withoutHeld(ctx context.Context, flushes []invalidation.Flush) ([]invalidation.Flush, error) {
+	if len(flushes) == 0 {
+		return nil, nil
+	}
+	state, err := s.parts.States.Refresh(ctx)
+	if err != nil {
+		return nil, err
+	}
+	isHeld := func(flush invalidation.Flush) bool { return slices.Contains(state.Held, flush.Family) }
+	return slices.DeleteFunc(flushes, isHeld), nil
+}
