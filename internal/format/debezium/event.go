@@ -1,4 +1,7 @@
 // Package debezium reads the JSON that Debezium's Postgres connector writes. It does no I/O.
+//
+// event.go, to read first, turns a Kafka record into an Event. schema.go takes off the schema that may
+// come with it, and value.go spells a column's value as Postgres would.
 package debezium
 
 import (
@@ -42,27 +45,7 @@ type Event struct {
 	Content []byte
 }
 
-// schema is a Kafka Connect schema.
-type schema struct {
-	Type       string            `json:"type"`
-	Name       string            `json:"name"`
-	Field      string            `json:"field"`
-	Fields     []schema          `json:"fields"`
-	Parameters map[string]string `json:"parameters"`
-}
-
-// field returns nil if s is nil or has no such field.
-func (s *schema) field(name string) *schema {
-	for i := 0; s != nil && i < len(s.Fields); i++ {
-		if s.Fields[i].Field == name {
-			return &s.Fields[i]
-		}
-	}
-	return nil
-}
-
-type object map[string]json.RawMessage
-
+// envelope is the value of a record that tells of a change or a logical message.
 type envelope struct {
 	Op     Op     `json:"op"`
 	Before object `json:"before"`
@@ -81,68 +64,88 @@ type envelope struct {
 	} `json:"message"`
 }
 
-var errFlat = errors.New("it is not a Debezium envelope: use the JSON converter, and no transform that flattens records, which loses the old row and the transaction")
-
-// unwrap takes off the schema that JsonConverter may put round a value. The payload is nil for a null.
-func unwrap(data []byte) (_ *schema, payload []byte, fields object, err error) {
-	if len(data) == 0 {
-		return nil, nil, nil, nil
-	}
-	if err := json.Unmarshal(data, &fields); err != nil {
-		return nil, nil, nil, errFlat
-	}
-	var s *schema
-	// A table may have columns of these names, but its "schema" is hardly a struct's.
-	if len(fields) == 2 && fields["payload"] != nil && json.Unmarshal(fields["schema"], &s) == nil && (s == nil || s.Type == "struct") {
-		data, fields = fields["payload"], nil
-		if err := json.Unmarshal(data, &fields); err != nil {
-			return nil, nil, nil, errFlat
-		}
-	} else {
-		s = nil
-	}
-	if fields == nil {
-		data = nil
-	}
-	return s, data, fields, nil
-}
+var errFlat = errors.New("it is not a Debezium envelope: use the JSON converter, " +
+	"and no transform that flattens records, which loses the old row and the transaction")
 
 // Decode reads a record, with or without schemas. Its error says what is wrong with it.
 func Decode(key, value []byte) (Event, error) {
-	s, payload, fields, err := unwrap(value)
-	switch {
-	case err != nil:
+	content, err := unwrap(value)
+	if err != nil {
 		return Event{}, err
-	case payload == nil:
-		keySchema, _, keyFields, _ := unwrap(key) // a key that cannot be read has no columns
-		return Event{Op: Tombstone, Before: &Row{keyFields, keySchema}}, nil
-	case len(fields) == 1 && fields["ts_ms"] != nil, fields["status"] != nil && fields["event_count"] != nil && fields["data_collections"] != nil:
+	}
+	if content.fields == nil {
+		keyContent, _ := unwrap(key) // a key that cannot be read has no columns
+		return Event{Op: Tombstone, Before: &Row{columns: keyContent.fields, schema: keyContent.schema}}, nil
+	}
+	if content.fields.isHeartbeat() || content.fields.isTransactionBoundary() {
 		return Event{Op: Other}, nil
 	}
+
 	var in envelope
-	if json.Unmarshal(payload, &in) != nil || in.Source == nil || in.Source.Millis == 0 {
+	if err := json.Unmarshal(content.text, &in); err != nil {
 		return Event{}, errFlat
 	}
-	e := Event{
-		Op: in.Op, Table: family.Table{Schema: in.Source.Schema, Name: in.Source.Table},
-		XID: uint32(in.Source.TxID), LSN: in.Source.LSN, Time: time.UnixMilli(in.Source.Millis), Prefix: in.Message.Prefix, Content: in.Message.Content,
+	if in.Source == nil || in.Source.Millis == 0 {
+		return Event{}, errFlat
 	}
-	if in.Before != nil {
-		e.Before = &Row{in.Before, s.field("before")}
+	if err := in.check(); err != nil {
+		return Event{}, err
 	}
-	if in.After != nil {
-		e.After = &Row{in.After, s.field("after")}
-	}
-	switch in.Op {
-	case Read:
-		// The transaction is the snapshot's own, which may stay open for hours.
-		e.XID, e.EndsSnapshot = 0, strings.HasPrefix(string(in.Source.Snapshot), `"last`)
-	case Create, Update, Delete, Truncate, Message:
+	return in.event(content.schema), nil
+}
+
+// isHeartbeat reports whether o is one of Debezium's own heartbeats.
+func (o object) isHeartbeat() bool { return len(o) == 1 && o["ts_ms"] != nil }
+
+func (o object) isTransactionBoundary() bool {
+	return o["status"] != nil && o["event_count"] != nil && o["data_collections"] != nil
+}
+
+// check wants a known operation, with the table and the row that it needs.
+func (e *envelope) check() error {
+	hasTable := e.Source.Table != ""
+	var complete bool
+	switch e.Op {
+	case Create, Update, Read:
+		complete = hasTable && e.After != nil
+	case Delete:
+		complete = hasTable && e.Before != nil
+	case Truncate:
+		complete = hasTable
+	case Message:
+		complete = true
 	default:
-		return Event{}, fmt.Errorf("its op is %.20q, which this release does not know", in.Op)
+		return fmt.Errorf("its op is %.20q, which this release does not know", e.Op)
 	}
-	if in.Op != Message && e.Table.Name == "" || in.Op == Delete && e.Before == nil || (in.Op == Create || in.Op == Update || in.Op == Read) && e.After == nil {
-		return Event{}, fmt.Errorf("it has op %s, but no table or no row", in.Op)
+
+	if !complete {
+		return fmt.Errorf("it has op %s, but no table or no row", e.Op)
 	}
-	return e, nil
+	return nil
+}
+
+// event converts an envelope. described is its schema, or nil.
+func (e *envelope) event(described *schema) Event {
+	event := Event{
+		Op:      e.Op,
+		Table:   family.Table{Schema: e.Source.Schema, Name: e.Source.Table},
+		XID:     uint32(e.Source.TxID),
+		LSN:     e.Source.LSN,
+		Time:    time.UnixMilli(e.Source.Millis),
+		Prefix:  e.Message.Prefix,
+		Content: e.Message.Content,
+	}
+	if e.Before != nil {
+		event.Before = &Row{columns: e.Before, schema: described.field("before")}
+	}
+	if e.After != nil {
+		event.After = &Row{columns: e.After, schema: described.field("after")}
+	}
+
+	if e.Op == Read {
+		// The transaction is the snapshot's own, which may stay open for hours, so nobody should wait for it.
+		event.XID = 0
+		event.EndsSnapshot = strings.HasPrefix(string(e.Source.Snapshot), `"last`)
+	}
+	return event
 }

@@ -1,12 +1,9 @@
-// Package catalog checks stoker.yaml against the database, and sets up the
-// publication and the slot that capture reads. It works on the application's database.
 package catalog
 
 import (
 	"cmp"
 	"context"
 	"slices"
-	"strings"
 
 	"github.com/stokercache/stoker/internal/core/config"
 	"github.com/stokercache/stoker/internal/core/family"
@@ -16,148 +13,176 @@ import (
 	"github.com/stokercache/stoker/internal/store/postgres/replication"
 )
 
+// compiler has what one Compile has learned so far.
 type compiler struct {
-	db                 *control.DB
-	version            int
-	searchPath         string
-	foldProbe          string // letters that tell how the database folds case
+	db         *control.DB // the application's database
+	version    int         // as server_version_num has it
+	searchPath string
+	foldProbe  string // letters that tell how the database folds case, or "" if its encoding lacks them
+
 	problems, warnings config.Problems
+}
+
+// draft is a family being compiled.
+type draft struct {
+	*family.Family
+	spec  stokeryaml.Family
+	parts []keyType // the type of each part of the key, once a rule has given it one
 }
 
 // Compile checks the server and the file, and changes nothing. What is wrong
 // with them comes back as a config.Problems; any other error means that they
 // could not be checked.
 func Compile(ctx context.Context, db *control.DB, file *stokeryaml.File) (_ *config.Config, warnings config.Problems, _ error) {
-	db = db.App()
-	c := compiler{db: db}
+	c, err := newCompiler(ctx, db.App())
+	if err != nil {
+		return nil, nil, err
+	}
+	compiled, err := c.file(ctx, file)
+	if err != nil {
+		return nil, nil, err
+	}
+	return compiled, c.warnings, c.problems.Err()
+}
+
+// file compiles a whole file, once it has checked that the server suits the file's source of changes.
+func (c *compiler) file(ctx context.Context, file *stokeryaml.File) (*config.Config, error) {
+	ownSlot := !file.Debezium.On()
+	problems, err := replication.CheckServer(ctx, c.db.Conn, ownSlot)
+	if err != nil {
+		return nil, err
+	}
+	c.problems = problems
+
+	families, err := c.families(ctx, file.Families)
+	if err != nil {
+		return nil, err
+	}
+	compiled := &config.Config{Format: config.Format, Settings: file.Settings, Families: family.NewSet(families)}
+	if err := c.recordSpellings(ctx, compiled); err != nil {
+		return nil, err
+	}
+
+	if !ownSlot && len(c.problems) == 0 {
+		if err := c.checkDebezium(ctx, compiled, file.Families); err != nil {
+			return nil, err
+		}
+	}
+	return compiled, nil
+}
+
+func newCompiler(ctx context.Context, db *control.DB) (*compiler, error) {
+	c := &compiler{db: db}
 	var unicode bool
 	err := db.QueryRow(ctx, `
 		SELECT current_setting('server_version_num')::int,
 			coalesce((SELECT string_agg(quote_ident(s), ', ') FROM unnest(current_schemas(false)) s WHERE s <> $1), 'public'),
 			getdatabaseencoding() = 'UTF8'`, db.Name.Postgres()).Scan(&c.version, &c.searchPath, &unicode)
-	if unicode {
-		c.foldProbe = "ÉIİΣ"
-	}
-	if err == nil {
-		c.problems, err = replication.CheckServer(ctx, db.Conn, !file.Debezium.On())
-	}
 	if err != nil {
-		return nil, nil, err
+		return nil, err
 	}
-	var families []*family.Family
-	for _, spec := range file.Families {
-		before := len(c.problems)
-		f, err := c.family(ctx, spec)
-		if err != nil {
-			return nil, nil, err
-		}
-		if len(c.problems) > before {
-			continue
-		}
-		for _, g := range families {
-			if family.Ambiguous(f, g) {
-				c.problems.Add(spec.KeyLine, "the patterns %s and %s (family %s) could claim the same key: give one a different or longer literal prefix", f.Pattern, g.Pattern, g.Name)
-			}
-		}
-		families = append(families, f)
+	if unicode {
+		c.foldProbe = foldProbe
 	}
-	compiled := &config.Config{Format: config.Format, Settings: file.Settings, Families: family.NewSet(families)}
-	if err := noteSpellings(ctx, db.Conn, compiled); err != nil {
-		return nil, nil, err
-	}
-	if file.Debezium.On() && len(c.problems) == 0 {
-		shapes, err := publication.ReadShapes(ctx, db.Conn, compiled)
-		if err != nil {
-			return nil, nil, err
-		}
-		for i, f := range families {
-			if why := shapes.Uncaptured(compiled, f); why != "" {
-				c.problems.Add(file.Families[i].KeyLine, "%s. Start the connector first, and name its publication as debezium.publication", why)
-			}
-		}
-	}
-	return compiled, c.warnings, c.problems.Err()
+	return c, nil
 }
 
-func (c *compiler) family(ctx context.Context, spec stokeryaml.Family) (*family.Family, error) {
-	d, before := &draft{&spec.Family, spec, make([]keyType, len(spec.Pattern.Parts()))}, len(c.problems)
-	sources := spec.InvalidatedBy
-	if spec.Table.Line > 0 {
-		sources = slices.Insert(slices.Clone(sources), 0, stokeryaml.Source{Table: spec.Table})
-	}
-	var own *table
-	for _, source := range sources {
-		t, err := c.table(ctx, source.Table)
-		if t != nil {
-			own, err = cmp.Or(own, t), c.rule(ctx, d, source, t)
-		}
+// families compiles each family, and leaves out those that have a problem of their own.
+func (c *compiler) families(ctx context.Context, specs []stokeryaml.Family) ([]*family.Family, error) {
+	var families []*family.Family
+	for _, spec := range specs {
+		problemsBefore := len(c.problems)
+		compiled, err := c.family(ctx, spec)
 		if err != nil {
 			return nil, err
 		}
+		if len(c.problems) > problemsBefore {
+			continue
+		}
+
+		for _, earlier := range families {
+			if family.Ambiguous(compiled, earlier) {
+				c.problems.Add(spec.KeyLine, "the patterns %s and %s (family %s) could claim the same key: "+
+					"give one a different or longer literal prefix", compiled.Pattern, earlier.Pattern, earlier.Name)
+			}
+		}
+		families = append(families, compiled)
 	}
-	if len(c.problems) > before {
-		return d.Family, nil
+	return families, nil
+}
+
+// family compiles one family. The result is not complete if a problem has been added.
+func (c *compiler) family(ctx context.Context, spec stokeryaml.Family) (*family.Family, error) {
+	draft := &draft{Family: &spec.Family, spec: spec, parts: make([]keyType, len(spec.Pattern.Parts()))}
+
+	// The table that values are read from invalidates them too.
+	sources := spec.InvalidatedBy
+	if given(spec.Table) {
+		sources = slices.Concat([]stokeryaml.Source{{Table: spec.Table}}, sources)
 	}
+	problemsBefore := len(c.problems)
+	firstTable, err := c.rules(ctx, draft, sources)
+	if err != nil {
+		return nil, err
+	}
+	if len(c.problems) > problemsBefore {
+		return draft.Family, nil
+	}
+
+	draft.settleTypes()
+	if err := c.queries(ctx, draft, firstTable); err != nil {
+		return nil, err
+	}
+
+	// Only a plain table is read by SQL that names everything in full. citext's operators are found by the path.
+	plainTable := given(spec.Table) && len(sources) == 1 && draft.Hot == ""
+	if !plainTable || slices.ContainsFunc(draft.Types, isCitext) {
+		draft.SearchPath = c.searchPath
+	}
+	return draft.Family, nil
+}
+
+// given reports whether the file has a field.
+func given(field stokeryaml.Text) bool { return field.Line > 0 }
+
+// settleTypes gives the family the types that its rules have found.
+func (d *draft) settleTypes() {
 	d.Types = []family.Type{}
 	for i := range d.parts {
 		// With only rules that flush, there is no column to take a type from.
 		d.parts[i] = cmp.Or(d.parts[i], keyType{Type: family.Text, sql: "text"})
 		d.Types = append(d.Types, d.parts[i].Type)
 	}
-	var err error
-	switch {
-	case spec.Table.Line > 0:
-		err = c.loadTable(ctx, d, own)
-	case spec.Query.Line > 0:
-		err = c.loadQuery(ctx, d, spec.Query)
-	}
-	if err == nil && spec.HotQuery.Line > 0 {
-		from := "(\n" + spec.HotQuery.Value + "\n) AS q"
-		d.Hot, _, err = c.selectParts(ctx, d, from, 0, spec.HotQuery.Line, "the hot query of family "+d.Name)
-	}
-	// Only a plain table is read by SQL that names everything in full.
-	if spec.Table.Line == 0 || len(sources) > 1 || d.Hot != "" || slices.ContainsFunc(d.Types, func(t family.Type) bool { return t == family.Citext || t == family.CitextASCII }) {
-		d.SearchPath = c.searchPath
-	}
-	return d.Family, err
 }
 
-func (c *compiler) loadTable(ctx context.Context, d *draft, t *table) error {
-	f, spec := d.Family, d.spec
-	conditions, names, indexed := []string{"true"}, []string{}, len(f.Types) == 0
-	for _, part := range f.Pattern.Parts() {
-		col, _ := t.column(part)
-		conditions = append(conditions, "t."+col.SQLName+" = key."+col.SQLName)
-		names, indexed = append(names, col.SQLName), indexed || col.Leading
+// recordSpellings records in each rule how its columns are declared now, so that a change of type is noticed.
+func (c *compiler) recordSpellings(ctx context.Context, compiled *config.Config) error {
+	shapes, err := publication.ReadShapes(ctx, c.db.Conn, compiled)
+	if err != nil {
+		return err
 	}
-	switch {
-	case !indexed:
-		c.warnings.Add(spec.KeyLine, "no index of %s begins with a column of the key, so each miss reads the whole table. Run: CREATE UNIQUE INDEX CONCURRENTLY ON %[1]s (%s);", t.SQLName, strings.Join(names, ", "))
-	case len(names) > 0 && !slices.ContainsFunc(t.unique, func(index []string) bool { return subset(index, f.Pattern.Parts()) }):
-		c.warnings.Add(spec.KeyLine, "nothing makes (%s) unique in %s: reading a key that has several rows is an error", strings.Join(names, ", "), t.SQLName)
-	}
-	selected, value := "t.*", rowAsJSON
-	if spec.Value.Line > 0 {
-		col, found := t.column(spec.Value.Value)
-		if !found {
-			c.problems.Add(spec.Value.Line, "%s", t.noColumn(spec.Value.Value))
-			return nil
-		}
-		selected, value = "t."+col.SQLName, oneColumn(t.types[col.TypeOID].bytes)
-	}
-	f.Load = loadSQL(d, "SELECT "+selected+" FROM "+t.SQLName+" t WHERE "+strings.Join(conditions, " AND "), value)
-	return c.checkReads(ctx, f, spec.Table.Line)
-}
-
-// noteSpellings records in each rule how its columns are declared now.
-func noteSpellings(ctx context.Context, c control.Conn, cfg *config.Config) error {
-	shapes, err := publication.ReadShapes(ctx, c, cfg)
-	for _, f := range cfg.Families.All() {
-		for i, r := range f.Rules {
-			for _, column := range r.Columns {
-				f.Rules[i].Spellings = append(f.Rules[i].Spellings, shapes[r.Table.String()].Spellings[column])
+	for _, f := range compiled.Families.All() {
+		for i := range f.Rules {
+			rule := &f.Rules[i]
+			for _, column := range rule.Columns {
+				rule.Spellings = append(rule.Spellings, shapes[rule.Table.String()].Spellings[column])
 			}
 		}
 	}
-	return err
+	return nil
+}
+
+// checkDebezium wants the connector's publication to carry every table, since Stoker does not alter it.
+// Each of specs must have been compiled.
+func (c *compiler) checkDebezium(ctx context.Context, compiled *config.Config, specs []stokeryaml.Family) error {
+	shapes, err := publication.ReadShapes(ctx, c.db.Conn, compiled)
+	if err != nil {
+		return err
+	}
+	for i, f := range compiled.Families.All() {
+		if why := shapes.Uncaptured(compiled, f); why != "" {
+			c.problems.Add(specs[i].KeyLine, "%s. Start the connector first, and name its publication as debezium.publication", why)
+		}
+	}
+	return nil
 }

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/jackc/pgx/v5"
 
@@ -15,19 +14,26 @@ import (
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 )
 
-// relation is a table or one of its partitions.
+// The values of pg_class.relkind that can be published.
+const (
+	ordinaryTable    = "r"
+	partitionedTable = "p"
+)
+
+// relation is a table or one of its partitions. Its fields are the columns of relationsSQL.
 type relation struct {
 	Schema, Name string
 	SQLName      string // quoted where it must be
 	Kind         string // pg_class.relkind
 	Logged       bool
-	Inherited    bool // by tables that are not its partitions
-	PrimaryKey   bool // one that is not deferrable
-	Full         bool // REPLICA IDENTITY FULL
-	Identity     []string
-	Generated    bool // has such columns
+	Inherited    bool     // by tables that are not its partitions
+	PrimaryKey   bool     // it has one that is not deferrable
+	Full         bool     // REPLICA IDENTITY FULL
+	Identity     []string // the columns of the index that is its replica identity
+	Generated    bool     // it has generated columns
 }
 
+// column is a column of a table. Its fields are the columns of columnsSQL.
 type column struct {
 	Name, SQLName string
 	Declared      string // the type as the user knows it
@@ -38,16 +44,37 @@ type column struct {
 	Leading       bool // some index begins with it
 }
 
+// table is all that the compiler knows of a table that a family names.
 type table struct {
 	relation
-	partitions []relation // the leaves; the table itself if it is not partitioned
-	columns    []column
-	unique     [][]string
-	types      map[uint32]keyType
+	leaves  []relation // the partitions that can have rows, or the table itself if it is not partitioned
+	columns []column
+	unique  [][]string         // the columns of each unique index
+	types   map[uint32]keyType // of its columns, by oid
 }
 
 func (t *table) name() family.Table { return family.Table{Schema: t.Schema, Name: t.Name} }
 
+func (t *table) partitioned() bool { return t.Kind == partitionedTable }
+
+func (t *table) column(name string) (column, bool) {
+	i := slices.IndexFunc(t.columns, func(c column) bool { return c.Name == name })
+	if i < 0 {
+		return column{}, false
+	}
+	return t.columns[i], true
+}
+
+// noColumn words the problem of a column that t does not have.
+func (t *table) noColumn(name string) string {
+	var names []string
+	for _, existing := range t.columns {
+		names = append(names, existing.Name)
+	}
+	return fmt.Sprintf("%s has no column %q: %s", t.SQLName, name, config.Suggest(name, names))
+}
+
+// relationsSQL gives a relation for the table, and then one for each partition that can have rows.
 const relationsSQL = `
 	SELECT n.nspname::text, c.relname::text, format('%I.%I', n.nspname, c.relname), c.relkind::text, c.relpersistence = 'p',
 		c.relkind = 'r' AND EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid),
@@ -70,6 +97,7 @@ const columnsSQL = `
 		EXISTS (SELECT FROM pg_index WHERE indrelid = a.attrelid AND indkey[0] = a.attnum)
 	FROM pg_attribute a WHERE a.attrelid = $1::oid AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum`
 
+// uniqueSQL gives the columns of each unique index that covers all rows and has no expression.
 const uniqueSQL = `
 	SELECT ARRAY(SELECT attname::text FROM pg_attribute
 		WHERE attrelid = i.indrelid AND attnum = ANY ((i.indkey::int2[])[0:i.indnkeyatts - 1]))
@@ -78,98 +106,62 @@ const uniqueSQL = `
 // table reads a table from the catalog. It returns nil, after adding a problem,
 // if there is none that can be published.
 func (c *compiler) table(ctx context.Context, name stokeryaml.Text) (*table, error) {
+	// A name that Postgres cannot parse is treated as one that it cannot find.
 	var oid *uint32
 	err := c.db.QueryRow(ctx, `SELECT to_regclass($1)::oid`, name.Value).Scan(&oid)
-	if err != nil && !control.HasCode(err, "42", "0A") {
+	if err != nil && !control.HasCode(err, badSyntaxOrRights, notSupported) {
 		return nil, err
 	}
 	if oid == nil {
-		names, err := control.Collect(ctx, c.db.Conn, pgx.RowTo[string], `
-			SELECT oid::regclass::text FROM pg_class WHERE relkind IN ('r', 'p') AND NOT relispartition
-				AND relnamespace::regnamespace::text !~ '^(pg_|information_schema$|stoker($|_))' ORDER BY 1`)
-		c.problems.Add(name.Line, "the database has no table %s that this role can see: %s", name.Value, config.Suggest(name.Value, names))
+		return nil, c.noTable(ctx, name)
+	}
+
+	found, err := c.readTable(ctx, *oid, name.Value)
+	if err != nil {
 		return nil, err
 	}
-	relations, err1 := control.Collect(ctx, c.db.Conn, pgx.RowToStructByPos[relation], relationsSQL, *oid)
-	columns, err2 := control.Collect(ctx, c.db.Conn, pgx.RowToStructByPos[column], columnsSQL, *oid)
-	unique, err3 := control.Collect(ctx, c.db.Conn, pgx.RowTo[[]string], uniqueSQL, *oid)
-	if err := errors.Join(err1, err2, err3); err != nil {
-		return nil, err
-	}
-	if len(relations) == 0 {
-		return nil, fmt.Errorf("table %s was dropped while it was being checked", name.Value)
-	}
-	t := &table{relations[0], relations, columns, unique, map[uint32]keyType{}}
-	for _, col := range columns {
-		if _, known := t.types[col.TypeOID]; !known {
-			if t.types[col.TypeOID], err = c.keyType(ctx, col.TypeOID); err != nil {
-				return nil, err
-			}
-		}
-	}
-	if t.Kind == "p" {
-		t.partitions = relations[1:]
-	}
-	if problem := t.unpublishable(c.version); problem != "" {
+	if problem := found.unpublishable(c.version); problem != "" {
 		c.problems.Add(name.Line, "%s", problem)
 		return nil, nil
 	}
-	return t, nil
+	return found, nil
 }
 
-// unpublishable says why changes to t would be missed, or would fail, if it were published.
-func (t *table) unpublishable(version int) string {
-	const harm = "so once it is published Postgres would refuse every UPDATE and DELETE on it"
-	if t.Kind == "p" && !t.PrimaryKey {
-		return fmt.Sprintf("%s has no primary key that is not deferrable, so a new partition would have none, and Postgres would refuse UPDATE and DELETE on it. "+
-			"Run: ALTER TABLE %[1]s ADD PRIMARY KEY (<columns>);", t.SQLName)
+// noTable adds the problem of a table that does not exist, with a guess at what was meant.
+func (c *compiler) noTable(ctx context.Context, name stokeryaml.Text) error {
+	names, err := control.Collect(ctx, c.db.Conn, pgx.RowTo[string], `
+		SELECT oid::regclass::text FROM pg_class WHERE relkind IN ('r', 'p') AND NOT relispartition
+			AND relnamespace::regnamespace::text !~ '^(pg_|information_schema$|stoker($|_))' ORDER BY 1`)
+	c.problems.Add(name.Line, "the database has no table %s that this role can see: %s",
+		name.Value, config.Suggest(name.Value, names))
+	return err
+}
+
+func (c *compiler) readTable(ctx context.Context, oid uint32, name string) (*table, error) {
+	relations, relationsErr := control.Collect(ctx, c.db.Conn, pgx.RowToStructByPos[relation], relationsSQL, oid)
+	columns, columnsErr := control.Collect(ctx, c.db.Conn, pgx.RowToStructByPos[column], columnsSQL, oid)
+	unique, uniqueErr := control.Collect(ctx, c.db.Conn, pgx.RowTo[[]string], uniqueSQL, oid)
+	if err := errors.Join(relationsErr, columnsErr, uniqueErr); err != nil {
+		return nil, err
 	}
-	for _, r := range t.partitions {
-		switch {
-		case r.Kind != "r" || r.Schema == "pg_catalog":
-			return r.SQLName + " is not an ordinary table, so Postgres does not report its changes: read it in `query`, and list the tables behind it under `invalidated_by`"
-		case !r.Logged:
-			return fmt.Sprintf("%s is unlogged, so Postgres does not report its changes. Run: ALTER TABLE %[1]s SET LOGGED;", r.SQLName)
-		case r.Inherited:
-			return "other tables inherit from " + r.SQLName + ", and their changes would be missed: use declarative partitions, or name each child table"
-		case r.Full && r.Generated && version >= 180000:
-			return fmt.Sprintf("%s has generated columns and REPLICA IDENTITY FULL, %s. Run: ALTER TABLE %[1]s REPLICA IDENTITY USING INDEX <a unique index with the key's columns>;", r.SQLName, harm)
-		case !r.Full && len(r.Identity) == 0 && r.PrimaryKey:
-			return fmt.Sprintf("%s has no replica identity, %s. Run: ALTER TABLE %[1]s REPLICA IDENTITY DEFAULT;", r.SQLName, harm)
-		case !r.Full && len(r.Identity) == 0:
-			return fmt.Sprintf("%s has no primary key that is not deferrable, %s. Run: ALTER TABLE %[1]s ADD PRIMARY KEY (<columns>); or: ALTER TABLE %[1]s REPLICA IDENTITY FULL;", r.SQLName, harm)
+	if len(relations) == 0 {
+		return nil, fmt.Errorf("table %s was dropped while it was being checked", name)
+	}
+
+	found := &table{relation: relations[0], leaves: relations, columns: columns, unique: unique, types: map[uint32]keyType{}}
+	if found.partitioned() {
+		found.leaves = relations[1:]
+	}
+
+	for _, column := range columns {
+		if _, known := found.types[column.TypeOID]; known {
+			continue
 		}
-	}
-	return ""
-}
-
-func (t *table) column(name string) (column, bool) {
-	i := slices.IndexFunc(t.columns, func(c column) bool { return c.Name == name })
-	if i < 0 {
-		return column{}, false
-	}
-	return t.columns[i], true
-}
-
-func (t *table) noColumn(name string) string {
-	var names []string
-	for _, c := range t.columns {
-		names = append(names, c.Name)
-	}
-	return fmt.Sprintf("%s has no column %q: %s", t.SQLName, name, config.Suggest(name, names))
-}
-
-// identityFix returns the SQL that makes Postgres report the old value of a column, if it does not.
-func (t *table) identityFix(name string, version int) string {
-	var fixes []string
-	for _, r := range t.partitions {
-		switch {
-		case r.Full || slices.Contains(r.Identity, name):
-		case r.Generated && version >= 180000: // FULL would break UPDATE
-			fixes = append(fixes, "ALTER TABLE "+r.SQLName+" REPLICA IDENTITY USING INDEX <a unique index with the key's columns>;")
-		default:
-			fixes = append(fixes, "ALTER TABLE "+r.SQLName+" REPLICA IDENTITY FULL;")
+		kind, err := c.keyType(ctx, column.TypeOID)
+		if err != nil {
+			return nil, err
 		}
+		found.types[column.TypeOID] = kind
 	}
-	return strings.Join(fixes, " ")
+	return found, nil
 }

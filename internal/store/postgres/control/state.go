@@ -19,67 +19,97 @@ import (
 // errNoEpoch is the error for an epoch that is not in the history.
 var errNoEpoch = errors.New("no such epoch")
 
+// head names the present state. It is cheap to read, and tells whether the state has changed.
 type head struct {
 	incarnation string
 	epoch       int64
-	now         time.Time
+	now         time.Time // by Postgres's clock
 }
 
-func (c Conn) head(ctx context.Context) (h head, err error) {
-	err = c.QueryRow(ctx, `SELECT stoker.incarnation(), (SELECT coalesce(max(epoch), 0) FROM stoker.rings), clock_timestamp()`).
-		Scan(&h.incarnation, &h.epoch, &h.now)
+func (c Conn) head(ctx context.Context) (head, error) {
+	var present head
+	err := c.QueryRow(ctx, `SELECT stoker.incarnation(), (SELECT coalesce(max(epoch), 0) FROM stoker.rings), clock_timestamp()`).
+		Scan(&present.incarnation, &present.epoch, &present.now)
+	return present, c.explainSetUp(err)
+}
+
+// explainSetUp names the fix for the errors of a process's first query, which come from a wrong set-up.
+func (c Conn) explainSetUp(err error) error {
+	const (
+		noSchema, noTable, noFunction = "3F000", "42P01", "42883"
+		noRights                      = "42501"
+		inRecovery                    = "55000"
+	)
 	switch {
-	case HasCode(err, "3F000", "42P01", "42883"):
-		err = fmt.Errorf("this database has no schema %s yet: start `admin serve` with the same database, STOKER_NAME and STOKER_SCHEMA_DATABASE", c.Name.Postgres())
-	case HasCode(err, "42501"):
-		err = fmt.Errorf("%w: give this role its rights with grants.sql", err)
-	case HasCode(err, "55000"):
-		err = errors.New("this database is a replica: use the URL of the primary")
+	case HasCode(err, noSchema, noTable, noFunction):
+		return fmt.Errorf("this database has no schema %s yet: "+
+			"start `admin serve` with the same database, STOKER_NAME and STOKER_SCHEMA_DATABASE", c.Name.Postgres())
+	case HasCode(err, noRights):
+		return fmt.Errorf("%w: give this role its rights with grants.sql", err)
+	case HasCode(err, inRecovery):
+		return errors.New("this database is a replica: use the URL of the primary")
 	}
-	return h, err
+	return err
 }
 
 // Latest reads the present state.
 func (c Conn) Latest(ctx context.Context) (*deployment.State, error) {
-	h, err := c.head(ctx)
+	present, err := c.head(ctx)
 	if err != nil {
 		return nil, err
 	}
-	return c.At(ctx, h.incarnation, h.epoch)
+	return c.At(ctx, present.incarnation, present.epoch)
 }
 
 // At reads the state of an epoch.
 func (c Conn) At(ctx context.Context, incarnation string, epoch int64) (*deployment.State, error) {
-	s := &deployment.State{Layout: &topology.Layout{Incarnation: incarnation, Epoch: epoch, Phase: topology.Stable}, Config: new(config.Default())}
-	var (
-		source *topology.Table
-		body   []byte
-		err    error
-	)
-	if epoch == 0 {
-		s.Target.Ring, err = ring.New(s.Config.Placement)
-	} else {
-		err = c.QueryRow(ctx, `
-			SELECT r.phase, r.source, r.target, r.terms, r.shared, r.held, coalesce(r.config, 0), c.body
-			FROM stoker.rings r LEFT JOIN stoker.configs c ON c.version = r.config WHERE r.epoch = $1`, epoch).
-			Scan(&s.Phase, &source, &s.Target, &s.Terms, &s.AwaitsTakeover, &s.Held, &s.ConfigVersion, &body)
+	state := &deployment.State{
+		Layout: &topology.Layout{Incarnation: incarnation, Epoch: epoch, Phase: topology.Stable},
+		Config: new(config.Default()),
 	}
-	if errors.Is(err, pgx.ErrNoRows) {
-		err = errNoEpoch
-	}
-	if err == nil && body != nil {
-		err = json.Unmarshal(body, s.Config)
-	}
-	if err == nil && s.Config.Format != config.Format {
-		err = fmt.Errorf("its configuration has format %d, which this release does not know: upgrade Stoker", s.Config.Format)
-	}
-	if err != nil {
+	if err := c.load(ctx, state); err != nil {
 		return nil, fmt.Errorf("read epoch %d: %w", epoch, err)
 	}
-	if s.Source = s.Target; source != nil {
-		s.Source = *source
+	return state, nil
+}
+
+// load fills in a state that has its epoch and the defaults.
+func (c Conn) load(ctx context.Context, state *deployment.State) (err error) {
+	if state.Epoch == 0 { // it has no row, and no shards
+		state.Target.Ring, err = ring.New(state.Config.Placement)
+		state.Source = state.Target
+		return err
 	}
-	return s, nil
+
+	var (
+		source *topology.Table // stored only during a move
+		body   []byte          // nil until a configuration has been applied
+	)
+	err = c.QueryRow(ctx, `
+		SELECT r.phase, r.source, r.target, r.terms, r.shared, r.held, coalesce(r.config, 0), c.body
+		FROM stoker.rings r LEFT JOIN stoker.configs c ON c.version = r.config WHERE r.epoch = $1`, state.Epoch).
+		Scan(&state.Phase, &source, &state.Target, &state.Terms, &state.AwaitsTakeover, &state.Held, &state.ConfigVersion, &body)
+	if errors.Is(err, pgx.ErrNoRows) {
+		return errNoEpoch
+	}
+	if err != nil {
+		return err
+	}
+
+	state.Source = state.Target
+	if source != nil {
+		state.Source = *source
+	}
+
+	if body != nil {
+		if err := json.Unmarshal(body, state.Config); err != nil {
+			return err
+		}
+	}
+	if state.Config.Format != config.Format {
+		return fmt.Errorf("its configuration has format %d, which this release does not know: upgrade Stoker", state.Config.Format)
+	}
+	return nil
 }
 
 // Change runs do on the present state, in a transaction that excludes every other Change.
@@ -87,69 +117,66 @@ func (c Conn) At(ctx context.Context, incarnation string, epoch int64) (*deploym
 // Where the schema is Apart, what do does through App is a second transaction. That
 // commits last, so a table is never published, or a note read, before the epoch that holds its families.
 func (db *DB) Change(ctx context.Context, do func(Conn, *deployment.State) error) error {
-	change := func(app *DB) error {
-		return db.Tx(ctx, func(c Conn) error {
-			if _, err := c.Exec(ctx, `SELECT FROM stoker.deployment FOR UPDATE`); err != nil {
-				return err
-			}
-			s, err := c.Latest(ctx)
-			if err != nil {
-				return err
-			}
-			c.app = app
-			return do(c, s)
-		})
-	}
 	if !db.Apart() {
-		return change(nil)
+		return db.change(ctx, nil, do)
 	}
 	return db.app.Tx(ctx, func(app Conn) error {
+		// The lock in the schema's database ends at its commit, which would let the next Change overtake this one here.
 		if _, err := app.Exec(ctx, `SELECT pg_advisory_xact_lock(hashtext($1::text), 1)`, db.Name.Postgres()); err != nil {
 			return err
 		}
-		return change(&DB{Conn: app})
+		return db.change(ctx, &DB{Conn: app}, do)
+	})
+}
+
+// change is the part of Change in the schema's database. app is the open transaction in the application's, or nil.
+func (db *DB) change(ctx context.Context, app *DB, do func(Conn, *deployment.State) error) error {
+	return db.Tx(ctx, func(tx Conn) error {
+		if _, err := tx.Exec(ctx, `SELECT FROM stoker.deployment FOR UPDATE`); err != nil {
+			return err
+		}
+		state, err := tx.Latest(ctx)
+		if err != nil {
+			return err
+		}
+		tx.app = app
+		return do(tx, state)
 	})
 }
 
 // Reincarnate ends an incarnation, unless it has ended already. No shard is trusted in the next.
 func (db *DB) Reincarnate(ctx context.Context, incarnation string) error {
-	// At random, since the lost future may have had the next number.
-	_, err := db.Write(ctx, `UPDATE stoker.deployment SET generation = left(md5(gen_random_uuid()::text), 8) WHERE stoker.incarnation() = $1`, incarnation)
+	// The generation is random, since the lost future may have had the next number.
+	_, err := db.Write(ctx, `
+		UPDATE stoker.deployment SET generation = left(md5(gen_random_uuid()::text), 8) WHERE stoker.incarnation() = $1`, incarnation)
 	return err
 }
 
-// Publish stores s as the epoch after its own, within a Change, and returns that epoch.
-func (c Conn) Publish(ctx context.Context, s *deployment.State) (*deployment.State, error) {
-	next := s.With(*s.Layout)
+// Publish stores state as the epoch after its own, within a Change, and returns that epoch.
+func (c Conn) Publish(ctx context.Context, state *deployment.State) (*deployment.State, error) {
+	next := state.With(*state.Layout)
 	next.Epoch++
+
+	// The terms of servers that have left are dropped.
 	next.Terms = map[string]int64{}
-	for _, n := range s.Nodes() {
-		next.Terms[n.Addr] = s.Terms[n.Addr]
+	for _, node := range state.Nodes() {
+		next.Terms[node.Addr] = state.Terms[node.Addr]
 	}
 	var source *topology.Table
-	if s.Phase != topology.Stable {
-		source = &s.Source
+	if state.Phase != topology.Stable {
+		source = &state.Source
 	}
+
 	_, err := c.Exec(ctx, `
 		INSERT INTO stoker.rings (epoch, phase, source, target, config, held, terms, shared)
 		VALUES ($1, $2, $3::text::jsonb, $4::text::jsonb, nullif($5::bigint, 0), coalesce($6::text[], '{}'), $7::text::jsonb, $8)`,
-		next.Epoch, string(s.Phase), JSON(source), JSON(&s.Target), s.ConfigVersion, s.Held, JSON(&next.Terms), s.AwaitsTakeover)
-	if err == nil {
-		// Sync wants a watermark under the new epoch, and a new shard has none at all.
-		_, err = c.Emit(ctx, invalidation.Note{})
-	}
-	return next, err
-}
-
-// JSON returns *v as the argument for a parameter of type text, or nil if v is.
-// Such an argument works in every query mode of pgx.
-func JSON[T any](v *T) *string {
-	if v == nil {
-		return nil
-	}
-	data, err := json.Marshal(v)
+		next.Epoch, string(state.Phase), JSON(source), JSON(&state.Target),
+		state.ConfigVersion, state.Held, JSON(&next.Terms), state.AwaitsTakeover)
 	if err != nil {
-		panic(err) // only types that always encode are stored
+		return next, err
 	}
-	return new(string(data))
+
+	// Sync wants a watermark under the new epoch, and a new shard has none at all.
+	_, err = c.Emit(ctx, invalidation.Note{})
+	return next, err
 }

@@ -9,6 +9,9 @@ import (
 	"github.com/stokercache/stoker/internal/core/deployment"
 )
 
+// quickReply is the longest query that is used to compare Postgres's clock with ours, after the first.
+const quickReply = 100 * time.Millisecond
+
 // Watcher keeps the last State that it read. It is safe for concurrent use.
 type Watcher struct {
 	life    context.Context
@@ -35,26 +38,35 @@ func NewWatcher(life context.Context, c Conn, adopt func(old, next *deployment.S
 func (w *Watcher) Current() *deployment.State { return w.current.Load() }
 
 // Refresh returns a state that was the present one at some moment during the call.
+// Callers that come together are answered by one query.
 func (w *Watcher) Refresh(ctx context.Context) (*deployment.State, error) {
-	return w.reads.Do(ctx, struct{}{}, func() (*deployment.State, error) {
-		asked := time.Now()
-		h, err := w.conn.head(w.life)
-		if err != nil {
-			return nil, err
-		}
-		old := w.Current()
-		if took := time.Since(asked); old == nil || took < 100*time.Millisecond {
-			w.ahead.Store(int64(h.now.Sub(asked.Add(took / 2))))
-		}
-		if old != nil && old.Epoch == h.epoch && old.Incarnation == h.incarnation {
-			return old, nil
-		}
-		next, err := w.conn.At(w.life, h.incarnation, h.epoch)
-		if err == nil {
-			w.adopt(old, next, func() { w.current.Store(next) })
-		}
-		return next, err
-	})
+	return w.reads.Do(ctx, struct{}{}, w.read)
+}
+
+// read asks for the present epoch, and loads its state if that is new.
+func (w *Watcher) read() (*deployment.State, error) {
+	asked := time.Now()
+	present, err := w.conn.head(w.life)
+	if err != nil {
+		return nil, err
+	}
+	old := w.Current()
+
+	// Postgres is taken to have read its clock halfway through the query.
+	took := time.Since(asked)
+	if old == nil || took < quickReply {
+		w.ahead.Store(int64(present.now.Sub(asked.Add(took / 2))))
+	}
+
+	if old != nil && old.Epoch == present.epoch && old.Incarnation == present.incarnation {
+		return old, nil
+	}
+	next, err := w.conn.At(w.life, present.incarnation, present.epoch)
+	if err != nil {
+		return nil, err
+	}
+	w.adopt(old, next, func() { w.current.Store(next) })
+	return next, nil
 }
 
 // Age returns how long ago t was, where t is from Postgres's clock.

@@ -1,0 +1,82 @@
+package catalog
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+)
+
+// fullBreaksUpdate reports whether REPLICA IDENTITY FULL would make Postgres refuse to update r
+// while it is published. From version 18 on it does so if r has generated columns.
+func (r relation) fullBreaksUpdate(version int) bool { return r.Generated && version >= 180000 }
+
+// unpublishable says why changes to t would be missed, or would fail, if it were published. It is "" if neither is so.
+func (t *table) unpublishable(version int) string {
+	if t.partitioned() && !t.PrimaryKey {
+		return fmt.Sprintf("%s has no primary key that is not deferrable, so a new partition would have none, "+
+			"and Postgres would refuse UPDATE and DELETE on it. Run: ALTER TABLE %[1]s ADD PRIMARY KEY (<columns>);", t.SQLName)
+	}
+	for _, leaf := range t.leaves {
+		if problem := leaf.unpublishableLeaf(version); problem != "" {
+			return problem
+		}
+	}
+	return ""
+}
+
+func (r relation) unpublishableLeaf(version int) string {
+	const harm = "so once it is published Postgres would refuse every UPDATE and DELETE on it"
+	noIdentity := !r.Full && len(r.Identity) == 0
+	switch {
+	case r.Kind != ordinaryTable || r.Schema == "pg_catalog":
+		return r.SQLName + " is not an ordinary table, so Postgres does not report its changes: " +
+			"read it in `query`, and list the tables behind it under `invalidated_by`"
+	case !r.Logged:
+		return fmt.Sprintf("%s is unlogged, so Postgres does not report its changes. Run: ALTER TABLE %[1]s SET LOGGED;", r.SQLName)
+	case r.Inherited:
+		return "other tables inherit from " + r.SQLName + ", and their changes would be missed: " +
+			"use declarative partitions, or name each child table"
+	case r.Full && r.fullBreaksUpdate(version):
+		return fmt.Sprintf("%s has generated columns and REPLICA IDENTITY FULL, %s. "+
+			"Run: ALTER TABLE %[1]s REPLICA IDENTITY USING INDEX <a unique index with the key's columns>;", r.SQLName, harm)
+	case noIdentity && r.PrimaryKey:
+		return fmt.Sprintf("%s has no replica identity, %s. Run: ALTER TABLE %[1]s REPLICA IDENTITY DEFAULT;", r.SQLName, harm)
+	case noIdentity:
+		return fmt.Sprintf("%s has no primary key that is not deferrable, %s. "+
+			"Run: ALTER TABLE %[1]s ADD PRIMARY KEY (<columns>); or: ALTER TABLE %[1]s REPLICA IDENTITY FULL;", r.SQLName, harm)
+	}
+	return ""
+}
+
+// unusable says why capture could not find keys by one of t's columns. It is "" if it could.
+func (t *table) unusable(used column, version int) string {
+	if !t.types[used.TypeOID].spellable() || used.Loose {
+		return fmt.Sprintf("%s.%s has type %s, whose values cannot be spelled safely in a key: %s",
+			t.SQLName, used.SQLName, used.Declared, spellableTypes)
+	}
+	if used.Generated {
+		return fmt.Sprintf("%s.%s is generated, and Postgres leaves such columns out of its changes: "+
+			"key on the columns that it is made from", t.SQLName, used.SQLName)
+	}
+	if fix := t.identityFix(used.Name, version); fix != "" {
+		return fmt.Sprintf("the replica identity of %s lacks %s, "+
+			"so Postgres would not report the old key when a row changes or goes. Run: %s", t.SQLName, used.SQLName, fix)
+	}
+	return ""
+}
+
+// identityFix returns the SQL that makes Postgres report the old value of a column, or "" if it does already.
+func (t *table) identityFix(name string, version int) string {
+	var fixes []string
+	for _, leaf := range t.leaves {
+		if leaf.Full || slices.Contains(leaf.Identity, name) {
+			continue
+		}
+		identity := "FULL"
+		if leaf.fullBreaksUpdate(version) {
+			identity = "USING INDEX <a unique index with the key's columns>"
+		}
+		fixes = append(fixes, "ALTER TABLE "+leaf.SQLName+" REPLICA IDENTITY "+identity+";")
+	}
+	return strings.Join(fixes, " ")
+}
