@@ -34,31 +34,52 @@ func tagResponse(cfg *config.Config, header http.Header, keys []string) error {
 	if cfg.CDN.Provider == "" || len(keys) == 0 {
 		return nil
 	}
-	tags := strings.FieldsFunc(strings.Join(header.Values(cfg.CDN.Header), " "), func(r rune) bool { return r == ' ' || r == ',' })
+
+	tags := tagsIn(header, cfg.CDN.Header)
 	for _, key := range keys {
-		f, key, err := cfg.Families.Resolve(key)
+		ofKey, err := tagsOf(cfg.Families, key)
 		if err != nil {
 			return err
 		}
-		if f.CDN == nil {
-			return fmt.Errorf("nothing would purge this page when %.100q changes: add `cdn: {tags: […]}` to family %s", key, f.Name)
-		}
-		own, _, err := f.Purges(key)
-		if err != nil {
-			return err
-		}
-		tags = append(append(tags, own...), family.Tag(f.Name))
+		tags = append(tags, ofKey...)
 	}
 	slices.Sort(tags)
 	tags = slices.Compact(tags)
+
 	separator := ","
 	if cfg.CDN.Provider == config.Varnish || cfg.CDN.Provider == config.Fastly {
 		separator = " "
 	}
 	value := strings.Join(tags, separator)
-	if len(value) > maxTagHeaderBytes || cfg.CDN.Provider == config.CloudFront && len(tags) > maxCloudFrontTags {
+
+	tooMany := cfg.CDN.Provider == config.CloudFront && len(tags) > maxCloudFrontTags
+	if tooMany || len(value) > maxTagHeaderBytes {
 		return fmt.Errorf("%d tags are more than the CDN keeps for a page: let its keys share a tag", len(tags))
 	}
 	header.Set(cfg.CDN.Header, value)
 	return nil
+}
+
+// tagsIn returns the tags that a response already has under a header's name.
+func tagsIn(header http.Header, name string) []string {
+	isSeparator := func(r rune) bool { return r == ' ' || r == ',' }
+	return strings.FieldsFunc(strings.Join(header.Values(name), " "), isSeparator)
+}
+
+// tagsOf returns the tags that a change of key purges, and the one that a flush of its family does.
+func tagsOf(families family.Set, key string) ([]string, error) {
+	f, canonical, err := families.Resolve(key)
+	if err != nil {
+		return nil, err
+	}
+	if f.CDN == nil {
+		return nil, fmt.Errorf("nothing would purge this page when %.100q changes: add `cdn: {tags: […]}` to family %s",
+			canonical, f.Name)
+	}
+
+	tags, _, err := f.Purges(canonical)
+	if err != nil {
+		return nil, err
+	}
+	return append(tags, family.Tag(f.Name)), nil
 }

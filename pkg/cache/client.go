@@ -34,14 +34,15 @@ type Client struct{ reader *reader.Client }
 // Open connects to the application's database, which must be the primary, and
 // reads the ring and the families from it. ctx bounds only the opening.
 func Open(ctx context.Context, databaseURL string, opts ...Option) (*Client, error) {
-	e, err := env.Load(ctx, os.Getenv)
+	variables, err := env.Load(ctx, os.Getenv)
 	if err != nil {
 		return nil, err
 	}
-	e.DatabaseURL = databaseURL
-	o := options{Env: e, Redis: shards.OptionsOf(e)}
-	for _, opt := range opts {
-		opt(&o)
+	variables.DatabaseURL = databaseURL
+
+	o := options{Env: variables, Redis: shards.OptionsOf(variables)}
+	for _, apply := range opts {
+		apply(&o)
 	}
 	if o.Env.MaxQueries < 1 || o.Env.MaxQueries > env.MostQueries || o.Env.L1Bytes < 0 {
 		return nil, errors.New("an option is out of range: WithMaxQueries takes 1 to 10000, and WithL1Size 0 or more")
@@ -50,11 +51,12 @@ func Open(ctx context.Context, databaseURL string, opts ...Option) (*Client, err
 		return nil, err
 	}
 	o.Log = cmp.Or(o.Log, slog.Default())
-	r, err := reader.Open(ctx, reader.Options(o))
+
+	opened, err := reader.Open(ctx, reader.Options(o))
 	if err != nil {
 		return nil, err
 	}
-	return &Client{r}, nil
+	return &Client{reader: opened}, nil
 }
 
 // Close ends the calls in flight and closes all connections. It may be called again.

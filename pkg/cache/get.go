@@ -46,19 +46,20 @@ func (k Key) Part(name string) string {
 
 // Get returns the value of key, or ErrNotFound. On a miss it runs the family's
 // query, once for all callers in all processes.
-func (c *Client) Get(ctx context.Context, key string) ([]byte, error) { return c.one(ctx, key, nil) }
+func (c *Client) Get(ctx context.Context, key string) ([]byte, error) { return c.read(ctx, key, nil) }
 
 // Fetch is Get for a family that has no query of its own: a miss calls load.
 func (c *Client) Fetch(ctx context.Context, key string, load Loader) ([]byte, error) {
 	if load == nil {
 		return nil, errors.New("the loader is nil: use Get for a family that has a table or a query")
 	}
-	return c.one(ctx, key, func(ctx context.Context, conn *pgx.Conn, key string, names, values []string) ([]byte, error) {
-		return load(ctx, conn, Key{key, names, values})
+	return c.read(ctx, key, func(ctx context.Context, conn *pgx.Conn, key string, names, values []string) ([]byte, error) {
+		return load(ctx, conn, Key{text: key, names: names, values: values})
 	})
 }
 
-func (c *Client) one(ctx context.Context, key string, load reader.Loader) ([]byte, error) {
+// read answers one key. It tries L1 before it builds a Want, so that a hit there allocates nothing.
+func (c *Client) read(ctx context.Context, key string, load reader.Loader) ([]byte, error) {
 	state, value := c.reader.FromL1(ctx, key, load)
 	if state == keystate.Missing {
 		w := &reader.Want{Key: key}
@@ -68,8 +69,10 @@ func (c *Client) one(ctx context.Context, key string, load reader.Loader) ([]byt
 		if w.Err != nil {
 			return nil, w.Err
 		}
-		state, value = w.State, w.Value
+		state = w.State
+		value = w.Value
 	}
+
 	if state == keystate.Absent {
 		return nil, ErrNotFound
 	}
@@ -83,15 +86,20 @@ func (c *Client) GetMany(ctx context.Context, keys ...string) (map[string][]byte
 	if len(keys) > family.MaxKeys {
 		return nil, fmt.Errorf("%d keys are too many: ask for at most %d at a time", len(keys), family.MaxKeys)
 	}
+
 	wants := make([]reader.Want, len(keys))
 	pending := make([]*reader.Want, 0, len(keys))
 	for i, key := range keys {
 		w := &wants[i]
-		if w.State, w.Value = c.reader.FromL1(ctx, key, nil); w.State == keystate.Missing {
-			w.Key, pending = key, append(pending, w)
+		w.State, w.Value = c.reader.FromL1(ctx, key, nil)
+		if w.State == keystate.Missing {
+			w.Key = key
+			pending = append(pending, w)
 		}
 	}
 	err := c.reader.Read(ctx, pending, nil)
+
+	// The result has the keys as the caller spelled them, which a Want may not.
 	values := make(map[string][]byte, len(keys))
 	for i, w := range wants {
 		if w.State == keystate.Found {
@@ -122,6 +130,7 @@ func FetchJSON[T any](ctx context.Context, c *Client, key string, load func(cont
 	return decode[T](key, data, err)
 }
 
+// decode returns the JSON in data as a T, or the error of the read that gave data.
 func decode[T any](key string, data []byte, err error) (value T, _ error) {
 	if err != nil {
 		return value, err

@@ -23,12 +23,24 @@ type Stats struct {
 
 // Stats returns the client's counts.
 func (c *Client) Stats() Stats {
-	reads, n, db := figures.Total(c.Breakdown()), c.reader.Counters(), c.reader.Origin()
+	reads := figures.Total(c.Breakdown())
+	counters := c.reader.Counters()
+	origin := c.reader.Origin()
 	return Stats{
-		L1Hits: reads.L1Hits, Hits: reads.Hits, Copied: reads.Copied,
-		Coalesced: reads.Coalesced, Misses: reads.Misses, Uncached: reads.Uncached,
-		ShardErrors: n.ShardErrors.Load(), Queries: db.Queries.Load(), LoadedKeys: db.Keys.Load(), ReplicaQueries: db.ReplicaQueries.Load(),
-		Refreshed: n.Refreshed.Load(), Oversized: n.Oversized.Load(), Epoch: c.reader.State().Epoch,
+		L1Hits:    reads.L1Hits,
+		Hits:      reads.Hits,
+		Copied:    reads.Copied,
+		Coalesced: reads.Coalesced,
+		Misses:    reads.Misses,
+		Uncached:  reads.Uncached,
+
+		ShardErrors:    counters.ShardErrors.Load(),
+		Queries:        origin.Queries.Load(),
+		LoadedKeys:     origin.Keys.Load(),
+		ReplicaQueries: origin.ReplicaQueries.Load(),
+		Refreshed:      counters.Refreshed.Load(),
+		Oversized:      counters.Oversized.Load(),
+		Epoch:          c.reader.State().Epoch,
 	}
 }
 

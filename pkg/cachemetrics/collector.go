@@ -11,22 +11,26 @@ import (
 	"github.com/stokercache/stoker/pkg/cache"
 )
 
-// dimension is the metrics that have one label.
+// dimension is the two metrics that break the reads down by one label: family or shard.
 type dimension struct{ reads, latency *prometheus.Desc }
 
 func newDimension(prefix, label string) dimension {
 	return dimension{
-		prometheus.NewDesc(prefix+"reads_total", "Reads of family keys, by "+label+" and by where the value came from.", []string{label, "source"}, nil),
-		prometheus.NewDesc(prefix+"read_seconds", "The time of reads that L1 did not answer, by "+label+".", []string{label}, nil),
+		reads: prometheus.NewDesc(prefix+"reads_total",
+			"Reads of family keys, by "+label+" and by where the value came from.", []string{label, "source"}, nil),
+		latency: prometheus.NewDesc(prefix+"read_seconds",
+			"The time of reads that L1 did not answer, by "+label+".", []string{label}, nil),
 	}
 }
 
 var (
 	families = newDimension("stoker_", "family")
 	shards   = newDimension("stoker_shard_", "shard")
-	l1Lag    = prometheus.NewDesc("stoker_l1_lag_seconds", "From the latest heartbeat's commit to this process, by way of the slowest shard.", nil, nil)
+	l1Lag    = prometheus.NewDesc("stoker_l1_lag_seconds",
+		"From the latest heartbeat's commit to this process, by way of the slowest shard.", nil, nil)
 )
 
+// collector keeps no counts of its own: it asks the client at each scrape.
 type collector func() cache.Breakdown
 
 // New returns a collector that calls read at each scrape.
@@ -39,21 +43,31 @@ func (collector) Describe(out chan<- *prometheus.Desc) {
 }
 
 func (read collector) Collect(out chan<- prometheus.Metric) {
-	b := read()
-	families.collect(out, b.Families)
-	shards.collect(out, b.Shards)
-	out <- prometheus.MustNewConstMetric(l1Lag, prometheus.GaugeValue, b.L1Lag.Seconds())
+	breakdown := read()
+	families.collect(out, breakdown.Families)
+	shards.collect(out, breakdown.Shards)
+	out <- prometheus.MustNewConstMetric(l1Lag, prometheus.GaugeValue, breakdown.L1Lag.Seconds())
 }
 
-func (d dimension) collect(out chan<- prometheus.Metric, all map[string]cache.Reads) {
-	for name, r := range all {
-		for source, n := range map[string]uint64{"l1": r.L1Hits, "redis": r.Hits, "copied": r.Copied, "coalesced": r.Coalesced, "postgres": r.Misses, "uncached": r.Uncached} {
-			out <- prometheus.MustNewConstMetric(d.reads, prometheus.CounterValue, float64(n), name, source)
+// collect sends the metrics of each family, or of each shard.
+func (d dimension) collect(out chan<- prometheus.Metric, byName map[string]cache.Reads) {
+	for name, reads := range byName {
+		bySource := map[string]uint64{
+			"l1":        reads.L1Hits,
+			"redis":     reads.Hits,
+			"copied":    reads.Copied,
+			"coalesced": reads.Coalesced,
+			"postgres":  reads.Misses,
+			"uncached":  reads.Uncached,
 		}
+		for source, count := range bySource {
+			out <- prometheus.MustNewConstMetric(d.reads, prometheus.CounterValue, float64(count), name, source)
+		}
+
 		buckets := map[float64]uint64{}
-		for bound, n := range r.Within {
-			buckets[bound.Seconds()] = n
+		for bound, count := range reads.Within {
+			buckets[bound.Seconds()] = count
 		}
-		out <- prometheus.MustNewConstHistogram(d.latency, figures.Timed(r), r.Time.Seconds(), buckets, name)
+		out <- prometheus.MustNewConstHistogram(d.latency, figures.Timed(reads), reads.Time.Seconds(), buckets, name)
 	}
 }

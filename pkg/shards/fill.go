@@ -36,56 +36,91 @@ func (f *Fleet) Fill(ctx context.Context, keys []string, load Loader) (stored in
 	if err != nil || len(keys) == 0 {
 		return 0, err
 	}
-	leased := fill.Leased{Layout: state.Layout, Side: state.Serving(), Token: shards.NewYieldingToken()}
-	if leased.Family, keys, err = resolve(state, keys); err != nil {
+	keysFamily, distinct, err := resolve(state, keys)
+	if err != nil {
 		return 0, err
 	}
-	tidy := context.WithoutCancel(ctx) // so that no lease is left behind
-	err = cmp.Or(leased.Take(tidy, f.fleet, keys)...)
-	leased.Load = func(_ context.Context, keys []string) []keystate.Entry {
-		var values map[string][]byte
-		err := f.origin.Use(ctx, len(keys), func(ctx context.Context, conn *pgx.Conn) (err error) {
-			values, err = load(ctx, conn, slices.Clone(keys))
-			return err
-		})
-		entries := make([]keystate.Entry, len(keys))
-		for i, key := range keys {
-			switch value, found := values[key]; {
-			case err != nil:
-				entries[i].Err = err
-			case found:
-				entries[i] = keystate.Entry{State: keystate.Found, Value: value}
-			default:
-				entries[i].State = keystate.Absent
-			}
-		}
-		return entries
+
+	leased := fill.Leased{
+		Layout: state.Layout,
+		Side:   state.Serving(),
+		Token:  shards.NewYieldingToken(),
+		Family: keysFamily,
+		Load:   func(_ context.Context, keys []string) []keystate.Entry { return f.callLoader(ctx, load, keys) },
 	}
-	for _, r := range leased.Finish(tidy, f.fleet) {
-		if err = cmp.Or(err, r.Err); r.Stored {
-			stored++
-		} else if !errors.Is(r.StoreErr, shards.ErrLeaseLost) {
-			err = cmp.Or(err, r.StoreErr)
-		}
-	}
-	if errors.Is(err, shards.ErrFenced) { // a shard is sent nothing after its first refusal, and a second call would pass over those leases
-		for part := range slices.Chunk(leased.Keys, shards.BatchKeys) {
-			f.fleet.Fill(tidy, leased.Layout, leased.Side, leased.Token, part, make([]keystate.Entry, len(part)))
-		}
+
+	// Only the loader ends with ctx. The calls to the shards go on, so that no lease is left behind.
+	unending := context.WithoutCancel(ctx)
+	leaseErrs := leased.Take(unending, f.fleet, distinct)
+	stored, fillErr := summarize(leased.Finish(unending, f.fleet))
+
+	err = cmp.Or(cmp.Or(leaseErrs...), fillErr)
+	if errors.Is(err, shards.ErrFenced) {
+		f.giveUp(unending, leased)
 	}
 	return stored, err
 }
 
+// callLoader returns an entry for each key: its value, its absence, or the loader's error.
+func (f *Fleet) callLoader(ctx context.Context, load Loader, keys []string) []keystate.Entry {
+	var values map[string][]byte
+	err := f.origin.Use(ctx, len(keys), func(ctx context.Context, conn *pgx.Conn) (err error) {
+		values, err = load(ctx, conn, slices.Clone(keys))
+		return err
+	})
+
+	entries := make([]keystate.Entry, len(keys))
+	for i, key := range keys {
+		value, found := values[key]
+		switch {
+		case err != nil:
+			entries[i].Err = err
+		case found:
+			entries[i] = keystate.Entry{State: keystate.Found, Value: value}
+		default:
+			entries[i].State = keystate.Absent
+		}
+	}
+	return entries
+}
+
+// summarize returns how many results were stored, and their first error. A lost lease is no error:
+// a write has overtaken the value, or a reader has taken the key over.
+func summarize(results []fill.Result) (stored int, first error) {
+	for _, result := range results {
+		first = cmp.Or(first, result.Err)
+		if result.Stored {
+			stored++
+		} else if !errors.Is(result.StoreErr, shards.ErrLeaseLost) {
+			first = cmp.Or(first, result.StoreErr)
+		}
+	}
+	return stored, first
+}
+
+// giveUp ends the leases of a fill that the ring has overtaken, which the caller's next Fill would otherwise
+// pass over. It sends each batch by itself, because a call sends a shard nothing more after its first refusal.
+func (f *Fleet) giveUp(ctx context.Context, leased fill.Leased) {
+	for batch := range slices.Chunk(leased.Keys, shards.BatchKeys) {
+		missing := make([]keystate.Entry, len(batch))
+		f.fleet.Fill(ctx, leased.Layout, leased.Side, leased.Token, batch, missing)
+	}
+}
+
 // resolve returns the one family of keys, and each of them once, in its one spelling.
-func resolve(state *deployment.State, keys []string) (only *family.Family, _ []string, _ error) {
+func resolve(state *deployment.State, keys []string) (*family.Family, []string, error) {
+	var first *family.Family
 	distinct := map[string]bool{}
 	for _, key := range keys {
 		f, canonical, err := state.Config.Families.Resolve(key)
-		switch only = cmp.Or(only, f); {
-		case err != nil:
+		if err != nil {
 			return nil, nil, err
-		case f != only:
-			return nil, nil, fmt.Errorf("the keys are of families %s and %s: fill one at a time", only.Name, f.Name)
+		}
+
+		first = cmp.Or(first, f)
+		switch {
+		case f != first:
+			return nil, nil, fmt.Errorf("the keys are of families %s and %s: fill one at a time", first.Name, f.Name)
 		case f.Load != "":
 			return nil, nil, fmt.Errorf("family %s has a table or a query: fill it with `admin warm`, or read its keys", f.Name)
 		case !state.Cacheable(f):
@@ -93,5 +128,5 @@ func resolve(state *deployment.State, keys []string) (only *family.Family, _ []s
 		}
 		distinct[canonical] = true
 	}
-	return only, slices.Sorted(maps.Keys(distinct)), nil
+	return first, slices.Sorted(maps.Keys(distinct)), nil
 }

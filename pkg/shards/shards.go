@@ -46,29 +46,33 @@ type Fleet struct {
 
 // Open connects to the application's database, which must be the primary. ctx bounds only the opening.
 func Open(ctx context.Context, databaseURL string, c Config) (*Fleet, error) {
-	e, err := env.Load(ctx, os.Getenv)
+	variables, err := env.Load(ctx, os.Getenv)
 	if err != nil {
 		return nil, err
 	}
-	e.DatabaseURL, e.Name, e.SchemaDatabase = databaseURL, cmp.Or(env.Name(c.Name), e.Name), cmp.Or(c.SchemaDatabase, e.SchemaDatabase)
-	if err := e.Name.Check(); err != nil {
+	variables.DatabaseURL = databaseURL
+	variables.Name = cmp.Or(env.Name(c.Name), variables.Name)
+	variables.SchemaDatabase = cmp.Or(c.SchemaDatabase, variables.SchemaDatabase)
+	if err := variables.Name.Check(); err != nil {
 		return nil, err
 	}
-	redis := shards.OptionsOf(e)
+	redis := shards.OptionsOf(variables)
 	if c.Redis != nil {
 		redis = shards.Options(*c.Redis)
 	}
-	db, err := control.Open(ctx, e, 1)
+
+	db, err := control.Open(ctx, variables, 1)
 	if err != nil {
 		return nil, err
 	}
-	loads, err := origin.Open(ctx, databaseURL, "", e.MaxQueries)
+	loads, err := origin.Open(ctx, databaseURL, "", variables.MaxQueries)
 	if err != nil {
 		db.Close()
 		return nil, err
 	}
+
 	life, end := context.WithCancel(context.Background())
-	f := &Fleet{db, control.NewWatcher(life, db.Conn, nil), shards.NewFleet(redis), loads, end}
+	f := &Fleet{db: db, states: control.NewWatcher(life, db.Conn, nil), fleet: shards.NewFleet(redis), origin: loads, end: end}
 	if _, err := f.states.Refresh(ctx); err != nil {
 		f.Close()
 		return nil, err

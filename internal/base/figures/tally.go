@@ -1,4 +1,5 @@
-// Package figures counts reads by family and by shard, and links no metrics library.
+// Package figures counts reads by family and by shard, and links no metrics library. A reader counts into
+// a Tally, and whoever exports or reports the counts takes them as Reads.
 package figures
 
 import (
@@ -15,11 +16,11 @@ type Source int
 
 // The sources.
 const (
-	Redis Source = iota
-	Copied
-	Coalesced
-	Postgres
-	Uncached
+	Redis     Source = iota // the key's shard
+	Copied                  // the shard that the key was moving from
+	Coalesced               // another caller's load in this process
+	Postgres                // a load under a lease
+	Uncached                // a load without one
 	sources
 )
 
@@ -74,16 +75,18 @@ type Tallies struct {
 	size   atomic.Int32
 }
 
-// Of returns the Tally of a name.
+// Of returns the Tally of a name. Past maxNames, all new names have one Tally, "(other)".
 func (t *Tallies) Of(name string) *Tally {
-	tally, known := t.byName.Load(name)
-	if !known {
-		if t.size.Load() >= maxNames {
-			name = "(other)"
-		}
-		if tally, known = t.byName.LoadOrStore(name, &Tally{hits: xsync.NewCounter()}); !known {
-			t.size.Add(1)
-		}
+	if tally, ok := t.byName.Load(name); ok {
+		return tally.(*Tally)
+	}
+
+	if t.size.Load() >= maxNames {
+		name = "(other)"
+	}
+	tally, existed := t.byName.LoadOrStore(name, &Tally{hits: xsync.NewCounter()})
+	if !existed {
+		t.size.Add(1)
 	}
 	return tally.(*Tally)
 }
@@ -91,16 +94,31 @@ func (t *Tallies) Of(name string) *Tally {
 // Read returns all counts.
 func (t *Tallies) Read() map[string]Reads {
 	all := map[string]Reads{}
-	for name, value := range t.byName.Range {
-		tally, within, sum := value.(*Tally), map[time.Duration]uint64{}, uint64(0)
-		for i, bound := range bounds { // before the counts, which so are never less
-			sum += tally.buckets[i].Load()
-			within[bound] = sum
-		}
-		n := func(s Source) uint64 { return tally.reads[s].Load() }
-		all[name.(string)] = Reads{uint64(tally.hits.Value()), n(Redis), n(Copied), n(Coalesced), n(Postgres), n(Uncached), within, time.Duration(tally.time.Load())}
+	for name, tally := range t.byName.Range {
+		all[name.(string)] = tally.(*Tally).read()
 	}
 	return all
+}
+
+func (t *Tally) read() Reads {
+	// The buckets are read before the counts, so that no bucket has more reads than there are.
+	within := map[time.Duration]uint64{}
+	var soFar uint64
+	for i, bound := range bounds {
+		soFar += t.buckets[i].Load()
+		within[bound] = soFar
+	}
+
+	return Reads{
+		L1Hits:    uint64(t.hits.Value()),
+		Hits:      t.reads[Redis].Load(),
+		Copied:    t.reads[Copied].Load(),
+		Coalesced: t.reads[Coalesced].Load(),
+		Misses:    t.reads[Postgres].Load(),
+		Uncached:  t.reads[Uncached].Load(),
+		Within:    within,
+		Time:      time.Duration(t.time.Load()),
+	}
 }
 
 // Breakdown is a client's reads since it was opened.
@@ -112,11 +130,16 @@ type Breakdown struct {
 	L1Lag time.Duration
 }
 
-// Total adds up the counts of the families.
-func Total(b Breakdown) (sum Reads) {
+// Total adds up the counts of the families. It leaves Within and Time empty.
+func Total(b Breakdown) Reads {
+	var sum Reads
 	for _, r := range b.Families {
-		sum.L1Hits, sum.Hits, sum.Copied = sum.L1Hits+r.L1Hits, sum.Hits+r.Hits, sum.Copied+r.Copied
-		sum.Coalesced, sum.Misses, sum.Uncached = sum.Coalesced+r.Coalesced, sum.Misses+r.Misses, sum.Uncached+r.Uncached
+		sum.L1Hits += r.L1Hits
+		sum.Hits += r.Hits
+		sum.Copied += r.Copied
+		sum.Coalesced += r.Coalesced
+		sum.Misses += r.Misses
+		sum.Uncached += r.Uncached
 	}
 	return sum
 }

@@ -1,4 +1,5 @@
-// Package flight lets callers share a call, but never one that began before they asked.
+// Package flight lets callers share a call, but never one that began before they asked (Group, in flight.go).
+// It also lets them wait for a change without missing one (Signal).
 package flight
 
 import (
@@ -16,6 +17,7 @@ type Group[K comparable, V any] struct {
 	next map[K]*call[V]
 }
 
+// call is one run, and those who wait for it. value and err may be read once done has closed.
 type call[V any] struct {
 	run     func() (V, error)
 	waiters int
@@ -28,20 +30,11 @@ type call[V any] struct {
 // same key, that began after Do was called. run must bound its own time: ctx
 // ends only the wait.
 func (g *Group[K, V]) Do(ctx context.Context, key K, run func() (V, error)) (V, error) {
-	g.mu.Lock()
-	c, running := g.next[key]
-	if c == nil {
-		if g.next == nil {
-			g.next = map[K]*call[V]{}
-		}
-		c = &call[V]{run: run, done: make(chan struct{})}
-		g.next[key] = c
-	}
-	c.waiters++
-	g.mu.Unlock()
+	c, running := g.join(key, run)
 	if !running {
-		go g.drain(key)
+		go g.runAll(key)
 	}
+
 	select {
 	case <-c.done:
 		return c.value, c.err
@@ -54,18 +47,47 @@ func (g *Group[K, V]) Do(ctx context.Context, key K, run func() (V, error)) (V, 
 	}
 }
 
-func (g *Group[K, V]) drain(key K) {
+// join adds a waiter to the next call for key, which it makes of run if there is none. It also reports
+// whether a goroutine is already running the key's calls.
+func (g *Group[K, V]) join(key K, run func() (V, error)) (_ *call[V], running bool) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+
+	if g.next == nil {
+		g.next = map[K]*call[V]{}
+	}
+	c, running := g.next[key]
+	if c == nil {
+		c = &call[V]{run: run, done: make(chan struct{})}
+		g.next[key] = c
+	}
+	c.waiters++
+	return c, running
+}
+
+// runAll runs the calls for key, one after another, until nobody waits for another.
+func (g *Group[K, V]) runAll(key K) {
 	for {
-		g.mu.Lock()
-		c := g.next[key]
-		if c == nil || c.waiters == 0 {
-			delete(g.next, key)
-			g.mu.Unlock()
+		c := g.takeNext(key)
+		if c == nil {
 			return
 		}
-		g.next[key] = nil
-		g.mu.Unlock()
 		c.value, c.err = c.run()
 		close(c.done)
 	}
+}
+
+// takeNext returns the call that is to begin, which nobody can join from then on. If nobody waits for
+// one, it forgets the key and returns nil.
+func (g *Group[K, V]) takeNext(key K) *call[V] {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+
+	c := g.next[key]
+	if c == nil || c.waiters == 0 {
+		delete(g.next, key)
+		return nil
+	}
+	g.next[key] = nil
+	return c
 }

@@ -1,5 +1,9 @@
-// Package fill finishes what a lease begins: it reads the values and stores
-// them. Readers, warm-ups, drains and pkg/shards all go through it.
+// Package fill is the one way by which a value from Postgres gets into Redis. Readers, warm-ups, drains
+// and pkg/shards all go through it.
+//
+// A filler leases its keys, reads their values, and asks the shard to store them. The shard stores a value
+// only if the lease is still there, and a clear removes the lease, so no fill can undo a clear (rule lease).
+// Read Leased.Finish in fill.go first. renew.go replaces a value that is still there.
 package fill
 
 import (
@@ -16,13 +20,13 @@ import (
 )
 
 const (
-	// LeaseTTL is how long others wait for a holder that has died. A live one renews its leases.
+	// LeaseTTL is how long others wait for a filler that has died. A live one extends its leases.
 	LeaseTTL = 2 * time.Second
 	// MaxValueBytes is the size above which a value is served but not cached.
 	MaxValueBytes = 1 << 20
 )
 
-// Leased is keys of one family that Token holds the leases of.
+// Leased is keys of one family that have been leased to Token, on one Side of a Layout.
 type Leased struct {
 	Layout *topology.Layout
 	Side   topology.Side
@@ -35,88 +39,124 @@ type Leased struct {
 	Load func(ctx context.Context, keys []string) []keystate.Entry
 }
 
-// Result is what became of one key.
+// Result is what became of one key. Its Entry is what was read, whether or not that was stored.
 type Result struct {
 	keystate.Entry
-	Copied, Stored bool
-	StoreErr       error
+	// Copied says that the entry came from the key's source, and not from Load.
+	Copied bool
+	// Stored says that the shard has taken the entry.
+	Stored bool
+	// StoreErr says why the shard did not end the lease as it was asked to.
+	StoreErr error
 }
 
-// Take leases keys, and makes those that it gets l's Keys. It returns the errors of the others.
+// Take leases keys, and adds those that it gets to l's Keys. It returns the errors of the others.
+// A key that has a value, or another filler, is passed over with no error.
 func (l *Leased) Take(ctx context.Context, fleet *shards.Fleet, keys []string) (errs []error) {
-	for i, e := range fleet.Lease(ctx, l.Layout, l.Side, l.Token, LeaseTTL, keys) {
-		if e.Token == l.Token {
+	replies := fleet.Lease(ctx, l.Layout, l.Side, l.Token, LeaseTTL, keys)
+	for i, reply := range replies {
+		if reply.Token == l.Token {
 			l.Keys = append(l.Keys, keys[i])
-		} else if e.Err != nil {
-			errs = append(errs, e.Err)
+		} else if reply.Err != nil {
+			errs = append(errs, reply.Err)
 		}
 	}
 	return errs
 }
 
-// Finish reads the keys and ends their leases, with a value or without.
+// Finish reads the keys and ends their leases, with a value or without. It returns a result for each of Keys.
 func (l Leased) Finish(ctx context.Context, fleet *shards.Fleet) []Result {
+	results := l.read(ctx, fleet)
+	l.store(ctx, fleet, results)
+	return results
+}
+
+// read gets each key's entry from its source or from Load, and keeps the leases alive meanwhile.
+func (l Leased) read(ctx context.Context, fleet *shards.Fleet) []Result {
+	stop := l.keepExtending(ctx, fleet)
+	defer stop()
+
 	results := make([]Result, len(l.Keys))
-	stop := l.renew(ctx, fleet)
-	defer stop() // if Load panics
 	if l.Copy {
-		moving := func(i int) bool { return l.Layout.Moving(l.Keys[i]) }
-		l.read(moving, func(keys []string) []keystate.Entry { return fleet.Peek(ctx, l.Layout, topology.Source, keys) }, func(i int, e keystate.Entry) {
-			if e.Known() {
-				results[i] = Result{Entry: e, Copied: true}
-			}
-		})
+		l.copyMoving(ctx, fleet, results)
 	}
 	if l.Load != nil {
-		l.read(func(i int) bool { return !results[i].Copied }, func(keys []string) []keystate.Entry { return l.Load(ctx, keys) },
-			func(i int, e keystate.Entry) { results[i].Entry = e })
-	}
-	stop()
-
-	entries := make([]keystate.Entry, len(results))
-	for i := range results {
-		if r := &results[i]; r.Known() && len(r.Value) <= MaxValueBytes {
-			if r.TTL == 0 { // a copy keeps the time that it had left
-				r.TTL = l.Family.Lifetime(r.State == keystate.Absent)
-			}
-			entries[i] = r.Entry
-		}
-	}
-	for i, err := range fleet.Fill(ctx, l.Layout, l.Side, l.Token, l.Keys, entries) {
-		results[i].Stored, results[i].StoreErr = err == nil && entries[i].Known(), err
+		l.loadRest(ctx, results)
 	}
 	return results
 }
 
-// read passes the keys that wanted picks to from, and each entry that it returns to got.
-func (l Leased) read(wanted func(i int) bool, from func(keys []string) []keystate.Entry, got func(i int, e keystate.Entry)) {
-	var (
-		keys []string
-		at   []int
-	)
-	for i, key := range l.Keys {
-		if wanted(i) {
-			keys, at = append(keys, key), append(at, i)
-		}
+// copyMoving sets the results of the moving keys that their source has.
+func (l Leased) copyMoving(ctx context.Context, fleet *shards.Fleet, results []Result) {
+	keys, places := l.pick(func(i int) bool { return l.Layout.Moving(l.Keys[i]) })
+	if len(keys) == 0 {
+		return
 	}
-	if len(keys) > 0 {
-		for j, e := range from(keys) {
-			got(at[j], e)
+	for i, entry := range fleet.Peek(ctx, l.Layout, topology.Source, keys) {
+		if entry.Known() {
+			results[places[i]] = Result{Entry: entry, Copied: true}
 		}
 	}
 }
 
-func (l Leased) renew(ctx context.Context, fleet *shards.Fleet) (stop func()) {
+// loadRest sets the results of the keys that were not copied.
+func (l Leased) loadRest(ctx context.Context, results []Result) {
+	keys, places := l.pick(func(i int) bool { return !results[i].Copied })
+	if len(keys) == 0 {
+		return
+	}
+	entries := l.Load(ctx, keys)
+	for i, entry := range entries {
+		results[places[i]].Entry = entry
+	}
+}
+
+// pick returns the keys that are wanted, and the place of each in Keys.
+func (l Leased) pick(wanted func(i int) bool) (keys []string, places []int) {
+	for i, key := range l.Keys {
+		if wanted(i) {
+			keys = append(keys, key)
+			places = append(places, i)
+		}
+	}
+	return keys, places
+}
+
+// store offers the results to the shards, and notes in each what came of that. A key whose result cannot
+// be cached is offered as Missing, which gives up its lease so that nobody waits for it.
+func (l Leased) store(ctx context.Context, fleet *shards.Fleet, results []Result) {
+	offered := make([]keystate.Entry, len(results))
+	for i := range results {
+		result := &results[i]
+		if !result.Known() || len(result.Value) > MaxValueBytes {
+			continue
+		}
+		if result.TTL == 0 { // a copy keeps the time that it had left
+			result.TTL = l.Family.Lifetime(result.State == keystate.Absent)
+		}
+		offered[i] = result.Entry
+	}
+
+	errs := fleet.Fill(ctx, l.Layout, l.Side, l.Token, l.Keys, offered)
+	for i, err := range errs {
+		results[i].Stored = err == nil && offered[i].Known()
+		results[i].StoreErr = err
+	}
+}
+
+// keepExtending extends the leases in the background. When stop returns, no extension is under way.
+func (l Leased) keepExtending(ctx context.Context, fleet *shards.Fleet) (stop func()) {
 	ctx, cancel := context.WithCancel(ctx)
-	var wg sync.WaitGroup
-	wg.Go(func() {
+	var extending sync.WaitGroup
+	extending.Go(func() {
 		for loop.Sleep(ctx, LeaseTTL/4) {
-			// A lease that cannot be renewed costs at most a second load.
-			fleet.Fill(ctx, l.Layout, l.Side, l.Token, l.Keys, slices.Repeat([]keystate.Entry{{State: keystate.Leased, TTL: LeaseTTL}}, len(l.Keys)))
+			stillLeased := slices.Repeat([]keystate.Entry{{State: keystate.Leased, TTL: LeaseTTL}}, len(l.Keys))
+			// A lease that cannot be extended costs at most a second load.
+			fleet.Fill(ctx, l.Layout, l.Side, l.Token, l.Keys, stillLeased)
 		}
 	})
 	return func() {
 		cancel()
-		wg.Wait()
+		extending.Wait()
 	}
 }

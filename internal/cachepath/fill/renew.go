@@ -15,18 +15,26 @@ const renewalTTL = 10 * time.Second
 
 // Renew loads again those of f's keys whose values are near their end, and that nobody
 // else is renewing. They are served meanwhile, unless they are cleared. It returns how many it replaced.
-func Renew(ctx context.Context, fleet *shards.Fleet, l *topology.Layout, f *family.Family, keys []string, load func(keys []string) []keystate.Entry) (renewed int) {
+func Renew(
+	ctx context.Context, fleet *shards.Fleet, layout *topology.Layout, f *family.Family,
+	keys []string, load func(keys []string) []keystate.Entry,
+) (renewed int) {
 	token := shards.NewToken()
-	if keys = fleet.Due(ctx, l, token, renewalTTL, f.RenewalWindow(), keys); len(keys) == 0 {
+	due := fleet.Due(ctx, layout, token, renewalTTL, f.RenewalWindow(), keys)
+	if len(due) == 0 {
 		return 0
 	}
-	entries := load(keys)
-	for i, e := range entries {
-		if entries[i].TTL = f.Lifetime(false); len(e.Value) > MaxValueBytes {
-			entries[i] = keystate.Entry{}
+
+	entries := load(due)
+	for i := range entries {
+		entries[i].TTL = f.Lifetime(false)
+		if len(entries[i].Value) > MaxValueBytes {
+			entries[i] = keystate.Entry{} // too big to cache
 		}
 	}
-	for _, err := range fleet.Renew(ctx, l, token, keys, entries) {
+
+	errs := fleet.Renew(ctx, layout, token, due, entries)
+	for _, err := range errs {
 		if err == nil {
 			renewed++
 		}

@@ -11,144 +11,228 @@ import (
 	"github.com/stokercache/stoker/internal/cachepath/fill"
 	"github.com/stokercache/stoker/internal/core/family"
 	"github.com/stokercache/stoker/internal/core/keystate"
+	"github.com/stokercache/stoker/internal/core/l1"
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/store/postgres/origin"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
-// load is the filling of the keys that one token has leased.
-//
-// A caller may share it only after the shard has shown that caller the token.
-// The lease was then still there after the caller began, so no clear had come.
+// While another process fills a key, its lease is looked at after a pause that grows between these bounds.
+const (
+	shortestPoll = time.Millisecond
+	longestPoll  = 25 * time.Millisecond
+)
+
+// load is the filling of the keys that were leased with one token. While it runs, other reads in this
+// process can find it by that token, and share its results.
 type load struct {
-	done    chan struct{}
-	results map[string]fill.Result
+	token   keystate.Token
+	done    chan struct{}          // closes when results is complete
+	results map[string]fill.Result // by key
 }
 
-// lease deals with the misses: it loads those that it can lease, and waits for
-// the holders of the rest. Keys that another process has filled are left for the next round.
-func (r *round) lease(ctx context.Context) {
+// loadMissed deals with the keys that their shards do not have, in three steps:
+//
+//  1. It asks for a lease on each key. The reply shows who the key's filler is: this read, or one that came first.
+//  2. It fills the keys whose leases it got: it reads them from Postgres and stores them.
+//  3. It waits for each key's filler.
+func (r *round) loadMissed(ctx context.Context) {
 	if len(r.missed) == 0 {
 		return
 	}
-	token, own := shards.NewToken(), &load{done: make(chan struct{}), results: map[string]fill.Result{}}
-	r.loads.Store(token, own)
-	leased := map[*family.Family][]string{}
-	holders := map[*Want]keystate.Token{}
-	for i, e := range r.fleet.Lease(ctx, r.state.Layout, r.state.Serving(), token, fill.LeaseTTL, keysOf(r.missed)) {
-		if w := r.missed[i]; !r.take(ctx, w, e) {
-			if holders[w] = e.Token; e.Token == token {
-				leased[w.family] = append(leased[w.family], w.Key)
-			}
-		}
-	}
-	go r.fill(ctx, token, own, leased)
 
-	// Half the time is kept for reading Postgres, in case the holder has died.
-	patience := origin.Timeout
-	if deadline, ok := ctx.Deadline(); ok {
-		patience = min(patience, time.Until(deadline)/2)
-	}
-	others, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
-	for w, holder := range holders {
-		if holder == token {
-			r.share(ctx, w, own, true)
-		} else if theirs, local := r.loads.Load(holder); local {
-			r.share(ctx, w, theirs.(*load), false)
-		} else if others.Err() != nil || !loop.Wait(others, patience, r.watch(w.Key, holder)) {
-			r.uncached = append(r.uncached, w)
-		}
-	}
+	// The load is listed before its leases exist, so that whoever is shown its token can find it.
+	own := &load{token: shards.NewToken(), done: make(chan struct{}), results: map[string]fill.Result{}}
+	r.loads.Store(own.token, own)
+
+	fillers, leased := r.takeLeases(ctx, own.token)
+	go r.fillLeased(ctx, own, leased)
+	r.awaitFillers(ctx, own, fillers)
 }
 
-// fill outlives its caller, whose giving up must not fail those who share the load.
-func (r *round) fill(caller context.Context, token keystate.Token, l *load, leased map[*family.Family][]string) {
+// takeLeases is step 1. It returns the token of the filler of each key that is still missing, and, by
+// family, the keys that were leased to the given token.
+func (r *round) takeLeases(
+	ctx context.Context, token keystate.Token,
+) (fillers map[*Want]keystate.Token, leased map[*family.Family][]string) {
+	replies := r.fleet.Lease(ctx, r.state.Layout, r.state.Serving(), token, fill.LeaseTTL, keysOf(r.missed))
+
+	fillers = map[*Want]keystate.Token{}
+	leased = map[*family.Family][]string{}
+	for i, reply := range replies {
+		want := r.missed[i]
+		if !isMiss(reply) { // somebody has filled the key meanwhile, or the shard has failed
+			r.takeHitOrError(ctx, want, reply)
+			continue
+		}
+
+		fillers[want] = reply.Token
+		if reply.Token == token {
+			leased[want.family] = append(leased[want.family], want.Key)
+		}
+	}
+	return fillers, leased
+}
+
+// fillLeased is step 2. It fills all families at once, and then ends the load. It goes on if its caller
+// gives up, because others may share the load.
+func (r *round) fillLeased(caller context.Context, own *load, leased map[*family.Family][]string) {
 	ctx, cancel := r.detach(caller)
 	defer cancel()
-	var (
-		families sync.WaitGroup
-		mu       sync.Mutex
-	)
+
+	var families sync.WaitGroup
+	var resultsMu sync.Mutex
 	for f, keys := range leased {
 		families.Go(func() {
-			keys := slices.Compact(slices.Sorted(slices.Values(keys)))
-			results := fill.Leased{
-				Layout: r.state.Layout, Side: r.state.Serving(), Token: token, Family: f, Keys: keys,
-				Copy: r.state.Phase == topology.Draining && r.state.Config.Warmup.Copy,
-				Load: func(ctx context.Context, keys []string) []keystate.Entry { return r.query(ctx, f, r.loader, keys) },
-			}.Finish(ctx, r.fleet)
-			mu.Lock()
-			defer mu.Unlock()
-			for i, key := range keys {
-				r.loaded(key, len(results[i].Value))
-				if l.results[key] = results[i]; results[i].Stored {
-					r.hot.Fill(key)
+			distinct := slices.Compact(slices.Sorted(slices.Values(keys)))
+			results := r.fillFamily(ctx, own.token, f, distinct)
+
+			resultsMu.Lock()
+			defer resultsMu.Unlock()
+			for i, key := range distinct {
+				own.results[key] = results[i]
+				r.noteLoaded(key, len(results[i].Value))
+				if results[i].Stored {
+					r.hotKeys.Fill(key)
 				}
 			}
 		})
 	}
 	families.Wait()
-	r.loads.Delete(token)
-	close(l.done)
+
+	r.loads.Delete(own.token)
+	close(own.done)
 }
 
-// detach returns a context with the caller's values that ends at Close.
-func (c *Client) detach(caller context.Context) (context.Context, context.CancelFunc) {
-	ctx, cancel := context.WithCancel(context.WithoutCancel(caller))
-	stop := context.AfterFunc(c.life, cancel)
-	return ctx, func() {
-		stop()
-		cancel()
+// fillFamily reads leased keys of one family, and stores each whose lease is still there (rule lease).
+// A key that is moving may be copied from its old shard instead of being read from Postgres.
+func (r *round) fillFamily(ctx context.Context, token keystate.Token, f *family.Family, keys []string) []fill.Result {
+	leased := fill.Leased{
+		Layout: r.state.Layout,
+		Side:   r.state.Serving(),
+		Token:  token,
+		Family: f,
+		Keys:   keys,
+		Copy:   r.state.Phase == topology.Draining && r.state.Config.Warmup.Copy,
+		Load:   func(ctx context.Context, keys []string) []keystate.Entry { return r.query(ctx, f, r.loader, keys) },
+	}
+	return leased.Finish(ctx, r.fleet)
+}
+
+// awaitFillers is step 3. A filler in this process hands its result over. One in another process cannot,
+// so the key is left for the next round, which finds it in Redis or leases it.
+func (r *round) awaitFillers(ctx context.Context, own *load, fillers map[*Want]keystate.Token) {
+	patience := patienceWithOthers(ctx)
+	others, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+
+	for want, filler := range fillers {
+		// Rule shared-load: a reader shares a load in flight only if the shard has shown it that load's lease. The
+		// lease was then still there after the read began, so no clear had come. Without it: a load reads the old
+		// row; a write commits and Sync returns; a new read joins the load, and is given the old row.
+		shown := r.loadWithToken(filler)
+
+		switch {
+		case filler == own.token:
+			r.takeResult(ctx, want, own, true)
+		case shown != nil:
+			r.takeResult(ctx, want, shown, false)
+		default:
+			gone := r.awaitLeaseEnd(others, patience, keyLease{key: want.Key, token: filler})
+			if !gone {
+				r.uncached = append(r.uncached, want)
+			}
+		}
 	}
 }
 
-func (r *round) share(ctx context.Context, w *Want, l *load, own bool) {
+// patienceWithOthers returns how long a read waits for fillers in other processes. It keeps half of the
+// caller's time for reading Postgres itself, in case such a filler has died.
+func patienceWithOthers(ctx context.Context) time.Duration {
+	if deadline, ok := ctx.Deadline(); ok {
+		return min(origin.Timeout, time.Until(deadline)/2)
+	}
+	return origin.Timeout
+}
+
+// loadWithToken returns the load that is running in this process under a token, or nil.
+func (c *Client) loadWithToken(token keystate.Token) *load {
+	if running, ok := c.loads.Load(token); ok {
+		return running.(*load)
+	}
+	return nil
+}
+
+// takeResult waits for a load in this process, and answers want with its result. own says that this read began the load.
+func (r *round) takeResult(ctx context.Context, want *Want, from *load, own bool) {
 	select {
-	case <-l.done:
+	case <-from.done:
 	case <-ctx.Done():
 		return
 	}
-	result := l.results[w.Key]
+
+	result := from.results[want.Key]
 	if !own && result.Err == ErrNeedsLoader { //nolint:errorlint // a loader's own error may wrap it
-		return // it was a Get's load, and this caller may have a loader
+		return // the filler had no loader, but this read may have one for its next round
 	}
-	switch w.Entry = result.Entry; {
-	case !w.answered():
+
+	want.Entry = result.Entry
+	if want.answered() {
+		r.count(want, sourceOf(result, own))
+	}
+	if (l1.Load{Own: own, Stored: result.Stored}).MayBeKept() {
+		r.offerToL1(want)
+	}
+}
+
+// sourceOf says under which heading a read counts that a load has answered.
+func sourceOf(result fill.Result, own bool) figures.Source {
+	switch {
 	case !own:
-		r.count(w, figures.Coalesced)
+		return figures.Coalesced
 	case result.Copied:
-		r.count(w, figures.Copied)
+		return figures.Copied
 	default:
-		r.count(w, figures.Postgres)
-	}
-	// Only the holder's ticket is sure to be older than the read of the value.
-	if own && result.Stored {
-		r.keep(w)
+		return figures.Postgres
 	}
 }
 
-type watchKey struct {
-	key    string
-	holder keystate.Token
+// keyLease is one filler's lease on one key.
+type keyLease struct {
+	key   string
+	token keystate.Token
 }
 
-// watch returns a channel that closes once another process's lease has gone. One
-// goroutine polls for all who wait.
-func (r *round) watch(key string, holder keystate.Token) <-chan struct{} {
-	gone := make(chan struct{})
-	if running, found := r.watches.LoadOrStore(watchKey{key, holder}, gone); found {
-		return running.(chan struct{})
+// awaitLeaseEnd waits for a lease of another process to go, and reports false if ctx ended first.
+// One goroutine polls the shard for all the reads that wait for the same lease.
+func (r *round) awaitLeaseEnd(ctx context.Context, patience time.Duration, lease keyLease) bool {
+	if ctx.Err() != nil {
+		return false
 	}
-	go func() {
-		defer close(gone)
-		defer r.watches.Delete(watchKey{key, holder})
-		for began := time.Now(); time.Since(began) < origin.Timeout; {
-			if r.fleet.Peek(r.life, r.state.Layout, r.state.Serving(), []string{key})[0].Token != holder ||
-				!loop.Sleep(r.life, min(time.Millisecond+time.Since(began)/4, 25*time.Millisecond)) {
-				return
-			}
+
+	gone, alreadyWatched := r.watches.LoadOrStore(lease, make(chan struct{}))
+	if !alreadyWatched {
+		go func() {
+			defer close(gone.(chan struct{}))
+			defer r.watches.Delete(lease)
+			r.pollLease(lease)
+		}()
+	}
+	return loop.Wait(ctx, patience, gone.(chan struct{}))
+}
+
+// pollLease returns when the shard no longer shows the lease, or after as long as a load may take.
+func (r *round) pollLease(lease keyLease) {
+	began := time.Now()
+	for time.Since(began) < origin.Timeout {
+		reply := r.fleet.Peek(r.life, r.state.Layout, r.state.Serving(), []string{lease.key})[0]
+		if reply.Token != lease.token {
+			return
 		}
-	}()
-	return gone
+
+		pause := min(shortestPoll+time.Since(began)/4, longestPoll)
+		if !loop.Sleep(r.life, pause) {
+			return
+		}
+	}
 }

@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/cachepath/fill"
+	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/core/family"
 	"github.com/stokercache/stoker/internal/core/keystate"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
@@ -14,36 +16,63 @@ import (
 // Set stores a value that the application has computed with no lease, for ttl or the family's
 // time, whichever is less. A ttl of 0 is the family's. It reports false if ifMissing stopped it.
 func (c *Client) Set(ctx context.Context, key string, value []byte, ttl time.Duration, ifMissing bool) (bool, error) {
-	for state := c.Fresh(ctx); ; {
-		f, key, err := state.Config.Families.Resolve(key)
-		switch {
-		case err != nil:
+	state := c.Fresh(ctx)
+	for {
+		f, canonical, err := resolveSettable(state, key)
+		if err != nil {
 			return false, err
-		case f.Load != "":
-			return false, fmt.Errorf("family %s is loaded from Postgres, and a value that a client sets could stay stale: change the row, and GET the key", f.Name)
-		case !f.Settable():
-			return false, fmt.Errorf("family %s has `set: false`: fill it with Fetch of the Go library, or remove that from stoker.yaml", f.Name)
-		case !state.Cacheable(f):
-			return true, nil // as if it had been evicted
 		}
-		stored, lifetime := true, f.Lifetime(false)
+		if !state.Cacheable(f) {
+			return true, nil // as if the value had been evicted at once (rule held-family)
+		}
+
+		entry := keystate.Entry{Value: value, TTL: f.Lifetime(false)}
 		if ttl > 0 {
-			lifetime = min(lifetime, ttl)
+			entry.TTL = min(entry.TTL, ttl)
 		}
-		if c.loaded(key, len(value)); len(value) > fill.MaxValueBytes {
-			err = c.fleet.Clear(ctx, state.Layout, []string{key})
-		} else {
-			stored, err = c.fleet.Put(ctx, state.Layout, key, keystate.Entry{Value: value, TTL: lifetime}, ifMissing)
-		}
-		c.l1.drop([]string{key}) // the shard's message may come after the caller's next read
+		stored, err := c.put(ctx, state, canonical, entry, ifMissing)
 		if !errors.Is(err, shards.ErrFenced) {
-			c.hot.Fill(key)
+			c.hotKeys.Fill(canonical)
 			return stored, err
 		}
-		latest, failed := c.states.Refresh(ctx)
-		if failed != nil || latest.Same(state) {
-			return false, errors.Join(err, failed)
+
+		// The shard has seen a later epoch. Each further try needs a new one, which bounds the loop.
+		latest, reloadErr := c.states.Refresh(ctx)
+		if reloadErr != nil || latest.Same(state) {
+			return false, errors.Join(err, reloadErr)
 		}
 		state = latest
 	}
+}
+
+// resolveSettable returns the family of key and its one spelling, or the reason why a client may not set it.
+func resolveSettable(state *deployment.State, key string) (*family.Family, string, error) {
+	f, canonical, err := state.Config.Families.Resolve(key)
+	switch {
+	case err != nil:
+		return nil, "", err
+	case f.Load != "":
+		return nil, "", fmt.Errorf("family %s is loaded from Postgres, and a value that a client sets could stay stale: "+
+			"change the row, and GET the key", f.Name)
+	case !f.Settable():
+		return nil, "", fmt.Errorf("family %s has `set: false`: "+
+			"fill it with Fetch of the Go library, or remove that from stoker.yaml", f.Name)
+	}
+	return f, canonical, nil
+}
+
+// put writes entry to the key's shard. A value that is too big to cache removes the old one instead.
+func (c *Client) put(
+	ctx context.Context, state *deployment.State, key string, entry keystate.Entry, ifMissing bool,
+) (stored bool, err error) {
+	c.noteLoaded(key, len(entry.Value))
+	if len(entry.Value) > fill.MaxValueBytes {
+		stored = true
+		err = c.fleet.Clear(ctx, state.Layout, []string{key})
+	} else {
+		stored, err = c.fleet.Put(ctx, state.Layout, key, entry, ifMissing)
+	}
+
+	c.l1.Drop([]string{key}) // the shard's notice may come after the caller's next read
+	return stored, err
 }

@@ -7,30 +7,46 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/internal/cachepath/feed"
 	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/family"
 	"github.com/stokercache/stoker/internal/core/invalidation"
-	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/core/watermark"
 )
 
+// syncTimeout bounds a wait whose context has no deadline.
 const syncTimeout = 30 * time.Second
 
-// Sync waits until the cache has caught up with Postgres.
+// errRewound says that Postgres was restored during a wait, so that the awaited position means nothing.
+var errRewound = errors.New("the database has begun another history")
+
+// Sync waits until the cache has caught up with Postgres. It writes an empty note to the WAL, which travels
+// behind every earlier commit, and waits until each shard has announced the note's position.
 func (c *Client) Sync(ctx context.Context) error {
-	unordered := func() bool { return c.states.Current().Config.Debezium.TopicPrefix != "" }
-	if !unordered() {
-		// Asked again afterwards, since the wait may have brought a new configuration.
-		if err := c.catchUp(ctx); err != nil || !unordered() {
-			return err
-		}
+	if c.changesAreUnordered() {
+		return ErrUnordered
 	}
-	return ErrUnordered
+	if err := c.catchUp(ctx); err != nil {
+		return err
+	}
+
+	// The wait may have brought a new configuration.
+	if c.changesAreUnordered() {
+		return ErrUnordered
+	}
+	return nil
 }
 
+// changesAreUnordered reports whether changes come from several topics, so that a note can overtake them.
+func (c *Client) changesAreUnordered() bool {
+	return c.states.Current().Config.Debezium.TopicPrefix != ""
+}
+
+// catchUp writes an empty note and waits for it. Callers that come together use one note, written after they all came.
 func (c *Client) catchUp(ctx context.Context) error {
-	return c.send(ctx, func(ctx context.Context) (watermark.Position, error) {
-		return c.markers.Do(ctx, struct{}{}, func() (watermark.Position, error) { return c.db.Emit(c.life, invalidation.Note{}) })
+	writeNote := func() (watermark.Position, error) { return c.db.Emit(c.life, invalidation.Note{}) }
+	return c.writeAndAwait(ctx, func(ctx context.Context) (watermark.Position, error) {
+		return c.notes.Do(ctx, struct{}{}, writeNote)
 	})
 }
 
@@ -42,11 +58,13 @@ func (c *Client) Invalidate(ctx context.Context, keys ...string) error {
 	if len(keys) > family.MaxKeys {
 		return fmt.Errorf("%d keys are too many: invalidate at most %d at a time", len(keys), family.MaxKeys)
 	}
-	return c.request(ctx, func(s *deployment.State) (note invalidation.Note, _ error) {
+
+	return c.request(ctx, func(state *deployment.State) (invalidation.Note, error) {
+		var note invalidation.Note
 		for _, key := range keys {
-			_, canonical, err := s.Config.Families.Resolve(key)
+			_, canonical, err := state.Config.Families.Resolve(key)
 			if err != nil {
-				return note, err
+				return invalidation.Note{}, err
 			}
 			note.Keys = append(note.Keys, canonical)
 		}
@@ -56,101 +74,96 @@ func (c *Client) Invalidate(ctx context.Context, keys ...string) error {
 
 // InvalidateFamily is Invalidate for every key of a family. It scans each shard.
 func (c *Client) InvalidateFamily(ctx context.Context, name string) error {
-	return c.request(ctx, func(s *deployment.State) (invalidation.Note, error) {
-		f, err := Named(s, name)
+	return c.request(ctx, func(state *deployment.State) (invalidation.Note, error) {
+		f, err := Named(state, name)
 		if err != nil {
 			return invalidation.Note{}, err
 		}
-		return invalidation.Note{Flush: []invalidation.Flush{invalidation.FlushOf(f, invalidation.ReasonRequested)}}, nil
+		flush := invalidation.FlushOf(f, invalidation.ReasonRequested)
+		return invalidation.Note{Flush: []invalidation.Flush{flush}}, nil
 	})
 }
 
-func (c *Client) request(ctx context.Context, write func(*deployment.State) (invalidation.Note, error)) error {
-	return c.send(ctx, func(ctx context.Context) (watermark.Position, error) {
-		s, err := c.states.Refresh(ctx)
+// request writes the note that compose makes for the present state, and waits until it has been carried out.
+func (c *Client) request(ctx context.Context, compose func(*deployment.State) (invalidation.Note, error)) error {
+	return c.writeAndAwait(ctx, func(ctx context.Context) (watermark.Position, error) {
+		state, err := c.states.Refresh(ctx)
 		if err != nil {
 			return watermark.Position{}, err
 		}
-		note, err := write(s)
+		note, err := compose(state)
 		if err != nil {
 			return watermark.Position{}, err
 		}
 		if _, err := c.db.Emit(ctx, note); err != nil {
 			return watermark.Position{}, err
 		}
-		// Not the note's own position: another marker can commit between that and the note's commit.
+
+		// The request's own position will not do. A heartbeat can be written after the request and commit before
+		// it, and would pass that position while the keys are still there. So wait for a second note.
 		return c.db.Emit(ctx, invalidation.Note{})
 	})
 }
 
-var errRewound = errors.New("the database has begun another history")
-
-// send calls emit, and waits for the position that it returns to come back from every shard.
-func (c *Client) send(ctx context.Context, emit func(context.Context) (watermark.Position, error)) error {
+// writeAndAwait calls write, and waits for the position that it returns to come back from every shard.
+// It starts over if Postgres is restored meanwhile.
+func (c *Client) writeAndAwait(ctx context.Context, write func(context.Context) (watermark.Position, error)) error {
 	if _, bounded := ctx.Deadline(); !bounded {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, syncTimeout)
 		defer cancel()
 	}
+
 	for c.life.Err() == nil {
 		incarnation := c.states.Current().Incarnation
-		at, err := emit(ctx)
-		if err == nil {
-			err = c.await(ctx, incarnation, at)
+		note, err := write(ctx)
+		if err != nil {
+			return err
 		}
-		if !errors.Is(err, errRewound) {
+		if err := c.await(ctx, incarnation, note); !errors.Is(err, errRewound) {
 			return err
 		}
 	}
 	return ErrClosed
 }
 
-func (c *Client) await(ctx context.Context, incarnation string, at watermark.Position) error {
+// await waits until every shard has passed a note (rule sync-own-epoch). The ring may change meanwhile.
+func (c *Client) await(ctx context.Context, incarnation string, note watermark.Position) error {
 	var (
 		state    *deployment.State
-		nodes    []topology.Node // of state
+		goal     watermark.Sync // under state
 		loadedAt time.Time
-		behind   topology.Node
 	)
 	for c.life.Err() == nil {
-		news := c.heard.Next()
-		// Only Refresh vouches that L1 has dropped what a new state moved.
-		if state != c.states.Current() || time.Since(loadedAt) > lagReload {
+		news := c.feeds.News()
+
+		// The current state is not enough: only Refresh vouches that L1 has dropped what a new state moved.
+		if state != c.states.Current() || time.Since(loadedAt) > feed.LagReload {
 			latest, err := c.states.Refresh(ctx)
-			if err != nil && (state == nil || ctx.Err() == nil) {
+			switch {
+			case err == nil:
+				state = latest
+				goal = watermark.Sync{Note: note, Epoch: state.Epoch, Nodes: state.Nodes()}
+				loadedAt = time.Now()
+			case state != nil && ctx.Err() != nil:
+				// The time is up. Go on with the last state, so that the error names the shard that is behind.
+			default:
 				return fmt.Errorf("reload the ring: %w", err)
-			}
-			if err == nil {
-				state, nodes, loadedAt = latest, latest.Nodes(), time.Now()
 			}
 		}
 		if state.Incarnation != incarnation {
 			return errRewound
 		}
-		var caughtUp bool
-		if behind, caughtUp = c.behind(state, nodes, at); caughtUp {
-			for floor := c.synced.Load(); floor < at.LSN && !c.synced.CompareAndSwap(floor, at.LSN); {
-				floor = c.synced.Load()
-			}
+
+		behind, caughtUp := goal.Behind(c.feeds.Heard)
+		if caughtUp {
+			c.feeds.RaiseSynced(note.LSN)
 			return nil
 		}
-		if !loop.Wait(ctx, lagReload, news) {
-			return fmt.Errorf("shard %s has not caught up: %w; `admin status` shows whether it and an invalidator are running", behind, ctx.Err())
+		if !loop.Wait(ctx, feed.LagReload, news) {
+			return fmt.Errorf("shard %s has not caught up: %w; "+
+				"`admin status` shows whether it and an invalidator are running", behind, ctx.Err())
 		}
 	}
 	return ErrClosed
-}
-
-// behind returns a shard that has not passed a position under exactly this epoch.
-//
-// An earlier epoch will not do. Clears for a failing shard wait while the others'
-// watermarks go on; a move copies one of its old values to another; it is forced
-// out; and that other's watermark would vouch for the copy.
-func (c *Client) behind(state *deployment.State, nodes []topology.Node, at watermark.Position) (n topology.Node, caughtUp bool) {
-	for _, n := range nodes {
-		if epoch, w := c.subscription(n).position(); epoch > state.Epoch || w.Epoch != state.Epoch || !at.Reached(w) {
-			return n, false
-		}
-	}
-	return n, true
 }

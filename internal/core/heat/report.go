@@ -1,9 +1,13 @@
 package heat
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 )
+
+// listed is how many keys each list of a Report has at most.
+const listed = 20
 
 // Report is the keys that are read most, and the biggest: up to 20 of each.
 type Report struct {
@@ -11,21 +15,41 @@ type Report struct {
 	Biggest []Usage `json:"biggest"`
 }
 
-// Merge adds up the reports of several processes.
+// Usage is what is known of one key.
+type Usage struct {
+	Key   string `json:"key"`
+	Rate  int    `json:"reads_per_second,omitempty"`
+	Bytes int    `json:"bytes"`
+}
+
+// Merge adds up the reports of several processes. Its lists are never nil, so that they are arrays in JSON.
 func Merge(reports []Report) Report {
-	hottest, biggest := map[string]Usage{}, map[string]Usage{}
-	for _, r := range reports {
-		for _, u := range r.Hottest {
-			u.Rate += hottest[u.Key].Rate
-			hottest[u.Key] = u
+	hottest := map[string]Usage{}
+	biggest := map[string]Usage{}
+	for _, report := range reports {
+		for _, usage := range report.Hottest {
+			usage.Rate += hottest[usage.Key].Rate
+			hottest[usage.Key] = usage
 		}
-		for _, u := range r.Biggest {
-			u.Bytes = max(u.Bytes, biggest[u.Key].Bytes)
-			biggest[u.Key] = u
+		for _, usage := range report.Biggest {
+			usage.Bytes = max(usage.Bytes, biggest[usage.Key].Bytes)
+			biggest[usage.Key] = usage
 		}
 	}
+
 	return Report{
-		top(slices.AppendSeq([]Usage{}, maps.Values(hottest)), byRate),
-		top(slices.AppendSeq([]Usage{}, maps.Values(biggest)), func(u Usage) int { return u.Bytes }),
+		Hottest: top(slices.AppendSeq([]Usage{}, maps.Values(hottest)), byRate),
+		Biggest: top(slices.AppendSeq([]Usage{}, maps.Values(biggest)), bySize),
 	}
+}
+
+func byRate(u Usage) int { return u.Rate }
+
+func bySize(u Usage) int { return u.Bytes }
+
+// top returns the keys with the highest measure, leaving out those whose measure is 0. It reorders all.
+func top(all []Usage, measure func(Usage) int) []Usage {
+	all = slices.DeleteFunc(all, func(u Usage) bool { return measure(u) == 0 })
+	slices.SortFunc(all, func(a, b Usage) int { return cmp.Or(measure(b)-measure(a), cmp.Compare(a.Key, b.Key)) })
+	return all[:min(len(all), listed)]
 }

@@ -4,8 +4,9 @@ import "time"
 
 // Position is the place of a note in the WAL.
 type Position struct {
-	LSN           uint64
-	ServerStarted time.Time // when Postgres did
+	LSN uint64
+	// ServerStarted is when the Postgres server that wrote the note was started.
+	ServerStarted time.Time
 }
 
 // Reached reports whether w covers every commit made before the note was written. A

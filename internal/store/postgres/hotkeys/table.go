@@ -12,12 +12,14 @@ import (
 )
 
 // InRanges is a FROM clause for the hot keys, as h, in the ranges whose Bounds are $1 and $2.
-const InRanges = `unnest($1::bigint[], $2::bigint[]) AS r (first, last) JOIN stoker.hot_keys h ON h.position BETWEEN r.first AND r.last`
+const InRanges = `unnest($1::bigint[], $2::bigint[]) AS r (first, last) ` +
+	`JOIN stoker.hot_keys h ON h.position BETWEEN r.first AND r.last`
 
 // Bounds returns the arguments for InRanges.
 func Bounds(ranges []ring.Range) (first, last []int64) {
 	for _, r := range ranges {
-		first, last = append(first, int64(r.First)), append(last, int64(r.Last))
+		first = append(first, int64(r.First))
+		last = append(last, int64(r.Last))
 	}
 	return first, last
 }
@@ -29,20 +31,32 @@ func Prune(ctx context.Context, db *control.DB, limit int) error {
 		_, err := c.Exec(ctx, `
 			DELETE FROM stoker.hot_keys WHERE key IN (
 				SELECT key FROM stoker.hot_keys WHERE score < extract(epoch FROM now())::float8 / 3600 - 48 FOR UPDATE SKIP LOCKED)`)
-		var excess int64
-		if err == nil {
-			err = c.QueryRow(ctx, `SELECT count(*) - $1 FROM stoker.hot_keys`, limit).Scan(&excess)
+		if err != nil {
+			return err
 		}
-		if err == nil && excess > 0 {
-			_, err = c.Exec(ctx, `
-				DELETE FROM stoker.hot_keys WHERE key IN (
-					SELECT key FROM stoker.hot_keys ORDER BY score LIMIT $1 FOR UPDATE SKIP LOCKED)`, excess)
-		}
-		if err == nil && excess > 0 {
-			_, err = c.Exec(ctx, `ANALYZE stoker.hot_keys`) // Flush goes by the estimate
-		}
-		return err
+		return pruneExcess(ctx, c, limit)
 	})
+}
+
+func pruneExcess(ctx context.Context, conn control.Conn, limit int) error {
+	var excess int64
+	if err := conn.QueryRow(ctx, `SELECT count(*) - $1 FROM stoker.hot_keys`, limit).Scan(&excess); err != nil {
+		return err
+	}
+	if excess <= 0 {
+		return nil
+	}
+
+	_, err := conn.Exec(ctx, `
+		DELETE FROM stoker.hot_keys WHERE key IN (
+			SELECT key FROM stoker.hot_keys ORDER BY score LIMIT $1 FOR UPDATE SKIP LOCKED)`, excess)
+	if err != nil {
+		return err
+	}
+
+	// Save goes by the planner's estimate of the table's size.
+	_, err = conn.Exec(ctx, `ANALYZE stoker.hot_keys`)
+	return err
 }
 
 // Top returns the n hottest keys that begin with prefix and that match accepts, out of the 4n hottest that begin with it.

@@ -1,4 +1,4 @@
-package pulse
+package activity
 
 import (
 	"sync"
@@ -34,6 +34,7 @@ func (l *Lags) Observe(tier Tier, lag time.Duration) {
 	if l.Also != nil {
 		l.Also(tier, lag)
 	}
+
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.longest == nil {
@@ -42,10 +43,12 @@ func (l *Lags) Observe(tier Tier, lag time.Duration) {
 	l.longest[tier] = max(l.longest[tier], lag.Seconds())
 }
 
-// Report is for Sender.Run.
-func (l *Lags) Report(time.Duration) (r Report) {
+// Report returns a report that has only the lags, and forgets them.
+func (l *Lags) Report(time.Duration) Report {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	r.Lags, l.longest = l.longest, nil
-	return r
+
+	report := Report{Lags: l.longest}
+	l.longest = nil
+	return report
 }

@@ -1,0 +1,50 @@
+package origin
+
+import (
+	"context"
+	"time"
+
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/stokercache/stoker/internal/core/family"
+)
+
+const (
+	// lookupTimeout is short because every invalidation waits behind a lookup.
+	lookupTimeout = 5 * time.Second
+	hotTimeout    = 5 * time.Minute
+)
+
+// Hot runs f's hot query and visits its keys, hottest first. Rows that spell no key are passed over.
+func (o *Origin) Hot(ctx context.Context, f *family.Family, visit func(key string) error) error {
+	return o.listKeys(ctx, query{family: f, limit: hotTimeout, sql: f.Hot}, visit)
+}
+
+// Lookup is Hot for a rule's lookup, given the values of each of its columns.
+func (o *Origin) Lookup(
+	ctx context.Context, f *family.Family, rule *family.Rule, columns [][]*string, visit func(key string) error,
+) error {
+	return o.listKeys(ctx, query{family: f, limit: lookupTimeout, sql: rule.Lookup, args: argsOf(columns)}, visit)
+}
+
+// listKeys runs a query whose rows are the parts of keys, on the primary.
+func (o *Origin) listKeys(ctx context.Context, q query, visit func(key string) error) error {
+	// Postgres has the limit too, but not yet while the statement is being prepared, which can wait for a lock.
+	ctx, cancel := context.WithTimeout(ctx, q.limit+time.Second)
+	defer cancel()
+
+	parts := make([]string, len(q.family.Types))
+	q.dest = make([]any, len(parts))
+	for i := range parts {
+		q.dest[i] = &parts[i]
+	}
+
+	return o.pool.AcquireFunc(ctx, func(conn *pgxpool.Conn) error {
+		return q.run(ctx, conn.Conn(), func() error {
+			if key, err := q.family.Key(parts...); err == nil {
+				return visit(key)
+			}
+			return nil
+		})
+	})
+}
