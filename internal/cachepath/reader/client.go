@@ -10,20 +10,16 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/base/env"
-	"github.com/stokercache/stoker/internal/base/figures"
 	"github.com/stokercache/stoker/internal/base/flight"
 	"github.com/stokercache/stoker/internal/cachepath/feed"
 	"github.com/stokercache/stoker/internal/cachepath/l1store"
-	"github.com/stokercache/stoker/internal/core/activity"
+	"github.com/stokercache/stoker/internal/cachepath/usage"
 	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/family"
-	"github.com/stokercache/stoker/internal/core/heat"
 	"github.com/stokercache/stoker/internal/core/keystate"
 	"github.com/stokercache/stoker/internal/core/watermark"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
-	"github.com/stokercache/stoker/internal/store/postgres/hotkeys"
 	"github.com/stokercache/stoker/internal/store/postgres/origin"
-	"github.com/stokercache/stoker/internal/store/postgres/pulse"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
@@ -78,12 +74,8 @@ type Client struct {
 	renewals renewals
 
 	// What the client learns of its own reads.
-	hotKeys           hotkeys.Recorder // the keys to warm after a move
-	heat              heat.Detector    // the keys that are read most right now
-	lags              activity.Lags
-	pulse             pulse.Sender
-	byFamily, byShard figures.Tallies
-	counters          Counters
+	meter    usage.Meter
+	counters Counters
 }
 
 // Open connects to the application's database, which must be the primary, and
@@ -101,12 +93,11 @@ func Open(ctx context.Context, o Options) (*Client, error) {
 
 	client := &Client{log: o.Log, l1: l1store.New(o.Env.L1Bytes), fleet: shards.NewFleet(o.Redis), origin: rows, db: db}
 	client.life, client.end = context.WithCancel(context.Background())
-	client.pulse.Backlog = client.hotKeys.Backlog
 	client.states = control.NewWatcher(client.life, db.Conn, func(old, next *deployment.State, publish func()) {
 		client.feeds.Adopt(old, next, publish)
 	})
 	client.feeds = feed.NewFollower(feed.Options{
-		States: client.states, Shards: client.fleet, L1: client.l1, Lags: &client.lags, Log: client.log,
+		States: client.states, Shards: client.fleet, L1: client.l1, Lags: &client.meter.Lags, Log: client.log,
 	})
 
 	if _, err := client.states.Refresh(ctx); err != nil {
@@ -116,8 +107,8 @@ func Open(ctx context.Context, o Options) (*Client, error) {
 	client.feeds.AwaitFirstContact(ctx)
 
 	client.tasks.Go(client.feeds.FollowRing)
-	client.tasks.Go(client.keepSavingHotKeys)
-	client.tasks.Go(client.keepReporting)
+	client.tasks.Go(func() { client.meter.KeepSavingHotKeys(client.life, client.log, db, client.State) })
+	client.tasks.Go(func() { client.meter.KeepReporting(client.life, client.log, db) })
 	client.tasks.Go(client.keepRenewing)
 	client.tasks.Go(client.keepDroppingExpired)
 	return client, nil
@@ -132,10 +123,10 @@ func (c *Client) Close() {
 		c.feeds.Wait()
 		c.tasks.Wait()
 
-		if c.states.Current() != nil {
+		if state := c.State(); state != nil {
 			ctx, cancel := context.WithTimeout(context.Background(), time.Second)
 			defer cancel()
-			_ = c.saveHotKeys(ctx) // losing them costs at most a miss
+			_ = c.meter.SaveHotKeys(ctx, c.db, state) // losing them costs at most a miss
 		}
 
 		c.origin.Close()

@@ -39,7 +39,7 @@ func (c *Client) FromL1(ctx context.Context, key string, loader Loader) (keystat
 }
 
 // l1Limit returns the longest time for which want may be kept in L1.
-func (c *Client) l1Limit(want *Want) time.Duration { return l1.Limit(want.family, want.Key, &c.heat) }
+func (c *Client) l1Limit(want *Want) time.Duration { return l1.Limit(want.family, want.Key, &c.meter) }
 
 // offerToL1 keeps the answer of want, if want has an admission and that still admits it.
 func (c *Client) offerToL1(want *Want) {
@@ -50,7 +50,7 @@ func (c *Client) offerToL1(want *Want) {
 		Value:  want.Value,
 		State:  want.State,
 		Family: want.family,
-		Tally:  c.byFamily.Of(want.family.Name),
+		Tally:  c.meter.ByFamily.Of(want.family.Name),
 		Life:   want.admission.Life(want.family, c.l1Limit(want), want.TTL),
 	}
 	c.l1.Keep(want.Key, want.admission, entry, c.State)

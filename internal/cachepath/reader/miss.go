@@ -93,7 +93,7 @@ func (r *round) fillLeased(caller context.Context, own *load, leased map[*family
 				own.results[key] = results[i]
 				r.noteLoaded(key, len(results[i].Value))
 				if results[i].Stored {
-					r.hotKeys.Fill(key)
+					r.meter.WorthWarming(key)
 				}
 			}
 		})

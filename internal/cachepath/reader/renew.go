@@ -14,15 +14,14 @@ import (
 )
 
 const (
-	// One hit in renewalSample suggests its key for renewal, so the more a key is read, the surer its renewal.
-	renewalSample = 16
 	// With renewalPause, maxSuggestions caps a client's renewals at 5,000 keys a second.
 	maxSuggestions = 500
 	renewalPause   = 100 * time.Millisecond
 )
 
 // renewals collects the keys whose values may be near their end. A renewal loads such a value again while
-// the old one is still served, so that a key which is read often never misses. What does not fit is dropped.
+// the old one is still served, so that a key which is read often never misses. A sample of the hits suggests
+// its keys, and what does not fit is dropped.
 type renewals struct {
 	mu      sync.Mutex
 	pending map[string]suggestion // nil while there is none

@@ -32,7 +32,7 @@ func (c *Client) Set(ctx context.Context, key string, value []byte, ttl time.Dur
 		}
 		stored, err := c.put(ctx, state, canonical, entry, ifMissing)
 		if !errors.Is(err, shards.ErrFenced) {
-			c.hotKeys.Fill(canonical)
+			c.meter.WorthWarming(canonical)
 			return stored, err
 		}
 

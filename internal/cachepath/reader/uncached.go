@@ -29,7 +29,7 @@ func (r *round) loadUncached(ctx context.Context) {
 		for i, want := range wants {
 			want.Entry = entries[i]
 			r.count(want, figures.Uncached)
-			r.hotKeys.Fill(want.Key) // so that the keys of a dead shard are warmed on the next
+			r.meter.WorthWarming(want.Key) // so that the keys of a dead shard are warmed on the next
 		}
 	}
 }
