@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
 )
 
@@ -46,4 +47,35 @@ func TestScheduleWatermarkAfterClears(t *testing.T) {
 			r.want(client, "kv:1", c.want)
 		})
 	}
+}
+
+// The ring changes while the invalidator's clear is on its way to the previous holder. The gate
+// fixes that order, however soon the invalidator would otherwise have heard of the new ring.
+func TestScheduleRecheckEpochDuringAClear(t *testing.T) {
+	t.Parallel()
+	r := newRace(t, "kv", testenv.Options{})
+	alone := r.State()
+	r.Do(add(r.s1))
+	r.sync(r.client)
+	r.Check(r.Stop(stack.Admin))
+
+	// The next ring forces s1 out. A reader that has it leases the key on s0, and reads the old row.
+	next := *alone.Layout
+	next.Epoch = r.State().Epoch + 1
+	reader := r.lease(alone.With(next)).readPostgres()
+
+	clearOnS1 := r.s1.Gate.Block(testenv.Is("clear", r.key))
+	cleared := r.Count("stoker_invalidated_keys_total")
+	r.write()
+	clearOnS1.Await(1)
+
+	// Only now can the invalidator find that ring in Postgres.
+	r.Exec(r.Control.SQL(`INSERT INTO stoker.rings
+		SELECT (jsonb_populate_record(r, jsonb_build_object('epoch', $1::bigint))).*
+		FROM stoker.rings r WHERE epoch = $2`), next.Epoch, alone.Epoch)
+	clearOnS1.Release()
+	r.Await("the clear to count as done", func() bool { return r.Count("stoker_invalidated_keys_total") > cleared })
+
+	reader.store()
+	r.wantFresh()
 }

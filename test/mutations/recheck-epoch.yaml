@@ -4,4 +4,4 @@ edits:
     replace: "if latest.Same(state) {"
     with: "if true {"
 tests:
-  - {package: ./test, name: TestScheduleRecheckEpoch}
+  - {package: ./test, name: TestScheduleRecheckEpochDuringAClear}
