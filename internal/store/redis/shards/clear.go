@@ -8,6 +8,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/core/invalidation"
 	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/internal/store/redis/script"
 )
 
 // Clear removes keys, with their leases, from all their holders but those in
@@ -22,7 +23,7 @@ func (f *Fleet) Clear(ctx context.Context, l *topology.Layout, keys []string, sk
 			if slices.Contains(skip, n) {
 				return nil
 			}
-			return f.exec(ctx, l, n, clearScript, batch)
+			return f.exec(ctx, l, n, script.Clear, batch)
 		}))
 	}
 	keys = slices.DeleteFunc(slices.Clone(keys), topology.IsOwn)
@@ -50,10 +51,10 @@ func (f *Fleet) Flush(ctx context.Context, l *topology.Layout, keys invalidation
 			// From here on, no caller with an older definition of the family can fill.
 			err := f.Stamp(ctx, l, n)
 			if err == nil {
-				err = f.scan(ctx, l, n, keys.Prefix, keys.Match, func(batch []string) error { return f.exec(ctx, l, n, removeScript, batch) })
+				err = f.scan(ctx, l, n, keys.Prefix, keys.Match, func(batch []string) error { return f.exec(ctx, l, n, script.Remove, batch) })
 			}
 			if err == nil {
-				err = f.exec(ctx, l, n, clearScript, nil, keys.Family)
+				err = f.exec(ctx, l, n, script.Clear, nil, keys.Family)
 			}
 			return err
 		}))
@@ -64,14 +65,14 @@ func (f *Fleet) Flush(ctx context.Context, l *topology.Layout, keys invalidation
 // Stamp raises n's epoch to l's, which shuts out fills under older rings and
 // tells subscribers to reload.
 func (f *Fleet) Stamp(ctx context.Context, l *topology.Layout, n topology.Node) error {
-	return f.exec(ctx, l, n, clearScript, nil)
+	return f.exec(ctx, l, n, script.Clear, nil)
 }
 
 // Sweep stamps n and deletes the keys that l's Target gives to another node. It
 // passes each batch to before, if not nil, and then deletes it. It ends with
 // ErrFenced once n has seen a later epoch.
 func (f *Fleet) Sweep(ctx context.Context, l *topology.Layout, n topology.Node, before func(keys []string) error) error {
-	if err := f.exec(ctx, l, n, removeScript, nil); err != nil {
+	if err := f.exec(ctx, l, n, script.Remove, nil); err != nil {
 		return err
 	}
 	moved := func(key string) bool { return l.Holder(topology.Target, key) != n }
@@ -81,7 +82,7 @@ func (f *Fleet) Sweep(ctx context.Context, l *topology.Layout, n topology.Node, 
 				return err
 			}
 		}
-		return f.exec(ctx, l, n, removeScript, keys)
+		return f.exec(ctx, l, n, script.Remove, keys)
 	})
 }
 
@@ -127,7 +128,7 @@ func walk(page func(cursor uint64) (keys []string, next uint64, err error), matc
 	}
 }
 
-func (f *Fleet) exec(ctx context.Context, l *topology.Layout, n topology.Node, s *script, keys []string, args ...any) error {
+func (f *Fleet) exec(ctx context.Context, l *topology.Layout, n topology.Node, s *script.Script, keys []string, args ...any) error {
 	return f.onControl(ctx, l, n, func(ctx context.Context, c backend) error {
 		return c.run(ctx, s, l.Epoch, keys, args...).Err()
 	})

@@ -16,6 +16,7 @@ import (
 	"github.com/stokercache/stoker/internal/core/keystate"
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/core/trust"
+	"github.com/stokercache/stoker/internal/store/redis/script"
 )
 
 // clusterChannel is in the marker's slot. Messages between nodes could be lost or overtake each other.
@@ -132,43 +133,43 @@ func (c *cluster) values(ctx context.Context, keys []string) ([]any, error) {
 	return values, nil
 }
 
-func (c *cluster) run(ctx context.Context, s *script, epoch int64, keys []string, args ...any) *redis.Cmd {
-	onMarker := func(s *script, args ...any) *redis.Cmd {
-		return s.onMarker.Run(ctx, c.checked, []string{markerKey}, c.key.head(epoch, args...)...)
+func (c *cluster) run(ctx context.Context, s *script.Script, epoch int64, keys []string, args ...any) *redis.Cmd {
+	onMarker := func(s *script.Script, args ...any) *redis.Cmd {
+		return s.OnMarker.Run(ctx, c.checked, []string{markerKey}, c.key.head(epoch, args...)...)
 	}
 	var (
 		reply []any
 		err   error
 	)
 	switch s {
-	case readScript:
+	case script.Read:
 		reply, err = c.onKeys(ctx, s, keys, nil, nil)
-	case fillScript:
+	case script.Fill:
 		reply, err = c.onKeys(ctx, s, keys, args[:1], args[1:])
-	case leaseScript:
+	case script.Lease:
 		// The fence comes second. If it lets the lease stand, a later flush will find that.
 		if reply, err = c.onKeys(ctx, s, keys, args, nil); err == nil {
-			err = onMarker(removeScript).Err()
+			err = onMarker(script.Remove).Err()
 		}
 		if err != nil {
-			_, _ = c.onKeys(ctx, fillScript, keys, args[:1], slices.Repeat([]any{int(keystate.Missing), "", 1}, len(keys))) // or they run out
+			_, _ = c.onKeys(ctx, script.Fill, keys, args[:1], slices.Repeat([]any{int(keystate.Missing), "", 1}, len(keys))) // or they run out
 		}
-	case putScript:
+	case script.Put:
 		if reply, err = c.onKeys(ctx, s, keys, args, nil); err == nil {
-			if err = cmp.Or(onMarker(tellScript, keys[0]).Err(), onMarker(removeScript).Err()); err == nil {
+			if err = cmp.Or(onMarker(script.Tell, keys[0]).Err(), onMarker(script.Remove).Err()); err == nil {
 				return redis.NewCmdResult(reply[0], nil)
 			}
 			err = errors.Join(err, c.unlink(ctx, keys))
 		}
-	case clearScript:
+	case script.Clear:
 		if err = c.unlink(ctx, keys); err == nil {
-			return onMarker(tellScript, append([]any{strings.Join(keys, "\x00")}, args...)...)
+			return onMarker(script.Tell, append([]any{strings.Join(keys, "\x00")}, args...)...)
 		}
-	case removeScript:
+	case script.Remove:
 		if err = onMarker(s).Err(); err == nil {
 			err = c.unlink(ctx, keys)
 		}
-	case watermarkScript:
+	case script.Watermark:
 		return onMarker(s, args...)
 	default: // a renewal would need a second key, and plain keys move with their slots
 		err = errors.ErrUnsupported
@@ -180,9 +181,9 @@ func (c *cluster) run(ctx context.Context, s *script, epoch int64, keys []string
 }
 
 // onKeys runs s on each key, with the shared arguments and the key's part of the others, and joins the replies.
-func (c *cluster) onKeys(ctx context.Context, s *script, keys []string, shared, others []any) (reply []any, _ error) {
+func (c *cluster) onKeys(ctx context.Context, s *script.Script, keys []string, shared, others []any) (reply []any, _ error) {
 	cmds, each := make([]*redis.Cmd, len(keys)), len(others)/max(1, len(keys))
-	for _, eval := range []func(context.Context, redis.Scripter, []string, ...any) *redis.Cmd{s.onKey.EvalSha, s.onKey.Eval} {
+	for _, eval := range []func(context.Context, redis.Scripter, []string, ...any) *redis.Cmd{s.OnKey.EvalSha, s.OnKey.Eval} {
 		pipe := c.checked.Pipeline()
 		for i, cmd := range cmds {
 			if cmd == nil || redis.HasErrorPrefix(cmd.Err(), "NOSCRIPT") {

@@ -12,6 +12,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/core/watermark"
+	"github.com/stokercache/stoker/internal/store/redis/script"
 )
 
 func parseWatermark(text string) (watermark.Watermark, bool) {
@@ -27,7 +28,7 @@ func parseWatermark(text string) (watermark.Watermark, bool) {
 // PassBarrier records on n that it has had every clear before p, under l. The shard announces the lowest
 // watermark of all partitions. Its replicas get the record behind the clears, and so know where to catch up from.
 func (f *Fleet) PassBarrier(ctx context.Context, l *topology.Layout, n topology.Node, p watermark.Barrier) error {
-	return f.exec(ctx, l, n, watermarkScript, nil, p.Partition, p.Partitions, fmt.Sprintf("%020d%020d%020d", l.Epoch, p.LSN, p.Committed.UnixMilli()), p.Offset)
+	return f.exec(ctx, l, n, script.Watermark, nil, p.Partition, p.Partitions, fmt.Sprintf("%020d%020d%020d", l.Epoch, p.LSN, p.Committed.UnixMilli()), p.Offset)
 }
 
 // Notice is one message from a shard.

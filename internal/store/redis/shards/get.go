@@ -8,6 +8,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/core/keystate"
 	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/internal/store/redis/script"
 )
 
 // Get reads keys from the shards that serve them, with MGET, and tells only Found from Missing.
@@ -31,7 +32,7 @@ const (
 
 func (d depth) fetch(ctx context.Context, c backend, keys []string) ([]keystate.Entry, error) {
 	if d == wholeStates {
-		reply, err := c.run(ctx, readScript, 0, keys).Slice() // it looks at no epoch
+		reply, err := c.run(ctx, script.Read, 0, keys).Slice() // it looks at no epoch
 		return stateEntries(reply), err
 	}
 	reply, err := c.values(ctx, keys)

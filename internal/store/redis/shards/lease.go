@@ -8,6 +8,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/core/keystate"
 	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/internal/store/redis/script"
 )
 
 // NewToken returns a token that has never been used. Use each for one Lease
@@ -22,7 +23,7 @@ func NewYieldingToken() keystate.Token { return "~" + NewToken() }
 // keys afterwards. The caller holds those whose Token is its own.
 func (f *Fleet) Lease(ctx context.Context, l *topology.Layout, side topology.Side, token keystate.Token, ttl time.Duration, keys []string) []keystate.Entry {
 	return f.gather(ctx, l, side, keys, func(ctx context.Context, c backend, batch []string, _ []int) ([]keystate.Entry, error) {
-		reply, err := c.run(ctx, leaseScript, l.Epoch, batch, string(token), milliseconds(ttl)).Slice()
+		reply, err := c.run(ctx, script.Lease, l.Epoch, batch, string(token), milliseconds(ttl)).Slice()
 		if len(reply) == 0 {
 			return slices.Repeat([]keystate.Entry{{State: keystate.Leased, Token: token}}, len(batch)), err
 		}
@@ -34,10 +35,10 @@ func (f *Fleet) Lease(ctx context.Context, l *topology.Layout, side topology.Sid
 // holds the lease. Missing gives the lease up, and Leased renews it. It returns
 // nil for each key that it changed.
 func (f *Fleet) Fill(ctx context.Context, l *topology.Layout, side topology.Side, token keystate.Token, keys []string, entries []keystate.Entry) []error {
-	return f.store(ctx, l, side, fillScript, token, keys, entries)
+	return f.store(ctx, l, side, script.Fill, token, keys, entries)
 }
 
-func (f *Fleet) store(ctx context.Context, l *topology.Layout, side topology.Side, s *script, token keystate.Token, keys []string, entries []keystate.Entry) []error {
+func (f *Fleet) store(ctx context.Context, l *topology.Layout, side topology.Side, s *script.Script, token keystate.Token, keys []string, entries []keystate.Entry) []error {
 	results := f.gather(ctx, l, side, keys, func(ctx context.Context, c backend, batch []string, at []int) ([]keystate.Entry, error) {
 		args := append(make([]any, 0, 1+3*len(at)), string(token))
 		for _, i := range at {

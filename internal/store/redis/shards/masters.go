@@ -11,6 +11,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/core/trust"
+	"github.com/stokercache/stoker/internal/store/redis/script"
 	"github.com/stokercache/stoker/pkg/ring"
 )
 
@@ -188,6 +189,6 @@ func (c *cluster) reset(ctx context.Context, epoch int64, mode Reset, ticket str
 			}
 		}
 	}
-	err = resetScript.onMarker.Run(ctx, c.any, []string{markerKey}, c.key.head(epoch, "marker", ticket)...).Err()
+	err = script.Reset.OnMarker.Run(ctx, c.any, []string{markerKey}, c.key.head(epoch, "marker", ticket)...).Err()
 	return []any{strings.Join(servers, " ")}, err
 }

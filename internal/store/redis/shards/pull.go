@@ -13,6 +13,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/format/resp"
+	"github.com/stokercache/stoker/internal/store/redis/script"
 )
 
 const (
@@ -68,7 +69,7 @@ func (f *Fleet) pull(ctx context.Context, l *topology.Layout, r route, keys []st
 	for batch := range slices.Chunk(slices.Compact(slices.Sorted(slices.Values(keys))), BatchKeys) {
 		left, idle := batch, 0
 		for {
-			present, err := f.step(ctx, l, r.from, probeScript, left).BoolSlice()
+			present, err := f.step(ctx, l, r.from, script.Probe, left).BoolSlice()
 			if err != nil {
 				return moved, err
 			}
@@ -87,7 +88,7 @@ func (f *Fleet) pull(ctx context.Context, l *topology.Layout, r route, keys []st
 			}
 		}
 		// Also for keys that were not at the source: they may have left it just now.
-		if err := f.step(ctx, l, r.to, voidScript, batch).Err(); err != nil {
+		if err := f.step(ctx, l, r.to, script.Void, batch).Err(); err != nil {
 			return moved, err
 		}
 	}
@@ -97,13 +98,13 @@ func (f *Fleet) pull(ctx context.Context, l *topology.Layout, r route, keys []st
 // dropUnmoved answers a DEL of a key that cannot be pulled, so that a user can still log out, and an operator get rid of the key.
 func (f *Fleet) dropUnmoved(ctx context.Context, l *topology.Layout, c *Call) {
 	r := route{l.Holder(topology.Source, c.key()), l.Holder(topology.Target, c.key())}
-	atSource, err := f.step(ctx, l, r.from, removeScript, c.Keys).Int64()
+	atSource, err := f.step(ctx, l, r.from, script.Remove, c.Keys).Int64()
 	if err != nil {
 		return
 	}
 	atTarget := int64(0)
-	if err = f.step(ctx, l, r.to, voidScript, c.Keys).Err(); err == nil {
-		atTarget, err = f.step(ctx, l, r.to, removeScript, c.Keys).Int64()
+	if err = f.step(ctx, l, r.to, script.Void, c.Keys).Err(); err == nil {
+		atTarget, err = f.step(ctx, l, r.to, script.Remove, c.Keys).Int64()
 	}
 	if c.Err = nil; err == nil {
 		c.Reply = resp.Int(nil, max(atSource, atTarget))
@@ -114,11 +115,11 @@ func (f *Fleet) dropUnmoved(ctx context.Context, l *topology.Layout, c *Call) {
 
 // transfer moves the first keys, as many as fit in exportBytes.
 func (f *Fleet) transfer(ctx context.Context, l *topology.Layout, r route, keys []string) (moved int, _ error) {
-	tickets, err := f.step(ctx, l, r.to, claimScript, keys, string(NewToken()), milliseconds(ticketTTL)).StringSlice()
+	tickets, err := f.step(ctx, l, r.to, script.Permit, keys, string(NewToken()), milliseconds(ticketTTL)).StringSlice()
 	if err != nil {
 		return 0, err
 	}
-	dumps, err := f.step(ctx, l, r.from, exportScript, keys, exportBytes, maxMovedBytes).StringSlice()
+	dumps, err := f.step(ctx, l, r.from, script.Export, keys, exportBytes, maxMovedBytes).StringSlice()
 	if err != nil {
 		return 0, err
 	}
@@ -133,14 +134,14 @@ func (f *Fleet) transfer(ctx context.Context, l *topology.Layout, r route, keys 
 		}
 		args = append(args, tickets[1+i], dumps[2*i], end)
 	}
-	imported, err := f.step(ctx, l, r.to, importScript, keys, args...).BoolSlice()
+	imported, err := f.step(ctx, l, r.to, script.Import, keys, args...).BoolSlice()
 	if err != nil {
 		return 0, err
 	}
-	return f.step(ctx, l, r.from, removeScript, chosen(keys, imported)).Int()
+	return f.step(ctx, l, r.from, script.Remove, chosen(keys, imported)).Int()
 }
 
-func (f *Fleet) step(ctx context.Context, l *topology.Layout, n topology.Node, s *script, keys []string, args ...any) *redis.Cmd {
+func (f *Fleet) step(ctx context.Context, l *topology.Layout, n topology.Node, s *script.Script, keys []string, args ...any) *redis.Cmd {
 	result := redis.NewCmd(ctx)
 	result.SetErr(f.onData(ctx, l, n, func(ctx context.Context, c backend) error {
 		value, err := c.run(ctx, s, l.Epoch, keys, args...).Result()

@@ -5,6 +5,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/core/keystate"
 	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/internal/store/redis/script"
 )
 
 // Put stores a value with no lease, so nothing keeps it from being older than the last
@@ -17,7 +18,7 @@ func (f *Fleet) Put(ctx context.Context, l *topology.Layout, key string, e keyst
 	}
 	n := l.Holder(l.Serving(), key)
 	err = f.onData(ctx, l, n, func(ctx context.Context, c backend) (err error) {
-		stored, err = c.run(ctx, putScript, l.Epoch, []string{key}, e.Value, milliseconds(e.TTL), ifMissing).Bool()
+		stored, err = c.run(ctx, script.Put, l.Epoch, []string{key}, e.Value, milliseconds(e.TTL), ifMissing).Bool()
 		return err
 	})
 	return stored, err

@@ -6,13 +6,14 @@ import (
 
 	"github.com/stokercache/stoker/internal/core/keystate"
 	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/internal/store/redis/script"
 )
 
 // Due is Lease for values that end within window, on the side that serves. They stay in
 // place. It returns the keys whose renewal token has been given for ttl.
 func (f *Fleet) Due(ctx context.Context, l *topology.Layout, token keystate.Token, ttl, window time.Duration, keys []string) (due []string) {
 	entries := f.gather(ctx, l, l.Serving(), keys, func(ctx context.Context, c backend, batch []string, _ []int) ([]keystate.Entry, error) {
-		given, err := c.run(ctx, dueScript, l.Epoch, batch, string(token), milliseconds(ttl), milliseconds(window)).BoolSlice()
+		given, err := c.run(ctx, script.Due, l.Epoch, batch, string(token), milliseconds(ttl), milliseconds(window)).BoolSlice()
 		out := make([]keystate.Entry, len(given))
 		for j := range given {
 			if given[j] {
@@ -31,5 +32,5 @@ func (f *Fleet) Due(ctx context.Context, l *topology.Layout, token keystate.Toke
 
 // Renew is Fill after Due. It stores the entries that are Found, where the key has not been cleared since.
 func (f *Fleet) Renew(ctx context.Context, l *topology.Layout, token keystate.Token, keys []string, entries []keystate.Entry) []error {
-	return f.store(ctx, l, l.Serving(), renewScript, token, keys, entries)
+	return f.store(ctx, l, l.Serving(), script.Renew, token, keys, entries)
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/core/trust"
 	"github.com/stokercache/stoker/internal/core/watermark"
+	"github.com/stokercache/stoker/internal/store/redis/script"
 )
 
 // Reset says what Empty may do to a server.
@@ -36,7 +37,7 @@ func (f *Fleet) Empty(ctx context.Context, l *topology.Layout, n topology.Node, 
 			masters, err = c.reset(ctx, l.Epoch, mode, r.ticket)
 			emptied = masters != nil
 		} else {
-			emptied, err = b.run(ctx, resetScript, l.Epoch, nil, string(mode), r.ticket).Bool()
+			emptied, err = b.run(ctx, script.Reset, l.Epoch, nil, string(mode), r.ticket).Bool()
 		}
 		return err
 	})
@@ -68,7 +69,7 @@ func (f *Fleet) CatchUp(ctx context.Context, l *topology.Layout, n topology.Node
 	r := repair{Fleet: f, backend: b, node: n, ticket: string(NewToken())}
 	var found trust.Report
 	err = r.step(ctx, func(ctx context.Context) (err error) {
-		if caughtUp, err = b.run(ctx, resetScript, l.Epoch, nil, "catch_up", r.ticket).Bool(); caughtUp {
+		if caughtUp, err = b.run(ctx, script.Reset, l.Epoch, nil, "catch_up", r.ticket).Bool(); caughtUp {
 			found, err = b.inspect(ctx)
 		}
 		return err
@@ -99,7 +100,7 @@ func (f *Fleet) Readopt(ctx context.Context, l *topology.Layout, n topology.Node
 	defer done()
 	r := repair{Fleet: f, backend: b, node: n, ticket: string(NewToken())}
 	err := r.step(ctx, func(ctx context.Context) error {
-		return b.run(ctx, resetScript, l.Epoch, nil, string(Adopt), r.ticket).Err()
+		return b.run(ctx, script.Reset, l.Epoch, nil, string(Adopt), r.ticket).Err()
 	})
 	if err == nil {
 		l, err = latest(ctx)
@@ -130,7 +131,7 @@ func (r repair) step(ctx context.Context, call func(context.Context) error) erro
 func (r repair) forget(ctx context.Context, l *topology.Layout, keys []string) error {
 	for batch := range slices.Chunk(slices.DeleteFunc(keys, topology.IsOwn), BatchKeys) {
 		if err := r.step(ctx, func(ctx context.Context) error {
-			return r.backend.run(ctx, forgetScript, l.Epoch, batch, r.ticket).Err()
+			return r.backend.run(ctx, script.Forget, l.Epoch, batch, r.ticket).Err()
 		}); err != nil {
 			return err
 		}
@@ -147,8 +148,8 @@ func (r repair) open(ctx context.Context, l *topology.Layout, masters ...any) er
 	args := keyOf(l, r.node).head(l.Epoch, append([]any{r.ticket}, masters...)...)
 	return r.step(ctx, func(ctx context.Context) error {
 		if c, ok := r.backend.(*cluster); ok {
-			return openScript.onMarker.Run(ctx, c.any, []string{markerKey}, args...).Err()
+			return script.Open.OnMarker.Run(ctx, c.any, []string{markerKey}, args...).Err()
 		}
-		return openScript.whole.Run(ctx, r.backend.(server), []string{markerKey}, args...).Err()
+		return script.Open.Whole.Run(ctx, r.backend.(server), []string{markerKey}, args...).Err()
 	})
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/stokercache/stoker/internal/core/keystate"
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/core/watermark"
+	"github.com/stokercache/stoker/internal/store/redis/script"
 )
 
 // replicaRest is how often a shard's replicas are listed, and so how long one that fails is left alone.
@@ -54,7 +55,7 @@ func (f *Fleet) glance(ctx context.Context, l *topology.Layout, n topology.Node,
 	}
 	ctx, cancel := context.WithTimeout(ctx, f.options.Timeout/10)
 	defer cancel()
-	reply, err := glanceScript.whole.RunRO(ctx, replica, append([]string{markerKey}, keys...), s.head(l.Epoch)...).Slice()
+	reply, err := script.Glance.Whole.RunRO(ctx, replica, append([]string{markerKey}, keys...), s.head(l.Epoch)...).Slice()
 	if err != nil {
 		s.replicas.rest(replica)
 		return nil

@@ -10,12 +10,13 @@ import (
 
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/core/trust"
+	"github.com/stokercache/stoker/internal/store/redis/script"
 )
 
 // backend is connections to what stands behind a node: one server, or a cluster.
 type backend interface {
 	// run calls a script under an epoch. Its reply is what one server would give.
-	run(ctx context.Context, s *script, epoch int64, keys []string, args ...any) *redis.Cmd
+	run(ctx context.Context, s *script.Script, epoch int64, keys []string, args ...any) *redis.Cmd
 	values(ctx context.Context, keys []string) ([]any, error)
 	page(ctx context.Context, cursor uint64, pattern string, count int) (keys []string, next uint64, err error)
 	subscribe(ctx context.Context) *redis.PubSub
@@ -51,8 +52,8 @@ type server struct {
 }
 
 // run is never pipelined, since only a lone call reloads a script that Redis has lost.
-func (s server) run(ctx context.Context, script *script, epoch int64, keys []string, args ...any) *redis.Cmd {
-	return script.whole.Run(ctx, s, append([]string{markerKey}, keys...), s.key.head(epoch, args...)...)
+func (s server) run(ctx context.Context, code *script.Script, epoch int64, keys []string, args ...any) *redis.Cmd {
+	return code.Whole.Run(ctx, s, append([]string{markerKey}, keys...), s.key.head(epoch, args...)...)
 }
 
 func (s server) values(ctx context.Context, keys []string) ([]any, error) {

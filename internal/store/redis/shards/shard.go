@@ -10,6 +10,7 @@ import (
 	"github.com/sony/gobreaker/v2"
 
 	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/internal/store/redis/script"
 )
 
 const (
@@ -51,7 +52,7 @@ func (f *Fleet) newShard(key shardKey) *shard {
 	s.data = server{f.options.connect(key.Addr, func(ctx context.Context, c *redis.Conn) error { return trusted(inspect(ctx, c, key)) }), key}
 	// Or a clear could succeed on a promoted replica, and its watermark go to the deposed primary.
 	control := f.options.forServer(key.Addr, func(ctx context.Context, c *redis.Conn) error {
-		return distrustScript.whole.Run(ctx, c, []string{markerKey}, key.head(0)...).Err()
+		return script.Distrust.Whole.Run(ctx, c, []string{markerKey}, key.head(0)...).Err()
 	})
 	control.ConnMaxLifetime = connLifetime                         // a late DNS answer may have led it to the deposed primary
 	control.ReadBufferSize, control.WriteBufferSize = 4<<10, 4<<10 // a client has one for each shard's feed

@@ -14,6 +14,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/format/resp"
+	"github.com/stokercache/stoker/internal/store/redis/script"
 )
 
 const (
@@ -152,7 +153,7 @@ func (w *wire) eval(source string, l *topology.Layout, keys []string) []byte {
 // greet also stamps the shard. Otherwise: a key's target is forced out; it is written at
 // its source again; a Pull under the old ring takes it away.
 func (w *wire) greet(l *topology.Layout) error {
-	if err := w.send(w.eval(greetScript.text, l, nil), watchFence, readMarker); err != nil {
+	if err := w.send(w.eval(script.Greet.Text, l, nil), watchFence, readMarker); err != nil {
 		return err
 	}
 	return w.learn(2)
@@ -282,7 +283,7 @@ func (w *wire) doubt(calls []*Call, cause error) {
 }
 
 func (w *wire) delete(l *topology.Layout, c *Call) error {
-	err := w.send(w.eval(removeScript.text, l, c.Keys))
+	err := w.send(w.eval(script.Remove.Text, l, c.Keys))
 	var reply []byte
 	if err == nil {
 		reply, err = w.in.Reply(nil, ownReplyBytes)
