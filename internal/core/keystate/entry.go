@@ -5,7 +5,8 @@ import "time"
 // State is what lies under a key.
 type State int
 
-// The states of a key. A value is a Redis string; the other two are small hashes.
+// The states of a key. A value is a Redis string. An absence and a lease are small hashes under
+// the same key, so whatever removes a value removes them too.
 const (
 	Missing State = iota // nothing
 	Found                // a value

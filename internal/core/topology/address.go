@@ -5,17 +5,18 @@ import "strings"
 // Address is the Addr of a Node: HOST:PORT, sentinel://HOST:PORT,…/GROUP or cluster://HOST:PORT,….
 type Address struct {
 	Sentinel, Cluster bool
-	Hosts             []string
-	Group             string
+	Hosts             []string // the server, the Sentinels, or some nodes of the cluster
+	Group             string   // the name under which the Sentinels know the servers
 }
 
 // ParseAddress takes addr apart, and does not check the parts.
-func ParseAddress(addr string) (a Address) {
-	if addr, a.Sentinel = strings.CutPrefix(addr, "sentinel://"); a.Sentinel {
-		addr, a.Group, _ = strings.Cut(addr, "/")
-	} else if addr, a.Cluster = strings.CutPrefix(addr, "cluster://"); !a.Cluster {
-		return Address{Hosts: []string{addr}}
+func ParseAddress(addr string) Address {
+	if rest, ok := strings.CutPrefix(addr, "sentinel://"); ok {
+		hosts, group, _ := strings.Cut(rest, "/")
+		return Address{Sentinel: true, Hosts: strings.Split(hosts, ","), Group: group}
 	}
-	a.Hosts = strings.Split(addr, ",")
-	return a
+	if hosts, ok := strings.CutPrefix(addr, "cluster://"); ok {
+		return Address{Cluster: true, Hosts: strings.Split(hosts, ",")}
+	}
+	return Address{Hosts: []string{addr}}
 }

@@ -42,7 +42,7 @@ type Table struct {
 }
 
 // Node returns the server behind id.
-func (t Table) Node(id string) Node { return Node{id, t.Addrs[id]} }
+func (t Table) Node(id string) Node { return Node{ID: id, Addr: t.Addrs[id]} }
 
 // Nodes returns the servers, ordered by id.
 func (t Table) Nodes() []Node {
@@ -108,7 +108,9 @@ func (l *Layout) Moving(key string) bool {
 // Nodes returns the servers of both sides, each once, in order.
 func (l *Layout) Nodes() []Node {
 	nodes := append(l.Source.Nodes(), l.Target.Nodes()...)
-	slices.SortFunc(nodes, func(a, b Node) int { return cmp.Or(cmp.Compare(a.ID, b.ID), cmp.Compare(a.Addr, b.Addr)) })
+	slices.SortFunc(nodes, func(a, b Node) int {
+		return cmp.Or(cmp.Compare(a.ID, b.ID), cmp.Compare(a.Addr, b.Addr))
+	})
 	return slices.Compact(nodes)
 }
 

@@ -2,7 +2,8 @@ package topology
 
 import "strings"
 
-func IsOwn(key string) bool { return strings.HasPrefix(key, OwnPrefix) }
-
 // OwnPrefix begins the name of every key and channel that is Stoker's own.
 const OwnPrefix = "stoker:"
+
+// IsOwn reports whether key is Stoker's own, such as a shard's marker. Clears, sweeps and moves leave those alone.
+func IsOwn(key string) bool { return strings.HasPrefix(key, OwnPrefix) }

@@ -2,10 +2,12 @@ package trust
 
 import "github.com/stokercache/stoker/internal/core/watermark"
 
-// Report is what a server says of itself. For a cluster it sums up the masters.
+// Report is what a server says of itself, and what its marker says. For a cluster it sums up the masters.
 type Report struct {
 	Version string
 	RunID   string // differs between any two running servers
+	// Server changes when the process restarts, or its data starts another history.
+	Server  string
 	Replica bool
 	Cluster bool
 	Keys    int64 // without Stoker's marker
@@ -14,19 +16,22 @@ type Report struct {
 	EvictionPolicy        string
 	Evicted               int64
 
-	// Trusted is whether the server is the node asked for, unchanged since it was emptied or caught up.
-	Trusted bool
-	// The rest is from the server's marker, and zero if it has none.
-	Incarnation, ID string
-	Repairing       bool // a repair has begun, and not ended
-	Epoch           int64
-	Watermark       watermark.Watermark
-	// Barriers has the last Mark of each partition, from the first on.
-	Barriers []watermark.Barrier
-
-	Server, MarkedServer string // who it is, and who the marker says that it is
-	Identity             string
 	// Either of these says that it may have keys from the past.
 	WasReplica, LoadedFromDisk bool
-	Unleased                   bool
+
+	// Trusted is whether the server is the node asked for, unchanged since it was emptied or caught up.
+	Trusted bool
+
+	// The rest is from the server's marker, and zero if it has none.
+
+	Incarnation, ID string
+	Identity        string // the id with its term, as Identity.Name gives it
+	// MarkedServer is the Server that was trusted. For a cluster it lists each master's, with spaces between.
+	MarkedServer string
+	Repairing    bool  // a repair has begun, and not ended
+	Unleased     bool  // it has keys that were stored with no lease, such as plain keys
+	Epoch        int64 // the fence
+	Watermark    watermark.Watermark
+	// Barriers has the last barrier of each partition, from the first on.
+	Barriers []watermark.Barrier
 }
