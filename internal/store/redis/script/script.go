@@ -1,59 +1,115 @@
+// Package script has the Lua scripts that are the steps of the protocol on a shard. Redis runs a script
+// with nothing in between, so a script can check the marker and change keys in one step.
+//
+// Read lua/prelude.lua first, which begins every script, and then lease.lua, fill.lua and clear.lua.
+// Processes of earlier releases run their own scripts on the same server, so whatever
+// a script stores or publishes must keep its form.
 package script
 
 import (
 	"embed"
+	"strings"
 
 	"github.com/redis/go-redis/v9"
+
+	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/internal/core/trust"
+)
+
+// The names that the scripts and their callers agree on.
+const (
+	// MarkerKey is the shard's marker, and the first key of every script.
+	MarkerKey = topology.OwnPrefix + "shard"
+	// FenceKey never has a value. It is touched to abort the transactions of the connections that watch it.
+	FenceKey = topology.OwnPrefix + "fence"
+	// Feed is the channel on which a shard tells its clients of its clears, its fence and its watermark.
+	Feed = topology.OwnPrefix + "feed"
+	// ClusterFeed is the feed of a Redis Cluster. It lies in the marker's hash slot, since
+	// messages that pass between nodes could be lost or overtake each other.
+	ClusterFeed = Feed + "{" + MarkerKey + "}"
+)
+
+// What a script declares to Redis.
+const (
+	readsOnly   = "no-writes"
+	needsMemory = ""          // a shard that is out of memory refuses it
+	runsIfFull  = "allow-oom" // whatever removes things must also run on such a shard
+)
+
+// The scripts that read and store the values of families.
+var (
+	Read   = load("read", readsOnly)
+	Glance = load("glance", readsOnly)
+	Lease  = load("lease", needsMemory)
+	Fill   = load("fill", needsMemory)
+	Put    = load("put", needsMemory)
+	Due    = load("due", needsMemory)
+	Renew  = load("renew", needsMemory)
+)
+
+// The scripts that remove keys, and tell the feed.
+var (
+	Clear     = load("clear", runsIfFull)
+	Tell      = load("tell", runsIfFull)
+	Remove    = load("remove", runsIfFull)
+	Watermark = load("watermark", runsIfFull)
+)
+
+// The scripts that end the trust in a server, and restore it.
+var (
+	Distrust = load("distrust", runsIfFull)
+	Reset    = load("reset", runsIfFull)
+	Forget   = load("forget", runsIfFull)
+	Open     = load("open", runsIfFull)
+)
+
+// The scripts that forward and move plain keys.
+var (
+	Greet  = load("greet", runsIfFull)
+	Probe  = load("probe", runsIfFull)
+	Permit = load("permit", needsMemory)
+	Export = load("export", runsIfFull)
+	Import = load("import", needsMemory)
+	Void   = load("void", runsIfFull)
 )
 
 //go:embed lua
 var sources embed.FS
 
-// Scripts that remove things must also run on a shard that is out of memory.
-var (
-	Read      = newScript("read", "no-writes")
-	Glance    = newScript("glance", "no-writes")
-	Lease     = newScript("lease", "")
-	Fill      = newScript("fill", "")
-	Put       = newScript("put", "")
-	Due       = newScript("due", "")
-	Renew     = newScript("renew", "")
-	Clear     = newScript("clear", "allow-oom")
-	Tell      = newScript("tell", "allow-oom")
-	Remove    = newScript("remove", "allow-oom")
-	Watermark = newScript("watermark", "allow-oom")
-
-	Distrust = newScript("distrust", "allow-oom")
-	Reset    = newScript("reset", "allow-oom")
-	Forget   = newScript("forget", "allow-oom")
-	Open     = newScript("open", "allow-oom")
-
-	Greet  = newScript("greet", "allow-oom")
-	Probe  = newScript("probe", "allow-oom")
-	Permit = newScript("permit", "")
-	Export = newScript("export", "allow-oom")
-	Import = newScript("import", "")
-	Void   = newScript("void", "allow-oom")
-)
-
-// Script is one step of the protocol, for a whole server, and for the marker or one key of a cluster.
+// Script is one step of the protocol, in a form for each place where it may run.
 type Script struct {
-	Text                   string
-	Whole, OnMarker, OnKey *redis.Script
+	// Whole runs on a lone server, which has both the marker and the keys. Text is its source.
+	Whole *redis.Script
+	Text  string
+	// In a Redis Cluster the marker and the keys lie in different hash slots, so a script has only one of them.
+	OnMarker, OnKey *redis.Script
 }
 
-func newScript(name, flags string) *Script {
-	join := func(files ...string) string {
-		text := "#!lua flags=" + flags + "\n-- stoker " + name + "\n"
-		for _, file := range append(files, "states", name) {
-			part, err := sources.ReadFile("lua/" + file + ".lua")
-			if err != nil {
-				panic(err)
-			}
-			text += string(part)
-		}
-		return text
+// Args returns the three arguments that the prelude expects, followed by the script's own.
+func Args(who trust.Identity, epoch int64, own ...any) []any {
+	return append([]any{who.Incarnation, who.Name(), epoch}, own...)
+}
+
+func load(name, flags string) *Script {
+	whole := assemble(name, flags, "prelude")
+	return &Script{
+		Whole:    redis.NewScript(whole),
+		Text:     whole,
+		OnMarker: redis.NewScript(assemble(name, flags, "prelude", "cluster_marker")),
+		OnKey:    redis.NewScript(assemble(name, flags, "cluster_key")),
 	}
-	text := join("prelude")
-	return &Script{text, redis.NewScript(text), redis.NewScript(join("prelude", "cluster_marker")), redis.NewScript(join("cluster_key"))}
+}
+
+// assemble puts a script behind the files that it builds on. Its second line names it, for MONITOR and for the tests' gate.
+func assemble(name, flags string, preludes ...string) string {
+	var text strings.Builder
+	text.WriteString("#!lua flags=" + flags + "\n-- stoker " + name + "\n")
+	for _, file := range append(preludes, "states", name) {
+		part, err := sources.ReadFile("lua/" + file + ".lua")
+		if err != nil {
+			panic(err) // the files are part of the program
+		}
+		text.Write(part)
+	}
+	return text.String()
 }

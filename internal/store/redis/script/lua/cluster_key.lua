@@ -1,5 +1,12 @@
--- Takes the prelude's place where a script runs on one key of a Redis Cluster. The
--- caller checks the fence afterwards, at the marker.
-local KEYS, trusted = {false, KEYS[1]}, true
+-- Takes the prelude's place where a script runs on one key of a Redis Cluster. The marker is
+-- out of reach, so whatever needs it does nothing. The caller checks the fence afterwards.
+local KEYS = {false, KEYS[1]} -- the key is second, where the scripts expect it
+local trusted = true
+
 local function nothing() end
-local refusal, raise, announce, void_renewals, note_unleased = nothing, nothing, nothing, nothing, nothing
+local refusal = nothing
+local raise_fence = nothing
+local announce = nothing
+local void_renewals = nothing
+local record_unleased = nothing
+

@@ -1,12 +1,19 @@
--- Gives token ARGV[4], for ARGV[5] ms, the renewal of each value that ends within
--- ARGV[6] ms. Returns 1 for each that it gave.
+-- Gives a token the renewal of each value that ends soon, unless another has it. Returns 1 for each that it gave.
+local token = ARGV[4]
+local renewal_ttl = ARGV[5]
+local window = tonumber(ARGV[6]) -- a value is due if it has fewer ms left
+
 local refused = refusal()
 if refused then return refused end
-raise()
+raise_fence()
+
 local reply = {}
 for i = 2, #KEYS do
   local key = KEYS[i]
-  local due = redis.call('PTTL', key) < tonumber(ARGV[6]) and redis.call('TYPE', key).ok == 'string'
-  reply[i - 1] = due and redis.call('SET', renewal(key), ARGV[4], 'NX', 'PX', ARGV[5]) and 1 or 0
+  local given = false
+  if redis.call('PTTL', key) < window and redis.call('TYPE', key).ok == 'string' then
+    given = redis.call('SET', renewal_of(key), token, 'NX', 'PX', renewal_ttl)
+  end
+  reply[i - 1] = given and 1 or 0
 end
 return reply

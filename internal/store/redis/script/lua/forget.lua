@@ -1,3 +1,5 @@
--- Removes keys from a server that is catching up under ticket ARGV[4].
-if not reset_with(ARGV[4]) then return untrusted() end
+-- Removes keys from a server that is being repaired.
+local ticket = ARGV[4]
+
+if not has_ticket(ticket) then return untrusted() end
 return redis.call('UNLINK', unpack(KEYS, 2))

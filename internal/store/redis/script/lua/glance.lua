@@ -1,3 +1,6 @@
 -- Returns a replica's watermark, and then the value of each key.
 if not trusted then return untrusted() end
-return {redis.call('HGET', marker, 'watermark') or '', unpack(redis.call('MGET', unpack(KEYS, 2)))}
+
+local watermark = redis.call('HGET', marker, 'watermark') or ''
+local values = redis.call('MGET', unpack(KEYS, 2))
+return {watermark, unpack(values)}

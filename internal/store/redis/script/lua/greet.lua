@@ -1,5 +1,5 @@
--- Checks the server behind a connection, and raises the epoch.
-if not trusted or stored[4] ~= server() then return untrusted() end
-raise()
-note_unleased()
+-- Readies a connection to forward plain keys: checks the server behind it, and stamps the shard.
+if not trusted or marked_server ~= server() then return untrusted() end
+raise_fence()
+record_unleased()
 return 1

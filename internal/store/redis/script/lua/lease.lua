@@ -1,30 +1,48 @@
--- Leases each missing key to token ARGV[4] for ARGV[5] ms. Replies as read does, or with
--- nothing if there were several keys and it has leased them all.
-local function yields(token) return string.sub(token, 1, 1) == '~' end
+-- Leases each missing key to a token. Replies as read does, or with nothing if there were several
+-- keys and it has leased them all.
+local token = ARGV[4]
+local lease_ttl = ARGV[5]
+
+-- The lease of work in the background gives way to a reader's.
+local function yields(some_token) return string.sub(some_token, 1, 1) == '~' end
+
 local refused = refusal()
 if refused then return refused end
-raise()
--- Calls are most of the time that this takes. A COPY of the first new lease does the work of three.
-local reply, leased, first = {}, {}, nil
+raise_fence()
+
+local reply = {}
+local leased = {}
 for i = 2, #KEYS do
-  local key, n = KEYS[i], 3 * (i - 2)
-  local state, text, ttl = LEASED, ARGV[4], 0
-  if first and key ~= first and redis.call('COPY', first, key) == 1 then
+  local key = KEYS[i]
+  local state, text, ttl = LEASED, token, 0
+
+  -- Calls are most of the time that this takes. A COPY of the first new lease, which
+  -- succeeds only if the key is missing, does the work of three.
+  local first = leased[1]
+  local copied = first and key ~= first and redis.call('COPY', first, key) == 1
+  if copied then
     leased[#leased + 1] = key
   else
-    local foreign
-    state, text, foreign = look(key)
-    if state == MISSING or state == LEASED and yields(text) and not yields(ARGV[4]) then
+    local old_state, old_text, foreign = look(key)
+    local takes_over = old_state == LEASED and yields(old_text) and not yields(token)
+    if old_state == MISSING or takes_over then
       if foreign then redis.call('UNLINK', key) end
-      redis.call('HSET', key, 'stoker:lease', ARGV[4])
-      redis.call('PEXPIRE', key, ARGV[5])
-      state, text, first, leased[#leased + 1] = LEASED, ARGV[4], first or key, key
+      redis.call('HSET', key, 'stoker:lease', token)
+      redis.call('PEXPIRE', key, lease_ttl)
+      leased[#leased + 1] = key
     else
+      state = old_state
+      text = old_text
       ttl = redis.call('PTTL', key)
     end
   end
-  reply[n + 1], reply[n + 2], reply[n + 3] = state, text, ttl
+
+  local before = 3 * (i - 2)
+  reply[before + 1] = state
+  reply[before + 2] = text
+  reply[before + 3] = ttl
 end
-if first then void_renewals(leased) end
+
+if #leased > 0 then void_renewals(leased) end
 if #leased > 1 and #leased == #KEYS - 1 then return {} end
 return reply

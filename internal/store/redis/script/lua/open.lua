@@ -1,5 +1,8 @@
--- Trusts the server, if it still has ticket ARGV[4]. ARGV[5] lists the masters of a cluster.
-if not reset_with(ARGV[4]) then return untrusted() end
+-- Ends a repair: trusts the server under the caller's identity and epoch, if it still has the repair's ticket.
+local ticket = ARGV[4]
+local cluster_masters = ARGV[5] -- given for a cluster
+
+if not has_ticket(ticket) then return untrusted() end
 redis.call('HDEL', marker, 'ticket')
-redis.call('HSET', marker, 'incarnation', ARGV[1], 'id', ARGV[2], 'epoch', ARGV[3], 'server', ARGV[5] or server())
+redis.call('HSET', marker, 'incarnation', incarnation, 'id', identity, 'epoch', epoch, 'server', cluster_masters or server())
 return 1

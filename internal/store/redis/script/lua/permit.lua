@@ -1,12 +1,16 @@
--- Gives ticket ARGV[4], for ARGV[5] ms, to each key that has none. Returns the
--- server's time in ms, and then each key's ticket.
+-- Gives a permit to each key that has none. Returns the server's time in ms, and then each key's permit.
+local new_permit = ARGV[4]
+local ttl = ARGV[5]
+
 local refused = refusal()
 if refused then return refused end
-raise()
-note_unleased()
+raise_fence()
+record_unleased()
+
 local now = redis.call('TIME')
 local reply = {now[1] .. string.format('%03d', now[2] / 1000)}
 for i = 2, #KEYS do
-  reply[i] = redis.call('SET', ticket(KEYS[i]), ARGV[4], 'NX', 'GET', 'PX', ARGV[5]) or ARGV[4]
+  local existing = redis.call('SET', permit_of(KEYS[i]), new_permit, 'NX', 'GET', 'PX', ttl)
+  reply[i] = existing or new_permit
 end
 return reply

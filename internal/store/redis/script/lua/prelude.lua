@@ -1,20 +1,34 @@
--- Begins every script. KEYS[1] is the shard's marker and the rest are cache keys.
--- ARGV[1..3] are the caller's incarnation, the shard's id with its term, and the caller's epoch.
-local marker, epoch = KEYS[1], tonumber(ARGV[3])
-local stored = redis.pcall('HMGET', marker, 'incarnation', 'id', 'epoch', 'server')
-local trusted = stored[1] == ARGV[1] and stored[2] == ARGV[2]
-local seen = tonumber(stored[3]) or 0
+-- Begins every script. KEYS[1] is the shard's marker, and the rest are cache keys.
+-- A script's own arguments start at ARGV[4].
+local marker = KEYS[1]
+local incarnation = ARGV[1]
+local identity = ARGV[2] -- the shard's id with its term
+local epoch = ARGV[3]    -- the caller's
 
--- Format 1 of the feed: NUL-separated version, kind, epoch and the rest.
+-- pcall, since a stranger's key of another type may have the marker's name.
+local marked = redis.pcall('HMGET', marker, 'incarnation', 'id', 'epoch', 'server')
+local marked_incarnation = marked[1]
+local marked_identity = marked[2]
+local fence = tonumber(marked[3]) or 0 -- the highest epoch that the shard has seen
+local marked_server = marked[4]
+
+-- This leaves out marked_server, since INFO is too slow for every call. The connection has checked it.
+local trusted = marked_incarnation == incarnation and marked_identity == identity
+
+-- Publishes on the feed, in the form that package shardfeed reads.
 local function announce(kind, rest)
-  redis.call('PUBLISH', 'stoker:feed', '1\0' .. kind .. '\0' .. seen .. '\0' .. rest)
+  redis.call('PUBLISH', 'stoker:feed', '1\0' .. kind .. '\0' .. fence .. '\0' .. rest)
 end
 
 local function untrusted() return redis.error_reply('UNTRUSTED shard') end
 
+-- Returns the error for a caller that may not change the shard, and otherwise nil.
 local function refusal()
   if not trusted then return untrusted() end
-  if epoch < seen then return redis.error_reply('FENCED at epoch ' .. seen) end
+  -- Rule shard-fence: a shard refuses a caller whose epoch is below the highest that it has seen. Without it: a key moves
+  -- away; a client with the old ring leases it here and reads the row; the row changes, and only the new owner is
+  -- cleared; the client stores the old value, which is served when the key moves back.
+  if tonumber(epoch) < fence then return redis.error_reply('FENCED at epoch ' .. fence) end
 end
 
 -- Aborts the next transaction of every connection that forwards plain keys.
@@ -23,43 +37,45 @@ local function touch_fence()
   redis.call('DEL', 'stoker:fence')
 end
 
-local function raise()
-  if epoch > seen then
+-- Raises the fence to the caller's epoch, and tells clients to reload the ring.
+local function raise_fence()
+  if tonumber(epoch) > fence then
     touch_fence()
-    seen = epoch
-    redis.call('HSET', marker, 'epoch', ARGV[3])
+    fence = tonumber(epoch)
+    redis.call('HSET', marker, 'epoch', epoch)
     announce('epoch', '')
   end
 end
 
--- Changes when the process restarts, or its data starts another history.
+-- Names this server. It changes when the process restarts, or its data starts another history.
 local function server()
   local info = redis.call('INFO', 'server', 'replication')
   return string.match(info, 'run_id:(%x+)') .. '/' .. string.match(info, 'master_replid:(%x+)')
 end
 
--- Names the lease on replacing a value that stays in place meanwhile. Whatever gives
--- a missing key a value removes it, so it never outlives a clear unnoticed.
-local function renewal(key) return 'stoker:renew:' .. key end
-
-local function void_renewals(keys)
-  for i = 1, #keys do keys[i] = renewal(keys[i]) end
-  redis.call('DEL', unpack(keys))
-end
-
--- Notes that the shard has keys which no replay of invalidations could make right.
-local function note_unleased() redis.call('HSET', marker, 'unleased', 1) end
-
--- Ends the trust in a server that is not the one that was marked. Its keys and offsets stay.
-local function distrust()
-  if trusted and stored[4] ~= server() then
-    redis.call('HSET', marker, 'id', stored[2] .. '?')
+-- Ends the trust in a server that is not the one that was marked. Its keys and offsets stay, for a catch-up.
+local function distrust_if_changed()
+  if trusted and marked_server ~= server() then
+    redis.call('HSET', marker, 'id', marked_identity .. '?')
     trusted = false
   end
 end
 
--- Whether this very server was given a ticket by reset, and nothing has happened to it since.
-local function reset_with(token) return redis.pcall('HGET', marker, 'ticket') == token .. server() end
+-- Whether reset gave the ticket to this very server, and nothing has happened to it since.
+local function has_ticket(ticket) return redis.pcall('HGET', marker, 'ticket') == ticket .. server() end
 
--- Names the ticket that a plain key needs to be imported.
-local function ticket(key) return 'stoker:pull:' .. key end
+-- Names the lease on replacing a value that stays in place meanwhile.
+local function renewal_of(key) return 'stoker:renew:' .. key end
+
+-- Whatever gives a missing key a value calls this, so a renewal never outlives a clear unnoticed. It overwrites the list.
+local function void_renewals(keys)
+  for i = 1, #keys do keys[i] = renewal_of(keys[i]) end
+  redis.call('DEL', unpack(keys))
+end
+
+-- Records that the shard has keys which no replay of invalidations could make right.
+local function record_unleased() redis.call('HSET', marker, 'unleased', 1) end
+
+-- Names the permit that a moving plain key needs to be imported.
+local function permit_of(key) return 'stoker:pull:' .. key end
+

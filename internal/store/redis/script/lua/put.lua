@@ -1,11 +1,16 @@
--- Stores value ARGV[4] for ARGV[5] ms with no lease; if ARGV[6] is 1, only where there
--- is no value. Returns 1 if it did.
+-- Stores a value with no lease. Returns 1 if it did.
+local key = KEYS[2]
+local value = ARGV[4]
+local ttl = ARGV[5]
+local only_if_missing = ARGV[6] == '1'
+
 local refused = refusal()
 if refused then return refused end
-raise()
-if ARGV[6] == '1' and look(KEYS[2]) == FOUND then return 0 end
-void_renewals({KEYS[2]})
-note_unleased()
-redis.call('SET', KEYS[2], ARGV[4], 'PX', ARGV[5])
-announce('keys', KEYS[2])
+raise_fence()
+
+if only_if_missing and look(key) == FOUND then return 0 end
+void_renewals({key})
+record_unleased()
+redis.call('SET', key, value, 'PX', ttl)
+announce('keys', key) -- an L1 may have the value that this replaces
 return 1

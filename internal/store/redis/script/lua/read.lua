@@ -1,9 +1,12 @@
--- Returns state, value or token, and time to live for each key.
+-- Returns the state, the value or token, and the time to live of each key.
 if not trusted then return untrusted() end
+
 local reply = {}
 for i = 2, #KEYS do
-  local n = 3 * (i - 2)
-  reply[n + 1], reply[n + 2] = look(KEYS[i])
-  reply[n + 3] = redis.call('PTTL', KEYS[i])
+  local state, text = look(KEYS[i])
+  local before = 3 * (i - 2)
+  reply[before + 1] = state
+  reply[before + 2] = text
+  reply[before + 3] = redis.call('PTTL', KEYS[i])
 end
 return reply

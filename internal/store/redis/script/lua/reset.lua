@@ -1,24 +1,34 @@
--- Leaves the server untrusted with ticket ARGV[5], and empty unless the mode ARGV[4] keeps
--- its keys. Returns 0 if a repair or a catch-up finds nothing to mend.
+-- Begins a repair: leaves the server untrusted, with a ticket that open will ask for. Returns 0 if there is nothing to mend.
+--
+-- The modes join, wipe and repair empty the server. The others keep its keys:
+--   adopt     starts a new marker
+--   catch_up  keeps the marker, whose offsets say what the server has missed
+--   marker    is for a cluster, whose masters the caller has emptied
 local mode = ARGV[4]
-if (mode == 'repair' or mode == 'catch_up') and trusted and stored[4] == server() then
-  return 0
-elseif stored[1] == ARGV[1] and epoch < seen then
-  return redis.error_reply('FENCED at epoch ' .. seen)
-elseif mode == 'join' and redis.call('DBSIZE') > redis.call('EXISTS', marker) then
+local ticket = ARGV[5]
+
+local only_if_untrusted = mode == 'repair' or mode == 'catch_up'
+if only_if_untrusted and trusted and marked_server == server() then return 0 end
+
+local same_incarnation = marked_incarnation == incarnation
+if same_incarnation and tonumber(epoch) < fence then return redis.error_reply('FENCED at epoch ' .. fence) end
+
+if mode == 'join' and redis.call('DBSIZE') > redis.call('EXISTS', marker) then
   return redis.error_reply('NOTEMPTY server')
-elseif mode == 'catch_up' then
-  if stored[1] ~= ARGV[1] or not stored[2] then return untrusted() end
-  redis.call('HSET', marker, 'id', string.match(stored[2], '^[^?]*') .. '?')
+end
+if mode == 'catch_up' and not (same_incarnation and marked_identity) then return untrusted() end
+
+if mode == 'catch_up' or mode == 'marker' then
+  local without_question_mark = string.match(marked_identity or '', '^[^?]*')
+  redis.call('HSET', marker, 'id', without_question_mark .. '?')
 elseif mode == 'adopt' then
   redis.call('DEL', marker)
-  note_unleased()
-elseif mode == 'marker' then
-  redis.call('HSET', marker, 'id', string.match(stored[2] or '', '^[^?]*') .. '?')
+  record_unleased()
 else
   redis.call('FLUSHDB', 'ASYNC')
 end
+
 touch_fence()
-redis.call('HSET', marker, 'version', 1, 'ticket', ARGV[5] .. server())
+redis.call('HSET', marker, 'version', 1, 'ticket', ticket .. server())
 announce('untrusted', '')
 return 1

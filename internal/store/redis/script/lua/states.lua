@@ -1,12 +1,15 @@
+-- The states of a key, numbered as in package keystate.
 local MISSING, FOUND, ABSENT, LEASED = 0, 1, 2, 3
 
--- Returns a key's state, its value or token, and whether it holds some other type.
+-- Returns a key's state, its value or token, and whether it is foreign: of a type that Stoker did not put there.
 local function look(key)
   local value = redis.pcall('GET', key)
   if not value then return MISSING, '' end
   if type(value) == 'string' then return FOUND, value end
+
   local fields = redis.pcall('HMGET', key, 'stoker:lease', 'stoker:absent')
   if fields[1] then return LEASED, fields[1] end
   if fields[2] then return ABSENT, '' end
   return MISSING, '', true
 end
+

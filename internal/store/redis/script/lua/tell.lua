@@ -1,9 +1,13 @@
--- Ends a clear in a Redis Cluster. ARGV[4] is the keys, NUL-separated, and ARGV[5] a flushed family.
+-- Is the second half of clear in a Redis Cluster, where the caller has removed the keys.
+local cleared_keys = ARGV[4]   -- with NUL between them
+local flushed_family = ARGV[5] -- given if this call ends a flush
+
 if not trusted then
   announce('untrusted', '')
   return untrusted()
 end
-raise()
-if ARGV[4] ~= '' then announce('keys', ARGV[4]) end
-if ARGV[5] then announce('flush', ARGV[5]) end
+raise_fence() -- (rule clearing-raises-epoch)
+
+if cleared_keys ~= '' then announce('keys', cleared_keys) end
+if flushed_family then announce('flush', flushed_family) end
 return 1

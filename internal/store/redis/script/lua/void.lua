@@ -1,6 +1,7 @@
--- Removes the tickets of keys.
+-- Removes the permits of keys.
 local refused = refusal()
 if refused then return refused end
-raise()
-for i = 2, #KEYS do redis.call('DEL', ticket(KEYS[i])) end
+raise_fence()
+
+for i = 2, #KEYS do redis.call('DEL', permit_of(KEYS[i])) end
 return 1

@@ -1,28 +1,38 @@
--- Records watermark ARGV[6] for partition ARGV[4] of ARGV[5], whose marker is at offset
--- ARGV[7], and announces the lowest of all partitions. A watermark is epoch, LSN and time, each 20 digits
--- wide: Lua's numbers cannot hold an LSN.
-distrust()
+-- Records that a partition's barrier has reached the shard, and announces the shard's watermark if that moves it.
+local partition = ARGV[4]
+local partitions = tonumber(ARGV[5])
+local reached = ARGV[6] -- a watermark: epoch, LSN and time, each of a fixed width so that they compare as text
+local offset = ARGV[7]  -- of the barrier in Kafka, where a catch-up would start
+local WIDTH = 20
+
+-- Rule trust-on-heartbeat: a watermark ends the trust in a server that is not the marked one. Without it: a primary is
+-- demoted, takes the data of a replica that has missed a clear, and is promoted again, while every connection
+-- stays open; heartbeats go on arriving, and clients go on reading the old value.
+distrust_if_changed()
 if not trusted then
   announce('untrusted', '')
   return untrusted()
 end
-raise()
+raise_fence()
 
-local own = 'partition:' .. ARGV[4]
-if ARGV[6] > (redis.call('HGET', marker, own) or '') then
-  redis.call('HSET', marker, own, ARGV[6], 'offset:' .. ARGV[4], ARGV[7])
+local field = 'partition:' .. partition
+if reached > (redis.call('HGET', marker, field) or '') then
+  redis.call('HSET', marker, field, reached, 'offset:' .. partition, offset)
 end
 
+-- Rule lowest-partition: the shard announces the lowest position of all partitions. Without it: a key's clear waits in one
+-- partition; the barrier of a later Sync arrives through another; Sync returns, and the old value is read.
 local lowest = {}
-for partition = 0, tonumber(ARGV[5]) - 1 do
-  local mark = redis.call('HGET', marker, 'partition:' .. partition)
-  if not mark then return 1 end
-  for i = 1, 3 do
-    local part = string.sub(mark, 20 * i - 19, 20 * i)
-    if not lowest[i] or part < lowest[i] then lowest[i] = part end
+for other = 0, partitions - 1 do
+  local other_reached = redis.call('HGET', marker, 'partition:' .. other)
+  if not other_reached then return 1 end
+  for i = 1, 3 do -- the epoch, the LSN and the time, each on its own
+    local number = string.sub(other_reached, WIDTH * (i - 1) + 1, WIDTH * i)
+    if not lowest[i] or number < lowest[i] then lowest[i] = number end
   end
 end
 local watermark = table.concat(lowest)
+
 if watermark ~= redis.call('HGET', marker, 'watermark') then
   redis.call('HSET', marker, 'watermark', watermark)
   announce('watermark', watermark)

@@ -1,0 +1,123 @@
+// Package clears removes keys from shards, and carries the news of that to clients on each shard's feed.
+//
+// Read clear.go first, with script/lua/clear.lua beside it. scan.go finds the keys for a flush or
+// a sweep. feed.go passes barriers to a shard, and follows what the shard announces.
+package clears
+
+import (
+	"context"
+	"maps"
+	"slices"
+
+	"github.com/stokercache/stoker/internal/core/invalidation"
+	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/internal/store/redis/script"
+	"github.com/stokercache/stoker/internal/store/redis/shardconn"
+	"github.com/stokercache/stoker/internal/store/redis/shardpool"
+)
+
+// Clearer works over the control connections, so it reaches untrusted shards too, and no breaker stops it.
+type Clearer struct{ pool *shardpool.Pool }
+
+// New returns a Clearer of the shards in pool.
+func New(pool *shardpool.Pool) *Clearer { return &Clearer{pool: pool} }
+
+// Clear removes keys, with their leases, from all their holders but those in
+// skip, and tells each shard's subscribers. Its error is a shardconn.Failures.
+//
+// A key is clear only if none of its holders failed or was skipped, and the
+// epoch in Postgres is still layout's afterwards. Otherwise, clear it again.
+func (c *Clearer) Clear(ctx context.Context, layout *topology.Layout, keys []string, skip ...topology.Node) error {
+	keys = slices.DeleteFunc(slices.Clone(keys), topology.IsOwn)
+	failed := shardconn.Failures{}
+	clearOn := func(side topology.Side) {
+		maps.Copy(failed, shardpool.Scatter(layout, side, keys, func(batch shardpool.Batch) error {
+			if slices.Contains(skip, batch.Node) {
+				return nil
+			}
+			return c.run(ctx, layout, batch.Node, script.Clear, batch.Keys)
+		}))
+	}
+
+	// Rule source-first: the source is cleared before the target. Without it: the target is cleared; a reader
+	// leases it and copies the old value from the source; the source is cleared; the reader stores the old value.
+	clearOn(topology.Source)
+
+	// Rule clear-both-holders: a moving key is cleared on its source and on its target. Without it: only the holder that
+	// serves is cleared; the other keeps the old value; a miss copies it from there, or reads switch to it.
+	keys = slices.DeleteFunc(keys, func(key string) bool { return !layout.Moving(key) })
+	clearOn(topology.Target)
+	return failed.OrNil()
+}
+
+// Flush is a Clear of a Selection. Subscribers are told the family's name in place
+// of its keys. A target is not clear while one of its sources has failed or was skipped.
+func (c *Clearer) Flush(ctx context.Context, layout *topology.Layout, keys invalidation.Selection, skip ...topology.Node) error {
+	failed := shardconn.Failures{}
+	leftOut := func(n topology.Node) bool { return slices.Contains(skip, n) || failed[n] != nil }
+	flush := func(n topology.Node) error { return c.flushNode(ctx, layout, n, keys) }
+
+	// A node that is both a source and a target is flushed twice (rule source-first).
+	for _, nodes := range [][]topology.Node{layout.Source.Nodes(), targetsOf(layout)} {
+		nodes = slices.DeleteFunc(nodes, leftOut)
+		maps.Copy(failed, shardconn.Each(nodes, flush))
+	}
+	return failed.OrNil()
+}
+
+// targetsOf returns the nodes that some range is moving to.
+func targetsOf(layout *topology.Layout) []topology.Node {
+	var targets []topology.Node
+	for _, move := range topology.Moves(layout.Source, layout.Target) {
+		target := layout.Target.Node(move.To)
+		if !slices.Contains(targets, target) {
+			targets = append(targets, target)
+		}
+	}
+	return targets
+}
+
+func (c *Clearer) flushNode(ctx context.Context, layout *topology.Layout, n topology.Node, keys invalidation.Selection) error {
+	// From here on, no caller with an older definition of the family can fill.
+	if err := c.Stamp(ctx, layout, n); err != nil {
+		return err
+	}
+	remove := func(batch []string) error { return c.run(ctx, layout, n, script.Remove, batch) }
+	if err := c.scan(ctx, layout, n, keys.Prefix, keys.Match, remove); err != nil {
+		return err
+	}
+	return c.run(ctx, layout, n, script.Clear, nil, keys.Family)
+}
+
+// Stamp raises n's fence to layout's epoch, which shuts out fills under older rings and
+// tells subscribers to reload.
+func (c *Clearer) Stamp(ctx context.Context, layout *topology.Layout, n topology.Node) error {
+	return c.run(ctx, layout, n, script.Clear, nil)
+}
+
+// Sweep stamps n and deletes the keys that layout's Target gives to another node. It
+// passes each batch to before, if not nil, and then deletes it. It ends with
+// ErrFenced once n has seen a later epoch.
+func (c *Clearer) Sweep(ctx context.Context, layout *topology.Layout, n topology.Node, before func(keys []string) error) error {
+	if err := c.run(ctx, layout, n, script.Remove, nil); err != nil {
+		return err
+	}
+	hasLeft := func(key string) bool { return layout.Holder(topology.Target, key) != n }
+	return c.scan(ctx, layout, n, "", hasLeft, func(keys []string) error {
+		if before != nil {
+			if err := before(keys); err != nil {
+				return err
+			}
+		}
+		return c.run(ctx, layout, n, script.Remove, keys)
+	})
+}
+
+// run calls a script on n, under layout's epoch.
+func (c *Clearer) run(
+	ctx context.Context, layout *topology.Layout, n topology.Node, code *script.Script, keys []string, args ...any,
+) error {
+	return c.pool.OnControl(ctx, layout, n, func(ctx context.Context, backend shardconn.Backend) error {
+		return backend.Run(ctx, code, layout.Epoch, keys, args...).Err()
+	})
+}

@@ -1,0 +1,31 @@
+package leases
+
+import (
+	"context"
+
+	"github.com/stokercache/stoker/internal/core/keystate"
+	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/internal/store/redis/script"
+	"github.com/stokercache/stoker/internal/store/redis/shardconn"
+)
+
+// Put stores a value with no lease, so nothing keeps it from being older than the last
+// clear. With ifMissing it leaves a present value alone. It reports whether it stored.
+func (s *Store) Put(
+	ctx context.Context, layout *topology.Layout, key string, e keystate.Entry, ifMissing bool,
+) (stored bool, err error) {
+	// The other holder's copy would replace the value at the next phase.
+	if layout.Moving(key) && !ifMissing {
+		if err := s.clearer.Clear(ctx, layout, []string{key}); err != nil {
+			return false, err
+		}
+	}
+
+	holder := layout.Holder(layout.Serving(), key)
+	err = s.pool.OnData(ctx, layout, holder, func(ctx context.Context, backend shardconn.Backend) (err error) {
+		ttl := script.Milliseconds(e.TTL)
+		stored, err = backend.Run(ctx, script.Put, layout.Epoch, []string{key}, e.Value, ttl, ifMissing).Bool()
+		return err
+	})
+	return stored, err
+}

@@ -1,0 +1,123 @@
+package leases
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/stokercache/stoker/internal/core/keystate"
+	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/internal/store/redis/script"
+	"github.com/stokercache/stoker/internal/store/redis/shardconn"
+	"github.com/stokercache/stoker/internal/store/redis/shardpool"
+)
+
+const (
+	// fewKeys is how many keys a read can keep track of on its stack.
+	fewKeys = 16
+	// recentHolders is how many keys a read looks back for the same shard, which spares it the pool's lock.
+	recentHolders = 8
+)
+
+// Get reads keys from the shards that serve them, with MGET, and tells only Found from Missing.
+func (s *Store) Get(ctx context.Context, layout *topology.Layout, keys []string) []keystate.Entry {
+	return s.read(ctx, layout, layout.Serving(), valuesOnly, keys)
+}
+
+// Peek returns the whole state of keys on one side, and changes nothing.
+func (s *Store) Peek(ctx context.Context, layout *topology.Layout, side topology.Side, keys []string) []keystate.Entry {
+	return s.read(ctx, layout, side, wholeStates, keys)
+}
+
+// depth is how much a read finds out.
+type depth int
+
+const (
+	valuesOnly depth = iota
+	wholeStates
+	depths // their number
+)
+
+func (d depth) fetch(ctx context.Context, backend shardconn.Backend, keys []string) ([]keystate.Entry, error) {
+	if d == wholeStates {
+		reply, err := backend.Run(ctx, script.Read, 0, keys).Slice() // it looks at no epoch
+		return stateEntries(reply), err
+	}
+	reply, err := backend.Values(ctx, keys)
+	return valueEntries(reply), err
+}
+
+// read merges the keys with those of other callers where it can. It ends within twice the Timeout.
+func (s *Store) read(
+	ctx context.Context, layout *topology.Layout, side topology.Side, wanted depth, keys []string,
+) []keystate.Entry {
+	seats, merged := s.join(make([]seat, 0, fewKeys), layout, side, wanted, keys)
+	if !merged {
+		fetch := func(ctx context.Context, backend shardconn.Backend, batch shardpool.Batch) ([]keystate.Entry, error) {
+			return wanted.fetch(ctx, backend, batch.Keys)
+		}
+		return s.pool.Gather(ctx, layout, side, keys, fetch)
+	}
+
+	// A caller with a deadline waits for half of its time. The rest is for Postgres.
+	var hurry <-chan time.Time
+	if deadline, ok := ctx.Deadline(); ok {
+		half := time.Until(deadline) / 2
+		if half < 2*s.pool.Timeout() {
+			timer := time.NewTimer(half)
+			defer timer.Stop()
+			hurry = timer.C
+		}
+	}
+
+	entries := make([]keystate.Entry, len(keys))
+	var gaveUp error // from then on, it takes only the answers that have come already
+	for i, seat := range seats {
+		read := seat.read
+		if gaveUp == nil && !read.over.Load() {
+			gaveUp = read.await(ctx, hurry)
+		}
+		switch {
+		case !read.over.Load():
+			read.abandoned.Store(true)
+			entries[i].Err = shardconn.Explain(layout.Holder(side, keys[i]), gaveUp)
+		case read.err != nil:
+			entries[i].Err = read.err
+		default:
+			entries[i] = read.entries[seat.index]
+		}
+	}
+	return entries
+}
+
+// join appends a seat for each key, or for none. Many keys need no company,
+// and in a cluster one master's fault would fail everyone in a merged read.
+func (s *Store) join(
+	seats []seat, layout *topology.Layout, side topology.Side, wanted depth, keys []string,
+) (_ []seat, merged bool) {
+	if len(keys) > maxMergedKeys {
+		return nil, false
+	}
+
+	table := layout.Table(side)
+	holders := make([]*shardpool.Shard, 0, fewKeys)
+	for _, key := range keys {
+		id := table.Ring.Owner(key)
+		recent := holders[max(0, len(holders)-recentHolders):]
+		same := slices.IndexFunc(recent, func(holder *shardpool.Shard) bool { return holder.Node.ID == id })
+		if same >= 0 {
+			holders = append(holders, recent[same])
+			continue
+		}
+		holder, err := s.pool.Shard(layout, table.Node(id))
+		if err != nil || holder.Cluster != nil {
+			return nil, false
+		}
+		holders = append(holders, holder)
+	}
+
+	for i, holder := range holders {
+		seats = append(seats, s.queues.Of(holder)[wanted].join(keys[i]))
+	}
+	return seats, true
+}

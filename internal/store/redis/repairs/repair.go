@@ -1,0 +1,99 @@
+package repairs
+
+import (
+	"context"
+	"errors"
+
+	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/internal/core/trust"
+	"github.com/stokercache/stoker/internal/core/watermark"
+)
+
+// Latest is called in the middle of a repair. It must read the epoch afresh from Postgres, since the server may have lost
+// its fence. The layout that it returns must give the node a new term, or a deposed primary could go on taking its clears.
+type Latest = func(context.Context) (*topology.Layout, error)
+
+// Empty removes everything from a server and then trusts it as n. It reports whether it did.
+func (r *Repairer) Empty(
+	ctx context.Context, layout *topology.Layout, n topology.Node, mode trust.Reset, latest Latest,
+) (emptied bool, err error) {
+	work := r.begin(layout, n)
+	defer work.hangUp()
+	needed, err := work.empty(ctx, layout, mode)
+	if err != nil || !needed {
+		return false, err
+	}
+
+	layout, err = latest(ctx)
+	if err != nil {
+		return false, err
+	}
+	err = work.open(ctx, layout)
+	return err == nil, err
+}
+
+// Readopt is Empty for a server that another proxy still uses: it removes only the keys that match.
+func (r *Repairer) Readopt(
+	ctx context.Context, layout *topology.Layout, n topology.Node, match func(key string) bool, latest Latest,
+) error {
+	work := r.begin(layout, n)
+	defer work.hangUp()
+	if err := work.adopt(ctx, layout); err != nil {
+		return err
+	}
+
+	layout, err := latest(ctx)
+	if err != nil {
+		return err
+	}
+	if err := work.forgetAll(ctx, layout, match); err != nil {
+		return err
+	}
+	return work.open(ctx, layout)
+}
+
+// Replay is what CatchUp needs from its caller, in this order.
+type Replay struct {
+	// Begin does what Latest does. It must fail if the ring has changed since the epoch, unless the server
+	// is intact: a primary that has only been given its first replica, and so has missed nothing.
+	Begin func(ctx context.Context, epoch int64, intact bool) (*topology.Layout, error)
+	// Missed passes forget every key that has been invalidated since progress. It
+	// returns a test for those that have been flushed, or nil.
+	Missed func(
+		ctx context.Context, progress []watermark.Barrier, forget func(keys []string) error,
+	) (flushed func(key string) bool, _ error)
+	// Leased reports whether only fills under a lease store a key. Nothing says which other keys have changed, so they go.
+	Leased func(key string) bool
+}
+
+// CatchUp trusts a promoted replica, or a server that was restored from a snapshot, once it has had the clears
+// that it missed. It reports whether it did. After an error the server is still untrusted, and can be emptied.
+func (r *Repairer) CatchUp(
+	ctx context.Context, layout *topology.Layout, n topology.Node, replay Replay,
+) (caughtUp bool, err error) {
+	work := r.begin(layout, n)
+	defer work.hangUp()
+	found, needed, err := work.freeze(ctx, layout)
+	if err != nil || !needed {
+		return false, err
+	}
+	if found.ID != n.ID {
+		return false, errors.New("its marker is that of another shard")
+	}
+
+	intact := found.Intact(trust.IdentityOf(layout, n))
+	layout, err = replay.Begin(ctx, found.Epoch, intact)
+	if err != nil {
+		return false, err
+	}
+
+	// Rule catch-up: a promoted or restored server gets the clears that it missed before it is trusted. Without it: a
+	// replica falls behind; a key is cleared on the primary; the replica is promoted and trusted, and serves the old value.
+	if !intact {
+		if err := work.forgetMissed(ctx, layout, found, replay); err != nil {
+			return false, err
+		}
+	}
+	err = work.open(ctx, layout)
+	return err == nil, err
+}
