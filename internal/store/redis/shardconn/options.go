@@ -3,6 +3,7 @@
 // Read server.go first: a Backend is what the other packages call, and a Server is the Backend of a lone
 // server. dial.go reaches a server, through Sentinel and TLS if need be. errors.go has the errors
 // that tell a caller whether its call was refused, was never sent, or may have run.
+// quiet.go keeps go-redis from writing to the application's stderr.
 package shardconn
 
 import (
@@ -36,7 +37,7 @@ func (o Options) ForServer(addr string) *redis.Options {
 		Addr:     addr,
 		Username: o.Username,
 		Password: o.Password,
-		Dialer:   o.Dial,
+		Dialer:   o.dialQuietly,
 
 		Protocol:                 2,
 		MaintNotificationsConfig: &maintnotifications.Config{Mode: maintnotifications.ModeDisabled},
@@ -62,7 +63,7 @@ func (o Options) ForCluster() *redis.ClusterOptions {
 	return &redis.ClusterOptions{
 		Username: o.Username,
 		Password: o.Password,
-		Dialer:   o.Dial,
+		Dialer:   o.dialQuietly,
 
 		Protocol:                 2,
 		MaintNotificationsConfig: &maintnotifications.Config{Mode: maintnotifications.ModeDisabled},
