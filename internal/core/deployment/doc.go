@@ -1,2 +1,6 @@
-// Package deployment holds the state that all processes of a deployment go by during one epoch.
+// Package deployment holds the state that all processes of a deployment go by during one epoch:
+// where the keys lie, what the families are, and which of them are held.
+//
+// The admin service publishes each State to Postgres, and every other process reads it from there.
+// It is all in state.go.
 package deployment

@@ -24,15 +24,22 @@ type State struct {
 // Cacheable reports whether f's keys may be cached in this epoch.
 func (s *State) Cacheable(f *family.Family) bool { return !slices.Contains(s.Held, f.Name) }
 
+// HeldFamilies returns the families that Held names, in the order of the configuration.
+func (s *State) HeldFamilies() []*family.Family {
+	return slices.DeleteFunc(slices.Clone(s.Config.Families.All()), s.Cacheable)
+}
+
 // NeverCached reports whether the first configuration's hold has yet to end.
 func (s *State) NeverCached() bool {
 	return s.ConfigVersion <= 1 && len(s.Held) == len(s.Config.Families.All())
 }
 
-// Same reports whether s and t are one epoch.
-func (s *State) Same(t *State) bool { return s.Epoch == t.Epoch && s.Incarnation == t.Incarnation }
+// Same reports whether s and other are one epoch. The number alone does not tell, since a restore of Postgres repeats numbers.
+func (s *State) Same(other *State) bool {
+	return s.Epoch == other.Epoch && s.Incarnation == other.Incarnation
+}
 
-// With returns a copy of s that has another layout, for Publish.
+// With returns a copy of s that has another layout. The copy may be changed until it is published.
 func (s *State) With(l topology.Layout) *State {
 	next := *s
 	next.Layout = &l

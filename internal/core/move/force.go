@@ -11,29 +11,44 @@ import (
 // Force returns the layout that a forced request leads to, in any phase. Its error is a Refusal.
 func Force(l topology.Layout, r Request) (topology.Layout, error) {
 	nodes := l.Nodes()
-	for _, s := range r.Shards {
-		if !slices.ContainsFunc(nodes, func(n topology.Node) bool { return n.ID == s.ID }) {
-			return l, noShard(s.ID, nodes)
-		}
-		if topology.ParseAddress(s.Addr).Cluster && len(nodes) > 1 {
-			return l, errOneCluster
-		}
-		if i := slices.IndexFunc(nodes, func(n topology.Node) bool { return n.Addr == s.Addr }); i >= 0 && r.Kind == Replace {
-			return l, Refuse("%s is already the server of shard %s: each shard needs a Redis server of its own", s.Addr, nodes[i].ID)
-		}
+	if err := fitsForced(nodes, r); err != nil {
+		return l, err
 	}
 	if r.Kind == Remove {
-		return Without(l, slices.DeleteFunc(nodes, func(n topology.Node) bool { return !slices.Contains(r.IDs(), n.ID) })...)
+		dead := slices.DeleteFunc(nodes, func(n topology.Node) bool { return !slices.Contains(r.IDs(), n.ID) })
+		return Without(l, dead...)
 	}
-	for _, t := range []*topology.Table{&l.Source, &l.Target} {
-		t.Addrs = maps.Clone(t.Addrs)
-		for _, s := range r.Shards {
-			if t.Ring.Has(s.ID) {
-				t.Addrs[s.ID] = s.Addr
-			}
+	l.Source = withServers(l.Source, r.Shards)
+	l.Target = withServers(l.Target, r.Shards)
+	return l, nil
+}
+
+// fitsForced is fits for a forced request, which may name the nodes of either side.
+func fitsForced(nodes []topology.Node, r Request) error {
+	for _, s := range r.Shards {
+		if !slices.ContainsFunc(nodes, func(n topology.Node) bool { return n.ID == s.ID }) {
+			return noShard(s.ID, nodes)
+		}
+		if isCluster(s.Addr) && len(nodes) > 1 {
+			return errOneCluster
+		}
+		taken := slices.IndexFunc(nodes, func(n topology.Node) bool { return n.Addr == s.Addr })
+		if taken >= 0 && r.Kind == Replace {
+			return serverTaken(s.Addr, nodes[taken].ID)
 		}
 	}
-	return l, nil
+	return nil
+}
+
+// withServers returns a copy of t in which those of the shards that it has are at their new addresses.
+func withServers(t topology.Table, replaced []Shard) topology.Table {
+	t.Addrs = maps.Clone(t.Addrs)
+	for _, s := range replaced {
+		if t.Ring.Has(s.ID) {
+			t.Addrs[s.ID] = s.Addr
+		}
+	}
+	return t
 }
 
 // Without returns l with some servers taken out at once. A move in progress goes
@@ -43,30 +58,41 @@ func Force(l topology.Layout, r Request) (topology.Layout, error) {
 // clears or sweeps. A moving range goes to its other holder. The rest are dealt
 // to shards that have no copy of them.
 func Without(l topology.Layout, dead ...topology.Node) (topology.Layout, error) {
-	alive := func(t topology.Table, id string) bool { return t.Ring.Has(id) && !slices.Contains(dead, t.Node(id)) }
+	target, err := targetWithout(l, dead)
+	if err != nil {
+		return l, err
+	}
+	l.Target = target
+	if l.Phase == topology.Stable {
+		l.Source = target
+		return l, nil
+	}
+	l.Source, err = sourceWithout(l.Source, target, dead)
+	return l, err
+}
 
-	// An id whose new server has died keeps its old one.
-	target := topology.Table{Ring: l.Target.Ring, Addrs: maps.Clone(l.Target.Addrs)}
-	members, survives := l.Target.Ring.Members(), false
-	for _, m := range members {
-		if !alive(target, m.ID) && alive(l.Source, m.ID) {
-			target.Addrs[m.ID] = l.Source.Addrs[m.ID]
-		}
-		survives = survives || alive(target, m.ID)
-	}
-	// With no target left, the shards that were leaving stay.
-	for _, m := range l.Source.Ring.Members() {
-		if !survives && alive(l.Source, m.ID) {
-			members, target.Addrs[m.ID] = append(members, m), l.Source.Addrs[m.ID]
-		}
-	}
+// deaths is the servers that are being taken out.
+type deaths []topology.Node
+
+// spare reports whether t has the shard, on a server that lives.
+func (d deaths) spare(t topology.Table, id string) bool {
+	return t.Ring.Has(id) && !slices.Contains(d, t.Node(id))
+}
+
+// targetWithout gives each range of a dead target back to its source, if that lives and stays, and deals out the rest.
+func targetWithout(layout topology.Layout, dead deaths) (topology.Table, error) {
+	target, members := fallBack(layout, dead)
+
 	var spans []ring.Span
-	for _, m := range ring.Overlay(l.Source.Ring, l.Target.Ring) {
-		if !alive(target, m.To) && alive(l.Source, m.From) && target.Node(m.From) == l.Source.Node(m.From) {
-			m.To = m.From
+	for _, m := range ring.Overlay(layout.Source.Ring, layout.Target.Ring) {
+		owner := m.To
+		sourceStays := dead.spare(layout.Source, m.From) && target.Node(m.From) == layout.Source.Node(m.From)
+		if !dead.spare(target, m.To) && sourceStays {
+			owner = m.From
 		}
-		spans = append(spans, ring.Span{Range: m.Range, Owner: m.To})
+		spans = append(spans, ring.Span{Range: m.Range, Owner: owner})
 	}
+
 	var gone []string
 	for _, m := range members {
 		if slices.Contains(dead, target.Node(m.ID)) {
@@ -75,58 +101,82 @@ func Without(l topology.Layout, dead ...topology.Node) (topology.Layout, error) 
 		}
 	}
 	if len(gone) == len(members) {
-		return l, errLastShard
+		return target, errLastShard
 	}
-	var err error
-	if target.Ring, err = redeal(l.Target.Ring, members, spans); err == nil {
-		target.Ring, err = target.Ring.Remove(gone...)
-	}
+
+	withDead, err := redeal(layout.Target.Ring, members, spans)
 	if err != nil {
-		return l, err
+		return target, err
 	}
-	if l.Phase == topology.Stable {
-		l.Source, l.Target = target, target
-		return l, nil
+	target.Ring, err = withDead.Remove(gone...)
+	return target, err
+}
+
+// fallBack returns the layout's target with the addresses of the sources that must stand in for dead servers.
+// Its ring is still the old one, and members is who the new one is to have, the dead included.
+func fallBack(layout topology.Layout, dead deaths) (target topology.Table, members []ring.Member) {
+	target = topology.Table{Ring: layout.Target.Ring, Addrs: maps.Clone(layout.Target.Addrs)}
+	members = layout.Target.Ring.Members()
+
+	// An id whose new server has died keeps its old one.
+	for _, m := range members {
+		if !dead.spare(target, m.ID) && dead.spare(layout.Source, m.ID) {
+			target.Addrs[m.ID] = layout.Source.Addrs[m.ID]
+		}
 	}
-	l.Source, err = sourceWithout(l.Source, target, func(id string) bool { return alive(l.Source, id) })
-	l.Target = target
-	return l, err
+	if slices.ContainsFunc(members, func(m ring.Member) bool { return dead.spare(target, m.ID) }) {
+		return target, members
+	}
+
+	// With no target left, the shards that were leaving stay.
+	for _, m := range layout.Source.Ring.Members() {
+		if dead.spare(layout.Source, m.ID) {
+			members = append(members, m)
+			target.Addrs[m.ID] = layout.Source.Addrs[m.ID]
+		}
+	}
+	return target, members
 }
 
 // sourceWithout gives each range of a dead source to its target, so that it no longer moves.
-func sourceWithout(source, target topology.Table, alive func(id string) bool) (topology.Table, error) {
-	next := topology.Table{Addrs: map[string]string{}}
-	var (
-		members []ring.Member
-		spans   []ring.Span
-	)
+func sourceWithout(source, target topology.Table, dead deaths) (topology.Table, error) {
+	addrs := map[string]string{}
+	var members []ring.Member
 	for _, m := range source.Ring.Members() {
-		if alive(m.ID) {
-			members, next.Addrs[m.ID] = append(members, m), source.Addrs[m.ID]
+		if dead.spare(source, m.ID) {
+			members = append(members, m)
+			addrs[m.ID] = source.Addrs[m.ID]
 		}
 	}
+
+	var spans []ring.Span
 	targets := target.Ring.Members()
 	for _, m := range ring.Overlay(source.Ring, target.Ring) {
-		if !alive(m.From) {
-			if m.From = m.To; next.Addrs[m.To] == "" {
-				i := slices.IndexFunc(targets, func(t ring.Member) bool { return t.ID == m.To })
-				members, next.Addrs[m.To] = append(members, targets[i]), target.Addrs[m.To]
-			}
+		if dead.spare(source, m.From) {
+			spans = append(spans, ring.Span{Range: m.Range, Owner: m.From})
+			continue
 		}
-		spans = append(spans, ring.Span{Range: m.Range, Owner: m.From})
+		spans = append(spans, ring.Span{Range: m.Range, Owner: m.To})
+		if addrs[m.To] == "" {
+			heir := slices.IndexFunc(targets, func(t ring.Member) bool { return t.ID == m.To })
+			members = append(members, targets[heir])
+			addrs[m.To] = target.Addrs[m.To]
+		}
 	}
-	var err error
-	next.Ring, err = redeal(source.Ring, members, spans)
-	return next, err
+
+	dealt, err := redeal(source.Ring, members, spans)
+	return topology.Table{Ring: dealt, Addrs: addrs}, err
 }
 
-// redeal returns a ring like r with another table. In a move between placements, that may be off r's grid.
-func redeal(r *ring.Ring, members []ring.Member, spans []ring.Span) (*ring.Ring, error) {
-	next, err := ring.FromSpans(r.Placement(), members, spans)
+// redeal returns a ring that hashes as like does, with other members and spans. In a move between
+// placements the spans may be off the grid of like's placement, and the ring then counts as imported.
+func redeal(like *ring.Ring, members []ring.Member, spans []ring.Span) (*ring.Ring, error) {
+	next, err := ring.FromSpans(like.Placement(), members, spans)
 	if err != nil {
-		if next, err = ring.FromSpans(ring.Imported, members, spans); err != nil {
-			return nil, err
-		}
+		next, err = ring.FromSpans(ring.Imported, members, spans)
 	}
-	return next.WithHashing(r.Hashing())
+	if err != nil {
+		return nil, err
+	}
+	return next.WithHashing(like.Hashing())
 }

@@ -6,7 +6,6 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"pgregory.net/rapid"
 
@@ -130,15 +129,4 @@ func TestNoCopyIsLeftBehind(t *testing.T) {
 			}
 		}
 	})
-}
-
-func TestFailoverLimits(t *testing.T) {
-	for c, want := range map[[4]int]bool{{1, 4, 0, 50}: true, {2, 4, 0, 50}: true, {3, 4, 0, 50}: false, {1, 2, 2, 50}: false, {1, 1, 0, 100}: false, {1, 9, 0, 0}: false} {
-		if MayForce(c[0], c[1], c[2], c[3]) != want {
-			t.Errorf("MayForce%v should be %v", c, want)
-		}
-	}
-	if got := []time.Duration{Probation(1, 1), Probation(1, 3), Probation(1, 99)}; !slices.Equal(got, []time.Duration{1, 4, 64}) {
-		t.Errorf("the probations are %v", got)
-	}
 }

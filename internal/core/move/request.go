@@ -1,4 +1,3 @@
-// Package move decides what a change of shards does to the layout. It does no I/O.
 package move
 
 import (
@@ -13,7 +12,13 @@ import (
 	"github.com/stokercache/stoker/internal/core/topology"
 )
 
-const maxShards = 1000
+// The bounds of a request.
+const (
+	maxShards = 1000
+	maxWeight = 100
+	maxHosts  = 16 // in one address of Sentinels or of a cluster
+	maxPort   = 65535
+)
 
 // Kind is what a request asks for.
 type Kind string
@@ -39,7 +44,7 @@ type Shard struct {
 // Node returns the server that s names.
 func (s Shard) Node() topology.Node { return topology.Node{ID: s.ID, Addr: s.Addr} }
 
-// Request is an operator's wish.
+// Request is an operator's wish. Its JSON is both the body of the API's request and what stoker.moves stores.
 type Request struct {
 	Kind   Kind    `json:"kind"`
 	Shards []Shard `json:"shards,omitempty"` // for Warm, none means all
@@ -54,7 +59,7 @@ type Request struct {
 	Automatic bool `json:"automatic,omitempty"`
 }
 
-// Refusal is the error for a request that is wrong, or that does not fit the ring.
+// Refusal is the error for a request that is wrong, or that does not fit the ring. A refused request has changed nothing.
 type Refusal string
 
 func (r Refusal) Error() string { return string(r) }
@@ -67,17 +72,28 @@ var (
 	validHost = regexp.MustCompile(`^[A-Za-z0-9_.:%-]{1,253}$`)
 )
 
-// Check refuses a request that would be wrong for any ring.
+// Check refuses an operator's request that would be wrong for any ring.
 func (r Request) Check() error {
+	needsShards := r.Kind != Warm && r.Kind != Takeover
 	switch {
 	case !slices.Contains([]Kind{Add, Remove, Replace, Warm, Takeover}, r.Kind):
 		return Refuse("the kind %.40q is not one of add, remove, replace, warm, takeover", r.Kind)
 	case r.Kind == Takeover && len(r.Shards) > 0:
 		return Refuse("a takeover is of the whole pool: name no shard")
-	case len(r.Shards) == 0 && r.Kind != Warm && r.Kind != Takeover || len(r.Shards) > maxShards:
+	case needsShards && len(r.Shards) == 0, len(r.Shards) > maxShards:
 		return Refuse("name 1 to %d shards to %s", maxShards, r.Kind)
-	case CheckRate(r.Rate) != nil:
-		return CheckRate(r.Rate)
+	}
+	if err := r.checkOptions(); err != nil {
+		return err
+	}
+	return r.checkShards()
+}
+
+func (r Request) checkOptions() error {
+	if err := CheckRate(r.Rate); err != nil {
+		return err
+	}
+	switch {
 	case r.SwitchAt != nil && (*r.SwitchAt < 0 || *r.SwitchAt > 100 || !r.Exclusive()):
 		return Refuse("switch_at is a percentage from 0 to 100, for a move that is neither forced nor only a warm-up")
 	case r.Automatic:
@@ -85,18 +101,26 @@ func (r Request) Check() error {
 	case r.Force && r.Kind != Remove && r.Kind != Replace:
 		return Refuse("only remove and replace can be forced")
 	}
+	return nil
+}
+
+func (r Request) checkShards() error {
 	for i, s := range r.Shards {
 		if !validID.MatchString(s.ID) {
-			// Not quoted: it may be a URL with a password, in the wrong place.
-			return Refuse("the id of shard %d must be 1 to 63 letters, digits, dots, dashes and underscores, beginning with a letter or digit", i+1)
+			// The id is not quoted: it may be a URL with a password, in the wrong place.
+			return Refuse("the id of shard %d must be 1 to 63 letters, digits, dots, dashes and underscores, "+
+				"beginning with a letter or digit", i+1)
 		}
 		if slices.ContainsFunc(r.Shards[:i], func(other Shard) bool { return other.ID == s.ID }) {
 			return Refuse("shard %s is named twice: give each its own id", s.ID)
 		}
-		if s.Weight < 0 || s.Weight > 100 {
+		if s.Weight < 0 || s.Weight > maxWeight {
 			return Refuse("shard %s has weight %d: use 1 to 100", s.ID, s.Weight)
 		}
-		if err := checkAddr(s); err != nil && r.Joins() {
+		if !r.Joins() {
+			continue
+		}
+		if err := checkAddr(s); err != nil {
 			return err
 		}
 	}
@@ -112,35 +136,59 @@ func CheckRate(rate *int) error {
 }
 
 func checkAddr(s Shard) error {
-	a := topology.ParseAddress(s.Addr)
-	if strings.Contains(s.Addr, "@") || strings.Contains(strings.Join(a.Hosts, ""), "/") || a.Sentinel && !validID.MatchString(a.Group) {
-		return Refuse("the address of shard %s must be HOST:PORT, sentinel://HOST:PORT,…/NAME or cluster://HOST:PORT,…, and no other URL: "+
-			"credentials go in STOKER_REDIS_USERNAME and STOKER_REDIS_PASSWORD", s.ID)
+	address := topology.ParseAddress(s.Addr)
+
+	// An address that may be a URL is not quoted, since it may have a password.
+	likeURL := strings.Contains(s.Addr, "@") || strings.Contains(strings.Join(address.Hosts, ""), "/")
+	if likeURL || address.Sentinel && !validID.MatchString(address.Group) {
+		return Refuse("the address of shard %s must be HOST:PORT, sentinel://HOST:PORT,…/NAME or cluster://HOST:PORT,…, "+
+			"and no other URL: credentials go in STOKER_REDIS_USERNAME and STOKER_REDIS_PASSWORD", s.ID)
 	}
-	for _, addr := range a.Hosts {
-		host, port, err := net.SplitHostPort(addr)
-		if n, _ := strconv.Atoi(port); err != nil || !validHost.MatchString(host) || n < 1 || n > 65535 || len(a.Hosts) > 16 {
-			return Refuse("the address %.100q of shard %s is not HOST:PORT, such as 10.0.0.4:6379, or a list of up to 16", addr, s.ID)
+	for _, host := range address.Hosts {
+		if !isHostPort(host) || len(address.Hosts) > maxHosts {
+			return Refuse("the address %.100q of shard %s is not HOST:PORT, such as 10.0.0.4:6379, or a list of up to 16", host, s.ID)
 		}
 	}
 	return nil
 }
 
+func isHostPort(addr string) bool {
+	host, digits, err := net.SplitHostPort(addr)
+	if err != nil {
+		return false
+	}
+	port, err := strconv.Atoi(digits)
+	return err == nil && validHost.MatchString(host) && port >= 1 && port <= maxPort
+}
+
 // Joins reports whether the request brings in new servers.
 func (r Request) Joins() bool { return r.Kind == Add || r.Kind == Replace }
 
-// Joiners returns those servers.
-func (r Request) Joiners() (nodes []topology.Node) {
+// Joiners returns the servers that the request brings in.
+func (r Request) Joiners() []topology.Node {
+	if !r.Joins() {
+		return nil
+	}
+	var nodes []topology.Node
 	for _, s := range r.Shards {
-		if r.Joins() {
-			nodes = append(nodes, s.Node())
-		}
+		nodes = append(nodes, s.Node())
 	}
 	return nodes
 }
 
 // Exclusive reports whether the request goes through warming and draining, which one move does at a time.
 func (r Request) Exclusive() bool { return r.Kind != Warm && !r.Force }
+
+// IsReturn reports whether this is the controller's own request to take back a shard that it forced out.
+func (r Request) IsReturn() bool { return r.Automatic && r.Kind == Add }
+
+// RateLimit returns the keys a second that the request may use under a configuration; 0 for no limit.
+func (r Request) RateLimit(c *config.Config) int {
+	if r.Rate != nil {
+		return *r.Rate
+	}
+	return c.Warmup.Rate
+}
 
 // Inverse returns what undoing r amounts to.
 func (r Request) Inverse() Request {

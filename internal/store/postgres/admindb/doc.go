@@ -1,0 +1,4 @@
+// Package admindb has the statements that only the admin service runs, and that belong to no table of its own.
+//
+// history.go asks about past epochs, schema.go prunes and drops the schema, and hotkeys.go counts and forgets hot keys.
+package admindb
