@@ -1,24 +1,18 @@
-// Package controller changes the ring and the configuration. Any admin process
-// takes requests; the one that leads carries them out.
-//
-// Safety does not rest on there being one leader. Each step is a transaction that
-// checks the epoch, and the shards refuse sweeps and wipes from an old one.
 package controller
 
 import (
 	"context"
-	"crypto/rand"
 	"log/slog"
 	"sync"
-	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/stokercache/stoker/internal/base/flight"
-	"github.com/stokercache/stoker/internal/base/loop"
-	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/service/admin/audit"
-	"github.com/stokercache/stoker/internal/service/warmup"
+	"github.com/stokercache/stoker/internal/service/admin/configure"
+	"github.com/stokercache/stoker/internal/service/admin/inspect"
+	"github.com/stokercache/stoker/internal/service/admin/leader"
+	"github.com/stokercache/stoker/internal/service/admin/moves"
+	"github.com/stokercache/stoker/internal/service/admin/repair"
 	"github.com/stokercache/stoker/internal/store/kafka"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/postgres/origin"
@@ -26,30 +20,6 @@ import (
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 	"github.com/stokercache/stoker/pkg/cache"
 )
-
-const (
-	electInterval = time.Second
-	pollInterval  = 500 * time.Millisecond
-	busyInterval  = 50 * time.Millisecond
-)
-
-// Controller is the logic behind the admin API.
-type Controller struct {
-	id      string
-	db      *control.DB
-	states  *control.Watcher
-	fleet   *shards.Fleet
-	bus     *kafka.Bus
-	log     *slog.Logger
-	gauges  gauges
-	cache   *cache.Client
-	auditor audit.Auditor
-	audits  audits
-	carrier *warmup.Carrier
-	keeper  warmup.Keeper
-	// changed cuts the leader's waits short when this process has made work for it.
-	changed flight.Signal
-}
 
 // Parts is what a Controller works with.
 type Parts struct {
@@ -62,83 +32,67 @@ type Parts struct {
 	Origin *origin.Origin
 }
 
-// New returns a Controller that takes requests at once, and may lead once it Runs.
-func New(p Parts, log *slog.Logger, metrics prometheus.Registerer) *Controller {
-	c := &Controller{
-		id: rand.Text(), db: p.DB, states: p.States, fleet: p.Fleet, bus: p.Bus, cache: p.Cache, log: log,
-		gauges: newGauges(metrics), carrier: warmup.NewCarrier(p.DB, p.Fleet), keeper: warmup.Keeper{DB: p.DB, Fleet: p.Fleet, Origin: p.Origin},
-	}
-	c.auditor = audit.Auditor{States: p.States, Fleet: p.Fleet, Origin: p.Origin, Sync: c.settled}
-	return c
+// Controller is the logic behind the admin API. It is safe for concurrent use.
+type Controller struct {
+	db  *control.DB
+	log *slog.Logger
+
+	leader     *leader.Leader
+	upkeep     *leader.Upkeep
+	mover      *moves.Mover
+	repairer   *repair.Repairer
+	configurer *configure.Configurer
+	inspector  *inspect.Inspector
+	auditor    *audit.Auditor
 }
 
-// Run leads whenever no other process does, until ctx ends.
+// New returns a Controller that takes requests at once, and may lead once it Runs.
+func New(p Parts, log *slog.Logger, metrics prometheus.Registerer) *Controller {
+	changer := leader.NewChanger(p.DB)
+	auditor := audit.New(audit.Parts{States: p.States, Fleet: p.Fleet, Origin: p.Origin, Cache: p.Cache}, log, metrics)
+	upkeep := leader.UpkeepParts{DB: p.DB, States: p.States, Fleet: p.Fleet, Bus: p.Bus, Origin: p.Origin}
+	return &Controller{
+		db:         p.DB,
+		log:        log,
+		leader:     leader.New(p.DB, changer, log, metrics),
+		upkeep:     leader.NewUpkeep(upkeep, log, metrics),
+		mover:      moves.New(moves.Parts{DB: p.DB, Changer: changer, States: p.States, Fleet: p.Fleet}, log, metrics),
+		repairer:   repair.New(repair.Parts{DB: p.DB, Changer: changer, States: p.States, Fleet: p.Fleet, Bus: p.Bus}, log, metrics),
+		configurer: configure.New(configure.Parts{DB: p.DB, Changer: changer, States: p.States, Fleet: p.Fleet, Bus: p.Bus}, log),
+		inspector:  inspect.New(inspect.Parts{DB: p.DB, States: p.States, Fleet: p.Fleet, Bus: p.Bus, Auditor: auditor}),
+		auditor:    auditor,
+	}
+}
+
+// Run leads whenever no other process does, until ctx ends. Leader or not, it reports what this process's audits find.
 func (c *Controller) Run(ctx context.Context) {
 	var reporting sync.WaitGroup
 	defer reporting.Wait()
-	reporting.Go(func() { new(pulse.Sender).Run(ctx, c.log, c.db, c.audits.report) })
-	loop.Every(ctx, c.log, "stand for leader", electInterval, func(ctx context.Context) error {
-		leads, err := c.db.TakeRole(ctx, control.Leader, c.id)
-		if leads {
-			err = c.lead(ctx)
-		}
-		return err
-	})
-	c.db.Resign(ctx, control.Leader, c.id)
+	reporting.Go(func() { new(pulse.Sender).Run(ctx, c.log, c.db, c.auditor.Report) })
+
+	c.leader.Run(ctx, c.duties, c.resetGauges)
 }
 
-func (c *Controller) lead(ctx context.Context) error {
-	c.log.Info("leading")
-	c.gauges.leader.Set(1)
-	defer c.gauges.reset()
-	ctx, cancel := context.WithCancel(ctx)
-	var duties sync.WaitGroup
-	defer duties.Wait()
-	defer cancel()
-	for task, duty := range map[string]func(context.Context) (time.Duration, error){
-		"advance moves":     (&advancing{Controller: c}).step,
-		"finish warm-ups":   c.finishWarmups,
-		"relay events":      c.relay,
-		"check the shards":  (&health{Controller: c}).step,
-		"take shards back":  (&readmission{Controller: c}).step,
-		"activate families": (&activation{Controller: c}).step,
-		"watch the tables":  c.watchTables,
-		"audit a sample":    (&sampling{Controller: c, last: time.Now()}).step,
-		"keep keys warm":    c.keepWarm,
-		"measure the fleet": c.measure,
-		"guard the WAL":     c.guardWAL,
-		"prune old records": (&pruning{Controller: c}).step,
-	} {
-		duties.Go(func() { c.repeat(ctx, task, duty) })
-	}
-	for loop.Sleep(ctx, electInterval) {
-		if leads, err := c.db.TakeRole(ctx, control.Leader, c.id); !leads {
-			c.log.Info("no longer leading")
-			return err
-		}
-	}
-	return nil
-}
-
-// repeat runs a duty again after the pause that it asks for.
-func (c *Controller) repeat(ctx context.Context, task string, duty func(context.Context) (time.Duration, error)) {
-	backoff := loop.Backoff{Log: c.log, Task: task}
-	for ctx.Err() == nil {
-		changed := c.changed.Next()
-		if pause, err := duty(ctx); err != nil {
-			backoff.Failed(ctx, err)
-		} else {
-			backoff.Succeeded()
-			loop.Wait(ctx, pause, changed)
-		}
+// duties returns all that the leader does. It is called anew each time that this process begins to lead.
+func (c *Controller) duties() []leader.Duty {
+	return []leader.Duty{
+		{Name: "advance moves", Step: c.mover.NewAdvancer().Step},
+		{Name: "finish warm-ups", Step: c.mover.FinishWarmups},
+		{Name: "check the shards", Step: c.repairer.NewChecker().Step},
+		{Name: "take shards back", Step: c.repairer.NewRecaller().Step},
+		{Name: "activate families", Step: c.configurer.NewActivator().Step},
+		{Name: "watch the tables", Step: c.configurer.WatchTables},
+		{Name: "audit a sample", Step: c.auditor.NewSampler().Step},
+		{Name: "relay events", Step: c.upkeep.RelayEvents},
+		{Name: "keep keys warm", Step: c.upkeep.KeepWarm},
+		{Name: "measure the fleet", Step: c.upkeep.Measure},
+		{Name: "guard the WAL", Step: c.upkeep.GuardWAL},
+		{Name: "prune old records", Step: c.upkeep.NewPruner().Step},
 	}
 }
 
-// change is control.DB.Change, and then tells the leader's duties.
-func (c *Controller) change(ctx context.Context, do func(control.Conn, *deployment.State) error) error {
-	err := c.db.Change(ctx, do)
-	if err == nil {
-		c.changed.Raise()
-	}
-	return err
+// resetGauges keeps a process that no longer leads from reporting old figures beside the new leader's.
+func (c *Controller) resetGauges() {
+	c.upkeep.ResetGauges()
+	c.repairer.ResetGauges()
 }

@@ -1,0 +1,143 @@
+package configure
+
+import (
+	"context"
+	"time"
+
+	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/internal/core/config"
+	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/format/stokeryaml"
+	"github.com/stokercache/stoker/internal/service/admin/leader"
+	"github.com/stokercache/stoker/internal/service/capture"
+	"github.com/stokercache/stoker/internal/store/postgres/catalog"
+	"github.com/stokercache/stoker/internal/store/postgres/control"
+)
+
+// applyPatience is how long Apply waits for Kafka, and then for the families to become active.
+const applyPatience = 10 * time.Second
+
+// Applied is the outcome of Apply.
+type Applied struct {
+	Version  int64    `json:"version"`
+	Changed  bool     `json:"changed"`
+	Families []string `json:"families"`
+	// Flushed names the families that are new, mean something else, or are gone.
+	Flushed []string `json:"flushed"`
+	// Pending names those that are read from Postgres until an invalidator has taken them up.
+	Pending  []string         `json:"pending"`
+	Warnings []config.Problem `json:"warnings"`
+}
+
+// Apply makes a stoker.yaml the configuration. An error that is a config.Problems has changed no family.
+func (c *Configurer) Apply(ctx context.Context, text []byte) (Applied, error) {
+	file, err := stokeryaml.Parse(text)
+	if err != nil {
+		return Applied{}, err
+	}
+	next, warnings, err := catalog.Compile(ctx, c.db, file)
+	if err != nil {
+		return Applied{}, err
+	}
+	if err := c.ensureTopics(ctx); err != nil {
+		return Applied{}, err
+	}
+	if !next.Debezium.On() {
+		if err := c.ensureSlot(ctx); err != nil {
+			return Applied{}, err
+		}
+	}
+
+	var result saved
+	err = c.changer.Change(ctx, func(tx control.Conn, state *deployment.State) (err error) {
+		result, err = publishAndSave(ctx, tx, state, next)
+		return err
+	})
+	if err != nil {
+		return Applied{}, err
+	}
+	if len(result.flushed) > 0 && c.states.Current().AwaitsTakeover {
+		warnings = append(warnings, config.Problem{
+			Message: "the pool is still shared with twemproxy: none of its clients may use these families' keys any more",
+		})
+	}
+	applied := describe(next, result, warnings)
+	if applied.Changed {
+		c.log.Info("applied a configuration", "version", applied.Version, "flushed", applied.Flushed)
+	}
+
+	held, err := c.awaitActivation(ctx)
+	if err != nil {
+		return Applied{}, err
+	}
+	applied.Pending = append(applied.Pending, held...)
+	return applied, nil
+}
+
+// describe returns an Applied with nothing pending. None of its lists is nil, so that each is an array in JSON.
+func describe(next *config.Config, result saved, warnings []config.Problem) Applied {
+	applied := Applied{
+		Version:  result.version,
+		Changed:  result.changed,
+		Families: []string{},
+		Flushed:  append([]string{}, result.flushed...),
+		Pending:  []string{},
+		Warnings: append([]config.Problem{}, warnings...),
+	}
+	for _, f := range next.Families.All() {
+		applied.Families = append(applied.Families, f.Name)
+	}
+	return applied
+}
+
+// ensureTopics tries for applyPatience, since Kafka may be starting beside the admin service.
+func (c *Configurer) ensureTopics(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, applyPatience)
+	defer cancel()
+	err := c.bus.EnsureTopics(ctx)
+	for err != nil && loop.Sleep(ctx, leader.PollInterval) {
+		// A try that the deadline cuts short says less than the one before it.
+		again := c.bus.EnsureTopics(ctx)
+		if ctx.Err() == nil {
+			err = again
+		}
+	}
+	return err
+}
+
+// ensureSlot makes the replication slot. Before the first configuration it also
+// records where the slot begins, so that capture does not take that for a gap.
+func (c *Configurer) ensureSlot(ctx context.Context) error {
+	if err := catalog.EnsureSlot(ctx, c.db); err != nil {
+		return err
+	}
+
+	// The slot is read before the state. If there is no configuration even afterwards, nothing before its position can matter.
+	slot, err := catalog.ReadSlot(ctx, c.db.Conn)
+	if err != nil {
+		return err
+	}
+	state, err := c.states.Refresh(ctx)
+	if err != nil {
+		return err
+	}
+	if state.ConfigVersion != 0 {
+		return nil
+	}
+	return capture.RecordPosition(ctx, c.db, state.Incarnation, slot.Confirmed)
+}
+
+// awaitActivation waits up to applyPatience for the hold to end, and returns the families that are still held.
+func (c *Configurer) awaitActivation(ctx context.Context) (held []string, _ error) {
+	began := time.Now()
+	for {
+		state, err := c.states.Refresh(ctx)
+		if err != nil {
+			return nil, err
+		}
+		if len(state.Held) == 0 || time.Since(began) > applyPatience {
+			return state.Held, nil
+		}
+		loop.Sleep(ctx, leader.BusyInterval)
+	}
+}

@@ -1,0 +1,45 @@
+// Package configure changes what a deployment caches, and sets it up in the database or removes it from there.
+// Which families a change holds, and when the hold ends, is decided in package core/activation.
+//
+// Read apply.go first, and then:
+//
+//	save.go      publishing the tables, and storing a configuration with its hold
+//	activate.go  the leader's duty that ends the hold
+//	tables.go    the leader's duty that answers DDL on the tables
+//	import.go    making a pool of twemproxy the ring
+//	teardown.go  removing Stoker
+package configure
+
+import (
+	"log/slog"
+
+	"github.com/stokercache/stoker/internal/service/admin/leader"
+	"github.com/stokercache/stoker/internal/store/kafka"
+	"github.com/stokercache/stoker/internal/store/postgres/control"
+	"github.com/stokercache/stoker/internal/store/redis/shards"
+)
+
+// Parts is what a Configurer works with.
+type Parts struct {
+	DB      *control.DB
+	Changer *leader.Changer
+	States  *control.Watcher
+	Fleet   *shards.Fleet
+	// Bus is for creating the topics.
+	Bus *kafka.Bus
+}
+
+// Configurer takes the requests about the configuration, and has the duties that follow them up. It is safe for concurrent use.
+type Configurer struct {
+	db      *control.DB
+	changer *leader.Changer
+	states  *control.Watcher
+	fleet   *shards.Fleet
+	bus     *kafka.Bus
+	log     *slog.Logger
+}
+
+// New returns a Configurer that takes requests at once.
+func New(p Parts, log *slog.Logger) *Configurer {
+	return &Configurer{db: p.DB, changer: p.Changer, states: p.States, fleet: p.Fleet, bus: p.Bus, log: log}
+}

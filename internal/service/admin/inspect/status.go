@@ -1,0 +1,137 @@
+package inspect
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"strings"
+
+	"github.com/stokercache/stoker/internal/core/activation"
+	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/internal/service/admin/configure"
+	"github.com/stokercache/stoker/internal/service/admin/moves"
+	"github.com/stokercache/stoker/internal/store/postgres/catalog"
+	"github.com/stokercache/stoker/internal/store/postgres/control"
+	"github.com/stokercache/stoker/internal/store/postgres/outbox"
+	"github.com/stokercache/stoker/pkg/ring"
+)
+
+// writersNamed bounds the transactions that a held family is said to wait for.
+const writersNamed = 5
+
+// Status is the state of the whole deployment.
+type Status struct {
+	Schema    string         `json:"schema"`
+	Epoch     int64          `json:"epoch"`
+	Phase     topology.Phase `json:"phase"`
+	Placement ring.Placement `json:"placement"`
+	// AwaitsTakeover is set from an import until the takeover.
+	AwaitsTakeover bool           `json:"shared_with_twemproxy"`
+	ConfigVersion  int64          `json:"config_version"`
+	Shards         []ShardStatus  `json:"shards"`
+	Families       []FamilyStatus `json:"families"`
+	// Moves has those that have not ended, and the last one in any case.
+	Moves            []moves.Move `json:"moves"`
+	Capturing        bool         `json:"capturing"`
+	WALRetainedBytes int64        `json:"wal_held_bytes"`
+	UnsentEvents     int64        `json:"unsent_events"`
+}
+
+// FamilyStatus is one family.
+type FamilyStatus struct {
+	Name   string `json:"name"`
+	Key    string `json:"key"`
+	Active bool   `json:"active"`
+	// Waiting says what a family that is not active needs.
+	Waiting string `json:"waiting,omitempty"`
+}
+
+// Status calls every shard, so it takes as long as the slowest.
+func (in *Inspector) Status(ctx context.Context) (Status, error) {
+	state, err := in.states.Refresh(ctx)
+	if err != nil {
+		return Status{}, err
+	}
+	status := Status{
+		Schema:         in.db.Name.Postgres(),
+		Epoch:          state.Epoch,
+		Phase:          state.Phase,
+		Placement:      state.Target.Ring.Placement(),
+		AwaitsTakeover: state.AwaitsTakeover,
+		ConfigVersion:  state.ConfigVersion,
+	}
+	if state.Empty() {
+		status.Placement = state.Config.Placement // which the first shards will get
+	}
+
+	status.Capturing, status.WALRetainedBytes, err = in.capturing(ctx, state)
+	if err != nil {
+		return Status{}, err
+	}
+	status.Families, err = in.describeFamilies(ctx, state)
+	if err != nil {
+		return Status{}, err
+	}
+	status.Moves, err = moves.Recent(ctx, in.db.Conn, state)
+	if err != nil {
+		return Status{}, err
+	}
+	status.Shards, err = in.describeShards(ctx, state)
+	if err != nil {
+		return Status{}, err
+	}
+	status.UnsentEvents, err = outbox.CountUnsent(ctx, in.db.Conn)
+	return status, err
+}
+
+// capturing reports whether an invalidator captures, and the WAL that Stoker's own slot retains.
+func (in *Inspector) capturing(ctx context.Context, state *deployment.State) (active bool, retainedBytes int64, _ error) {
+	slot, err := catalog.ReadSlot(ctx, in.db.Conn)
+	if err != nil || !state.Config.Debezium.On() {
+		return slot.Active, slot.RetainedBytes, err
+	}
+	taken, err := in.db.RoleTaken(ctx, control.Capturer)
+	return taken, slot.RetainedBytes, err
+}
+
+func (in *Inspector) describeFamilies(ctx context.Context, state *deployment.State) ([]FamilyStatus, error) {
+	var (
+		writers []activation.Writer
+		shapes  catalog.Shapes
+		err     error
+	)
+	if len(state.Held) > 0 {
+		writers, err = configure.HeldWriters(ctx, in.db.Conn, state)
+		if err != nil {
+			return nil, err
+		}
+		shapes, err = catalog.ReadShapes(ctx, in.db.Conn, state.Config)
+		if err != nil {
+			return nil, err
+		}
+	}
+
+	all := []FamilyStatus{}
+	for _, f := range state.Config.Families.All() {
+		s := FamilyStatus{Name: f.Name, Key: f.Pattern.String(), Active: state.Cacheable(f)}
+		if !s.Active {
+			s.Waiting = cmp.Or(shapes.Uncaptured(state.Config, f), holdWaitsFor(writers))
+		}
+		all = append(all, s)
+	}
+	return all, nil
+}
+
+// holdWaitsFor says what keeps a family held whose tables are in order.
+func holdWaitsFor(writers []activation.Writer) string {
+	waits := []string{"for an invalidator to take it up"}
+	for _, w := range writers[:min(len(writers), writersNamed)] {
+		if w.PID == 0 {
+			waits = append(waits, "for a prepared transaction to end")
+		} else {
+			waits = append(waits, fmt.Sprintf("for the transaction of pid %d to end", w.PID))
+		}
+	}
+	return strings.Join(waits, ", and ")
+}
