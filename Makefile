@@ -1,4 +1,4 @@
-.PHONY: build demo test chaos test-long bench lint servers image up down dist test-dist test-containers
+.PHONY: build demo test test-short model mutate chaos test-long bench lint servers image up down dist test-dist test-containers
 
 build: ## Build the programs into bin/
 	go build -o bin/ ./cmd/admin ./cmd/warmup-worker ./cmd/invalidator ./cmd/proxy
@@ -12,6 +12,16 @@ test: ## Run the unit and integration tests
 	scripts/test.sh -race -timeout 15m -skip '$(HEAVY)|TestTrace' $(TESTFLAGS) ./...
 	. scripts/lib.sh && go test -C bench $(TESTFLAGS) .
 	scripts/test.sh -p 1 -run '$(HEAVY)' $(TESTFLAGS) ./pkg/ring ./test/...
+
+test-short: ## Run the unit tests, which need no server, and check that they cover core
+	scripts/test-short.sh
+
+model: ## Check the protocol's model in full, for about a minute and with 3 GB of memory
+	go test -count=1 -v ./internal/core/model/familykeys -epochs 4
+	go test -count=1 -v ./internal/core/model/plainkeys
+
+mutate: ## Take out each of RULES, or every rule of the promise, and want its tests to fail
+	scripts/mutate.sh $(RULES)
 
 SEEDS ?= 1,2,3
 DURATION ?= 11m

@@ -20,7 +20,7 @@ done
 for platform in ${PLATFORMS:-linux/amd64 linux/arm64 darwin/amd64 darwin/arm64}; do
 	name=stoker_$(version)_${platform/\//_}
 	build_programs "${platform%/*}" "${platform#*/}" "$work/$name/bin"
-	cp -R LICENSE README.md docs schemas deploy "$work/completions" "$work/$name/"
+	cp -R LICENSE README.md CONTRIBUTING.md docs schemas deploy "$work/completions" "$work/$name/"
 	COPYFILE_DISABLE=1 tar -C "$work" -czf "$dist/$name.tar.gz" "$name"
 	echo "$dist/$name.tar.gz"
 done

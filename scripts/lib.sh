@@ -40,6 +40,16 @@ have_java() {
 	[ "${major:-0}" -ge 17 ]
 }
 
+# use_kafka tells the tests where Apache Kafka is, if it can be had.
+use_kafka() {
+	if STOKER_TEST_KAFKA_JARS=$(scripts/jars.sh); then
+		export STOKER_TEST_KAFKA_JARS
+		echo "Kafka: Apache Kafka, in KRaft mode."
+	else
+		echo "Kafka: kfake stands in for Apache Kafka."
+	fi
+}
+
 # version is VERSION if that is set, and otherwise what git says.
 version() { echo "${VERSION:-$(git describe --tags --always --dirty 2>/dev/null || echo devel)}"; }
 

@@ -4,12 +4,7 @@ set -euo pipefail
 . scripts/lib.sh
 
 scripts/servers.sh --peers
-if STOKER_TEST_KAFKA_JARS=$(scripts/jars.sh); then
-	export STOKER_TEST_KAFKA_JARS
-	echo "Kafka: Apache Kafka, in KRaft mode."
-else
-	echo "Kafka: kfake stands in for Apache Kafka."
-fi
+use_kafka
 if STOKER_TEST_CLIENTS=$(scripts/clients.sh); then
 	export STOKER_TEST_CLIENTS
 fi
