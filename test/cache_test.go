@@ -141,7 +141,8 @@ func TestFetch(t *testing.T) {
 		"panicked: bug": func(context.Context, *pgx.Conn, cache.Key) ([]byte, error) { panic("bug") },
 	} {
 		_, err := c.Fetch(r.Ctx(), "own:2", load)
-		if wantError(t, err, want); s.Redis.Exists(r.Ctx(), "own:2").Val() != 0 {
+		wantError(t, err, want)
+		if s.Redis.Exists(r.Ctx(), "own:2").Val() != 0 {
 			t.Error("a failed load left something in Redis")
 		}
 	}
@@ -288,7 +289,8 @@ func TestInvalidateWaitsForItsOwnNote(t *testing.T) {
 	unlock()
 	clearing.Await(1)
 	r.want(other, "kv:2", "old", "kv:3", "old", "kv:4", "old")
-	if clearing.Release(); left() != "<nil> 0" {
+	clearing.Release()
+	if left() != "<nil> 0" {
 		t.Errorf("Invalidate returned, and the key's count was: %s", left())
 	}
 }
@@ -305,7 +307,8 @@ func TestHurriedCallersOpenNoBreaker(t *testing.T) {
 	}
 	slow.Release()
 	hits := c.Stats().Hits
-	if r.want(c, "kv:1", "old"); c.Stats().Hits == hits {
+	r.want(c, "kv:1", "old")
+	if c.Stats().Hits == hits {
 		t.Error("the shard was passed over")
 	}
 }
@@ -313,7 +316,8 @@ func TestHurriedCallersOpenNoBreaker(t *testing.T) {
 func TestOneBadRowFailsNoOtherKey(t *testing.T) {
 	r, _ := start(t, kvTable, `families: [{name: d, key: "d:<id>", query: "SELECT 10 / (id - 7) FROM kv WHERE id = key.id", invalidated_by: [{table: kv}]}]`)
 	values, err := r.Client().GetMany(r.Ctx(), keysOf("d:", 100)...)
-	if wantError(t, err, "division by zero"); len(values) != 99 {
+	wantError(t, err, "division by zero")
+	if len(values) != 99 {
 		t.Errorf("got %d values, want all but one", len(values))
 	}
 }

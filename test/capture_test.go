@@ -185,11 +185,13 @@ func TestANewFamilyWaitsForOlderWriters(t *testing.T) {
 	applied, err := r.Admin.Apply(r.Ctx(), []byte("version: 1"+kvFamilies))
 	r.Check(err)
 	c := r.Client()
-	if r.want(c, "kv:1", "old"); len(applied.Pending) != 3 || s.Keys() > 0 {
+	r.want(c, "kv:1", "old")
+	if len(applied.Pending) != 3 || s.Keys() > 0 {
 		t.Errorf("%v are pending, and %d keys are cached", applied.Pending, s.Keys())
 	}
 	status, err := r.Admin.Status(r.Ctx())
-	if r.Check(err); !strings.Contains(status.Families[0].Waiting, fmt.Sprint("pid ", writer.Conn().PgConn().PID())) {
+	r.Check(err)
+	if !strings.Contains(status.Families[0].Waiting, fmt.Sprint("pid ", writer.Conn().PgConn().PID())) {
 		t.Errorf("the family waits %q", status.Families[0].Waiting)
 	}
 	r.Do(add(r.Shard("s1"))) // a move does not wait with it

@@ -43,7 +43,8 @@ func TestTheExampleShopBehindVarnish(t *testing.T) {
 	relay := httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: addr})
 	relay.ModifyResponse = func(*http.Response) error {
 		gate := held.Swap(nil)
-		if fetches.Add(1); gate != nil {
+		fetches.Add(1)
+		if gate != nil {
 			<-*gate
 		}
 		return nil
@@ -102,7 +103,8 @@ func TestTheExampleShopBehindVarnish(t *testing.T) {
 	before = purges()
 	psql(`UPDATE events SET name = 'Overtaken' WHERE id = 44`)
 	r.Await("the first purge", func() bool { return purges() > before })
-	if close(gate); !strings.Contains(slow(), "Concert no. 44") {
+	close(gate)
+	if !strings.Contains(slow(), "Concert no. 44") {
 		t.Fatalf("the race did not happen: %s", slow())
 	}
 	cached(44, "Overtaken")
@@ -151,7 +153,8 @@ func (h *hook) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	_ = json.NewDecoder(r.Body).Decode(&body) // then it has no tags, and the test fails
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if h.tries++; h.refuse.Load() {
+	h.tries++
+	if h.refuse.Load() {
 		w.Header().Set("Retry-After", "1")
 		w.WriteHeader(http.StatusTooManyRequests)
 		return
@@ -215,10 +218,12 @@ families: [{name: kv, key: "kv:<id>", table: kv, value: value, cdn: {tags: [kv-<
 
 	header := http.Header{}
 	r.Check(c.TagResponse(header, "kv:07"))
-	if r.Check(c.TagResponse(header, "kv:8")); header.Get("Cache-Tag") != "family:kv,kv-7,kv-8" {
+	r.Check(c.TagResponse(header, "kv:8"))
+	if header.Get("Cache-Tag") != "family:kv,kv-7,kv-8" {
 		t.Errorf("the header is %q", header)
 	}
-	if wantError(t, c.TagResponse(header, "plain:1"), "nothing would purge"); header.Get("Cache-Control") != "no-store" {
+	wantError(t, c.TagResponse(header, "plain:1"), "nothing would purge")
+	if header.Get("Cache-Control") != "no-store" {
 		t.Errorf("the header is %q", header)
 	}
 }

@@ -50,7 +50,8 @@ func TestAClusterReshardsAndFailsOverUnderLoad(t *testing.T) {
 	r.Check(master.Server.Kill())
 	r.Await("the promoted replica to be emptied", func() bool {
 		values, err := c.GetMany(r.Ctx(), keys[:100]...)
-		if r.Check(err); strings.Contains(fmt.Sprintf("%s", values), "old") {
+		r.Check(err)
+		if strings.Contains(fmt.Sprintf("%s", values), "old") {
 			t.Fatal("an old value came back")
 		}
 		return r.Count("stoker_shard_repairs_total") > 0
@@ -58,7 +59,8 @@ func TestAClusterReshardsAndFailsOverUnderLoad(t *testing.T) {
 	r.Await("its slots to be warmed", func() bool {
 		return r.Number(`SELECT count(*) FROM stoker.moves WHERE request ->> 'kind' = 'warm' AND state = 'done'`) > 0
 	})
-	if r.sync(c); r.readAll(c, keys[100:]) > 45 || r.flushes() > 0 {
+	r.sync(c)
+	if r.readAll(c, keys[100:]) > 45 || r.flushes() > 0 {
 		t.Error("want 95% of the unchanged keys to be hits, and no flush")
 	}
 	stop()
@@ -87,7 +89,8 @@ func TestAClusterWithOddKeysAndASlotInMigration(t *testing.T) {
 	wantAll("old")
 	for _, key := range odd {
 		at, err := r.Admin.Locate(r.Ctx(), "k"+key)
-		if r.Check(err); int64(*at.Slot) != cluster.Nodes[0].Redis.ClusterKeySlot(r.Ctx(), "k"+key).Val() || r.Dial(at.Addr).Do("GET k"+key) != "$3 old" {
+		r.Check(err)
+		if int64(*at.Slot) != cluster.Nodes[0].Redis.ClusterKeySlot(r.Ctx(), "k"+key).Val() || r.Dial(at.Addr).Do("GET k"+key) != "$3 old" {
 			t.Errorf("k%s is not in slot %d at %s", key, *at.Slot, at.Addr)
 		}
 	}

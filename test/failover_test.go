@@ -108,7 +108,8 @@ func TestAServerWithOthersKeysDoesNotRejoinUnasked(t *testing.T) {
 	if out := r.status().Shards[1]; s[1].Value("precious") != "data" || !strings.Contains(out.Problem, "--wipe") {
 		t.Errorf("got %+v", out)
 	}
-	if r.Do(remove(s[1])); len(r.status().Shards) != 1 {
+	r.Do(remove(s[1]))
+	if len(r.status().Shards) != 1 {
 		t.Error("remove did not forget it")
 	}
 }
@@ -131,7 +132,8 @@ func TestAStrangerAtAShardsAddressIsNotEmptied(t *testing.T) {
 	r.Check(s[1].Server.Start(r.Ctx()))
 	r.Check(s[1].Redis.Set(r.Ctx(), "precious", "data", 0).Err())
 	r.Run(stack.Admin)
-	if r.awaitRing("s0"); s[1].Value("precious") != "data" {
+	r.awaitRing("s0")
+	if s[1].Value("precious") != "data" {
 		t.Error("it was emptied")
 	}
 }
@@ -176,7 +178,8 @@ func TestAShardDiesInTheMiddleOfAMove(t *testing.T) {
 						t.Errorf("%s has a share of %.3f", shard.ID, shard.Share)
 					}
 				}
-				if m, _ = r.Admin.Move(r.Ctx(), m.ID); (m.State == controller.Failed) != (victim == 3) {
+				m, _ = r.Admin.Move(r.Ctx(), m.ID)
+				if (m.State == controller.Failed) != (victim == 3) {
 					t.Errorf("the move is %s: %s", m.State, m.Problem)
 				}
 			})
@@ -260,7 +263,8 @@ func TestEvictionAlerts(t *testing.T) {
 	r.Await("the next check", func() bool { return r.Number(`SELECT evicted FROM stoker.episodes`) > evicted })
 	var got []events.AlertReason
 	for _, e := range r.adminEvents(4)[1:] {
-		if got = append(got, e.Reason); e.Type != events.EvictionAlert || e.MaxMemory != 40<<20 {
+		got = append(got, e.Reason)
+		if e.Type != events.EvictionAlert || e.MaxMemory != 40<<20 {
 			t.Errorf("got %+v", e)
 		}
 	}

@@ -58,7 +58,8 @@ func TestAFillThatTheRingOvertookLeavesNoLease(t *testing.T) {
 		return nil, nil
 	}
 	_, err := fleet.Fill(r.Ctx(), keys, load)
-	if wantError(t, err, "later ring"); s.Redis.Exists(r.Ctx(), keys...).Val() != 0 {
+	wantError(t, err, "later ring")
+	if s.Redis.Exists(r.Ctx(), keys...).Val() != 0 {
 		t.Error("leases have been left behind")
 	}
 }

@@ -53,7 +53,8 @@ func TestAChangeInFlightIsNotStale(t *testing.T) {
 	})
 	look.Await(1)
 	look.Release()
-	if clearing.Release(); result() != "[] <nil>" {
+	clearing.Release()
+	if result() != "[] <nil>" {
 		t.Errorf("got %s", result())
 	}
 }

@@ -51,7 +51,8 @@ func TestL1KeepsNoReplyThatCrossedAnInvalidation(t *testing.T) {
 		slow := async(func() string { return r.read(c, key) })
 		reply.Await(1)
 		r.commit(change, c)
-		if reply.Release(); slow() != "old" {
+		reply.Release()
+		if slow() != "old" {
 			t.Fatalf("the held reply was %q", slow())
 		}
 		r.want(c, key, "new")

@@ -92,8 +92,10 @@ func TestLongPagila(t *testing.T) {
 			rnd := rand.New(rand.NewPCG(1, 2))
 			for changed := 0; changed < 10_000; {
 				tag, err := r.DB.Exec(t.Context(), pagilaChanges[rnd.IntN(len(pagilaChanges))], rnd.Int32(), rnd.Int32())
-				if r.Check(err); tag.RowsAffected() > 0 {
-					if changed++; changed%100 == 0 {
+				r.Check(err)
+				if tag.RowsAffected() > 0 {
+					changed++
+					if changed%100 == 0 {
 						r.readAll(c, keys)
 					}
 				}
@@ -135,7 +137,8 @@ func TestLongFiveMillionRowsInOneTransaction(t *testing.T) {
 	}
 	r.sync(c)
 	r.want(c, "kv:5001000", "new")
-	if t.Logf("the invalidator took %.0f s and at most %.0f MB", time.Since(committed).Seconds(), peak); peak > 200 || peak == 0 {
+	t.Logf("the invalidator took %.0f s and at most %.0f MB", time.Since(committed).Seconds(), peak)
+	if peak > 200 || peak == 0 {
 		t.Error("want under 200 MB")
 	}
 }

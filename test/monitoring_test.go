@@ -125,7 +125,8 @@ func TestEveryRouteAnswersAsTheOpenAPIFileSays(t *testing.T) {
 			schema, err := compiler.Compile(path + "#/paths/" + strings.NewReplacer("/", "~1", "{", "%7B", "}", "%7D").Replace(route) + "/" + method + "/" + part + "/content/application~1json/schema")
 			r.Check(err)
 			value, err := jsonschema.UnmarshalJSON(bytes.NewReader(text))
-			if r.Check(err); schema.Validate(value) != nil {
+			r.Check(err)
+			if schema.Validate(value) != nil {
 				t.Errorf("%s %s: %v in %s", method, target, schema.Validate(value), text)
 			}
 		}
@@ -136,7 +137,8 @@ func TestEveryRouteAnswersAsTheOpenAPIFileSays(t *testing.T) {
 		if got != status {
 			t.Fatalf("%s %s gave %d %s", method, target, got, reply)
 		}
-		if validate(map[bool]string{true: "responses/200", false: "responses/default"}[status == 200], reply); method == "post" && body != "" && status == 200 {
+		validate(map[bool]string{true: "responses/200", false: "responses/default"}[status == 200], reply)
+		if method == "post" && body != "" && status == 200 {
 			validate("requestBody", []byte(body))
 		}
 		delete(untried, method+" "+route)

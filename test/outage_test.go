@@ -60,7 +60,8 @@ func TestWorkResumesAfterKill9(t *testing.T) {
 	m = r.Wait(m)
 	r.sync(c)
 	r.want(c, "kv:1", "new")
-	if r.wantWarm(c); m.KeysDone != m.KeysTotal || s0.Keys()+s1.Keys() != 1000 {
+	r.wantWarm(c)
+	if m.KeysDone != m.KeysTotal || s0.Keys()+s1.Keys() != 1000 {
 		t.Errorf("got %+v; the shards hold %d and %d keys", m, s0.Keys(), s1.Keys())
 	}
 }
@@ -232,7 +233,8 @@ func TestPostgresRestarts(t *testing.T) {
 		r.want(c, key, "new")
 		r.wantHits(c, "kv:1", "old")
 	}
-	if r.Do(add(r.Shard("s1"))); r.State().Incarnation != incarnation {
+	r.Do(add(r.Shard("s1")))
+	if r.State().Incarnation != incarnation {
 		t.Error("a restart was taken for a restore")
 	}
 }
@@ -282,7 +284,8 @@ func TestNothingFromALostFutureIsServed(t *testing.T) {
 			r.Exec(`CREATE TABLE ballast AS SELECT generate_series(1, 200000)`)
 			r.Run(everyService...)
 			r.sync(c)
-			if r.want(c, "kv:1", "old", "near:1", "old"); r.State().Incarnation == incarnation {
+			r.want(c, "kv:1", "old", "near:1", "old")
+			if r.State().Incarnation == incarnation {
 				t.Error("the incarnation is the same")
 			}
 			r.commit(`UPDATE kv SET value = 'new'`, c)

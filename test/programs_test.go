@@ -109,7 +109,8 @@ func TestTheProgramsAsAUserRunsThem(t *testing.T) {
 	}
 
 	for _, p := range programs {
-		if r.Check(p.Stop()); p.ExitCode() != 0 || strings.Contains(p.Log(), r.Env.AdminToken) {
+		r.Check(p.Stop())
+		if p.ExitCode() != 0 || strings.Contains(p.Log(), r.Env.AdminToken) {
 			t.Errorf("%s ended with status %d:\n%s", p.Path, p.ExitCode(), p.Log())
 		}
 	}

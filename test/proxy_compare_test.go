@@ -77,7 +77,8 @@ func TestTheProxyRepliesAsOneRedisDoes(t *testing.T) {
 			plain.Send(commands...)
 			for _, command := range commands {
 				got, want := proxy.Next(), plain.Next()
-				if compared++; got != want {
+				compared++
+				if got != want {
 					t.Fatalf("seed %d, RESP%s: %q gave %q, and in Redis %q", seed, version, command, got, want)
 				}
 				if got[0] == '-' {
@@ -86,7 +87,8 @@ func TestTheProxyRepliesAsOneRedisDoes(t *testing.T) {
 			}
 		}
 	}
-	if t.Logf("%d replies were the same, %d of them errors", compared, refused); refused > compared*2/3 {
+	t.Logf("%d replies were the same, %d of them errors", compared, refused)
+	if refused > compared*2/3 {
 		t.Error("too few commands did anything")
 	}
 

@@ -164,7 +164,8 @@ func TestAHotKeyLeavesItsShardAlone(t *testing.T) {
 		for range thousands {
 			c.SendRaw(strings.Repeat(request, 1000))
 			_, err := io.ReadFull(c, replies)
-			if r.Check(err); string(replies) != strings.Repeat("$3\r\nold\r\n", 1000) {
+			r.Check(err)
+			if string(replies) != strings.Repeat("$3\r\nold\r\n", 1000) {
 				t.Fatalf("%s gave %.50q", key, replies)
 			}
 		}
@@ -185,7 +186,8 @@ func TestAHotKeyLeavesItsShardAlone(t *testing.T) {
 	took, commands := time.Since(began), 0
 	r.Check(s.Redis.Echo(r.Ctx(), "the end").Err())
 	for line := ""; !strings.Contains(line, "the end"); {
-		if line = monitor.Next(); line[0] == '(' {
+		line = monitor.Next()
+		if line[0] == '(' {
 			t.Fatal(line)
 		} else if strings.Contains(line, `"kv:1"`) {
 			commands++
@@ -204,11 +206,13 @@ func TestAHotKeyLeavesItsShardAlone(t *testing.T) {
 	})
 	r.cli(0, `HOTTEST.*"kv:1" +\d+ +3.*BIGGEST.*"kv:1"`, "hot-keys")
 	before := fromShard()
-	if read("far:1", 10); fromShard()-before < 9000 {
+	read("far:1", 10)
+	if fromShard()-before < 9000 {
 		t.Errorf("of 10000 reads of a family with l1: never, %.0f went to its shard", fromShard()-before)
 	}
 	before = fromShard()
-	if read("kv:01", 10); fromShard()-before > 5000 {
+	read("kv:01", 10)
+	if fromShard()-before > 5000 {
 		t.Error("another spelling of a hot key is not read from L1")
 	}
 	r.Exec(`UPDATE kv SET value = 'new' WHERE id = 1`)

@@ -82,7 +82,8 @@ func TestApplyRefusesWhatTheDatabaseContradicts(t *testing.T) {
 	_, fix, _ := strings.Cut(fmt.Sprint(err), "Run: ")
 	r.Exec(fix)
 	applied, err := r.Admin.Apply(r.Ctx(), file)
-	if r.Check(err); !strings.Contains(fmt.Sprint(applied.Warnings), "CREATE UNIQUE INDEX") {
+	r.Check(err)
+	if !strings.Contains(fmt.Sprint(applied.Warnings), "CREATE UNIQUE INDEX") {
 		t.Errorf("the warnings are %v", applied.Warnings)
 	}
 }
@@ -130,7 +131,8 @@ func TestShardChangesThatAreRefused(t *testing.T) {
 	if r.State().Epoch != epoch || r.Number(`SELECT count(*) FROM stoker.moves`) != 1 || used.Value("precious") != "data" || spare.Redis.DBSize(r.Ctx()).Val() > 0 {
 		t.Error("a refusal or a dry run changed something")
 	}
-	if r.Do(wipe(add(used))); used.Keys() > 0 {
+	r.Do(wipe(add(used)))
+	if used.Keys() > 0 {
 		t.Error("--wipe left keys")
 	}
 

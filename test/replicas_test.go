@@ -40,7 +40,8 @@ func (r rig) loadedOn(addr, settings string) (awaitWrites func(n int64), stop fu
 		r.T.Helper()
 		awaitWrites(20)
 		counts := traffic.Stop()
-		if r.T.Logf("%+v", counts); counts.Stale+counts.FailedReads > 0 || counts.Checked == 0 {
+		r.T.Logf("%+v", counts)
+		if counts.Stale+counts.FailedReads > 0 || counts.Checked == 0 {
 			r.T.Error("want no stale and no failed read")
 		}
 	}
@@ -74,7 +75,8 @@ func TestASentinelFailoverKeepsTheWarmKeys(t *testing.T) {
 	r.sync(c)
 	r.Await("the shard to be used", func() bool { return r.read(c, "kv:1") == replica.Value("kv:1") })
 	missed := r.readAll(c, keys[100:])
-	if t.Logf("%d of 900 unchanged keys are still hits", 900-missed); missed > 45 || replica.Value("own:500") != "" || r.Count("stoker_shard_repairs_total") > 0 {
+	t.Logf("%d of 900 unchanged keys are still hits", 900-missed)
+	if missed > 45 || replica.Value("own:500") != "" || r.Count("stoker_shard_repairs_total") > 0 {
 		t.Error("want 95% of them, but no key of the family that was flushed")
 	}
 	r.want(c, "kv:100", "new")
@@ -95,7 +97,8 @@ func TestOneAddressWhoseServerChanges(t *testing.T) {
 		r.Await("the shard to be trusted", func() bool {
 			return r.Count("stoker_shard_catch_ups_total")+r.Count("stoker_shard_repairs_total") == catchUps+repairs
 		})
-		if r.sync(c); r.Count("stoker_shard_repairs_total") != repairs {
+		r.sync(c)
+		if r.Count("stoker_shard_repairs_total") != repairs {
 			t.Fatalf("want %v catch-ups and %v repairs", catchUps, repairs)
 		}
 	}
@@ -144,7 +147,8 @@ func TestOneAddressWhoseServerChanges(t *testing.T) {
 	r.Check(third.Server.Kill())
 	r.Check(third.Server.Start(r.Ctx()))
 	r.Run(stack.Admin, stack.Invalidator)
-	if awaitTrust(0, 1); third.Keys() > 0 {
+	awaitTrust(0, 1)
+	if third.Keys() > 0 {
 		t.Errorf("it has kept %d keys", third.Keys())
 	}
 }

@@ -94,7 +94,8 @@ func TestWarmupGoesHottestFirstUnderTheCapOnQueries(t *testing.T) {
 		t.Errorf("%d keys are leased, and %d of the hottest three", s.Keys(), n)
 	}
 	stores.Release()
-	if m = r.Wait(m); m.KeysTotal != 900 {
+	m = r.Wait(m)
+	if m.KeysTotal != 900 {
 		t.Errorf("the job had %d keys, want each of 900 once", m.KeysTotal)
 	}
 }
@@ -120,7 +121,8 @@ func TestMovesQueueAndKeepTheCacheWarm(t *testing.T) {
 	}
 	r.Run(stack.Worker)
 	for _, m := range moves {
-		if m = r.Wait(m); m.KeysStored == 0 {
+		m = r.Wait(m)
+		if m.KeysStored == 0 {
 			t.Errorf("%s warmed nothing", m.Request)
 		}
 	}

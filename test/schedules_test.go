@@ -36,10 +36,10 @@ func newRace(t *testing.T, family string, o testenv.Options) race {
 	t.Cleanup(r.fleet.Close)
 	r.s0, r.s1 = r.GatedShard("s0"), r.GatedShard("s1")
 	r.setUp(kvTable, quiet, r.s0)
-	for r.id = 1; ; r.id++ {
-		if r.key = fmt.Sprint(family, ":", r.id); r.State().Target.Ring.Position(r.key) >= 1<<31 {
-			break // a second shard takes the upper half
-		}
+	// A second shard takes the upper half of the ring.
+	for r.id == 0 || r.State().Target.Ring.Position(r.key) < 1<<31 {
+		r.id++
+		r.key = fmt.Sprint(family, ":", r.id)
 	}
 	r.client = r.Client()
 	return r

@@ -67,7 +67,8 @@ func (r rig) wantOneKeyForEachType(s *testenv.Shard, sync func(*cache.Client)) {
 		r.want(c, fmt.Sprint("t", i, "/", k[3]), "new")
 		r.Exec(fmt.Sprintf(`DELETE FROM "Other"."T%d"`, i))
 	}
-	if sync(c); s.Keys() > 0 || r.flushes() > r.Count("stoker_flushes_total", `reason="snapshot"`) {
+	sync(c)
+	if s.Keys() > 0 || r.flushes() > r.Count("stoker_flushes_total", `reason="snapshot"`) {
 		r.T.Errorf("%q are left, after %v flushes", s.Redis.Keys(r.Ctx(), "t*").Val(), r.flushes())
 	}
 	r.want(c, "t10/no such label", absent, "t11/7", absent)
@@ -107,7 +108,8 @@ func TestLookup(t *testing.T) {
 	r.commit(`DELETE FROM actor WHERE id = 2`, c) // and its roles, by cascade
 	r.want(c, "cast:2", "Cy", "cast:3", absent)
 	r.wantHits(c, "cast:1", "Cy")
-	if r.commit(`INSERT INTO actor VALUES (9, 'fails')`, c); r.Count("stoker_flushes_total", `reason="lookup_failed"`) != 1 || r.flushes() != 1 {
+	r.commit(`INSERT INTO actor VALUES (9, 'fails')`, c)
+	if r.Count("stoker_flushes_total", `reason="lookup_failed"`) != 1 || r.flushes() != 1 {
 		t.Error("want one flush, for the lookup that failed")
 	}
 	for lookup, want := range map[string]string{
@@ -135,7 +137,8 @@ func TestASyncWaitsForWhatALookupSaw(t *testing.T) {
 	// The marker that came with the renaming lies within 100 bytes of its end.
 	var lsn int64
 	_, err := fmt.Sscanf(strings.TrimLeft(s.Redis.HGet(r.Ctx(), "stoker:shard", "watermark").Val()[20:40], "0"), "%d", &lsn)
-	if r.Check(err); lsn > renamed-100 {
+	r.Check(err)
+	if lsn > renamed-100 {
 		t.Error("the watermark has passed the renaming, and the shard still has the old name")
 	}
 	cleared.Release()
@@ -211,7 +214,8 @@ func TestChangesBehindStokersBack(t *testing.T) {
 		return err == nil
 	})
 	r.sync(c)
-	if r.want(c, "kv:1", "keyless"); !strings.Contains(r.status().Families[0].Waiting, "no replica identity") {
+	r.want(c, "kv:1", "keyless")
+	if !strings.Contains(r.status().Families[0].Waiting, "no replica identity") {
 		t.Errorf("got %+v", r.status().Families[0])
 	}
 	r.Exec(`ALTER TABLE kv ADD PRIMARY KEY (id)`)
@@ -227,7 +231,8 @@ func TestATransactionAboveTheLimitBecomesAFlush(t *testing.T) {
 	r.commit(`UPDATE kv SET value = 'new' WHERE id <= 100`, c)
 	r.wantHits(c, "kv:1000", "old")
 	r.commit(`UPDATE kv SET value = 'new'`, c)
-	if r.want(c, "kv:1000", "new"); r.Count("stoker_flushes_total", `reason="large_transaction"`) != 1 {
+	r.want(c, "kv:1000", "new")
+	if r.Count("stoker_flushes_total", `reason="large_transaction"`) != 1 {
 		t.Error("want one flush")
 	}
 }
@@ -312,7 +317,8 @@ func TestTheSchemaInAnotherDatabase(t *testing.T) {
 	r.Check(err)
 	if err := r.Control.Change(r.Ctx(), func(tx control.Conn, _ *deployment.State) (err error) {
 		next := state.With(*state.Layout)
-		if next.ConfigVersion, err = tx.SaveConfig(r.Ctx(), renamed, []invalidation.Flush{}); err == nil {
+		next.ConfigVersion, err = tx.SaveConfig(r.Ctx(), renamed, []invalidation.Flush{})
+		if err == nil {
 			next.Held = []string{"kv"}
 			_, err = tx.Publish(r.Ctx(), next)
 		}
@@ -358,7 +364,8 @@ func TestAKeysColumnWithAnotherSpellingIsHeldUntilItIsApplied(t *testing.T) {
 	r.Apply(config)
 	r.sync(c)
 	r.cache(c, "mail:a")
-	if r.commit(`UPDATE mails SET n = 3`, c); s.Value("mail:a") != "" {
+	r.commit(`UPDATE mails SET n = 3`, c)
+	if s.Value("mail:a") != "" {
 		t.Error("after the apply, a change does not clear its key")
 	}
 
@@ -380,7 +387,8 @@ func TestALookupBehindALockFlushesAndHoldsNothingUp(t *testing.T) {
 	_, err = tx.Exec(r.Ctx(), `LOCK links`)
 	r.Check(err)
 	r.commit(`INSERT INTO far VALUES (1); UPDATE kv SET value = 'new'`, c)
-	if r.want(c, "kv:1", "new"); r.Count("stoker_flushes_total", `reason="lookup_failed"`) == 0 {
+	r.want(c, "kv:1", "new")
+	if r.Count("stoker_flushes_total", `reason="lookup_failed"`) == 0 {
 		t.Error("want a flush for the lookup")
 	}
 }

@@ -49,7 +49,8 @@ func (s *secured) run(pattern string, command ...string) {
 	cmd := exec.CommandContext(s.Ctx(), path, command[at+1:]...)
 	cmd.Env = slices.Concat(s.variables, command[:at])
 	output, _ := cmd.CombinedOutput()
-	if s.said.Write(output); !regexp.MustCompile("(?s)" + pattern).Match(output) {
+	s.said.Write(output)
+	if !regexp.MustCompile("(?s)" + pattern).Match(output) {
 		s.T.Fatalf("%q: want /%s/ in:\n%s", command, pattern, output)
 	}
 }
@@ -67,14 +68,16 @@ func (s *secured) start(program, pattern string, variables ...string) (p *local.
 		cmd := exec.CommandContext(ctx, p.Path, "ready")
 		cmd.Env = p.Env
 		output, err := cmd.CombinedOutput()
-		if s.said.Write(output); pattern == "" && err == nil || pattern != "" && regexp.MustCompile(pattern).Match(output) {
+		s.said.Write(output)
+		if pattern == "" && err == nil || pattern != "" && regexp.MustCompile(pattern).Match(output) {
 			return nil
 		}
 		return errors.New(string(output))
 	}
 	s.processes = append(s.processes, p)
 	s.T.Cleanup(func() {
-		if s.Check(p.Kill()); s.T.Failed() {
+		s.Check(p.Kill())
+		if s.T.Failed() {
 			s.T.Log(program, p.Log())
 		}
 	})

@@ -22,7 +22,8 @@ func TestAReadJoinsNoCommandThatHasBeenSent(t *testing.T) {
 	r.commit(`UPDATE kv SET value = 'new' WHERE id = 1`, c)
 	late := async(func() string { return r.read(c, "kv:1") })
 	reply.Await(2)
-	if reply.Release(); early() != "old" || late() != "new" {
+	reply.Release()
+	if early() != "old" || late() != "new" {
 		t.Errorf("the read before the commit gave %q, and the one after Sync %q", early(), late())
 	}
 }

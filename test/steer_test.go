@@ -53,7 +53,8 @@ func TestPauseRateAndResume(t *testing.T) {
 	if m.SecondsLeft < 40 || m.RateLimit != 10 {
 		t.Errorf("%d of %d keys are done at %d a second, with %.0f s left", m.KeysDone, m.KeysTotal, m.RateLimit, m.SecondsLeft)
 	}
-	if m = r.steer(controller.Pause); !m.Paused || !strings.Contains(m.Waiting, "resume") {
+	m = r.steer(controller.Pause)
+	if !m.Paused || !strings.Contains(m.Waiting, "resume") {
 		t.Errorf("got %+v", m)
 	}
 	r.steer(controller.SetRate, 0)
@@ -61,11 +62,13 @@ func TestPauseRateAndResume(t *testing.T) {
 	// A forced move goes through the same workers, so they have had their chance.
 	before, s2 := s1.Keys(), r.Shard("s0")
 	r.Do(force(testenv.Request(move.Replace, s2)))
-	if m, _ = r.Admin.Move(r.Ctx(), m.ID); s1.Keys() != before || m.State != controller.Warming {
+	m, _ = r.Admin.Move(r.Ctx(), m.ID)
+	if s1.Keys() != before || m.State != controller.Warming {
 		t.Errorf("while paused, s1 went from %d to %d keys and the move to %s", before, s1.Keys(), m.State)
 	}
 	r.steer(controller.Resume)
-	if m = r.Wait(m); m.KeysDone != m.KeysTotal || m.WarmupSeconds > 35 {
+	m = r.Wait(m)
+	if m.KeysDone != m.KeysTotal || m.WarmupSeconds > 35 {
 		t.Errorf("got %+v", m)
 	}
 }
@@ -83,7 +86,8 @@ func TestCancel(t *testing.T) {
 		r.Check(err)
 	}
 	r.steer(controller.Cancel)
-	if m = r.Wait(m); m.State != controller.Cancelled || queued.State != controller.Cancelled || len(r.State().Nodes()) != 1 || s1.Keys() > 0 || s0.Keys() != 1000 {
+	m = r.Wait(m)
+	if m.State != controller.Cancelled || queued.State != controller.Cancelled || len(r.State().Nodes()) != 1 || s1.Keys() > 0 || s0.Keys() != 1000 {
 		t.Errorf("the moves are %s and %s; the shards hold %d and %d keys", m.State, queued.State, s0.Keys(), s1.Keys())
 	}
 	_, err = r.Admin.Steer(r.Ctx(), controller.Steering{Action: controller.Rollback})
@@ -109,7 +113,8 @@ func TestRollbackHalfwayThroughTheSweep(t *testing.T) {
 	r.steer(controller.Rollback)
 	r.steer(controller.Rollback)
 	second.Release()
-	if m = r.Wait(m); m.State != controller.RolledBack || m.KeysCarried < 400 || s1.Keys() > 0 {
+	m = r.Wait(m)
+	if m.State != controller.RolledBack || m.KeysCarried < 400 || s1.Keys() > 0 {
 		t.Errorf("the move is %s after carrying %d keys; s1 holds %d", m.State, m.KeysCarried, s1.Keys())
 	}
 	r.sync(c)
@@ -206,7 +211,8 @@ func TestAReaderDoesNotWaitForAWarmup(t *testing.T) {
 	})
 	r.Submit(move.Request{Kind: move.Warm})
 	store.Await(2)
-	if r.want(c, "kv:1", "old"); c.Stats().Misses != 1 || s.Value("kv:1") != "old" {
+	r.want(c, "kv:1", "old")
+	if c.Stats().Misses != 1 || s.Value("kv:1") != "old" {
 		t.Errorf("the reader did not fill the key itself: %+v", c.Stats())
 	}
 }

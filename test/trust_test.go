@@ -124,7 +124,8 @@ func TestADeadShardHoldsUpNoFlush(t *testing.T) {
 		return err == nil && *status.Shards[1].HeartbeatAge < time.Since(flushed).Seconds()-1
 	})
 	r.Check(dead.Redis.Do(r.Ctx(), "ACL", "SETUSER", "default", "+@all").Err())
-	if r.sync(c); dead.Keys() > 0 || healthy.Keys() != kept {
+	r.sync(c)
+	if dead.Keys() > 0 || healthy.Keys() != kept {
 		t.Errorf("the shards have %d and %d keys, want 0 and %d", dead.Keys(), healthy.Keys(), kept)
 	}
 }

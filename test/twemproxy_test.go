@@ -93,7 +93,8 @@ func TestATwemproxyPoolIsAdoptedWithEveryKey(t *testing.T) {
 			r.Do(add(spare))
 			r.Do(remove(pool[0]))
 			wantAll(keys)
-			if proxy.Want("EXISTS "+strings.Join(keysOf("stray", 30), " "), ":0"); spare.Keys() < 5000 {
+			proxy.Want("EXISTS "+strings.Join(keysOf("stray", 30), " "), ":0")
+			if spare.Keys() < 5000 {
 				t.Errorf("the new shard has %d keys", spare.Keys())
 			}
 		})

@@ -23,7 +23,8 @@ func TestTheWalkThrough(t *testing.T) {
 	for _, program := range []string{"admin", "warmup-worker", "invalidator", "proxy", "redis"} {
 		var err error
 		addrs[program], err = local.FreeAddr()
-		if r.Check(err); program != "redis" {
+		r.Check(err)
+		if program != "redis" {
 			script += fmt.Sprintf("%s() { STOKER_LISTEN=%s %q \"$@\"; }\n", program, addrs[program], testenv.Binary(t, program))
 		}
 	}

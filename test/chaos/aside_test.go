@@ -24,7 +24,8 @@ type aside struct {
 func (a aside) Get(ctx context.Context, key string) ([]byte, error) {
 	value, err := a.redis.Get(ctx, key).Bytes()
 	if errors.Is(err, goredis.Nil) {
-		if value, err = workload.Item(slices.Index(a.keys, key)).Load(ctx, a.db); err == nil {
+		value, err = workload.Item(slices.Index(a.keys, key)).Load(ctx, a.db)
+		if err == nil {
 			err = a.redis.Set(ctx, key, value, time.Hour).Err()
 		}
 	}

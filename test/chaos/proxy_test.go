@@ -78,7 +78,8 @@ func (p *plainTraffic) use(ctx context.Context, c *goredis.Client, key string, l
 		err = c.Set(ctx, key, value, 0).Err()
 	default:
 		got, err := c.Get(ctx, key).Result()
-		switch p.reads.Add(1); {
+		p.reads.Add(1)
+		switch {
 		case err != nil && !errors.Is(err, goredis.Nil):
 			p.refused.Add(1)
 		case got == "" && l.value != "" && !l.unsure:
@@ -90,7 +91,8 @@ func (p *plainTraffic) use(ctx context.Context, c *goredis.Client, key string, l
 		}
 		return ""
 	}
-	if l.unsure = err != nil; err == nil {
+	l.unsure = err != nil
+	if err == nil {
 		l.value = value
 	} else if l.inDoubt == nil {
 		l.inDoubt = map[string]bool{value: true}

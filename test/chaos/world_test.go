@@ -119,7 +119,8 @@ func ask[T any](w *world, call func(context.Context, api.Client) (T, error)) (re
 	for _, p := range []*testenv.Program{w.elders[0], w.others[0]} {
 		ctx, cancel := context.WithTimeout(w.T.Context(), 1500*time.Millisecond)
 		result, err = call(ctx, api.Client{URL: string(p.Endpoint), Token: w.Env.AdminToken})
-		if cancel(); err == nil {
+		cancel()
+		if err == nil {
 			break
 		}
 	}
@@ -154,7 +155,8 @@ func (w *world) startMove(rnd *rand.Rand) string {
 	} else if len(members) < 4 {
 		return "no move: too few shards"
 	}
-	if r.Force = r.Kind != move.Add && rnd.IntN(5) == 0; !r.Force && rnd.IntN(3) > 0 {
+	r.Force = r.Kind != move.Add && rnd.IntN(5) == 0
+	if !r.Force && rnd.IntN(3) > 0 {
 		r.SwitchAt = new(rnd.IntN(60)) // leaves the drain something to carry
 	}
 	if _, err := ask(w, func(ctx context.Context, c api.Client) (controller.Move, error) { return c.Submit(ctx, r) }); err != nil {
