@@ -7,11 +7,11 @@ demo: servers ## Resize a live cache, cold and with Stoker
 	go run ./cmd/demo
 
 # Their load is too much for the race detector.
-HEAVY = Chaos|Dashboard|Twemproxy|AnySeriesOfChanges|TheIndexAgrees
+HEAVY = Chaos|Dashboard|Twemproxy|AnySeriesOfChanges|TheIndexAgrees|TheModel
 test: ## Run the unit and integration tests
 	scripts/test.sh -race -timeout 15m -skip '$(HEAVY)|TestTrace' $(TESTFLAGS) ./...
-	. scripts/lib.sh && go test -C bench $(TESTFLAGS) .
-	scripts/test.sh -p 1 -run '$(HEAVY)' $(TESTFLAGS) ./pkg/ring ./test/...
+	. scripts/lib.sh && go test -C bench $(TESTFLAGS) ./...
+	scripts/test.sh -p 1 -run '$(HEAVY)' $(TESTFLAGS) ./pkg/ring ./internal/core/model/... ./test/...
 
 test-short: ## Run the unit tests, which need no server, and check that they cover core
 	scripts/test-short.sh

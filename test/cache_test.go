@@ -16,6 +16,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/dev/testenv/redisgate"
 	"github.com/stokercache/stoker/pkg/cache"
 )
 
@@ -93,7 +94,7 @@ func TestAThousandMissesMakeOneQuery(t *testing.T) {
 		`families: [{name: kv, key: "kv:<id>", query: SELECT gated(value) FROM kv WHERE id = key.id, invalidated_by: [{table: kv}]}]`)
 	unlock := r.lock(1)
 	var leases atomic.Int32
-	s.Gate.Block(func(c testenv.Command) bool {
+	s.Gate.Block(func(c redisgate.Command) bool {
 		if c.Name == "lease" {
 			leases.Add(1)
 		}
@@ -285,7 +286,7 @@ func TestInvalidateWaitsForItsOwnNote(t *testing.T) {
 	left := async(func() string { return fmt.Sprint(c.Invalidate(r.Ctx(), "kv:1"), s.Redis.Exists(r.Ctx(), "kv:1").Val()) })
 	r.Await("the note to be written", func() bool { return r.waitingForLock() == 1 })
 	r.sync(other)
-	clearing := s.Gate.Block(testenv.Is("clear", "kv:1"))
+	clearing := s.Gate.Block(redisgate.Is("clear", "kv:1"))
 	unlock()
 	clearing.Await(1)
 	r.want(other, "kv:2", "old", "kv:3", "old", "kv:4", "old")
@@ -299,7 +300,7 @@ func TestHurriedCallersOpenNoBreaker(t *testing.T) {
 	r, s := start(t, kvTable, kvFamilies)
 	c := r.Client()
 	r.want(c, "kv:1", "old")
-	slow := s.Gate.Block(testenv.Is("mget"))
+	slow := s.Gate.Block(redisgate.Is("mget"))
 	for range 8 {
 		ctx, cancel := context.WithTimeout(r.Ctx(), 50*time.Millisecond)
 		_, _ = c.Get(ctx, "kv:1") // it may run out of time

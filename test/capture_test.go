@@ -8,7 +8,8 @@ import (
 
 	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
-	"github.com/stokercache/stoker/internal/store/postgres/catalog"
+	"github.com/stokercache/stoker/internal/dev/testenv/testserver"
+	"github.com/stokercache/stoker/internal/store/postgres/replication"
 )
 
 func TestEveryKindOfChange(t *testing.T) {
@@ -122,7 +123,7 @@ func TestARecreatedSlotFlushes(t *testing.T) {
 	r.want(c, "kv:1", "old")
 	r.Check(r.Stop(stack.Invalidator))
 	r.Exec(`UPDATE kv SET value = 'new'`)
-	r.Check(catalog.DropSlot(r.Ctx(), r.Control.Conn))
+	r.Check(replication.DropSlot(r.Ctx(), r.Control.Conn))
 	r.Exec(`SELECT pg_create_logical_replication_slot($1, 'pgoutput')`, r.Env.Name.Postgres())
 	r.Run(stack.Invalidator)
 	r.sync(c)
@@ -134,10 +135,10 @@ func TestARecreatedSlotFlushes(t *testing.T) {
 
 func TestTheSlotIsGivenUpPastItsCap(t *testing.T) {
 	t.Parallel()
-	r := rig{testenv.New(t, testenv.Options{Postgres: testenv.Postgres(t)})}
+	r := rig{testenv.New(t, testenv.Options{Postgres: testserver.Postgres(t)})}
 	r.setUp(kvTable, "max_wal_held: 32MB"+kvFamilies, r.Shard("s0"))
-	slot := func() catalog.Slot {
-		s, err := catalog.ReadSlot(r.Ctx(), r.Control.Conn)
+	slot := func() replication.Slot {
+		s, err := replication.ReadSlot(r.Ctx(), r.Control.Conn)
 		r.Check(err)
 		return s
 	}

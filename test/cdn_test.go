@@ -21,6 +21,7 @@ import (
 	"github.com/stokercache/stoker/internal/dev/local"
 	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/dev/testenv/redisgate"
 	"github.com/stokercache/stoker/internal/service/invalidate/purge"
 )
 
@@ -184,7 +185,7 @@ families: [{name: kv, key: "kv:<id>", table: kv, value: value, cdn: {tags: [kv-<
 	r.commit(`UPDATE kv SET value = 'new' WHERE id = 9`, c)
 	awaitPurges("kv-9", 2)
 
-	clearing := s.Gate.Block(testenv.Is("clear", "kv:1"))
+	clearing := s.Gate.Block(redisgate.Is("clear", "kv:1"))
 	r.Exec(`UPDATE kv SET value = 'new' WHERE id = 1`)
 	clearing.Await(1)
 	ctx, cancel := context.WithTimeout(r.Ctx(), 1500*time.Millisecond)

@@ -8,18 +8,18 @@ import (
 
 	"github.com/stokercache/stoker/internal/core/move"
 	"github.com/stokercache/stoker/internal/dev/testenv"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
+	"github.com/stokercache/stoker/internal/store/redis/cluster"
 )
 
 func TestAClusterReshardsAndFailsOverUnderLoad(t *testing.T) {
 	r := bare(t, testenv.Options{RedisTimeout: 3 * time.Second})
-	cluster := r.Cluster()
-	awaitWrites, stop := r.loadedOn(cluster.Addr, "")
+	fleet := r.Cluster()
+	awaitWrites, stop := r.loadedOn(fleet.Addr, "")
 	c, proxy, keys := r.Client(), r.Dial(r.Proxy()), keysOf("kv:", 1000)
 	r.readAll(c, keys)
 	r.awaitHotKeys(1000)
 
-	resharded, rounds := async(func() error { return cluster.Reshard(0, 1, 300) }), 0
+	resharded, rounds := async(func() error { return fleet.Reshard(0, 1, 300) }), 0
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
@@ -42,9 +42,9 @@ func TestAClusterReshardsAndFailsOverUnderLoad(t *testing.T) {
 		t.Errorf("the reshard cost %d of 1000 keys", missed)
 	}
 
-	master, replica := cluster.Roles(1)
+	master, replica := fleet.Roles(1)
 	replica.AwaitInStep(master)
-	master.HoldBack()
+	master.CutOffReplicas()
 	r.commit(`UPDATE kv SET value = 'new' WHERE id <= 100`, c)
 	awaitWrites(20)
 	r.Check(master.Server.Kill())
@@ -69,13 +69,13 @@ func TestAClusterReshardsAndFailsOverUnderLoad(t *testing.T) {
 func TestAClusterWithOddKeysAndASlotInMigration(t *testing.T) {
 	testenv.Binary(t, "admin")
 	r := bare(t, testenv.Options{})
-	cluster := r.Cluster()
+	fleet := r.Cluster()
 	odd := []string{"{", "}", "{}", "{}{a}", "a{b", "}{a}", "{{a}}", "{a}{b}", "é{ü}", "{stoker:shard}x", "{m}1", "{m}2", "{m}3"}
 	r.Exec(`CREATE TABLE odd (k text PRIMARY KEY, v text)`)
 	r.Exec(`INSERT INTO odd SELECT unnest($1::text[]), 'old'`, odd)
 	r.Run(everyService...)
-	r.cli(2, "as cluster://", "shard", "add", "s0", cluster.Nodes[0].Addr)
-	r.cli(0, "done", "shard", "add", "s0", cluster.Addr, "--wait")
+	r.cli(2, "as cluster://", "shard", "add", "s0", fleet.Nodes[0].Addr)
+	r.cli(0, "done", "shard", "add", "s0", fleet.Addr, "--wait")
 	r.cli(2, "is the whole ring", "shard", "add", "s1", r.Shard("s1").Addr)
 	r.Apply(`families: [{name: odd, key: "k<k>", table: odd, value: v, l1: 1h}]`)
 	c, proxy := r.Client(), r.Dial(r.Proxy())
@@ -90,7 +90,7 @@ func TestAClusterWithOddKeysAndASlotInMigration(t *testing.T) {
 	for _, key := range odd {
 		at, err := r.Admin.Locate(r.Ctx(), "k"+key)
 		r.Check(err)
-		if int64(*at.Slot) != cluster.Nodes[0].Redis.ClusterKeySlot(r.Ctx(), "k"+key).Val() || r.Dial(at.Addr).Do("GET k"+key) != "$3 old" {
+		if int64(*at.Slot) != fleet.Nodes[0].Redis.ClusterKeySlot(r.Ctx(), "k"+key).Val() || r.Dial(at.Addr).Do("GET k"+key) != "$3 old" {
 			t.Errorf("k%s is not in slot %d at %s", key, *at.Slot, at.Addr)
 		}
 	}
@@ -101,7 +101,7 @@ func TestAClusterWithOddKeysAndASlotInMigration(t *testing.T) {
 		at, err := r.Admin.Locate(r.Ctx(), key)
 		r.Check(err)
 		var source, target *testenv.Shard
-		for _, s := range cluster.Nodes[:3] {
+		for _, s := range fleet.Nodes[:3] {
 			if s.Addr == at.Addr {
 				source = s
 			} else {
@@ -109,8 +109,8 @@ func TestAClusterWithOddKeysAndASlotInMigration(t *testing.T) {
 			}
 		}
 		proxy.Want("SET {m}stays 1", "+OK")
-		r.Check(target.Redis.Do(r.Ctx(), "CLUSTER", "SETSLOT", shards.Slot(key), "IMPORTING", source.ID).Err())
-		r.Check(source.Redis.Do(r.Ctx(), "CLUSTER", "SETSLOT", shards.Slot(key), "MIGRATING", target.ID).Err())
+		r.Check(target.Redis.Do(r.Ctx(), "CLUSTER", "SETSLOT", cluster.Slot(key), "IMPORTING", source.ID).Err())
+		r.Check(source.Redis.Do(r.Ctx(), "CLUSTER", "SETSLOT", cluster.Slot(key), "MIGRATING", target.ID).Err())
 		r.Check(source.Redis.Migrate(r.Ctx(), "127.0.0.1", target.Addr[len("127.0.0.1:"):], key, 0, testenv.Patience).Err())
 		if key == "k{m}1" { // as after a MIGRATE that has timed out
 			r.Check(source.Redis.Do(r.Ctx(), "MIGRATE", "127.0.0.1", target.Addr[len("127.0.0.1:"):], "k{m}2", 0, 60_000, "COPY").Err())

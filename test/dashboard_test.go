@@ -13,12 +13,13 @@ import (
 
 	"github.com/stokercache/stoker/internal/base/loop"
 	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/dev/testenv/testserver"
 	"github.com/stokercache/stoker/internal/dev/workload"
 )
 
 // STOKER_TEST_SCREENSHOTS names a folder to keep the pictures in.
 func TestTheDashboardInChromium(t *testing.T) {
-	chromium, libraries := testenv.Tool(t, "chromium"), testenv.Clients(t)
+	chromium, libraries := testserver.Tool(t, "chromium"), testenv.Clients(t)
 	r := bare(t, testenv.Options{})
 	r.Env.ViewToken = "view"
 	const items, markup = 4000, `note:<img src=x onerror="document.title='broken'">`

@@ -11,7 +11,7 @@ import (
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
-	"github.com/stokercache/stoker/internal/service/admin/controller"
+	"github.com/stokercache/stoker/internal/service/admin/inspect"
 	"github.com/stokercache/stoker/pkg/cache"
 	"github.com/stokercache/stoker/pkg/events"
 )
@@ -29,7 +29,7 @@ func warmFleet(t *testing.T, n int, config string) (rig, []*testenv.Shard, *cach
 	return r, s, c
 }
 
-func (r rig) status() controller.Status {
+func (r rig) status() inspect.Status {
 	r.T.Helper()
 	s, err := r.Admin.Status(r.Ctx())
 	r.Check(err)
@@ -146,7 +146,7 @@ func TestRemovingAShardThatIsOutCancelsItsReturn(t *testing.T) {
 	r.Check(s[1].Server.Start(r.Ctx()))
 	r.Await("its return to be queued", func() bool { return len(r.status().Moves) == 2 })
 	r.Do(remove(s[1]))
-	r.steer(controller.Cancel)
+	r.steer(move.Cancel)
 	r.Wait(blocking)
 	r.awaitRing("s0 s2")
 }
@@ -167,7 +167,7 @@ func TestAShardDiesInTheMiddleOfAMove(t *testing.T) {
 				r.Exec(`UPDATE kv SET value = 'new' WHERE id <= 50`)
 				r.Await("the shard to be forced out", func() bool { return !r.State().Has(s[victim].Node) })
 				// The move may have ended by now, with nothing left to do.
-				_, _ = r.Admin.Steer(r.Ctx(), controller.Steering{Action: controller.SetRate, Move: m.ID, Rate: new(0)})
+				_, _ = r.Admin.Steer(r.Ctx(), move.Steering{Action: move.SetRate, Move: m.ID, Rate: new(0)})
 				r.awaitRing(ring)
 				r.sync(c)
 				for _, key := range keysOf("kv:", 50) {
@@ -179,7 +179,7 @@ func TestAShardDiesInTheMiddleOfAMove(t *testing.T) {
 					}
 				}
 				m, _ = r.Admin.Move(r.Ctx(), m.ID)
-				if (m.State == controller.Failed) != (victim == 3) {
+				if (m.State == move.Failed) != (victim == 3) {
 					t.Errorf("the move is %s: %s", m.State, m.Problem)
 				}
 			})

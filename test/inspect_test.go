@@ -7,7 +7,9 @@ import (
 
 	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
-	"github.com/stokercache/stoker/internal/service/admin/controller"
+	"github.com/stokercache/stoker/internal/dev/testenv/redisgate"
+	"github.com/stokercache/stoker/internal/service/admin/audit"
+	"github.com/stokercache/stoker/internal/service/admin/inspect"
 )
 
 func TestAuditAndExplain(t *testing.T) {
@@ -29,7 +31,7 @@ func TestAuditAndExplain(t *testing.T) {
 	r.cli(0, `0 stale`, "audit", "--full")
 
 	r.commit(`UPDATE kv SET value = 'new' WHERE id = 8`, c)
-	var e controller.Explanation
+	var e inspect.Explanation
 	r.Await("the receipt", func() bool {
 		var err error
 		e, err = r.Admin.Explain(r.Ctx(), "kv:8")
@@ -43,12 +45,12 @@ func TestAuditAndExplain(t *testing.T) {
 func TestAChangeInFlightIsNotStale(t *testing.T) {
 	r, s := start(t, kvTable, kvFamilies)
 	r.want(r.Client(), "kv:1", "old")
-	clearing := s.Gate.Block(testenv.Is("clear", "kv:1"))
+	clearing := s.Gate.Block(redisgate.Is("clear", "kv:1"))
 	r.Exec(`UPDATE kv SET value = 'new' WHERE id = 1`)
 	clearing.Await(1)
-	look := s.Gate.BlockReply(testenv.Is("read", "kv:1"))
+	look := s.Gate.BlockReply(redisgate.Is("read", "kv:1"))
 	result := async(func() string {
-		page, err := r.Admin.Audit(r.Ctx(), controller.AuditRequest{Shard: "s0", Count: 10})
+		page, err := r.Admin.Audit(r.Ctx(), audit.Request{Shard: "s0", Count: 10})
 		return fmt.Sprint(page.Stale, err)
 	})
 	look.Await(1)

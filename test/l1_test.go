@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/dev/stack"
-	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/dev/testenv/redisgate"
 	"github.com/stokercache/stoker/pkg/cache"
 )
 
@@ -47,7 +47,7 @@ func TestL1KeepsNoReplyThatCrossedAnInvalidation(t *testing.T) {
 		key := fmt.Sprint("near:", id)
 		r.commit(fmt.Sprintf(`INSERT INTO kv VALUES (%d, 'old') ON CONFLICT DO NOTHING`, id), c, other)
 		r.want(other, key, "old")
-		reply := s.Gate.BlockReply(testenv.Is("read", key))
+		reply := s.Gate.BlockReply(redisgate.Is("read", key))
 		slow := async(func() string { return r.read(c, key) })
 		reply.Await(1)
 		r.commit(change, c)
@@ -63,7 +63,7 @@ func TestAGapInTheFeedEmptiesL1(t *testing.T) {
 	r, s := start(t, kvTable, "max_staleness: 1h"+kvFamilies)
 	c := r.Client()
 	r.keepNear(c, "near:1", "old")
-	resubscribe := s.Gate.Block(testenv.Is("subscribe"))
+	resubscribe := s.Gate.Block(redisgate.Is("subscribe"))
 	r.Check(s.Redis.ClientKillByFilter(r.Ctx(), "TYPE", "pubsub").Err())
 	r.Exec(`UPDATE kv SET value = 'new' WHERE id = 1`)
 	r.Await("Redis to be cleared", func() bool { return s.Value("near:1") == "" })

@@ -12,6 +12,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/dev/testenv/testserver"
 )
 
 const pagilaFamilies = `
@@ -58,7 +59,7 @@ var pagilaChanges = []string{
 func TestLongPagila(t *testing.T) {
 	for _, source := range []string{"pgoutput", "Debezium"} {
 		t.Run(source, func(t *testing.T) {
-			schema, data := testenv.Data(t, "pagila/pagila-schema.sql"), testenv.Data(t, "pagila/pagila-data.sql")
+			schema, data := testserver.Data(t, "pagila/pagila-schema.sql"), testserver.Data(t, "pagila/pagila-data.sql")
 			testenv.Binary(t, "admin")
 			r := bare(t, testenv.Options{})
 			if output, err := exec.Command("psql", "-q", "-v", "ON_ERROR_STOP=1", r.Env.DatabaseURL, "-f", schema, "-f", data).CombinedOutput(); err != nil {
@@ -117,7 +118,7 @@ func TestLongPagila(t *testing.T) {
 }
 
 func TestLongFiveMillionRowsInOneTransaction(t *testing.T) {
-	r := rig{testenv.New(t, testenv.Options{Postgres: testenv.Postgres(t, "max_wal_size=4GB")})}
+	r := rig{testenv.New(t, testenv.Options{Postgres: testserver.Postgres(t, "max_wal_size=4GB")})}
 	r.Exec(kvTable)
 	r.Run(stack.Admin)
 	invalidator := r.programs(stack.Invalidator)[0]

@@ -14,6 +14,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/base/loop"
 	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/dev/testenv/testserver"
 	"github.com/stokercache/stoker/internal/dev/workload"
 	"github.com/stokercache/stoker/pkg/cache"
 )
@@ -28,7 +29,7 @@ const (
 
 // The trace is by headissue GmbH, Jens Wilke (CC BY 4.0).
 func TestLongLosingAShard(t *testing.T) {
-	trace, err := workload.ReadTrace(testenv.Data(t, "traces/orm-busy.trace.xz"))
+	trace, err := workload.ReadTrace(testserver.Data(t, "traces/orm-busy.trace.xz"))
 	testenv.Check(t, err)
 	extra := map[bool]int64{}
 	for _, warm := range []bool{false, true} {

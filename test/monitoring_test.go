@@ -18,10 +18,11 @@ import (
 
 	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/dev/testenv/testserver"
 )
 
 func TestTheAlertsGrafanaAndTheDocsNameRealMetrics(t *testing.T) {
-	promtool := testenv.Tool(t, "promtool")
+	promtool := testserver.Tool(t, "promtool")
 	r := bare(t, testenv.Options{})
 	alerts, dashboard, runbook := r.readFile("../deploy/prometheus/alerts.yml"), r.readFile("../deploy/grafana/stoker.json"), r.readFile("../docs/runbook.md")
 	var grafana struct {

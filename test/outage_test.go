@@ -15,9 +15,10 @@ import (
 	"github.com/stokercache/stoker/internal/dev/local"
 	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/dev/testenv/redisgate"
+	"github.com/stokercache/stoker/internal/dev/testenv/testserver"
 	"github.com/stokercache/stoker/internal/dev/workload"
 	"github.com/stokercache/stoker/internal/program/process"
-	"github.com/stokercache/stoker/internal/service/admin/controller"
 	"github.com/stokercache/stoker/internal/store/kafka"
 )
 
@@ -43,16 +44,16 @@ func TestWorkResumesAfterKill9(t *testing.T) {
 	c := r.Client()
 	r.readAll(c, keysOf("kv:", 1000))
 	// crash kills a program in the middle of a step, which never reaches the shard, and starts it again.
-	crash := func(victim *testenv.Program, step *testenv.Block) {
+	crash := func(victim *testenv.Program, step *redisgate.Block) {
 		step.Await(1)
 		r.Check(victim.Kill())
 		step.Discard()
 		r.Check(victim.Start(r.Ctx()))
 	}
-	joining, storing, sweeping := s1.Gate.Block(testenv.Is("open")), s1.Gate.Block(testenv.Is("fill", "old")), s0.Gate.Block(testenv.Is("scan"))
+	joining, storing, sweeping := s1.Gate.Block(redisgate.Is("open")), s1.Gate.Block(redisgate.Is("fill", "old")), s0.Gate.Block(redisgate.Is("scan"))
 	m := r.Submit(add(s1))
 	crash(p[0], joining)
-	clearing := s0.Gate.Block(testenv.Is("clear", "kv:1"))
+	clearing := s0.Gate.Block(redisgate.Is("clear", "kv:1"))
 	r.Exec(`UPDATE kv SET value = 'new' WHERE id = 1`)
 	crash(p[2], clearing)
 	crash(p[1], storing)
@@ -68,7 +69,7 @@ func TestWorkResumesAfterKill9(t *testing.T) {
 
 func TestWhileKafkaIsDown(t *testing.T) {
 	t.Parallel()
-	broker := testenv.Kafka(t, 1)
+	broker := testserver.Kafka(t, 1)
 	r := rig{testenv.New(t, testenv.Options{Kafka: broker})}
 	s := r.Shard("s0")
 	r.setUp(kvTable, `max_staleness: 3s
@@ -177,7 +178,7 @@ func (r rig) wantClean(run *workload.Run) {
 
 func TestLosingOneOfThreeBrokersLosesNothing(t *testing.T) {
 	t.Parallel()
-	brokers := testenv.Kafka(t, 3)
+	brokers := testserver.Kafka(t, 3)
 	r := rig{testenv.New(t, testenv.Options{Kafka: brokers})}
 	r.Run(everyService...)
 	run := r.shop()
@@ -205,7 +206,7 @@ func TestARollingRestartFailsNoRead(t *testing.T) {
 		r.Check(r.Stop(svc))
 		r.Run(svc)
 	}
-	_, _ = r.Admin.Steer(r.Ctx(), controller.Steering{Action: controller.SetRate, Move: m.ID, Rate: new(0)}) // unless it has ended
+	_, _ = r.Admin.Steer(r.Ctx(), move.Steering{Action: move.SetRate, Move: m.ID, Rate: new(0)}) // unless it has ended
 	r.Wait(m)
 	r.awaitSyncs(run)
 	r.wantClean(run)
@@ -213,7 +214,7 @@ func TestARollingRestartFailsNoRead(t *testing.T) {
 
 func TestPostgresRestarts(t *testing.T) {
 	t.Parallel()
-	postgres := testenv.Postgres(t)
+	postgres := testserver.Postgres(t)
 	r := rig{testenv.New(t, testenv.Options{Postgres: postgres})}
 	r.setUp(kvTable, kvFamilies, r.Shard("s0"))
 	c, incarnation := r.Client(), r.State().Incarnation
@@ -249,7 +250,7 @@ func TestNothingFromALostFutureIsServed(t *testing.T) {
 	for _, how := range []string{"from a copy of its files", "on a new timeline"} {
 		t.Run(how, func(t *testing.T) {
 			t.Parallel()
-			postgres := testenv.LocalPostgres(t)
+			postgres := testserver.LocalPostgres(t)
 			run := func(program string, args ...string) {
 				cmd := exec.Command(program, args...)
 				cmd.Dir = postgres.Runner.(*local.Process).Dir

@@ -15,6 +15,7 @@ import (
 	"github.com/stokercache/stoker/internal/dev/local"
 	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/dev/testenv/redisgate"
 )
 
 // cli runs the admin program. It checks the exit status, and both outputs together against a pattern.
@@ -124,7 +125,7 @@ func TestAnotherAdminTakesOverAMove(t *testing.T) {
 	if n := r.Count("stoker_leader"); n != 1 {
 		t.Errorf("%v admin services lead", n)
 	}
-	sweep := s0.Gate.Block(testenv.Is("remove"))
+	sweep := s0.Gate.Block(redisgate.Is("remove"))
 	m := r.Submit(add(r.Shard("s1")))
 	sweep.Await(1)
 	stopped := async(first.Stop)

@@ -13,10 +13,12 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/stokercache/stoker/internal/core/move"
 	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/dev/testenv/redisgate"
 	"github.com/stokercache/stoker/internal/format/resp"
-	"github.com/stokercache/stoker/internal/service/admin/controller"
+	"github.com/stokercache/stoker/internal/store/redis/plainkeys"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
@@ -93,11 +95,11 @@ func TestPlainKeysInAMove(t *testing.T) {
 	one.Want("MSET login:1 in login:2 in login:3 in n 1 back old", "+OK", "SET far 1 PXAT 9223372036854775807", "+OK")
 
 	// The fence: a write that was sent under the old ring arrives after its key has left.
-	late := from.Gate.Block(testenv.Is("incr", "n"))
+	late := from.Gate.Block(redisgate.Is("incr", "n"))
 	one.Send("INCR n")
 	late.Await(1)
 	stable := r.State()
-	scan := from.Gate.Block(testenv.Is("scan"))
+	scan := from.Gate.Block(redisgate.Is("scan"))
 	m := r.Submit(testenv.Request("replace", to))
 	scan.Await(1)
 	two.Want("STOKER.SYNC", "+OK", "INCR n", ":2")
@@ -106,8 +108,8 @@ func TestPlainKeysInAMove(t *testing.T) {
 
 	// The ticket: one proxy has dumped a login when the other moves it and deletes it.
 	paused := true
-	restore := to.Gate.Block(func(c testenv.Command) bool {
-		hold := paused && testenv.Is("import", "login:1")(c)
+	restore := to.Gate.Block(func(c redisgate.Command) bool {
+		hold := paused && redisgate.Is("import", "login:1")(c)
 		paused = paused && !hold
 		return hold
 	})
@@ -127,15 +129,15 @@ func TestPlainKeysInAMove(t *testing.T) {
 	// A process that has slept through the switch can neither read nor write.
 	fleet := shards.NewFleet(shards.OptionsOf(r.Env))
 	defer fleet.Close()
-	for _, c := range []*shards.Call{{Effect: shards.Reads, Request: resp.NewRequest("GET", "back").Raw}, {Effect: shards.Writes, Request: resp.NewRequest("DEL", "back").Raw}} {
+	for _, c := range []*plainkeys.Call{{Effect: plainkeys.Reads, Request: resp.NewRequest("GET", "back").Raw}, {Effect: plainkeys.Writes, Request: resp.NewRequest("DEL", "back").Raw}} {
 		c.Keys, c.Count = []string{"back"}, 1
-		fleet.Forward(r.Ctx(), stable.Layout, false, []*shards.Call{c})()
+		fleet.Forward(r.Ctx(), stable.Layout, false, []*plainkeys.Call{c})()
 		wantError(t, c.Err, "later ring")
 	}
 
 	// A roll-back brings the changes back, and no older value.
 	two.Want("SET back new", "+OK")
-	_, err := r.Admin.Steer(r.Ctx(), controller.Steering{Action: controller.Rollback})
+	_, err := r.Admin.Steer(r.Ctx(), move.Steering{Action: move.Rollback})
 	r.Check(err)
 	scan.Release()
 	r.Wait(m)

@@ -8,6 +8,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/dev/testenv/redisgate"
 )
 
 // proxied returns a rig with the kv families on n gated shards, and a proxy's address.
@@ -144,10 +145,10 @@ func TestTheProxysFamilyKeys(t *testing.T) {
 	}
 	// The client has read the old row, and stores it after the first clear.
 	cleared := 0
-	var repeats []*testenv.Block
+	var repeats []*redisgate.Block
 	for _, s := range shards {
-		repeats = append(repeats, s.Gate.Block(func(c testenv.Command) bool {
-			if testenv.Is("clear", "own:3")(c) {
+		repeats = append(repeats, s.Gate.Block(func(c redisgate.Command) bool {
+			if redisgate.Is("clear", "own:3")(c) {
 				cleared++
 				return cleared > 1
 			}
@@ -169,7 +170,7 @@ func TestTheProxyWithAFailingShard(t *testing.T) {
 	c.Want("GET "+bad, "$-1", "SET "+good+" "+strings.Repeat("x", 1<<20), "+OK")
 
 	// One client waits for a silent shard, and another reads none of its replies.
-	lost := shards[0].Gate.BlockReply(testenv.Is("exec"))
+	lost := shards[0].Gate.BlockReply(redisgate.Is("exec"))
 	c.Send("INCR " + bad)
 	lost.Await(1)
 	r.Dial(addr).Send(strings.Split(strings.Repeat(",GET "+good, 80), ",")[1:]...)

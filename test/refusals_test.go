@@ -9,6 +9,7 @@ import (
 	"github.com/stokercache/stoker/internal/core/move"
 	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/dev/testenv/testserver"
 	"github.com/stokercache/stoker/internal/service/admin/api"
 )
 
@@ -90,7 +91,7 @@ func TestApplyRefusesWhatTheDatabaseContradicts(t *testing.T) {
 
 func TestApplyRefusesAnUnfitServer(t *testing.T) {
 	t.Parallel()
-	r := rig{testenv.New(t, testenv.Options{Postgres: testenv.Postgres(t, "wal_level=replica", "synchronous_standby_names=*", "synchronous_commit=local")})}
+	r := rig{testenv.New(t, testenv.Options{Postgres: testserver.Postgres(t, "wal_level=replica", "synchronous_standby_names=*", "synchronous_commit=local")})}
 	r.Exec(kvTable)
 	r.Run(stack.Admin)
 	_, err := r.Admin.Apply(r.Ctx(), []byte("version: 1"+kvFamilies))

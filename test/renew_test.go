@@ -10,6 +10,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/dev/testenv/redisgate"
 	"github.com/stokercache/stoker/pkg/cache"
 )
 
@@ -49,7 +50,7 @@ func TestARenewalNeverOutlivesAClear(t *testing.T) {
 		r.want(c, key, "old")
 		r.Check(s.Redis.PExpire(r.Ctx(), key, 10*time.Minute).Err())
 		var loaded atomic.Bool
-		store, ran := s.Gate.Block(testenv.Is("renew", key)), s.Gate.BlockReply(testenv.Is("renew", key))
+		store, ran := s.Gate.Block(redisgate.Is("renew", key)), s.Gate.BlockReply(redisgate.Is("renew", key))
 		r.Await("a renewal to read the old row", func() bool {
 			for range 20 {
 				_, err := c.Fetch(r.Ctx(), key, func(ctx context.Context, conn *pgx.Conn, key cache.Key) ([]byte, error) {

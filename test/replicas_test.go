@@ -59,7 +59,7 @@ func TestASentinelFailoverKeepsTheWarmKeys(t *testing.T) {
 	awaitWrites(10)
 	replica.AwaitInStep(primary)
 
-	primary.HoldBack()
+	primary.CutOffReplicas()
 	proxy.Want("DEL login", ":1")
 	r.Check(c.InvalidateFamily(r.Ctx(), "own"))
 	r.commit(`UPDATE kv SET value = 'new' WHERE id <= 100`, c)
@@ -129,7 +129,7 @@ func TestOneAddressWhoseServerChanges(t *testing.T) {
 
 	// A replica from before a change of the ring is emptied.
 	third := r.LocalShard("s0").Follow(second)
-	second.HoldBack()
+	second.CutOffReplicas()
 	other := r.Shard("s1")
 	r.Do(add(other))
 	r.Do(remove(other))

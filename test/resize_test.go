@@ -11,8 +11,9 @@ import (
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/dev/testenv/redisgate"
 	"github.com/stokercache/stoker/internal/dev/workload"
-	"github.com/stokercache/stoker/internal/service/admin/controller"
+	"github.com/stokercache/stoker/internal/service/admin/moves"
 	"github.com/stokercache/stoker/pkg/cache"
 	"github.com/stokercache/stoker/pkg/ring"
 )
@@ -84,7 +85,7 @@ func TestWarmupGoesHottestFirstUnderTheCapOnQueries(t *testing.T) {
 	r, s := start(t, kvTable, "warmup: {queries: 2}\n"+`families: [{name: kv, key: "kv:<id>", table: kv, hot: SELECT 900 UNION ALL SELECT NULL}]`)
 	r.Run(stack.Worker)
 	r.Exec(r.Control.SQL(`INSERT INTO stoker.hot_keys SELECT 'kv:' || i, 1, 1e6 + i FROM generate_series(1, 900) i`))
-	stores := s.Gate.Block(testenv.Is("fill"))
+	stores := s.Gate.Block(redisgate.Is("fill"))
 	m := r.Submit(atRate(1000, move.Request{Kind: move.Warm}))
 	stores.Await(2)
 	if claimed := r.Number(`SELECT claimed FROM stoker.jobs WHERE state = 'running'`); claimed != 101 {
@@ -115,8 +116,8 @@ func TestMovesQueueAndKeepTheCacheWarm(t *testing.T) {
 	heavy.Shards[1].Weight = 2
 	s[4].ID = "s1"
 	r.Check(r.Stop(stack.Worker))
-	moves := []controller.Move{r.Submit(heavy), r.Submit(remove(s[0], s[2])), r.Submit(testenv.Request(move.Replace, s[4])), r.Submit(add(s[0]))}
-	if last := moves[3]; last.State != controller.Queued || !strings.Contains(last.Waiting, "add s2 s3") {
+	moves := []moves.Move{r.Submit(heavy), r.Submit(remove(s[0], s[2])), r.Submit(testenv.Request(move.Replace, s[4])), r.Submit(add(s[0]))}
+	if last := moves[3]; last.State != move.Queued || !strings.Contains(last.Waiting, "add s2 s3") {
 		t.Errorf("the last move is %s, waiting %q", last.State, last.Waiting)
 	}
 	r.Run(stack.Worker)
@@ -142,7 +143,7 @@ func TestDrainCarriesKeysThatAreNotHot(t *testing.T) {
 	for _, key := range keys {
 		r.Check(s0.Redis.Expire(r.Ctx(), key, 30*time.Minute).Err()) // too much for a read to renew it
 	}
-	sweep := s0.Gate.Block(testenv.Is("scan"))
+	sweep := s0.Gate.Block(redisgate.Is("scan"))
 	m := r.Submit(add(s1))
 	sweep.Await(1)
 	r.sync(c)

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/dev/testenv/redisgate"
 )
 
 // Each test here forces the race that one of the admin service's rules closes, and ends by reading the value.
@@ -51,7 +52,7 @@ func TestScheduleHeldUntilFlushed(t *testing.T) {
 	r, shard := start(t, kvTable+`; ALTER TABLE kv ADD other text DEFAULT 'new'`, nothingUnasked+kvByValue)
 	r.want(r.Client(), "kv:1", "old")
 
-	flush := shard.Gate.Block(testenv.Is("scan"))
+	flush := shard.Gate.Block(redisgate.Is("scan"))
 	r.applyWhileBlocked(nothingUnasked + strings.Replace(kvByValue, "value: value", "value: other", 1))
 	flush.Await(1)
 	if shard.Value("kv:1") != "old" {

@@ -8,17 +8,18 @@ import (
 
 	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/dev/testenv/redisgate"
 )
 
 // The barrier of a Sync follows work that the shard has not done, and must not overtake it.
 func TestScheduleWatermarkAfterClears(t *testing.T) {
 	cases := map[string]struct {
-		blocked func(testenv.Command) bool
+		blocked func(redisgate.Command) bool
 		change  string
 		want    string
 	}{
-		"clear": {blocked: testenv.Is("clear", "kv:1"), change: `UPDATE kv SET value = 'new' WHERE id = 1`, want: "new"},
-		"flush": {blocked: testenv.Is("scan"), change: `TRUNCATE kv`, want: absent},
+		"clear": {blocked: redisgate.Is("clear", "kv:1"), change: `UPDATE kv SET value = 'new' WHERE id = 1`, want: "new"},
+		"flush": {blocked: redisgate.Is("scan"), change: `TRUNCATE kv`, want: absent},
 	}
 	for name, c := range cases {
 		t.Run(name, func(t *testing.T) {
@@ -64,7 +65,7 @@ func TestScheduleRecheckEpochDuringAClear(t *testing.T) {
 	next.Epoch = r.State().Epoch + 1
 	reader := r.lease(alone.With(next)).readPostgres()
 
-	clearOnS1 := r.s1.Gate.Block(testenv.Is("clear", r.key))
+	clearOnS1 := r.s1.Gate.Block(redisgate.Is("clear", r.key))
 	cleared := r.Count("stoker_invalidated_keys_total")
 	r.write()
 	clearOnS1.Await(1)

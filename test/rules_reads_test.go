@@ -12,6 +12,7 @@ import (
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/dev/testenv/redisgate"
 	"github.com/stokercache/stoker/pkg/cache"
 )
 
@@ -29,8 +30,8 @@ func TestRuleSyncOwnEpoch(t *testing.T) {
 	r.want(r.client, r.key, "old")
 
 	// The key's clear waits for the failing shard, while Sync's note reaches the other.
-	clearFailing := failing.Gate.Block(testenv.Is("clear", r.key))
-	clearOther := other.Gate.Block(testenv.Is("clear", r.key))
+	clearFailing := failing.Gate.Block(redisgate.Is("clear", r.key))
+	clearOther := other.Gate.Block(redisgate.Is("clear", r.key))
 	r.write()
 	written := r.Number(`SELECT (pg_current_wal_insert_lsn() - '0/0')::bigint`)
 	afterSync := make(chan string, 1)
@@ -86,7 +87,7 @@ func TestRuleL1MovedRange(t *testing.T) {
 	r.sync(r.client)
 	r.keepNear(r.client, r.key, "old")
 	r.keepNear(r.client, staying, "old")
-	sweep := r.s0.Gate.Block(testenv.Is("scan"))
+	sweep := r.s0.Gate.Block(redisgate.Is("scan"))
 	r.Run(stack.Worker)
 	r.Await("reads to go to s1", func() bool { return r.State().Phase == topology.Draining })
 	r.sync(r.client)
@@ -95,7 +96,7 @@ func TestRuleL1MovedRange(t *testing.T) {
 	r.sync(r.client)
 
 	// The key is cleared during a gap in the feed of s1. That of s0, which it came from, is unbroken.
-	resubscribe := r.s1.Gate.Block(testenv.Is("subscribe"))
+	resubscribe := r.s1.Gate.Block(redisgate.Is("subscribe"))
 	r.Check(r.s1.Redis.ClientKillByFilter(r.Ctx(), "TYPE", "pubsub").Err())
 	cleared := r.Count("stoker_invalidated_keys_total")
 	r.write()
@@ -153,7 +154,7 @@ families:
 	store := r.pausedFetch(c, "own:1")
 
 	// The gate blocks the real clear and the test removes the lease, as a clear whose notice is still on its way.
-	s.Gate.Block(testenv.Is("clear", "own:1"))
+	s.Gate.Block(redisgate.Is("clear", "own:1"))
 	r.Exec(`UPDATE kv SET value = 'new' WHERE id = 1`)
 	r.Check(s.Redis.Del(r.Ctx(), "own:1").Err())
 
@@ -209,7 +210,7 @@ families:
 	r.want(c, "kv:1", "old")
 
 	// The value becomes another column. The family stays held for as long as its flush cannot scan the shard.
-	flush := s.Gate.Block(testenv.Is("scan"))
+	flush := s.Gate.Block(redisgate.Is("scan"))
 	applied := async(func() error {
 		_, err := r.Admin.Apply(r.Ctx(), fmt.Appendf(nil, "version: 1\naudit: {rate: 0}"+config, "id"))
 		return err

@@ -11,6 +11,7 @@ import (
 	"github.com/stokercache/stoker/internal/core/watermark"
 	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/dev/testenv/redisgate"
 	"github.com/stokercache/stoker/internal/store/redis/shardconn"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
@@ -72,7 +73,7 @@ func TestRuleTrustOnHeartbeat(t *testing.T) {
 	c := r.Client()
 	r.want(c, "kv:1", "old")
 	replica.AwaitInStep(primary)
-	primary.HoldBack()
+	primary.CutOffReplicas()
 	r.commit(`UPDATE kv SET value = 'new' WHERE id = 1`, c)
 	c.Close()
 	r.Check(r.Stop(stack.Admin, stack.Invalidator, stack.Worker))
@@ -106,7 +107,7 @@ func TestRuleLowestPartition(t *testing.T) {
 	c := r.Client()
 	r.sync(c)
 	r.want(c, "kv:1", "old")
-	clearing := s.Gate.Block(testenv.Is("clear", "kv:1"))
+	clearing := s.Gate.Block(redisgate.Is("clear", "kv:1"))
 	r.Exec(`UPDATE kv SET value = 'new' WHERE id = 1`)
 	clearing.Await(1)
 
@@ -139,13 +140,13 @@ func TestRuleMergedRead(t *testing.T) {
 	layout := r.State().Layout
 	read := func(keys ...string) string { return string(fleet.Get(r.Ctx(), layout, keys)[0].Value) }
 
-	oldReply := s.Gate.BlockReply(testenv.Is("mget", "kv:1"))
+	oldReply := s.Gate.BlockReply(redisgate.Is("mget", "kv:1"))
 	early := async(func() string { return read("kv:1") })
 	oldReply.Await(1)
 	r.commit(`UPDATE kv SET value = 'new' WHERE id = 1`, c)
 
 	// Keys take their seats in order, so kv:1 has one by the time that the second key is sent.
-	seated := s.Gate.Block(testenv.Is("mget", "second"))
+	seated := s.Gate.Block(redisgate.Is("mget", "second"))
 	late := async(func() string { return read("kv:1", "second") })
 	seated.Await(1)
 	seated.Release()

@@ -10,6 +10,9 @@ import (
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/dev/testenv/redisgate"
+	"github.com/stokercache/stoker/internal/dev/testenv/testserver"
+	"github.com/stokercache/stoker/internal/store/redis/leases"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 	"github.com/stokercache/stoker/pkg/cache"
 )
@@ -56,7 +59,7 @@ func (r race) wantFresh() {
 // holdIn starts adding s1, and returns once the move is stuck in a phase.
 func (r race) holdIn(phase topology.Phase) *deployment.State {
 	if phase == topology.Draining {
-		r.s0.Gate.Block(testenv.Is("scan"))
+		r.s0.Gate.Block(redisgate.Is("scan"))
 	} else {
 		r.Apply("max_staleness: 2h\nheartbeat: 1h" + kvFamilies)
 		r.Check(r.Stop(stack.Worker))
@@ -75,7 +78,7 @@ type filler struct {
 }
 
 func (r race) lease(state *deployment.State) *filler {
-	f := &filler{race: r, layout: state.Layout, token: shards.NewToken()}
+	f := &filler{race: r, layout: state.Layout, token: leases.NewToken()}
 	r.fleet.Lease(r.Ctx(), f.layout, topology.Target, f.token, time.Hour, []string{r.key}) // it may be refused, and then so is store
 	return f
 }
@@ -121,7 +124,7 @@ func TestScheduleLeaseOfAWarmup(t *testing.T) {
 	r.sync(r.client)
 	r.want(r.client, r.key, "old")
 	r.awaitHotKeys(1)
-	store := r.s1.Gate.Block(testenv.Is("fill", "old"))
+	store := r.s1.Gate.Block(redisgate.Is("fill", "old"))
 	m := r.Submit(add(r.s1))
 	store.Await(1)
 	r.write()
@@ -145,7 +148,7 @@ func TestScheduleUniqueToken(t *testing.T) {
 
 func TestScheduleWaitUntilVisible(t *testing.T) {
 	t.Parallel()
-	r := newRace(t, "kv", testenv.Options{Postgres: testenv.Postgres(t, "synchronous_standby_names=absent", "synchronous_commit=local")})
+	r := newRace(t, "kv", testenv.Options{Postgres: testserver.Postgres(t, "synchronous_standby_names=absent", "synchronous_commit=local")})
 	// Capture learns of the table now, so that nothing but the row's change is left to wait.
 	r.commit(`UPDATE kv SET value = 'other' WHERE id = 1000`, r.client)
 	r.want(r.client, r.key, "old")
@@ -181,7 +184,7 @@ func TestScheduleSourceFirst(t *testing.T) {
 	r.want(r.client, r.key, "old")
 	warming := r.holdIn(topology.Warming)
 	r.sync(r.client)
-	clearSource := r.s0.Gate.Block(testenv.Is("clear", r.key))
+	clearSource := r.s0.Gate.Block(redisgate.Is("clear", r.key))
 	r.write()
 	clearSource.Await(1)
 	f := r.lease(warming).readSource()
@@ -198,10 +201,10 @@ func TestScheduleRecheckEpoch(t *testing.T) {
 	r.Do(add(r.s1))
 	r.sync(r.client)
 	// The invalidator learns of no new ring, since Kafka brings it nothing: the
-	// new epoch is stored without the marker that normally goes with it.
+	// new epoch is stored without the note that normally goes with it.
 	r.Check(r.Stop(stack.Admin))
 	r.Exec(r.Control.SQL(`INSERT INTO stoker.rings SELECT (jsonb_populate_record(r, jsonb_build_object('epoch', (SELECT max(epoch) + 1 FROM stoker.rings)))).*
-		FROM stoker.rings r WHERE phase = 'stable' ORDER BY epoch DESC OFFSET 1 LIMIT 1`))
+		FROM stoker.rings r WHERE phase = 'stable' ORDER BY r.epoch DESC OFFSET 1 LIMIT 1`))
 	forced := r.State()
 	if forced.Holder(topology.Target, r.key) != r.s0.Node {
 		t.Fatal("s1 was not forced out")
@@ -234,8 +237,8 @@ func TestScheduleClearingRaisesEpoch(t *testing.T) {
 	warming := r.holdIn(topology.Warming)
 	r.sync(r.client)
 	// Only the clear may tell s1 of the next epoch: stamps and watermarks wait.
-	others := r.s1.Gate.Block(func(c testenv.Command) bool {
-		return testenv.Is("watermark|clear|remove")(c) && !testenv.Is("clear", r.key)(c)
+	others := r.s1.Gate.Block(func(c redisgate.Command) bool {
+		return redisgate.Is("watermark|clear|remove")(c) && !redisgate.Is("clear", r.key)(c)
 	})
 	r.Submit(force(remove(r.s0)))
 	cleared := r.Count("stoker_invalidated_keys_total")

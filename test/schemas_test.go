@@ -13,8 +13,10 @@ import (
 	"github.com/stokercache/stoker/internal/core/move"
 	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/dev/testenv/redisgate"
+	"github.com/stokercache/stoker/internal/dev/testenv/testserver"
 	"github.com/stokercache/stoker/internal/format/stokeryaml"
-	"github.com/stokercache/stoker/internal/service/admin/controller"
+	"github.com/stokercache/stoker/internal/service/admin/configure"
 	"github.com/stokercache/stoker/internal/store/postgres/catalog"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/pkg/cache"
@@ -131,7 +133,7 @@ func TestASyncWaitsForWhatALookupSaw(t *testing.T) {
 	renamed := r.Number(`SELECT (pg_current_wal_lsn() - '0/0')::bigint`)
 	r.Await("the lookup", func() bool { return r.waitingForLock() == 1 })
 	r.Exec(`DELETE FROM role WHERE film = 1`)
-	cleared := s.Gate.Block(testenv.Is("clear", "cast:1"))
+	cleared := s.Gate.Block(redisgate.Is("clear", "cast:1"))
 	unlock()
 	cleared.Await(1)
 	// The marker that came with the renaming lies within 100 bytes of its end.
@@ -239,7 +241,7 @@ func TestATransactionAboveTheLimitBecomesAFlush(t *testing.T) {
 
 func TestAReplicaIsUsedOnlyWhenItHasCaughtUp(t *testing.T) {
 	t.Parallel()
-	r := rig{testenv.New(t, testenv.Options{Postgres: testenv.LocalPostgres(t)})}
+	r := rig{testenv.New(t, testenv.Options{Postgres: testserver.LocalPostgres(t)})}
 	r.setUp(kvTable, kvFamilies, r.Shard("s0"))
 	url := r.Replica()
 	replica, err := pgx.Connect(r.Ctx(), url)
@@ -332,7 +334,7 @@ func TestTheSchemaInAnotherDatabase(t *testing.T) {
 	r.commit(`UPDATE kv SET value = 'newer' WHERE id = 1`, c)
 	r.want(c, "k:1", "newer")
 
-	_, err = r.Admin.Teardown(r.Ctx(), controller.Teardown{Confirm: r.Env.Name.Postgres()})
+	_, err = r.Admin.Teardown(r.Ctx(), configure.Teardown{Confirm: r.Env.Name.Postgres()})
 	r.Check(err)
 	var left int
 	r.Check(r.DB.QueryRow(r.Ctx(), `SELECT (SELECT count(*) FROM pg_publication) + (SELECT count(*) FROM pg_namespace WHERE nspname LIKE 'stoker%')`).Scan(&left))
@@ -372,7 +374,7 @@ func TestAKeysColumnWithAnotherSpellingIsHeldUntilItIsApplied(t *testing.T) {
 	_, err := r.Admin.Apply(r.Ctx(), []byte(`{version: 1, families: [{name: n, key: "n:<address>", query: "SELECT count(*) FROM none", invalidated_by: [{table: mails}]}]}`))
 	wantError(t, err, "reads public.none")
 	r.Exec(r.Control.SQL(`CREATE VIEW mine AS SELECT epoch FROM stoker.rings`))
-	_, err = r.Admin.Teardown(r.Ctx(), controller.Teardown{Confirm: r.Env.Name.Postgres()})
+	_, err = r.Admin.Teardown(r.Ctx(), configure.Teardown{Confirm: r.Env.Name.Postgres()})
 	wantError(t, err, "views [mine]")
 }
 

@@ -14,6 +14,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/dev/local"
 	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/dev/testenv/testserver"
 	"github.com/stokercache/stoker/internal/store/kafka"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 )
@@ -24,7 +25,7 @@ const secret = "s3cr3t"
 // secured runs the real programs with TLS and credentials on every link, and the least rights.
 type secured struct {
 	rig
-	pki       testenv.PKI
+	pki       testserver.PKI
 	variables []string
 	processes []*local.Process
 	said      strings.Builder
@@ -88,9 +89,9 @@ func (s *secured) start(program, pattern string, variables ...string) (p *local.
 func TestEveryLinkSecuredWithTheLeastRights(t *testing.T) {
 	testenv.Binary(t, "admin")
 	t.Parallel()
-	pki, other := testenv.NewPKI(t, "ann"), testenv.NewPKI(t, "stranger")
-	broker, brokerAddr := testenv.SecureKafka(t, pki, secret)
-	s := &secured{rig: rig{testenv.New(t, testenv.Options{Postgres: testenv.SecurePostgres(t, pki), Kafka: []*local.Server{broker}})}, pki: pki}
+	pki, other := testserver.NewPKI(t, "ann"), testserver.NewPKI(t, "stranger")
+	broker, brokerAddr := testserver.SecureKafka(t, pki, secret)
+	s := &secured{rig: rig{testenv.New(t, testenv.Options{Postgres: testserver.SecurePostgres(t, pki), Kafka: []*local.Server{broker}})}, pki: pki}
 	proxy, err := local.FreeAddr()
 	s.Check(err)
 	s.variables = []string{

@@ -7,8 +7,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/core/activity"
+	"github.com/stokercache/stoker/internal/dev/testenv/redisgate"
 	"github.com/stokercache/stoker/internal/store/postgres/pulse"
+	"github.com/stokercache/stoker/internal/store/redis/shardconn"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
@@ -16,7 +18,7 @@ func TestAReadJoinsNoCommandThatHasBeenSent(t *testing.T) {
 	r, s := start(t, kvTable, kvFamilies)
 	c := r.Client()
 	r.want(c, "kv:1", "old", "kv:2", "old")
-	reply := s.Gate.BlockReply(testenv.Is("mget", "kv:1"))
+	reply := s.Gate.BlockReply(redisgate.Is("mget", "kv:1"))
 	early := async(func() string { return r.read(c, "kv:1") })
 	reply.Await(1)
 	r.commit(`UPDATE kv SET value = 'new' WHERE id = 1`, c)
@@ -33,12 +35,12 @@ func TestReadsThatWaitShareOneCommand(t *testing.T) {
 	keys, layout, fleet := keysOf("kv:", 10), r.State().Layout, shards.NewFleet(shards.OptionsOf(r.Env))
 	defer fleet.Close()
 	r.readAll(r.Client(), keys)
-	busy := s.Gate.Block(testenv.Is("mget", "first"))
+	busy := s.Gate.Block(redisgate.Is("mget", "first"))
 	for i := range int32(2) {
 		go fleet.Get(r.Ctx(), layout, []string{"first"})
 		busy.Await(i + 1)
 	}
-	together := s.Gate.Block(testenv.Is("mget", keys...))
+	together := s.Gate.Block(redisgate.Is("mget", keys...))
 	for _, key := range keys {
 		hurried, cancel := context.WithTimeout(r.Ctx(), 20*time.Millisecond)
 		if e := fleet.Get(hurried, layout, []string{key})[0]; e.Err == nil {
@@ -60,12 +62,12 @@ func TestOneSharedTimeOutOpensTheBreaker(t *testing.T) {
 	r, s := start(t, kvTable, kvFamilies)
 	layout, fleet := r.State().Layout, shards.NewFleet(shards.Options{Timeout: 2 * time.Second})
 	defer fleet.Close()
-	s.Gate.Block(testenv.Is("mget", "kv:1"))
-	s.Gate.Block(testenv.Is("mget", "kv:2"))
+	s.Gate.Block(redisgate.Is("mget", "kv:1"))
+	s.Gate.Block(redisgate.Is("mget", "kv:2"))
 	if e := fleet.Get(r.Ctx(), layout, []string{"kv:1", "kv:2", "kv:1", "kv:2", "kv:1"})[0]; e.Err == nil {
 		t.Fatal("a silent shard has answered")
 	}
-	if e := fleet.Get(r.Ctx(), layout, []string{"kv:3"})[0]; !errors.Is(e.Err, shards.ErrUnavailable) {
+	if e := fleet.Get(r.Ctx(), layout, []string{"kv:3"})[0]; !errors.Is(e.Err, shardconn.ErrUnavailable) {
 		t.Errorf("the next read got %v", e.Err)
 	}
 }
@@ -77,12 +79,12 @@ func TestAClientLearnsWhatTheFleetWantsToWrite(t *testing.T) {
 	sender := pulse.Sender{Backlog: func() int { return 2500 }}
 	ctx, stop := context.WithCancel(r.Ctx())
 	stopped := async(func() bool {
-		sender.Run(ctx, r.Log, r.Control, func(time.Duration) pulse.Report {
-			return pulse.Report{Reads: pulse.Rates{Redis: 1}, Shards: map[string]pulse.Rates{"s0": {Redis: 1}}}
+		sender.Run(ctx, r.Log, r.Control, func(time.Duration) activity.Report {
+			return activity.Report{Reads: activity.Rates{Redis: 1}, Shards: map[string]activity.Rates{"s0": {Redis: 1}}}
 		})
 		return true
 	})
 	defer stopped()
 	defer stop()
-	r.Await("the sums", func() bool { return sender.Fleet() == pulse.Demand{Shards: 999_001, Backlog: 2_500_000} })
+	r.Await("the sums", func() bool { return sender.Fleet() == activity.Demand{Shards: 999_001, Backlog: 2_500_000} })
 }

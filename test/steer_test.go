@@ -11,12 +11,14 @@ import (
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
-	"github.com/stokercache/stoker/internal/service/admin/controller"
+	"github.com/stokercache/stoker/internal/dev/testenv/redisgate"
+	"github.com/stokercache/stoker/internal/dev/testenv/testserver"
+	"github.com/stokercache/stoker/internal/service/admin/moves"
 )
 
-func (r rig) steer(action controller.Action, rate ...int) controller.Move {
+func (r rig) steer(action move.Action, rate ...int) moves.Move {
 	r.T.Helper()
-	s := controller.Steering{Action: action}
+	s := move.Steering{Action: action}
 	if len(rate) > 0 {
 		s.Rate = &rate[0]
 	}
@@ -26,7 +28,7 @@ func (r rig) steer(action controller.Action, rate ...int) controller.Move {
 }
 
 // awaitMove polls a move until done holds of it.
-func (r rig) awaitMove(m controller.Move, what string, done func(controller.Move) bool) controller.Move {
+func (r rig) awaitMove(m moves.Move, what string, done func(moves.Move) bool) moves.Move {
 	r.T.Helper()
 	r.Await(what, func() bool {
 		var err error
@@ -37,9 +39,9 @@ func (r rig) awaitMove(m controller.Move, what string, done func(controller.Move
 	return m
 }
 
-func (r rig) awaitWaiting(m controller.Move, text string) {
+func (r rig) awaitWaiting(m moves.Move, text string) {
 	r.T.Helper()
-	r.awaitMove(m, "the move to wait with "+text, func(m controller.Move) bool { return strings.Contains(m.Waiting, text) })
+	r.awaitMove(m, "the move to wait with "+text, func(m moves.Move) bool { return strings.Contains(m.Waiting, text) })
 }
 
 const hotKV = `
@@ -49,24 +51,24 @@ func TestPauseRateAndResume(t *testing.T) {
 	r, _ := start(t, kvTable, hotKV)
 	s1 := r.Shard("s1")
 	m := r.Submit(atRate(10, add(s1)))
-	m = r.awaitMove(m, "the first keys", func(m controller.Move) bool { return m.KeysDone > 2 })
+	m = r.awaitMove(m, "the first keys", func(m moves.Move) bool { return m.KeysDone > 2 })
 	if m.SecondsLeft < 40 || m.RateLimit != 10 {
 		t.Errorf("%d of %d keys are done at %d a second, with %.0f s left", m.KeysDone, m.KeysTotal, m.RateLimit, m.SecondsLeft)
 	}
-	m = r.steer(controller.Pause)
+	m = r.steer(move.Pause)
 	if !m.Paused || !strings.Contains(m.Waiting, "resume") {
 		t.Errorf("got %+v", m)
 	}
-	r.steer(controller.SetRate, 0)
+	r.steer(move.SetRate, 0)
 	r.Await("the last batch", func() bool { return r.Number(`SELECT count(*) FROM stoker.claims`) == 0 })
 	// A forced move goes through the same workers, so they have had their chance.
 	before, s2 := s1.Keys(), r.Shard("s0")
 	r.Do(force(testenv.Request(move.Replace, s2)))
 	m, _ = r.Admin.Move(r.Ctx(), m.ID)
-	if s1.Keys() != before || m.State != controller.Warming {
+	if s1.Keys() != before || m.State != move.Warming {
 		t.Errorf("while paused, s1 went from %d to %d keys and the move to %s", before, s1.Keys(), m.State)
 	}
-	r.steer(controller.Resume)
+	r.steer(move.Resume)
 	m = r.Wait(m)
 	if m.KeysDone != m.KeysTotal || m.WarmupSeconds > 35 {
 		t.Errorf("got %+v", m)
@@ -79,18 +81,18 @@ func TestCancel(t *testing.T) {
 	r.readAll(c, keys)
 	m, queued := r.Submit(atRate(10, add(s1))), r.Submit(add(r.Shard("s2")))
 	r.Await("the first keys", func() bool { return s1.Keys() > 0 })
-	_, err := r.Admin.Steer(r.Ctx(), controller.Steering{Action: controller.Cancel})
+	_, err := r.Admin.Steer(r.Ctx(), move.Steering{Action: move.Cancel})
 	r.wantRefusal(err, "--id")
 	for range 2 {
-		queued, err = r.Admin.Steer(r.Ctx(), controller.Steering{Action: controller.Cancel, Move: queued.ID})
+		queued, err = r.Admin.Steer(r.Ctx(), move.Steering{Action: move.Cancel, Move: queued.ID})
 		r.Check(err)
 	}
-	r.steer(controller.Cancel)
+	r.steer(move.Cancel)
 	m = r.Wait(m)
-	if m.State != controller.Cancelled || queued.State != controller.Cancelled || len(r.State().Nodes()) != 1 || s1.Keys() > 0 || s0.Keys() != 1000 {
+	if m.State != move.Cancelled || queued.State != move.Cancelled || len(r.State().Nodes()) != 1 || s1.Keys() > 0 || s0.Keys() != 1000 {
 		t.Errorf("the moves are %s and %s; the shards hold %d and %d keys", m.State, queued.State, s0.Keys(), s1.Keys())
 	}
-	_, err = r.Admin.Steer(r.Ctx(), controller.Steering{Action: controller.Rollback})
+	_, err = r.Admin.Steer(r.Ctx(), move.Steering{Action: move.Rollback})
 	r.wantRefusal(err, "no such move is under way")
 }
 
@@ -99,7 +101,7 @@ func TestRollbackHalfwayThroughTheSweep(t *testing.T) {
 	s1, c, keys := r.Shard("s1"), r.Client(), keysOf("kv:", 3000)
 	r.readAll(c, keys)
 	sweeps := 0
-	second := s0.Gate.Block(func(c testenv.Command) bool {
+	second := s0.Gate.Block(func(c redisgate.Command) bool {
 		if c.Name == "remove" && len(c.Args) > 100 {
 			sweeps++
 		}
@@ -108,13 +110,13 @@ func TestRollbackHalfwayThroughTheSweep(t *testing.T) {
 	m := r.Submit(add(s1))
 	second.Await(1)
 	r.commit(`UPDATE kv SET value = 'new' WHERE id <= 100`, c)
-	_, err := r.Admin.Steer(r.Ctx(), controller.Steering{Action: controller.Cancel})
+	_, err := r.Admin.Steer(r.Ctx(), move.Steering{Action: move.Cancel})
 	r.wantRefusal(err, "rollback")
-	r.steer(controller.Rollback)
-	r.steer(controller.Rollback)
+	r.steer(move.Rollback)
+	r.steer(move.Rollback)
 	second.Release()
 	m = r.Wait(m)
-	if m.State != controller.RolledBack || m.KeysCarried < 400 || s1.Keys() > 0 {
+	if m.State != move.RolledBack || m.KeysCarried < 400 || s1.Keys() > 0 {
 		t.Errorf("the move is %s after carrying %d keys; s1 holds %d", m.State, m.KeysCarried, s1.Keys())
 	}
 	r.sync(c)
@@ -187,7 +189,7 @@ families: [{name: kv, key: "kv:<id>", query: SELECT slow(value) FROM kv WHERE id
 			t.Parallel()
 			var o testenv.Options
 			if reason == "connections free" {
-				o.Postgres = testenv.Postgres(t, "max_connections=170", "superuser_reserved_connections=30")
+				o.Postgres = testserver.Postgres(t, "max_connections=170", "superuser_reserved_connections=30")
 			}
 			r := rig{testenv.New(t, o)}
 			s := r.Shard("s0")
@@ -197,7 +199,7 @@ families: [{name: kv, key: "kv:<id>", query: SELECT slow(value) FROM kv WHERE id
 			r.awaitWaiting(m, reason)
 			r.Await("smaller batches", func() bool { return r.Number(`SELECT count(*) FROM stoker.claims WHERE size < 40`) > 0 })
 			relieve()
-			r.awaitMove(m, "the full rate", func(m controller.Move) bool { return m.Waiting == "" })
+			r.awaitMove(m, "the full rate", func(m moves.Move) bool { return m.Waiting == "" })
 			r.Await("whole batches", func() bool { return r.Number(`SELECT count(*) FROM stoker.claims WHERE size = 40`) > 0 })
 		})
 	}
@@ -206,7 +208,7 @@ families: [{name: kv, key: "kv:<id>", query: SELECT slow(value) FROM kv WHERE id
 func TestAReaderDoesNotWaitForAWarmup(t *testing.T) {
 	r, s := start(t, kvTable, hotKV)
 	c := r.Client()
-	store := s.Gate.Block(func(c testenv.Command) bool {
+	store := s.Gate.Block(func(c redisgate.Command) bool {
 		return c.Name == "fill" && len(c.Args) > 100 && strings.Contains(fmt.Sprint(c.Args), "old")
 	})
 	r.Submit(move.Request{Kind: move.Warm})

@@ -10,12 +10,13 @@ import (
 
 	"github.com/stokercache/stoker/internal/dev/demo"
 	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/dev/testenv/testserver"
 	"github.com/stokercache/stoker/internal/dev/workload"
 )
 
 // The trace is by headissue GmbH, Jens Wilke (CC BY 4.0).
 func TestTraceHasNoMissStorm(t *testing.T) {
-	path := testenv.Data(t, "traces/orm-busy.trace.xz")
+	path := testserver.Data(t, "traces/orm-busy.trace.xz")
 	r := bare(t, testenv.Options{})
 	trace, err := workload.ReadTrace(path)
 	r.Check(err)

@@ -6,8 +6,11 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stokercache/stoker/internal/core/trust"
 	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/dev/testenv/redisgate"
+	"github.com/stokercache/stoker/internal/store/redis/shardconn"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 	"github.com/stokercache/stoker/pkg/cache"
 )
@@ -68,7 +71,7 @@ func TestASilentShardFailsNoReadAndHoldsUpNoOther(t *testing.T) {
 	r.readAll(r.Client(), keys)
 	cached := healthy.Keys()
 
-	everything := silent.Gate.Block(func(testenv.Command) bool { return true })
+	everything := silent.Gate.Block(func(redisgate.Command) bool { return true })
 	began := time.Now()
 	for _, key := range keys {
 		r.want(c, key, "old")
@@ -101,8 +104,8 @@ func TestAFormerLeaderCannotSweepOrWipe(t *testing.T) {
 	r.readAll(c, keysOf("kv:", 100))
 	fleet := shards.NewFleet(shards.OptionsOf(r.Env))
 	defer fleet.Close()
-	_, wiped := fleet.Empty(r.Ctx(), old.Layout, s0.Node, shards.Wipe, nil)
-	if swept := fleet.Sweep(r.Ctx(), old.Layout, s0.Node, nil); !errors.Is(swept, shards.ErrFenced) || !errors.Is(wiped, shards.ErrFenced) || s0.Keys() != 100 {
+	_, wiped := fleet.Empty(r.Ctx(), old.Layout, s0.Node, trust.Wipe, nil)
+	if swept := fleet.Sweep(r.Ctx(), old.Layout, s0.Node, nil); !errors.Is(swept, shardconn.ErrFenced) || !errors.Is(wiped, shardconn.ErrFenced) || s0.Keys() != 100 {
 		t.Errorf("the sweep gave %v and the wipe %v; %d keys are left", swept, wiped, s0.Keys())
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/stokercache/stoker/bench/lab"
 	"github.com/stokercache/stoker/bench/must"
 	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/internal/format/shardfeed"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
@@ -114,7 +115,7 @@ func follow(deployed *lab.Deployment, cleared func(key string, at time.Time)) (s
 		first := sync.OnceFunc(func() { heard.Add(1) })
 		following.Go(func() {
 			// If it fails, the wait for its clears does.
-			_ = fleet.Follow(ctx, layout, node, lab.Patience, func(notice shards.Notice) {
+			_ = fleet.Follow(ctx, layout, node, lab.Patience, func(notice shardfeed.Notice) {
 				first()
 				for _, key := range notice.Keys {
 					cleared(key, time.Now())

@@ -13,9 +13,11 @@ import (
 	"github.com/stokercache/stoker/bench/load"
 	"github.com/stokercache/stoker/bench/must"
 	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/internal/core/activity"
 	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/heat"
 	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/internal/format/shardfeed"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/postgres/hotkeys"
 	"github.com/stokercache/stoker/internal/store/postgres/pulse"
@@ -110,8 +112,8 @@ func chatter(d *lab.Deployment, table topology.Table, believed int) []compare.Fi
 	_, poll := costOf(d.Lab, 3000, func(int) { must.Get(states.Refresh(d.Ctx)) })
 
 	const busy = 2500 // the greatest backlog
-	fleet := pulse.Demand{Shards: believed * many, Backlog: believed * busy}
-	keys, every := hotkeys.Share(busy, fleet.Backlog)
+	fleet := activity.Demand{Shards: believed * many, Backlog: believed * busy}
+	keys, every := heat.Share(busy, fleet.Backlog)
 	_, write := costOf(d.Lab, 40_000/keys, func(i int) { saveHotKeys(d, table.Ring, keys, i) })
 
 	report := busyReport(table)
@@ -127,10 +129,10 @@ func chatter(d *lab.Deployment, table topology.Table, believed int) []compare.Fi
 }
 
 // busyReport is that of a client which reads from every shard.
-func busyReport(table topology.Table) pulse.Report {
-	report := pulse.Report{Shards: map[string]pulse.Rates{}}
+func busyReport(table topology.Table) activity.Report {
+	report := activity.Report{Shards: map[string]activity.Rates{}}
 	for id := range table.Addrs {
-		report.Shards[id] = pulse.Rates{Redis: 12.3456789, Postgres: 0.123456789}
+		report.Shards[id] = activity.Rates{Redis: 12.3456789, Postgres: 0.123456789}
 	}
 	for i := range 20 {
 		usage := heat.Usage{Key: fmt.Sprint("kv:", i), Rate: 100, Bytes: load.ValueBytes}
@@ -171,7 +173,7 @@ func fanOut(deployed *lab.Deployment) []compare.Figure {
 	for i := range int64(many) {
 		fleet := shards.NewFleet(shards.Options{})
 		deployed.CloseLater(fleet.Close)
-		go func() { _ = fleet.Follow(ctx, layout, node, lab.Patience, func(shards.Notice) { heard.Add(1) }) }()
+		go func() { _ = fleet.Follow(ctx, layout, node, lab.Patience, func(shardfeed.Notice) { heard.Add(1) }) }()
 		await(i + 1)
 		last = fleet
 	}

@@ -14,7 +14,8 @@ import (
 	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/family"
 	"github.com/stokercache/stoker/internal/core/keystate"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
+	"github.com/stokercache/stoker/internal/store/redis/leases"
+	"github.com/stokercache/stoker/internal/store/redis/shardconn"
 )
 
 // Loader returns the values of keys, which are in their one spelling. A key that it leaves out is cached as not found.
@@ -44,7 +45,7 @@ func (f *Fleet) Fill(ctx context.Context, keys []string, load Loader) (stored in
 	leased := fill.Leased{
 		Layout: state.Layout,
 		Side:   state.Serving(),
-		Token:  shards.NewYieldingToken(),
+		Token:  leases.NewYieldingToken(),
 		Family: keysFamily,
 		Load:   func(_ context.Context, keys []string) []keystate.Entry { return f.callLoader(ctx, load, keys) },
 	}
@@ -55,7 +56,7 @@ func (f *Fleet) Fill(ctx context.Context, keys []string, load Loader) (stored in
 	stored, fillErr := summarize(leased.Finish(unending, f.fleet))
 
 	err = cmp.Or(cmp.Or(leaseErrs...), fillErr)
-	if errors.Is(err, shards.ErrFenced) {
+	if errors.Is(err, shardconn.ErrFenced) {
 		f.giveUp(unending, leased)
 	}
 	return stored, err
@@ -91,7 +92,7 @@ func summarize(results []fill.Result) (stored int, first error) {
 		first = cmp.Or(first, result.Err)
 		if result.Stored {
 			stored++
-		} else if !errors.Is(result.StoreErr, shards.ErrLeaseLost) {
+		} else if !errors.Is(result.StoreErr, shardconn.ErrLeaseLost) {
 			first = cmp.Or(first, result.StoreErr)
 		}
 	}
@@ -101,7 +102,7 @@ func summarize(results []fill.Result) (stored int, first error) {
 // giveUp ends the leases of a fill that the ring has overtaken, which the caller's next Fill would otherwise
 // pass over. It sends each batch by itself, because a call sends a shard nothing more after its first refusal.
 func (f *Fleet) giveUp(ctx context.Context, leased fill.Leased) {
-	for batch := range slices.Chunk(leased.Keys, shards.BatchKeys) {
+	for batch := range slices.Chunk(leased.Keys, shardconn.BatchKeys) {
 		missing := make([]keystate.Entry, len(batch))
 		f.fleet.Fill(ctx, leased.Layout, leased.Side, leased.Token, batch, missing)
 	}

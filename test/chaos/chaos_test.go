@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/internal/core/move"
 	"github.com/stokercache/stoker/internal/dev/testenv"
-	"github.com/stokercache/stoker/internal/service/admin/controller"
 )
 
 var (
@@ -75,7 +75,7 @@ func (w *world) round(rnd *rand.Rand) {
 		onRedis = onRedis || f.part == redis || f.part == redisLink
 	}
 	loop.Sleep(w.T.Context(), length/2)
-	if actions := []controller.Action{controller.Cancel, controller.Rollback, controller.Pause}; turn < len(actions) {
+	if actions := []move.Action{move.Cancel, move.Rollback, move.Pause}; turn < len(actions) {
 		story = append(story, w.steer(actions[turn]))
 	}
 	loop.Sleep(w.T.Context(), length/2)

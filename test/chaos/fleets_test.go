@@ -9,7 +9,7 @@ import (
 	"github.com/stokercache/stoker/internal/core/move"
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/dev/testenv"
-	"github.com/stokercache/stoker/internal/service/admin/controller"
+	"github.com/stokercache/stoker/internal/service/admin/configure"
 )
 
 // fleets start each kind's servers. join makes them the ring, once the programs run.
@@ -42,7 +42,7 @@ func importedFleet(w *world) func() {
 		file += fmt.Sprintf("   - %s:%d %s\n", s.Addr, 1+i%2, s.ID)
 	}
 	return func() {
-		_, err := w.Admin.Import(w.Ctx(), controller.Import{File: []byte(file)})
+		_, err := w.Admin.Import(w.Ctx(), configure.Import{File: []byte(file)})
 		w.Check(err)
 		w.Do(move.Request{Kind: move.Takeover})
 	}
@@ -57,7 +57,7 @@ func (w *world) replicated(addr string, own ...fault) (join func()) {
 
 // holdBack has the replicas of primary miss some invalidations.
 func (w *world) holdBack(primary *testenv.Shard) (release func()) {
-	release = primary.HoldBack()
+	release = primary.CutOffReplicas()
 	written := w.traffic.Counts().Writes
 	for deadline := time.Now().Add(time.Second); w.traffic.Counts().Writes < written+15 && time.Now().Before(deadline); {
 		time.Sleep(10 * time.Millisecond)
@@ -83,7 +83,7 @@ func managedFleet(w *world) func() {
 			replica.Follow(primary)
 		}
 	}}, fault{"hold the replica back", redis, 4, 0, func(w *world, _ *rand.Rand) (string, func()) {
-		release := primary.HoldBack()
+		release := primary.CutOffReplicas()
 		return "", func() {
 			release()
 			replica.AwaitInStep(primary)

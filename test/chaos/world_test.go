@@ -17,10 +17,12 @@ import (
 	"github.com/stokercache/stoker/internal/dev/local"
 	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/dev/testenv/testserver"
 	"github.com/stokercache/stoker/internal/dev/workload"
 	"github.com/stokercache/stoker/internal/program/process"
 	"github.com/stokercache/stoker/internal/service/admin/api"
-	"github.com/stokercache/stoker/internal/service/admin/controller"
+	"github.com/stokercache/stoker/internal/service/admin/inspect"
+	"github.com/stokercache/stoker/internal/service/admin/moves"
 	"github.com/stokercache/stoker/pkg/cache"
 )
 
@@ -60,7 +62,7 @@ type shard struct {
 
 func newWorld(t *testing.T, seed uint64, kind string) *world {
 	testenv.Binary(t, "admin")
-	w := &world{postgres: testenv.Postgres(t), kafka: testenv.Kafka(t, 1)[0], tally: tally{faults: map[string]int{}}}
+	w := &world{postgres: testserver.Postgres(t), kafka: testserver.Kafka(t, 1)[0], tally: tally{faults: map[string]int{}}}
 	w.Deployment = testenv.New(t, testenv.Options{Postgres: w.postgres, Kafka: []*local.Server{w.kafka}, RedisTimeout: time.Second})
 	w.Check(workload.Stock(w.Ctx(), w.DB, workload.IDs(items)))
 	setUp := fleets[kind]
@@ -127,8 +129,8 @@ func ask[T any](w *world, call func(context.Context, api.Client) (T, error)) (re
 	return result, err
 }
 
-func (w *world) status() (controller.Status, error) {
-	return ask(w, func(ctx context.Context, c api.Client) (controller.Status, error) { return c.Status(ctx) })
+func (w *world) status() (inspect.Status, error) {
+	return ask(w, func(ctx context.Context, c api.Client) (inspect.Status, error) { return c.Status(ctx) })
 }
 
 // startMove adds, removes or replaces a shard, slowly enough for faults to meet it.
@@ -144,7 +146,7 @@ func (w *world) startMove(rnd *rand.Rand) string {
 		}
 	}
 	spares := slices.DeleteFunc(slices.Clone(w.shards), func(s *shard) bool {
-		return slices.ContainsFunc(status.Shards, func(used controller.ShardStatus) bool { return used.Addr == s.Addr })
+		return slices.ContainsFunc(status.Shards, func(used inspect.ShardStatus) bool { return used.Addr == s.Addr })
 	})
 	r := move.Request{Kind: move.Remove, Shards: members[rnd.IntN(len(members)):][:1], Rate: new(150 + rnd.IntN(400))}
 	if choice := rnd.IntN(5); len(spares) > 0 && (choice < 3 || len(members) < 4) {
@@ -159,16 +161,16 @@ func (w *world) startMove(rnd *rand.Rand) string {
 	if !r.Force && rnd.IntN(3) > 0 {
 		r.SwitchAt = new(rnd.IntN(60)) // leaves the drain something to carry
 	}
-	if _, err := ask(w, func(ctx context.Context, c api.Client) (controller.Move, error) { return c.Submit(ctx, r) }); err != nil {
+	if _, err := ask(w, func(ctx context.Context, c api.Client) (moves.Move, error) { return c.Submit(ctx, r) }); err != nil {
 		return fmt.Sprintf("no move: %s: %v", r, err)
 	}
 	return map[bool]string{true: "force "}[r.Force] + r.String()
 }
 
 // steer acts on the oldest open move, if there is one.
-func (w *world) steer(action controller.Action) string {
-	if _, err := ask(w, func(ctx context.Context, c api.Client) (controller.Move, error) {
-		return c.Steer(ctx, controller.Steering{Action: action})
+func (w *world) steer(action move.Action) string {
+	if _, err := ask(w, func(ctx context.Context, c api.Client) (moves.Move, error) {
+		return c.Steer(ctx, move.Steering{Action: action})
 	}); err != nil {
 		return "no " + string(action)
 	}
@@ -192,7 +194,7 @@ func (w *world) settle() {
 		status, err := w.status()
 		for _, m := range status.Moves {
 			if m.Paused {
-				_, err = w.Admin.Steer(ctx, controller.Steering{Action: controller.Resume, Move: m.ID})
+				_, err = w.Admin.Steer(ctx, move.Steering{Action: move.Resume, Move: m.ID})
 			}
 			if !m.State.Ended() {
 				return errors.Join(fmt.Errorf("a move is stuck: %+v", m), err)

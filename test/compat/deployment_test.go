@@ -13,7 +13,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/stokercache/stoker/internal/dev/local"
-	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/dev/testenv/testserver"
 )
 
 const (
@@ -28,7 +28,7 @@ type servers struct{ postgres, kafka string }
 
 func startServers(t *testing.T) servers {
 	t.Helper()
-	return servers{testenv.Postgres(t).Addr, testenv.Kafka(t, 1)[0].Addr}
+	return servers{testserver.Postgres(t).Addr, testserver.Kafka(t, 1)[0].Addr}
 }
 
 // deployment is a database with the tables of testdata/shop.sql, and the programs that run on it.
@@ -129,7 +129,7 @@ func (d *deployment) holds(condition string, args ...any) bool {
 
 // newShard starts a Redis server for a shard, and returns its address.
 func (d *deployment) newShard(id string) string {
-	addr := testenv.Redis(d.t).Addr
+	addr := testserver.Redis(d.t).Addr
 	d.shards[id] = d.dial(addr)
 	return addr
 }

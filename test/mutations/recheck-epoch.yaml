@@ -5,3 +5,4 @@ edits:
     with: "if true {"
 tests:
   - {package: ./test, name: TestScheduleRecheckEpochDuringAClear}
+  - {package: ./test, name: TestScheduleRecheckEpoch}

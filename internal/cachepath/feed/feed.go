@@ -12,7 +12,7 @@ import (
 	"github.com/stokercache/stoker/internal/core/l1"
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/core/watermark"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
+	"github.com/stokercache/stoker/internal/format/shardfeed"
 )
 
 // feed is the following of one shard, over as many subscriptions as it takes.
@@ -64,7 +64,7 @@ func (f *Follower) follow(ctx context.Context, feed *feed, layout *topology.Layo
 
 	for {
 		current := &subscription{}
-		handle := func(notice shards.Notice) {
+		handle := func(notice shardfeed.Notice) {
 			f.hear(current, notice)
 
 			// Cleared keys are no news for Sync, which need not wake for each.
@@ -95,7 +95,7 @@ func (f *Follower) follow(ctx context.Context, feed *feed, layout *topology.Layo
 
 // hear acts on one notice. Notices are handled in order, so when Sync sees a watermark, L1 has dropped
 // every key that the shard cleared before it.
-func (f *Follower) hear(s *subscription, notice shards.Notice) {
+func (f *Follower) hear(s *subscription, notice shardfeed.Notice) {
 	f.l1.Drop(notice.Keys)
 	if notice.Flushed != "" {
 		f.l1.DropIf(func(_ string, of *family.Family) bool { return of.Name == notice.Flushed })
@@ -109,7 +109,7 @@ func (f *Follower) hear(s *subscription, notice shards.Notice) {
 }
 
 // record notes the epoch and the watermark of a notice.
-func (f *Follower) record(s *subscription, notice shards.Notice) {
+func (f *Follower) record(s *subscription, notice shardfeed.Notice) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 

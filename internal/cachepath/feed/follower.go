@@ -24,7 +24,7 @@ import (
 	"github.com/stokercache/stoker/internal/core/l1"
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/core/watermark"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
+	"github.com/stokercache/stoker/internal/format/shardfeed"
 )
 
 // firstContact is how long a client that is opening waits to hear from its shards.
@@ -39,7 +39,7 @@ type States interface {
 
 // Shards subscribes to feeds. A *shards.Fleet does, and documents the method.
 type Shards interface {
-	Follow(ctx context.Context, l *topology.Layout, n topology.Node, patience time.Duration, handle func(shards.Notice)) error
+	Follow(ctx context.Context, l *topology.Layout, n topology.Node, patience time.Duration, handle func(shardfeed.Notice)) error
 }
 
 // Options is what a Follower works with.

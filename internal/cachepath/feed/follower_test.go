@@ -15,7 +15,7 @@ import (
 	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/core/watermark"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
+	"github.com/stokercache/stoker/internal/format/shardfeed"
 	"github.com/stokercache/stoker/pkg/ring"
 )
 
@@ -25,12 +25,12 @@ var s0 = topology.Node{ID: "s0", Addr: "a:1"}
 type world struct {
 	*Follower
 	stored, current atomic.Pointer[deployment.State] // in Postgres, and in the client
-	notices         chan shards.Notice
+	notices         chan shardfeed.Notice
 	faults          chan error
 }
 
 func newWorld(t *testing.T) *world {
-	w := &world{notices: make(chan shards.Notice), faults: make(chan error)}
+	w := &world{notices: make(chan shardfeed.Notice), faults: make(chan error)}
 	w.Follower = NewFollower(Options{States: w, Shards: w, L1: l1store.New(0), Log: slog.New(slog.DiscardHandler)})
 	t.Cleanup(func() {
 		w.Stop()
@@ -65,7 +65,7 @@ func (w *world) Refresh(context.Context) (*deployment.State, error) {
 	return next, nil
 }
 
-func (w *world) Follow(ctx context.Context, _ *topology.Layout, _ topology.Node, _ time.Duration, handle func(shards.Notice)) error {
+func (w *world) Follow(ctx context.Context, _ *topology.Layout, _ topology.Node, _ time.Duration, handle func(shardfeed.Notice)) error {
 	for {
 		select {
 		case notice := <-w.notices:
@@ -80,7 +80,7 @@ func (w *world) Follow(ctx context.Context, _ *topology.Layout, _ topology.Node,
 
 // heartbeat has the shard announce a watermark that was committed some time ago.
 func (w *world) heartbeat(epoch int64, lsn uint64, age time.Duration) {
-	w.notices <- shards.Notice{Epoch: epoch, Watermark: watermark.Watermark{Epoch: epoch, LSN: lsn, Time: time.Now().Add(-age)}}
+	w.notices <- shardfeed.Notice{Epoch: epoch, Watermark: watermark.Watermark{Epoch: epoch, LSN: lsn, Time: time.Now().Add(-age)}}
 	synctest.Wait()
 }
 

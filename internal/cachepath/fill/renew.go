@@ -7,6 +7,7 @@ import (
 	"github.com/stokercache/stoker/internal/core/family"
 	"github.com/stokercache/stoker/internal/core/keystate"
 	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/internal/store/redis/leases"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
@@ -19,7 +20,7 @@ func Renew(
 	ctx context.Context, fleet *shards.Fleet, layout *topology.Layout, f *family.Family,
 	keys []string, load func(keys []string) []keystate.Entry,
 ) (renewed int) {
-	token := shards.NewToken()
+	token := leases.NewToken()
 	due := fleet.Due(ctx, layout, token, renewalTTL, f.RenewalWindow(), keys)
 	if len(due) == 0 {
 		return 0

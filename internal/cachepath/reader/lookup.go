@@ -12,7 +12,7 @@ import (
 	"github.com/stokercache/stoker/internal/core/keystate"
 	"github.com/stokercache/stoker/internal/core/l1"
 	"github.com/stokercache/stoker/internal/core/watermark"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
+	"github.com/stokercache/stoker/internal/store/redis/shardconn"
 )
 
 // route is the way in which a key is read.
@@ -129,7 +129,7 @@ func (r *round) takeHitOrError(ctx context.Context, want *Want, reply keystate.E
 			r.renewals.suggest(ctx, want.Key, want.family, r.loader)
 		}
 		r.offerToL1(want)
-	case errors.Is(reply.Err, shards.ErrFenced):
+	case errors.Is(reply.Err, shardconn.ErrFenced):
 		r.fenced = append(r.fenced, want)
 	default:
 		r.counters.ShardErrors.Add(1)

@@ -14,7 +14,7 @@ import (
 	"github.com/stokercache/stoker/internal/core/l1"
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/store/postgres/origin"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
+	"github.com/stokercache/stoker/internal/store/redis/leases"
 )
 
 // While another process fills a key, its lease is looked at after a pause that grows between these bounds.
@@ -42,7 +42,7 @@ func (r *round) loadMissed(ctx context.Context) {
 	}
 
 	// The load is listed before its leases exist, so that whoever is shown its token can find it.
-	own := &load{token: shards.NewToken(), done: make(chan struct{}), results: map[string]fill.Result{}}
+	own := &load{token: leases.NewToken(), done: make(chan struct{}), results: map[string]fill.Result{}}
 	r.loads.Store(own.token, own)
 
 	fillers, leased := r.takeLeases(ctx, own.token)

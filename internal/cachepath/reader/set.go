@@ -10,7 +10,7 @@ import (
 	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/family"
 	"github.com/stokercache/stoker/internal/core/keystate"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
+	"github.com/stokercache/stoker/internal/store/redis/shardconn"
 )
 
 // Set stores a value that the application has computed with no lease, for ttl or the family's
@@ -31,7 +31,7 @@ func (c *Client) Set(ctx context.Context, key string, value []byte, ttl time.Dur
 			entry.TTL = min(entry.TTL, ttl)
 		}
 		stored, err := c.put(ctx, state, canonical, entry, ifMissing)
-		if !errors.Is(err, shards.ErrFenced) {
+		if !errors.Is(err, shardconn.ErrFenced) {
 			c.meter.WorthWarming(canonical)
 			return stored, err
 		}

@@ -13,6 +13,8 @@ import (
 	"github.com/stokercache/stoker/internal/core/warming"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/postgres/origin"
+	"github.com/stokercache/stoker/internal/store/redis/leases"
+	"github.com/stokercache/stoker/internal/store/redis/shardconn"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
@@ -23,7 +25,7 @@ func Prefill(
 ) warming.Tally {
 	var tally warming.Tally
 	for f, group := range warming.Fillable(state, keys, db != nil) {
-		leased := fill.Leased{Layout: state.Layout, Side: side, Token: shards.NewYieldingToken(), Family: f, Copy: group.Copy}
+		leased := fill.Leased{Layout: state.Layout, Side: side, Token: leases.NewYieldingToken(), Family: f, Copy: group.Copy}
 		if !group.Copy {
 			leased.Load = func(ctx context.Context, keys []string) []keystate.Entry {
 				began := time.Now()
@@ -70,9 +72,9 @@ var permanentCodes = []string{
 // or do harm: the user's query or data is wrong, the query is too slow, or the shard is full.
 func FaultOf(err error) warming.Fault {
 	switch {
-	case err == nil, errors.Is(err, shards.ErrLeaseLost):
+	case err == nil, errors.Is(err, shardconn.ErrLeaseLost):
 		return warming.Harmless
-	case errors.Is(err, origin.ErrManyRows), errors.Is(err, shards.ErrFull), control.HasCode(err, permanentCodes...):
+	case errors.Is(err, origin.ErrManyRows), errors.Is(err, shardconn.ErrFull), control.HasCode(err, permanentCodes...):
 		return warming.Permanent
 	default:
 		return warming.Passing

@@ -9,7 +9,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/core/warming"
 	"github.com/stokercache/stoker/internal/store/postgres/origin"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
+	"github.com/stokercache/stoker/internal/store/redis/shardconn"
 )
 
 func TestWhichFaultsAreWorthAnotherTry(t *testing.T) {
@@ -19,15 +19,15 @@ func TestWhichFaultsAreWorthAnotherTry(t *testing.T) {
 		want warming.Fault
 	}{
 		"no error":             {nil, warming.Harmless},
-		"a write overtook it":  {shards.ErrLeaseLost, warming.Harmless},
+		"a write overtook it":  {shardconn.ErrLeaseLost, warming.Harmless},
 		"two rows for one key": {origin.ErrManyRows, warming.Permanent},
-		"a full shard":         {shards.ErrFull, warming.Permanent},
+		"a full shard":         {shardconn.ErrFull, warming.Permanent},
 		"a division by zero":   {postgres("22012"), warming.Permanent},
 		"a missing table":      {postgres("42P01"), warming.Permanent},
 		"a statement timeout":  {postgres("57014"), warming.Permanent},
 		"Postgres shuts down":  {postgres("57P01"), warming.Passing},
 		"too many connections": {postgres("53300"), warming.Passing},
-		"a newer epoch":        {shards.ErrFenced, warming.Passing},
+		"a newer epoch":        {shardconn.ErrFenced, warming.Passing},
 		"no answer":            {context.DeadlineExceeded, warming.Passing},
 	} {
 		if got := FaultOf(c.err); got != c.want {

@@ -46,9 +46,9 @@ func (f *Family) TypeList() string {
 	return strings.Join(names, ",")
 }
 
-// Claims returns a test for whether a key matches a family that had this pattern and TypeList.
+// Matcher returns a test for whether a key matches a family that had this pattern and TypeList.
 // If this release cannot read the list, every key that fits the pattern passes.
-func (p Pattern) Claims(typeList string) func(key string) bool {
+func (p Pattern) Matcher(typeList string) func(key string) bool {
 	former := &Family{Pattern: p}
 	for name := range strings.SplitSeq(typeList, ",") {
 		if !Type(name).known() {

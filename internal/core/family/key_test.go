@@ -42,7 +42,7 @@ func TestAFormerFamilyIsKnownByItsPatternAndTypeList(t *testing.T) {
 		"int4,novel": {"seat:7:a", "seat:x:a"},
 		"int4":       {"seat:7:a", "seat:x:a"},
 	} {
-		matches := seat.Pattern.Claims(list)
+		matches := seat.Pattern.Matcher(list)
 		got := slices.DeleteFunc(slices.Clone(keys), func(key string) bool { return !matches(key) })
 		if !slices.Equal(got, want) {
 			t.Errorf("%q matches %q, want %q", list, got, want)

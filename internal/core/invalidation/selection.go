@@ -36,7 +36,7 @@ func Selections(state *deployment.State, flush Flush) []Selection {
 	if err != nil {
 		return all // another producer's flush need not have a pattern
 	}
-	matchedFormerly := former.Claims(flush.Types)
+	matchedFormerly := former.Matcher(flush.Types)
 	isLeftOver := func(key string) bool {
 		owner, _ := families.Of(key)
 		return owner == nil && matchedFormerly(key)

@@ -20,7 +20,7 @@ import (
 	"github.com/stokercache/stoker/internal/dev/local"
 	"github.com/stokercache/stoker/internal/program/process"
 	"github.com/stokercache/stoker/internal/service/admin/api"
-	"github.com/stokercache/stoker/internal/service/admin/controller"
+	"github.com/stokercache/stoker/internal/service/admin/moves"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 	"github.com/stokercache/stoker/pkg/cache"
 )
@@ -141,7 +141,7 @@ func (s *Stack) Open(ctx context.Context, opts ...cache.Option) (*cache.Client, 
 }
 
 // Move submits a request and waits until it has been carried out.
-func (s *Stack) Move(ctx context.Context, r move.Request) (controller.Move, error) {
+func (s *Stack) Move(ctx context.Context, r move.Request) (moves.Move, error) {
 	m, err := s.Admin.Submit(ctx, r)
 	if err != nil {
 		return m, err
@@ -150,9 +150,9 @@ func (s *Stack) Move(ctx context.Context, r move.Request) (controller.Move, erro
 }
 
 // Finish waits until a move has ended, and fails if it has failed.
-func (s *Stack) Finish(ctx context.Context, m controller.Move) (controller.Move, error) {
-	m, err := s.Admin.Await(ctx, m, func(controller.Move) bool { return false })
-	if err == nil && m.State == controller.Failed {
+func (s *Stack) Finish(ctx context.Context, m moves.Move) (moves.Move, error) {
+	m, err := s.Admin.Await(ctx, m, func(moves.Move) bool { return false })
+	if err == nil && m.State == move.Failed {
 		err = errors.New(m.Problem)
 	}
 	if err != nil {

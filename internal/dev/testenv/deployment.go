@@ -22,9 +22,10 @@ import (
 	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv/testserver"
 	"github.com/stokercache/stoker/internal/program/process"
-	"github.com/stokercache/stoker/internal/service/admin/controller"
-	"github.com/stokercache/stoker/internal/store/postgres/catalog"
+	"github.com/stokercache/stoker/internal/service/admin/configure"
+	"github.com/stokercache/stoker/internal/service/admin/moves"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
+	"github.com/stokercache/stoker/internal/store/postgres/replication"
 	"github.com/stokercache/stoker/pkg/cache"
 )
 
@@ -123,7 +124,7 @@ func (d *Deployment) tearDown() {
 	if err := d.Stop(); err != nil {
 		d.T.Error("stop the services:", err)
 	}
-	_ = catalog.DropSlot(context.Background(), d.Control.Conn) // the test may have stopped its own server
+	_ = replication.DropSlot(context.Background(), d.Control.Conn) // the test may have stopped its own server
 	d.Control.Close()
 	d.DB.Close()
 	if d.T.Failed() {
@@ -168,7 +169,7 @@ func (d *Deployment) Number(sql string, args ...any) (n int64) {
 }
 
 // Apply applies a stoker.yaml, given without its version, and waits until its families are active.
-func (d *Deployment) Apply(text string) controller.Applied {
+func (d *Deployment) Apply(text string) configure.Applied {
 	d.T.Helper()
 	if !strings.Contains(text, "audit:") { // its scans and queries would get in a test's way
 		text = "audit: {rate: 0}\n" + text
@@ -188,7 +189,7 @@ func (d *Deployment) State() *deployment.State {
 }
 
 // Submit submits a move and does not wait for it.
-func (d *Deployment) Submit(r move.Request) controller.Move {
+func (d *Deployment) Submit(r move.Request) moves.Move {
 	d.T.Helper()
 	m, err := d.Admin.Submit(d.Ctx(), r)
 	d.Check(err)
@@ -196,13 +197,13 @@ func (d *Deployment) Submit(r move.Request) controller.Move {
 }
 
 // Do carries out a move.
-func (d *Deployment) Do(r move.Request) controller.Move {
+func (d *Deployment) Do(r move.Request) moves.Move {
 	d.T.Helper()
 	return d.Wait(d.Submit(r))
 }
 
 // Wait waits until a move is done.
-func (d *Deployment) Wait(m controller.Move) controller.Move {
+func (d *Deployment) Wait(m moves.Move) moves.Move {
 	d.T.Helper()
 	m, err := d.Finish(d.Ctx(), m)
 	d.Check(err)

@@ -50,8 +50,8 @@ func (s *Shard) AwaitInStep(primary *Shard) {
 	})
 }
 
-// HoldBack cuts s's replicas off until it restarts, or release is called.
-func (s *Shard) HoldBack() (release func()) {
+// CutOffReplicas cuts s's replicas off until it restarts, or release is called.
+func (s *Shard) CutOffReplicas() (release func()) {
 	s.d.T.Helper()
 	s.d.Check(s.Redis.Do(s.d.Ctx(), "ACL", "SETUSER", "default", "-psync", "-sync").Err())
 	s.d.Check(s.Redis.ClientKillByFilter(s.d.Ctx(), "TYPE", "replica").Err())

@@ -7,7 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/stokercache/stoker/internal/program/cli/view"
-	"github.com/stokercache/stoker/internal/service/admin/controller"
+	"github.com/stokercache/stoker/internal/service/admin/inspect"
 )
 
 func (v verbs) doctor() *cobra.Command {
@@ -30,14 +30,14 @@ func (v verbs) doctor() *cobra.Command {
 }
 
 // exitOf tells a problem that was found from a check that could not be made. The first counts for more.
-func exitOf(diagnosis controller.Diagnosis) error {
-	has := func(severity controller.Severity) bool {
-		return slices.ContainsFunc(diagnosis.Findings, func(f controller.Finding) bool { return f.Severity == severity })
+func exitOf(diagnosis inspect.Diagnosis) error {
+	has := func(severity inspect.Severity) bool {
+		return slices.ContainsFunc(diagnosis.Findings, func(f inspect.Finding) bool { return f.Severity == severity })
 	}
 	switch {
-	case has(controller.Problem):
+	case has(inspect.Problem):
 		return exitNone
-	case has(controller.Unchecked):
+	case has(inspect.Unchecked):
 		return exitFailed
 	}
 	return nil

@@ -7,7 +7,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/core/move"
 	"github.com/stokercache/stoker/internal/program/cli/view"
-	"github.com/stokercache/stoker/internal/service/admin/controller"
+	"github.com/stokercache/stoker/internal/service/admin/configure"
 )
 
 func (v verbs) importPool() *cobra.Command {
@@ -26,12 +26,12 @@ func (v verbs) importPool() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		pool, err := c.api.Import(ctx, controller.Import{File: text, Pool: *name, DryRun: *dryRun})
+		pool, err := c.api.Import(ctx, configure.Import{File: text, Pool: *name, DryRun: *dryRun})
 		if err != nil {
 			return c.refusedFile(path, err)
 		}
 		c.noteProblems(path, "warning", pool.Warnings)
-		return show(c, pool, func(printf view.Printer, pool controller.Imported) { view.Imported(printf, pool, *dryRun) })
+		return show(c, pool, func(printf view.Printer, pool configure.Imported) { view.Imported(printf, pool, *dryRun) })
 	})
 }
 

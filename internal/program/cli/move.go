@@ -7,15 +7,15 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/stokercache/stoker/internal/service/admin/controller"
+	"github.com/stokercache/stoker/internal/core/move"
 )
 
 func (v verbs) move() *cobra.Command {
 	return group("move", "Pause, resume, cancel, roll back or pace a move",
-		v.steer(controller.Pause, "Stop warming and draining; reads and invalidations go on"),
-		v.steer(controller.Resume, "Carry on after a pause"),
-		v.steer(controller.Cancel, "Give up a move whose reads have not switched yet"),
-		v.steer(controller.Rollback, "Give up a move, and switch reads back if they have switched"),
+		v.steer(move.Pause, "Stop warming and draining; reads and invalidations go on"),
+		v.steer(move.Resume, "Carry on after a pause"),
+		v.steer(move.Cancel, "Give up a move whose reads have not switched yet"),
+		v.steer(move.Rollback, "Give up a move, and switch reads back if they have switched"),
 		v.moveRate(),
 	)
 }
@@ -23,7 +23,7 @@ func (v verbs) move() *cobra.Command {
 const idUsage = "the move, if not the one under way"
 
 // steer returns the verb for an action that takes no argument.
-func (v verbs) steer(action controller.Action, short string) *cobra.Command {
+func (v verbs) steer(action move.Action, short string) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     string(action),
 		Short:   short,
@@ -32,12 +32,12 @@ func (v verbs) steer(action controller.Action, short string) *cobra.Command {
 	}
 	id := cmd.Flags().Int64("id", 0, idUsage)
 	wait := false
-	if action != controller.Pause { // a paused move would never end
+	if action != move.Pause { // a paused move would never end
 		cmd.Flags().BoolVar(&wait, "wait", false, waitUsage)
 	}
 
 	return v.verb(cmd, func(ctx context.Context, c call) error {
-		return c.steer(ctx, controller.Steering{Action: action, Move: *id}, wait)
+		return c.steer(ctx, move.Steering{Action: action, Move: *id}, wait)
 	})
 }
 
@@ -56,11 +56,11 @@ func (v verbs) moveRate() *cobra.Command {
 		if err != nil {
 			return fmt.Errorf("the rate %q is not a whole number of keys a second", c.args[0])
 		}
-		return c.steer(ctx, controller.Steering{Action: controller.SetRate, Move: *id, Rate: &rate}, *wait)
+		return c.steer(ctx, move.Steering{Action: move.SetRate, Move: *id, Rate: &rate}, *wait)
 	})
 }
 
-func (c call) steer(ctx context.Context, steering controller.Steering, wait bool) error {
+func (c call) steer(ctx context.Context, steering move.Steering, wait bool) error {
 	steered, err := c.api.Steer(ctx, steering)
 	if err != nil {
 		return err

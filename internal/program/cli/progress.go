@@ -10,7 +10,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/stokercache/stoker/internal/program/cli/view"
-	"github.com/stokercache/stoker/internal/service/admin/controller"
+	"github.com/stokercache/stoker/internal/service/admin/moves"
 )
 
 // repeatLine is how often a move whose state stays the same gets another line.
@@ -25,7 +25,7 @@ type progress struct {
 	bar    *mpb.Bar
 	label  atomic.Pointer[string]
 
-	shown   controller.Move
+	shown   moves.Move
 	shownAt time.Time
 }
 
@@ -44,7 +44,7 @@ func newProgress(c call) *progress {
 }
 
 // update shows a move that is under way. One that has ended is the verb's result, and is left to that.
-func (p *progress) update(m controller.Move) {
+func (p *progress) update(m moves.Move) {
 	if m.State.Ended() {
 		return
 	}
@@ -55,7 +55,7 @@ func (p *progress) update(m controller.Move) {
 	}
 }
 
-func (p *progress) updateBar(m controller.Move) {
+func (p *progress) updateBar(m moves.Move) {
 	p.label.Store(new(view.MoveLine(m)))
 	p.bar.SetTotal(max(m.KeysTotal, 1), false)
 	p.bar.SetCurrent(m.KeysDone)
@@ -66,7 +66,7 @@ func (p *progress) updateBar(m controller.Move) {
 	p.shown = m
 }
 
-func (p *progress) printLine(m controller.Move) {
+func (p *progress) printLine(m moves.Move) {
 	changed := m.State != p.shown.State || m.Waiting != p.shown.Waiting
 	if changed || time.Since(p.shownAt) > repeatLine {
 		p.note("%s", view.MoveLine(m))

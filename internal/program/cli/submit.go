@@ -10,7 +10,7 @@ import (
 	"github.com/stokercache/stoker/internal/core/move"
 	"github.com/stokercache/stoker/internal/format/stokeryaml"
 	"github.com/stokercache/stoker/internal/program/cli/view"
-	"github.com/stokercache/stoker/internal/service/admin/controller"
+	"github.com/stokercache/stoker/internal/service/admin/moves"
 )
 
 const waitUsage = "show progress until the move has ended"
@@ -53,7 +53,7 @@ func (c call) preview(ctx context.Context, request move.Request) error {
 	if err != nil {
 		return err
 	}
-	return show(c, preview, func(printf view.Printer, preview controller.Preview) {
+	return show(c, preview, func(printf view.Printer, preview moves.Preview) {
 		view.Preview(printf, preview, request.Kind)
 	})
 }
@@ -67,9 +67,9 @@ func (c call) submit(ctx context.Context, request move.Request, wait bool) error
 }
 
 // follow prints a move, at once or when it has ended. It fails if the move ends otherwise than was asked.
-func (c call) follow(ctx context.Context, m controller.Move, wait bool) (err error) {
+func (c call) follow(ctx context.Context, m moves.Move, wait bool) (err error) {
 	// A move that had been given up before the wait is not expected to be done.
-	givenUp := m.Reversed || m.State == controller.Cancelled
+	givenUp := m.Reversed || m.State == move.Cancelled
 	if wait {
 		m, err = c.await(ctx, m)
 		if err != nil {
@@ -78,16 +78,16 @@ func (c call) follow(ctx context.Context, m controller.Move, wait bool) (err err
 	}
 
 	err = show(c, m, view.Move)
-	if m.State.Ended() && m.State != controller.Done && !givenUp {
+	if m.State.Ended() && m.State != move.Done && !givenUp {
 		return errors.Join(err, exitFailed)
 	}
 	return err
 }
 
 // await shows a move's progress until it has ended. An interrupt ends the wait, and not the move.
-func (c call) await(ctx context.Context, m controller.Move) (controller.Move, error) {
+func (c call) await(ctx context.Context, m moves.Move) (moves.Move, error) {
 	display := newProgress(c)
-	m, err := c.api.Await(ctx, m, func(latest controller.Move) (enough bool) {
+	m, err := c.api.Await(ctx, m, func(latest moves.Move) (enough bool) {
 		display.update(latest)
 		return false
 	})

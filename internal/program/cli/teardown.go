@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/stokercache/stoker/internal/program/cli/view"
-	"github.com/stokercache/stoker/internal/service/admin/controller"
+	"github.com/stokercache/stoker/internal/service/admin/configure"
 )
 
 func (v verbs) teardown() *cobra.Command {
@@ -21,7 +21,7 @@ func (v verbs) teardown() *cobra.Command {
 	confirm := cmd.Flags().String("confirm", "", "the name of the schema, in place of the question")
 
 	return v.verb(cmd, func(ctx context.Context, c call) error {
-		request := controller.Teardown{Confirm: *confirm}
+		request := configure.Teardown{Confirm: *confirm}
 		if request.Confirm == "" {
 			answer, err := c.askBeforeTeardown(ctx)
 			if err != nil {

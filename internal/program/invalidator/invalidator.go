@@ -12,11 +12,13 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"github.com/stokercache/stoker/internal/base/env"
+	"github.com/stokercache/stoker/internal/core/activity"
 	"github.com/stokercache/stoker/internal/program/backend"
 	"github.com/stokercache/stoker/internal/program/process"
 	"github.com/stokercache/stoker/internal/service/capture"
 	"github.com/stokercache/stoker/internal/service/invalidate"
 	"github.com/stokercache/stoker/internal/service/invalidate/purge"
+	"github.com/stokercache/stoker/internal/store/cdn"
 	"github.com/stokercache/stoker/internal/store/kafka"
 	"github.com/stokercache/stoker/internal/store/postgres/origin"
 	"github.com/stokercache/stoker/internal/store/postgres/pulse"
@@ -66,7 +68,7 @@ func run(ctx context.Context, proc backend.Process) error {
 	}, proc.Log, proc.Metrics)
 	lags := newLags(proc.Metrics)
 	purger := purge.New(proc.States, proc.Bus, cdnSecrets(proc.Env), client.awaitCleared, lags, proc.Log, proc.Metrics)
-	report := func(elapsed time.Duration) pulse.Report {
+	report := func(elapsed time.Duration) activity.Report {
 		report := lags.Report(elapsed)
 		report.CDNProblem = purger.Problem()
 		return report
@@ -81,21 +83,21 @@ func run(ctx context.Context, proc backend.Process) error {
 	return applier.Run(ctx, proc.Bus)
 }
 
-func cdnSecrets(e env.Env) purge.Secrets {
-	return purge.Secrets{Token: e.CDNToken, AWSKeyID: e.AWSKeyID, AWSSecret: e.AWSSecret, AWSSessionToken: e.AWSSessionToken}
+func cdnSecrets(e env.Env) cdn.Secrets {
+	return cdn.Secrets{Token: e.CDNToken, AWSKeyID: e.AWSKeyID, AWSSecret: e.AWSSecret, AWSSessionToken: e.AWSSessionToken}
 }
 
 // newLags returns a record of the lags that also feeds their histogram.
-func newLags(metrics prometheus.Registerer) *pulse.Lags {
+func newLags(metrics prometheus.Registerer) *activity.Lags {
 	histogram := promauto.With(metrics).NewHistogramVec(prometheus.HistogramOpts{
 		Name:    "stoker_invalidation_lag_seconds",
 		Help:    "From a commit or a heartbeat to each tier, for the oldest of each batch.",
 		Buckets: prometheus.ExponentialBuckets(0.001, 2, 17),
 	}, []string{"tier"})
-	observe := func(tier pulse.Tier, lag time.Duration) {
+	observe := func(tier activity.Tier, lag time.Duration) {
 		histogram.WithLabelValues(string(tier)).Observe(lag.Seconds())
 	}
-	return &pulse.Lags{Also: observe}
+	return &activity.Lags{Also: observe}
 }
 
 // lazyClient opens its client at the first use. A client follows every shard, and only a purger with a CDN needs one.

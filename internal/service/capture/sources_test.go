@@ -66,7 +66,7 @@ func TestTheTableOfATopic(t *testing.T) {
 
 func TestOffsetsMoveOnlyPastWhatHasBeenSent(t *testing.T) {
 	films, actors := kafka.Place{Topic: "films"}, kafka.Place{Topic: "actors"}
-	fetches := newLedger()
+	fetches := newFetchLog()
 	fetches.enter(films, 10)
 	second := fetches.enter(actors, 5)
 	third := fetches.enter(films, 20)
@@ -89,9 +89,9 @@ func TestOffsetsMoveOnlyPastWhatHasBeenSent(t *testing.T) {
 	}
 }
 
-func TestTheLedgerTellsWhichPartitionsAreBehind(t *testing.T) {
+func TestTheFetchLogTellsWhichPartitionsAreBehind(t *testing.T) {
 	films, actors, empty := kafka.Place{Topic: "films"}, kafka.Place{Topic: "actors"}, kafka.Place{Topic: "empty"}
-	fetches := newLedger()
+	fetches := newFetchLog()
 	fetches.advance(films, 10)
 	fetches.advance(actors, 4)
 

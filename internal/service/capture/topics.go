@@ -20,8 +20,8 @@ import (
 // topics is a session that reads Debezium's topics, with a goroutine for each partition.
 type topics struct {
 	*session
-	saved  *replication.DebeziumOffsets // only readAll and discover use it, and never at once
-	ledger *ledger
+	saved   *replication.DebeziumOffsets // only readAll and discover use it, and never at once
+	fetches *fetchLog
 
 	collecting sync.Mutex // locked while the collector works, which may wait for Kafka
 	envelopes  envelopes
@@ -31,7 +31,7 @@ func newTopics(session *session, saved *replication.DebeziumOffsets) *topics {
 	return &topics{
 		session:   session,
 		saved:     saved,
-		ledger:    newLedger(),
+		fetches:   newFetchLog(),
 		envelopes: envelopes{db: session.parts.DB, collector: session.collector, changes: session.changes},
 	}
 }
@@ -68,7 +68,7 @@ func (t *topics) discover(ctx context.Context, readers *errgroup.Group) error {
 			}
 			started[place] = true
 			next := t.saved.Next[place.String()]
-			t.ledger.advance(place, next)
+			t.fetches.advance(place, next)
 			readers.Go(func() error { return t.read(ctx, place, next) })
 		}
 
@@ -80,7 +80,7 @@ func (t *topics) discover(ctx context.Context, readers *errgroup.Group) error {
 
 // save records the offsets after the fetches whose invalidations Kafka has.
 func (t *topics) save(ctx context.Context) error {
-	if !t.ledger.settle(t.sender.Sent(), t.saved.Next) {
+	if !t.fetches.settle(t.sender.Sent(), t.saved.Next) {
 		return nil
 	}
 	record := replication.Record{Offsets: t.saved, LastBarrier: t.sender.LastBarrier()}
@@ -115,7 +115,7 @@ func (t *topics) read(ctx context.Context, place kafka.Place, next int64) error 
 			return err
 		}
 		partition.Done(batch.Next)
-		t.ledger.advance(place, batch.Next)
+		t.fetches.advance(place, batch.Next)
 	}
 }
 
@@ -138,7 +138,7 @@ func decodeRecords(ctx context.Context, partition *kafka.Partition, records []ka
 	return events, nil
 }
 
-// collect gives the events of one fetch to the collector, and enters the fetch in the ledger.
+// collect gives the events of one fetch to the collector, and enters the fetch in the log.
 func (t *topics) collect(ctx context.Context, position *cursor, batch kafka.Batch, events []debezium.Event) error {
 	t.collecting.Lock()
 	defer t.collecting.Unlock()
@@ -152,7 +152,7 @@ func (t *topics) collect(ctx context.Context, position *cursor, batch kafka.Batc
 		}
 	}
 
-	number := t.ledger.enter(position.place, batch.Next)
+	number := t.fetches.enter(position.place, batch.Next)
 	t.collector.Reach(number)
 	return nil
 }
@@ -167,8 +167,8 @@ func (t *topics) awaitOtherTopics(ctx context.Context, own string) error {
 	maps.DeleteFunc(ends, func(place kafka.Place, _ int64) bool { return place.Topic == own })
 
 	for {
-		advanced := t.ledger.advanced.Next()
-		t.ledger.dropReached(ends)
+		advanced := t.fetches.advanced.Next()
+		t.fetches.dropReached(ends)
 		if len(ends) == 0 {
 			return nil
 		}

@@ -9,11 +9,12 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
+	"github.com/stokercache/stoker/internal/core/activity"
 	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/invalidation"
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
-	"github.com/stokercache/stoker/internal/store/postgres/pulse"
+	"github.com/stokercache/stoker/internal/store/redis/shardconn"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
@@ -31,13 +32,13 @@ type Applier struct {
 	cleared prometheus.Counter
 	flushes *prometheus.CounterVec
 	backlog prometheus.Gauge
-	lags    *pulse.Lags
+	lags    *activity.Lags
 }
 
 // New returns an Applier whose calls to a shard time out after timeout.
 func New(
 	states *control.Watcher, fleet *shards.Fleet, timeout time.Duration,
-	lags *pulse.Lags, log *slog.Logger, metrics prometheus.Registerer,
+	lags *activity.Lags, log *slog.Logger, metrics prometheus.Registerer,
 ) *Applier {
 	auto := promauto.With(metrics)
 	return &Applier{
@@ -69,7 +70,7 @@ func (t *attempt) record(err error) {
 	if t.err == nil {
 		t.err = err
 	}
-	failures, _ := errors.AsType[shards.Failures](err)
+	failures, _ := errors.AsType[shardconn.Failures](err)
 	for node := range failures {
 		t.Failed = append(t.Failed, node)
 	}
@@ -146,7 +147,7 @@ func (a *Applier) count(work, left invalidation.Work) {
 	// A batch of heartbeats has no work, and measures the lag while the application writes nothing.
 	arrived := clearedKeys > 0 || work.Size() == 0
 	if arrived && !work.Oldest.IsZero() {
-		a.lags.Observe(pulse.Redis, a.states.Age(work.Oldest))
+		a.lags.Observe(activity.Redis, a.states.Age(work.Oldest))
 	}
 
 	for _, flush := range work.Flushes {

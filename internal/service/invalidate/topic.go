@@ -6,12 +6,12 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/internal/core/activity"
 	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/invalidation"
 	"github.com/stokercache/stoker/internal/core/watermark"
 	"github.com/stokercache/stoker/internal/core/watermark/ledger"
 	"github.com/stokercache/stoker/internal/store/kafka"
-	"github.com/stokercache/stoker/internal/store/postgres/pulse"
 	"github.com/stokercache/stoker/pkg/events"
 )
 
@@ -77,7 +77,7 @@ func (s topicSource) add(batch *ledger.Batch, message events.Invalidation, recor
 
 		// The lag of this tier ends when the record was written, and not when it is read.
 		untilWritten := s.applier.states.Age(batch.Work.Oldest) - time.Since(record.Time)
-		s.applier.lags.Observe(pulse.Kafka, untilWritten)
+		s.applier.lags.Observe(activity.Kafka, untilWritten)
 	}
 
 	switch message.Kind {

@@ -9,7 +9,8 @@ import (
 	"github.com/stokercache/stoker/internal/cachepath/reader"
 	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/service/proxy/batch"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
+	"github.com/stokercache/stoker/internal/store/redis/plainkeys"
+	"github.com/stokercache/stoker/internal/store/redis/shardconn"
 )
 
 const (
@@ -58,7 +59,7 @@ func (s *session) execute() {
 	s.settle(calls, wait)
 }
 
-func (s *session) forward(state *deployment.State, calls []*shards.Call) (wait func()) {
+func (s *session) forward(state *deployment.State, calls []*plainkeys.Call) (wait func()) {
 	return s.reader.Fleet().Forward(s.ctx, state.Layout, s.version == 3, calls)
 }
 
@@ -84,18 +85,18 @@ func (s *session) readFamilyKeys(wants []*reader.Want) {
 }
 
 // settle waits for calls, and makes those that did not run again as long as there is a later ring.
-func (s *session) settle(calls []*shards.Call, wait func()) {
+func (s *session) settle(calls []*plainkeys.Call, wait func()) {
 	state := s.state()
 	for try := 1; ; try++ {
 		wait()
 		s.invalidateNewlyMatched(state, calls)
-		calls = slices.DeleteFunc(calls, func(call *shards.Call) bool { return call.Err == nil })
+		calls = slices.DeleteFunc(calls, func(call *plainkeys.Call) bool { return call.Err == nil })
 
 		// After a write that is in doubt, an earlier command could come to run second.
-		if len(calls) == 0 || try == maxTries || anyFailedWith(calls, shards.ErrInDoubt) {
+		if len(calls) == 0 || try == maxTries || anyFailedWith(calls, shardconn.ErrInDoubt) {
 			return
 		}
-		if s.reader.State() == state && anyFailedWith(calls, shards.ErrFenced) {
+		if s.reader.State() == state && anyFailedWith(calls, shardconn.ErrFenced) {
 			s.reloadState()
 		}
 		if s.reader.State() == state {
@@ -108,8 +109,8 @@ func (s *session) settle(calls []*shards.Call, wait func()) {
 	}
 }
 
-func anyFailedWith(calls []*shards.Call, err error) bool {
-	return slices.ContainsFunc(calls, func(call *shards.Call) bool { return errors.Is(call.Err, err) })
+func anyFailedWith(calls []*plainkeys.Call, err error) bool {
+	return slices.ContainsFunc(calls, func(call *plainkeys.Call) bool { return errors.Is(call.Err, err) })
 }
 
 // reloadState asks Postgres for the later ring that a shard knows of. If that fails, the calls keep their error.
@@ -121,11 +122,11 @@ func (s *session) reloadState() {
 
 // stillPlain returns the calls whose keys no family of state matches. It gives every call errNewlyMatched, which
 // stays with those that are not forwarded again.
-func stillPlain(state *deployment.State, calls []*shards.Call) []*shards.Call {
+func stillPlain(state *deployment.State, calls []*plainkeys.Call) []*plainkeys.Call {
 	for _, call := range calls {
 		call.Err = errNewlyMatched
 	}
-	return slices.DeleteFunc(calls, func(call *shards.Call) bool {
+	return slices.DeleteFunc(calls, func(call *plainkeys.Call) bool {
 		_, matching := firstFamilyKey(state, call.Keys)
 		return matching != nil
 	})
@@ -133,14 +134,14 @@ func stillPlain(state *deployment.State, calls []*shards.Call) []*shards.Call {
 
 // invalidateNewlyMatched invalidates keys that were written as plain ones, under used, while a new family came to
 // match them. They would be served as that family's values, and a cluster has no fence against such a write.
-func (s *session) invalidateNewlyMatched(used *deployment.State, calls []*shards.Call) {
+func (s *session) invalidateNewlyMatched(used *deployment.State, calls []*plainkeys.Call) {
 	latest := s.reader.State()
 	if latest.ConfigVersion == used.ConfigVersion {
 		return
 	}
 	for _, call := range calls {
 		key, matching := firstFamilyKey(latest, call.Keys)
-		wrote := call.Effect == shards.Writes && call.Reply != nil
+		wrote := call.Effect == plainkeys.Writes && call.Reply != nil
 		if matching == nil || !wrote {
 			continue
 		}

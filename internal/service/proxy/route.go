@@ -10,14 +10,14 @@ import (
 	"github.com/stokercache/stoker/internal/format/resp"
 	"github.com/stokercache/stoker/internal/service/proxy/batch"
 	"github.com/stokercache/stoker/internal/service/proxy/command"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
+	"github.com/stokercache/stoker/internal/store/redis/plainkeys"
 )
 
 var crossSlot = resp.Error("CROSSSLOT these keys do not share a hash tag, so they could lie on different shards: " +
 	"name them like {user:1}:a and {user:1}:b")
 
 // effects says a command's effect in the terms of a call.
-var effects = [...]shards.Effect{command.Reads: shards.Reads, command.Writes: shards.Writes, command.Deletes: shards.Deletes}
+var effects = [...]plainkeys.Effect{command.Reads: plainkeys.Reads, command.Writes: plainkeys.Writes, command.Deletes: plainkeys.Deletes}
 
 // route adds a command that has keys to the batch.
 func (s *session) route(cmd *command.Command, request resp.Request) {
@@ -53,7 +53,7 @@ func (s *session) route(cmd *command.Command, request resp.Request) {
 // routePlain adds a command that has only plain keys. It stays in one piece if it can.
 func (s *session) routePlain(cmd *command.Command, request resp.Request, keys []string) {
 	together := s.together(keys...)
-	// A call that deletes may have only one key: see shards.Deletes.
+	// A call that deletes may have only one key: see plainkeys.Deletes.
 	deletesSeveral := cmd.Effect == command.Deletes && len(keys) > 1
 	if cmd.Merge != command.Whole && (!together || deletesSeveral) {
 		s.split(cmd, request, keys)
@@ -105,19 +105,19 @@ func (s *session) split(cmd *command.Command, request resp.Request, keys []strin
 }
 
 func callPiece(cmd *command.Command, keys []string, request []byte) batch.Piece {
-	return batch.Piece{Call: &shards.Call{Keys: keys, Effect: effects[cmd.Effect], Request: request, Count: 1}}
+	return batch.Piece{Call: &plainkeys.Call{Keys: keys, Effect: effects[cmd.Effect], Request: request, Count: 1}}
 }
 
 // readPiece returns the piece that reads a family's key. It reports false for a plain key.
 func (s *session) readPiece(key string) (batch.Piece, bool) {
 	// What L1 has is a family's, except while it has yet to drop a family that has gone.
-	if s.reader.Adopting() && reader.Claimed(s.state(), key) == nil {
+	if s.reader.Adopting() && reader.Matched(s.state(), key) == nil {
 		return batch.Piece{}, false
 	}
 	if state, value := s.reader.FromL1(s.ctx, key, nil); state != keystate.Missing {
 		return batch.Piece{Entry: keystate.Entry{State: state, Value: value}}, true
 	}
-	want := reader.Claimed(s.state(), key)
+	want := reader.Matched(s.state(), key)
 	return batch.Piece{Want: want}, want != nil
 }
 

@@ -6,7 +6,7 @@ import (
 	"github.com/stokercache/stoker/internal/format/resp"
 	"github.com/stokercache/stoker/internal/service/proxy/batch"
 	"github.com/stokercache/stoker/internal/service/proxy/command"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
+	"github.com/stokercache/stoker/internal/store/redis/plainkeys"
 )
 
 // A transaction is bounded in commands and keys, and in bytes as one request is.
@@ -22,7 +22,7 @@ var (
 
 // transaction is the commands since MULTI. None leaves the proxy before EXEC, which sends them as one call.
 type transaction struct {
-	call shards.Call
+	call plainkeys.Call
 	// doomed is set once a command has been refused. EXEC will then fail, so nothing is kept.
 	doomed bool
 }
@@ -48,7 +48,7 @@ func (s *session) multi([][]byte) []byte {
 	if s.tx != nil {
 		return resp.Error("ERR MULTI calls can not be nested")
 	}
-	s.tx = &transaction{call: shards.Call{Effect: shards.Writes}}
+	s.tx = &transaction{call: plainkeys.Call{Effect: plainkeys.Writes}}
 	return okReply
 }
 

@@ -12,7 +12,7 @@ import (
 	"github.com/stokercache/stoker/internal/core/warming"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/postgres/jobs"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
+	"github.com/stokercache/stoker/internal/store/redis/shardconn"
 )
 
 const (
@@ -60,7 +60,7 @@ func (w *Worker) fill(ctx context.Context, keys []string) warming.Tally {
 	for {
 		tally := warm.Prefill(ctx, w.fleet, state, topology.Target, w.origin, keys)
 		tally.Stored += storedEarlier
-		if !errors.Is(tally.Err, shards.ErrFenced) {
+		if !errors.Is(tally.Err, shardconn.ErrFenced) {
 			return tally
 		}
 

@@ -9,12 +9,12 @@ import (
 	"github.com/stokercache/stoker/internal/cachepath/fill"
 	"github.com/stokercache/stoker/internal/core/heat"
 	"github.com/stokercache/stoker/internal/service/admin/audit"
-	"github.com/stokercache/stoker/internal/service/admin/controller"
+	"github.com/stokercache/stoker/internal/service/admin/inspect"
 	"github.com/stokercache/stoker/internal/service/admin/survey"
 )
 
 // Location prints the shard that serves a key. Its id and address come first, for scripts.
-func Location(printf Printer, location controller.Location) {
+func Location(printf Printer, location inspect.Location) {
 	family := "no family"
 	if location.Family != "" {
 		family = "family " + location.Family
@@ -48,7 +48,7 @@ func HotKeys(printf Printer, report heat.Report) {
 }
 
 // Explanation prints where a key is, whether it is fresh, and how far its last invalidation has come.
-func Explanation(printf Printer, key controller.Explanation) {
+func Explanation(printf Printer, key inspect.Explanation) {
 	printf("Key\t%q", key.Key)
 	printf("Family\t%s", key.Family)
 	printf("Shard\t%s (%s)", key.Shard, key.Addr)
@@ -70,7 +70,7 @@ func Explanation(printf Printer, key controller.Explanation) {
 	}
 }
 
-func comparison(key controller.Explanation) string {
+func comparison(key inspect.Explanation) string {
 	switch key.Verdict {
 	case audit.Fresh:
 		return "matches"
@@ -84,7 +84,7 @@ func comparison(key controller.Explanation) string {
 }
 
 // lastInvalidation prints the time of each step. A step with no time is named only if it owes a receipt.
-func lastInvalidation(printf Printer, key controller.Explanation, hasCDN bool) {
+func lastInvalidation(printf Printer, key inspect.Explanation, hasCDN bool) {
 	last := key.Last
 	if last == nil {
 		printf("Last invalidation\tnone in Kafka")

@@ -4,11 +4,11 @@ import (
 	"fmt"
 
 	"github.com/stokercache/stoker/internal/core/move"
-	"github.com/stokercache/stoker/internal/service/admin/controller"
+	"github.com/stokercache/stoker/internal/service/admin/moves"
 )
 
 // Move prints a move that the user has just submitted or steered.
-func Move(printf Printer, m controller.Move) {
+func Move(printf Printer, m moves.Move) {
 	printf("%s", MoveLine(m))
 	if !m.State.Ended() && !m.Paused {
 		printf("It goes on by itself: `admin status` shows how far it is.")
@@ -16,7 +16,7 @@ func Move(printf Printer, m controller.Move) {
 }
 
 // MoveLine says in one line what a move is, how far it has come, and what stops it.
-func MoveLine(m controller.Move) string {
+func MoveLine(m moves.Move) string {
 	line := moveState(m) + moveCounts(m)
 	if m.Waiting != "" {
 		line += "; waiting: " + m.Waiting
@@ -27,7 +27,7 @@ func MoveLine(m controller.Move) string {
 	return line
 }
 
-func moveState(m controller.Move) string {
+func moveState(m moves.Move) string {
 	by := ""
 	if m.Automatic {
 		by = ", by the controller"
@@ -45,10 +45,10 @@ func moveState(m controller.Move) string {
 	return text
 }
 
-func moveCounts(m controller.Move) string {
+func moveCounts(m moves.Move) string {
 	text := ""
 	switch {
-	case m.State == controller.Warming && m.KeysDone > 0:
+	case m.State == move.Warming && m.KeysDone > 0:
 		text = fmt.Sprintf(", %d of %d keys at %.0f a second", m.KeysDone, m.KeysTotal, m.KeysPerSecond)
 		if m.SecondsLeft > 0 {
 			text += fmt.Sprintf(", %v left", Seconds(m.SecondsLeft))
@@ -66,7 +66,7 @@ func moveCounts(m controller.Move) string {
 }
 
 // Preview prints what a move of this kind would do.
-func Preview(printf Printer, preview controller.Preview, kind move.Kind) {
+func Preview(printf Printer, preview moves.Preview, kind move.Kind) {
 	verb := "move"
 	if kind == move.Warm {
 		verb = "be warmed"

@@ -1,9 +1,11 @@
 package view
 
-import "github.com/stokercache/stoker/internal/service/admin/controller"
+import (
+	"github.com/stokercache/stoker/internal/service/admin/configure"
+)
 
 // Applied prints what applying stoker.yaml has done, apart from its warnings.
-func Applied(printf Printer, applied controller.Applied) {
+func Applied(printf Printer, applied configure.Applied) {
 	if applied.Changed {
 		printf("Applied version %d. Families: %s.", applied.Version, list(applied.Families))
 	} else {
@@ -19,7 +21,7 @@ func Applied(printf Printer, applied controller.Applied) {
 }
 
 // Imported prints a twemproxy pool and what has become of it, apart from its warnings.
-func Imported(printf Printer, pool controller.Imported, dryRun bool) {
+func Imported(printf Printer, pool configure.Imported, dryRun bool) {
 	outcome := "is the ring already"
 	if dryRun {
 		outcome = "can be imported"
@@ -35,7 +37,7 @@ func Imported(printf Printer, pool controller.Imported, dryRun bool) {
 }
 
 // TornDown prints what a teardown has removed, and what it leaves to the user.
-func TornDown(printf Printer, done controller.TornDown) {
+func TornDown(printf Printer, done configure.TornDown) {
 	printf("Removed the schema, the publication and the slot %s. Emptied: %s.", done.Name, list(done.Emptied))
 	if len(done.Missed) > 0 {
 		printf("Not emptied, so do that yourself: %s.", list(done.Missed))

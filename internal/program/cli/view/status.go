@@ -6,11 +6,11 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/service/admin/api"
-	"github.com/stokercache/stoker/internal/service/admin/controller"
+	"github.com/stokercache/stoker/internal/service/admin/inspect"
 )
 
 // Status prints the ring, the shards, the families and the moves.
-func Status(printf Printer, status controller.Status) {
+func Status(printf Printer, status inspect.Status) {
 	printf("Ring: epoch %d, %s, %s placement", status.Epoch, status.Phase, status.Placement)
 	if status.AwaitsTakeover {
 		printf("The pool is shared with twemproxy: once that is stopped, run `admin takeover`")
@@ -34,7 +34,7 @@ func Status(printf Printer, status controller.Status) {
 	}
 }
 
-func shardTable(printf Printer, status controller.Status) {
+func shardTable(printf Printer, status inspect.Status) {
 	if len(status.Shards) == 0 {
 		printf("\nThere are no shards: run `admin shard add ID HOST:PORT`.")
 		return
@@ -57,7 +57,7 @@ func shardTable(printf Printer, status controller.Status) {
 	}
 }
 
-func familyTable(printf Printer, status controller.Status) {
+func familyTable(printf Printer, status inspect.Status) {
 	if len(status.Families) == 0 {
 		printf("\nThere are no families: run `admin apply -f stoker.yaml`.")
 		return
@@ -73,7 +73,7 @@ func familyTable(printf Printer, status controller.Status) {
 }
 
 // Diagnosis prints each of the doctor's findings, with its consequence and its fix.
-func Diagnosis(printf Printer, diagnosis controller.Diagnosis) {
+func Diagnosis(printf Printer, diagnosis inspect.Diagnosis) {
 	for _, finding := range diagnosis.Findings {
 		line := string(finding.Severity) + "\t" + finding.Subject + ": " + finding.Found
 		printf("%s", strings.TrimSuffix(line, ": "))

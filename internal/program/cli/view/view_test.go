@@ -5,7 +5,8 @@ import (
 	"testing"
 
 	"github.com/stokercache/stoker/internal/core/move"
-	"github.com/stokercache/stoker/internal/service/admin/controller"
+	"github.com/stokercache/stoker/internal/service/admin/inspect"
+	"github.com/stokercache/stoker/internal/service/admin/moves"
 )
 
 func TestSecondsLoseDigitsAsTheyGrow(t *testing.T) {
@@ -17,7 +18,7 @@ func TestSecondsLoseDigitsAsTheyGrow(t *testing.T) {
 }
 
 func TestAMoveShowsItsPaceOnlyUntilItHasEnded(t *testing.T) {
-	var m controller.Move
+	var m moves.Move
 	m.ID = 7
 	m.Request = move.Request{Kind: move.Add, Shards: []move.Shard{{ID: "s4"}}}
 	m.RateLimit = 100
@@ -28,13 +29,13 @@ func TestAMoveShowsItsPaceOnlyUntilItHasEnded(t *testing.T) {
 	m.SecondsLeft = 3
 	m.WarmupSeconds = 2
 
-	m.State = controller.Warming
+	m.State = move.Warming
 	want := "Move 7 (add s4): warming at up to 100 keys a second, 20 of 50 keys at 10 a second, 3s left"
 	if got := MoveLine(m); got != want {
 		t.Errorf("got %s\nwant %s", got, want)
 	}
 
-	m.State = controller.Done
+	m.State = move.Done
 	want = "Move 7 (add s4): done, 19 of 50 hot keys stored in 2s"
 	if got := MoveLine(m); got != want {
 		t.Errorf("got %s\nwant %s", got, want)
@@ -43,7 +44,7 @@ func TestAMoveShowsItsPaceOnlyUntilItHasEnded(t *testing.T) {
 
 func TestAnEmptyDeploymentNamesTheNextCommands(t *testing.T) {
 	var out strings.Builder
-	if err := Print(&out, func(printf Printer) { Status(printf, controller.Status{}) }); err != nil {
+	if err := Print(&out, func(printf Printer) { Status(printf, inspect.Status{}) }); err != nil {
 		t.Fatal(err)
 	}
 	for _, next := range []string{"start an invalidator", "`admin shard add ID HOST:PORT`", "`admin apply -f stoker.yaml`"} {

@@ -13,7 +13,10 @@ import (
 	"github.com/stokercache/stoker/internal/base/loop"
 	"github.com/stokercache/stoker/internal/core/heat"
 	"github.com/stokercache/stoker/internal/core/move"
-	"github.com/stokercache/stoker/internal/service/admin/controller"
+	"github.com/stokercache/stoker/internal/service/admin/audit"
+	"github.com/stokercache/stoker/internal/service/admin/configure"
+	"github.com/stokercache/stoker/internal/service/admin/inspect"
+	"github.com/stokercache/stoker/internal/service/admin/moves"
 )
 
 const (
@@ -31,38 +34,38 @@ type Client struct {
 }
 
 // Status calls GET /v1/status.
-func (c Client) Status(ctx context.Context) (controller.Status, error) {
-	return call[controller.Status](ctx, c, "GET", "/v1/status", nil)
+func (c Client) Status(ctx context.Context) (inspect.Status, error) {
+	return call[inspect.Status](ctx, c, "GET", "/v1/status", nil)
 }
 
 // Apply calls PUT /v1/config.
-func (c Client) Apply(ctx context.Context, file []byte) (controller.Applied, error) {
-	return call[controller.Applied](ctx, c, "PUT", "/v1/config", file)
+func (c Client) Apply(ctx context.Context, file []byte) (configure.Applied, error) {
+	return call[configure.Applied](ctx, c, "PUT", "/v1/config", file)
 }
 
 // Submit calls POST /v1/moves.
-func (c Client) Submit(ctx context.Context, r move.Request) (controller.Move, error) {
-	return post[controller.Move](ctx, c, "/v1/moves", r)
+func (c Client) Submit(ctx context.Context, r move.Request) (moves.Move, error) {
+	return post[moves.Move](ctx, c, "/v1/moves", r)
 }
 
 // Preview calls POST /v1/moves/preview.
-func (c Client) Preview(ctx context.Context, r move.Request) (controller.Preview, error) {
-	return post[controller.Preview](ctx, c, "/v1/moves/preview", r)
+func (c Client) Preview(ctx context.Context, r move.Request) (moves.Preview, error) {
+	return post[moves.Preview](ctx, c, "/v1/moves/preview", r)
 }
 
 // Steer calls POST /v1/moves/steer.
-func (c Client) Steer(ctx context.Context, s controller.Steering) (controller.Move, error) {
-	return post[controller.Move](ctx, c, "/v1/moves/steer", s)
+func (c Client) Steer(ctx context.Context, s move.Steering) (moves.Move, error) {
+	return post[moves.Move](ctx, c, "/v1/moves/steer", s)
 }
 
 // Move calls GET /v1/moves/{id}.
-func (c Client) Move(ctx context.Context, id int64) (controller.Move, error) {
-	return call[controller.Move](ctx, c, "GET", "/v1/moves/"+strconv.FormatInt(id, 10), nil)
+func (c Client) Move(ctx context.Context, id int64) (moves.Move, error) {
+	return call[moves.Move](ctx, c, "GET", "/v1/moves/"+strconv.FormatInt(id, 10), nil)
 }
 
 // Await polls a move until enough says so, or the move has ended, and returns what it last saw.
 // It carries on through a short outage of the service, since the move does too.
-func (c Client) Await(ctx context.Context, seen controller.Move, enough func(controller.Move) bool) (controller.Move, error) {
+func (c Client) Await(ctx context.Context, seen moves.Move, enough func(moves.Move) bool) (moves.Move, error) {
 	answered := time.Now()
 	for !enough(seen) && !seen.State.Ended() {
 		if !loop.Sleep(ctx, pollInterval) {
@@ -85,23 +88,23 @@ func (c Client) Await(ctx context.Context, seen controller.Move, enough func(con
 }
 
 // Locate calls GET /v1/location.
-func (c Client) Locate(ctx context.Context, key string) (controller.Location, error) {
-	return call[controller.Location](ctx, c, "GET", "/v1/location?key="+url.QueryEscape(key), nil)
+func (c Client) Locate(ctx context.Context, key string) (inspect.Location, error) {
+	return call[inspect.Location](ctx, c, "GET", "/v1/location?key="+url.QueryEscape(key), nil)
 }
 
 // Explain calls GET /v1/explanation.
-func (c Client) Explain(ctx context.Context, key string) (controller.Explanation, error) {
-	return call[controller.Explanation](ctx, c, "GET", "/v1/explanation?key="+url.QueryEscape(key), nil)
+func (c Client) Explain(ctx context.Context, key string) (inspect.Explanation, error) {
+	return call[inspect.Explanation](ctx, c, "GET", "/v1/explanation?key="+url.QueryEscape(key), nil)
 }
 
 // Doctor calls GET /v1/diagnosis.
-func (c Client) Doctor(ctx context.Context) (controller.Diagnosis, error) {
-	return call[controller.Diagnosis](ctx, c, "GET", "/v1/diagnosis", nil)
+func (c Client) Doctor(ctx context.Context) (inspect.Diagnosis, error) {
+	return call[inspect.Diagnosis](ctx, c, "GET", "/v1/diagnosis", nil)
 }
 
 // Import calls POST /v1/imports.
-func (c Client) Import(ctx context.Context, r controller.Import) (controller.Imported, error) {
-	return post[controller.Imported](ctx, c, "/v1/imports", r)
+func (c Client) Import(ctx context.Context, r configure.Import) (configure.Imported, error) {
+	return post[configure.Imported](ctx, c, "/v1/imports", r)
 }
 
 // Changes calls GET /v1/changes.
@@ -115,13 +118,13 @@ func (c Client) HotKeys(ctx context.Context) (heat.Report, error) {
 }
 
 // Audit calls POST /v1/audits.
-func (c Client) Audit(ctx context.Context, r controller.AuditRequest) (controller.Audited, error) {
-	return post[controller.Audited](ctx, c, "/v1/audits", r)
+func (c Client) Audit(ctx context.Context, r audit.Request) (audit.Result, error) {
+	return post[audit.Result](ctx, c, "/v1/audits", r)
 }
 
 // Teardown calls POST /v1/teardown.
-func (c Client) Teardown(ctx context.Context, t controller.Teardown) (controller.TornDown, error) {
-	return post[controller.TornDown](ctx, c, "/v1/teardown", t)
+func (c Client) Teardown(ctx context.Context, t configure.Teardown) (configure.TornDown, error) {
+	return post[configure.TornDown](ctx, c, "/v1/teardown", t)
 }
 
 // Get calls GET /v1/value.

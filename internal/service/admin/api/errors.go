@@ -7,7 +7,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/core/config"
 	"github.com/stokercache/stoker/internal/core/move"
-	"github.com/stokercache/stoker/internal/service/admin/controller"
+	"github.com/stokercache/stoker/internal/service/admin/moves"
 	"github.com/stokercache/stoker/pkg/cache"
 )
 
@@ -37,7 +37,7 @@ func classify(err error) Error {
 	case inFile, refused, refusedByCache:
 		failure.Status = http.StatusUnprocessableEntity
 		failure.Problems = problems
-	case errors.Is(err, controller.ErrNoMove):
+	case errors.Is(err, moves.ErrNoMove):
 		failure.Status = http.StatusNotFound
 	case errors.Is(err, context.DeadlineExceeded):
 		failure.Status = http.StatusGatewayTimeout

@@ -11,7 +11,6 @@ import (
 
 	"github.com/stokercache/stoker/internal/base/access"
 	"github.com/stokercache/stoker/internal/core/move"
-	"github.com/stokercache/stoker/internal/service/admin/controller"
 )
 
 var update = flag.Bool("update", false, "rewrite schemas/openapi.json")
@@ -33,8 +32,8 @@ func schemaOf(t reflect.Type, named object) object {
 		return object{"type": "object", "additionalProperties": schemaOf(t.Elem(), named)}
 	case t == reflect.TypeFor[move.Kind]():
 		return object{"type": "string", "examples": []move.Kind{move.Add, move.Remove, move.Replace, move.Warm, move.Takeover}}
-	case t == reflect.TypeFor[controller.Action]():
-		return object{"enum": []controller.Action{controller.Pause, controller.Resume, controller.Cancel, controller.Rollback, controller.SetRate}}
+	case t == reflect.TypeFor[move.Action]():
+		return object{"enum": []move.Action{move.Pause, move.Resume, move.Cancel, move.Rollback, move.SetRate}}
 	case kind == reflect.String:
 		return object{"type": "string"}
 	case kind == reflect.Bool:

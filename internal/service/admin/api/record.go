@@ -7,7 +7,9 @@ import (
 
 	"github.com/stokercache/stoker/internal/base/access"
 	"github.com/stokercache/stoker/internal/core/move"
-	"github.com/stokercache/stoker/internal/service/admin/controller"
+	"github.com/stokercache/stoker/internal/service/admin/audit"
+	"github.com/stokercache/stoker/internal/service/admin/configure"
+	"github.com/stokercache/stoker/internal/service/admin/moves"
 )
 
 // wording puts a request and its success into words, for the record of changes.
@@ -49,32 +51,32 @@ func failureOutcome(err error) string {
 
 // The wording of each route that makes a change.
 var (
-	applyWording = &wording[yamlFile, controller.Applied]{
+	applyWording = &wording[yamlFile, configure.Applied]{
 		request: func(yamlFile) string { return "apply stoker.yaml" },
-		outcome: func(applied controller.Applied) string {
+		outcome: func(applied configure.Applied) string {
 			return fmt.Sprintf("version %d; families flushed: %d", applied.Version, len(applied.Flushed))
 		},
 	}
-	submitWording = &wording[move.Request, controller.Move]{request: moveRequest, outcome: moveOutcome}
-	steerWording  = &wording[controller.Steering, controller.Move]{
-		request: func(in controller.Steering) string { return "move " + string(in.Action) + rateOf(in.Rate) },
+	submitWording = &wording[move.Request, moves.Move]{request: moveRequest, outcome: moveOutcome}
+	steerWording  = &wording[move.Steering, moves.Move]{
+		request: func(in move.Steering) string { return "move " + string(in.Action) + rateOf(in.Rate) },
 		outcome: moveOutcome,
 	}
-	importWording = &wording[controller.Import, controller.Imported]{
-		request: func(in controller.Import) string { return when(!in.DryRun, "import a pool") },
-		outcome: func(imported controller.Imported) string { return "pool " + imported.Pool },
+	importWording = &wording[configure.Import, configure.Imported]{
+		request: func(in configure.Import) string { return when(!in.DryRun, "import a pool") },
+		outcome: func(imported configure.Imported) string { return "pool " + imported.Pool },
 	}
 	invalidateWording = &wording[Invalidation, Synced]{
 		request: invalidationRequest,
 		outcome: func(Synced) string { return "done" },
 	}
-	auditWording = &wording[controller.AuditRequest, controller.Audited]{
-		request: func(in controller.AuditRequest) string { return when(in.Repair, "repair "+safe(in.Shard)) },
-		outcome: func(audited controller.Audited) string { return fmt.Sprintf("cleared %d keys", len(audited.Stale)) },
+	auditWording = &wording[audit.Request, audit.Result]{
+		request: func(in audit.Request) string { return when(in.Repair, "repair "+safe(in.Shard)) },
+		outcome: func(audited audit.Result) string { return fmt.Sprintf("cleared %d keys", len(audited.Stale)) },
 	}
-	teardownWording = &wording[controller.Teardown, controller.TornDown]{
-		request: func(controller.Teardown) string { return "tear down" },
-		outcome: func(controller.TornDown) string { return "done" },
+	teardownWording = &wording[configure.Teardown, configure.TornDown]{
+		request: func(configure.Teardown) string { return "tear down" },
+		outcome: func(configure.TornDown) string { return "done" },
 	}
 )
 
@@ -86,7 +88,7 @@ func moveRequest(in move.Request) string {
 	return strings.Join(words, " ") + when(in.Force, " by force") + when(in.Wipe, " with a wipe") + rateOf(in.Rate)
 }
 
-func moveOutcome(out controller.Move) string { return fmt.Sprintf("move %d", out.ID) }
+func moveOutcome(out moves.Move) string { return fmt.Sprintf("move %d", out.ID) }
 
 func invalidationRequest(in Invalidation) string {
 	if len(in.Keys) == 0 {

@@ -17,7 +17,11 @@ import (
 
 	"github.com/stokercache/stoker/internal/core/family"
 	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/service/admin/configure"
 	"github.com/stokercache/stoker/internal/service/admin/controller"
+	"github.com/stokercache/stoker/internal/service/admin/inspect"
+	"github.com/stokercache/stoker/internal/service/admin/moves"
+	"github.com/stokercache/stoker/internal/store/postgres/changelog"
 	"github.com/stokercache/stoker/pkg/cache"
 )
 
@@ -52,7 +56,7 @@ type Synced struct {
 
 // Changes is a page of the record, newest first.
 type Changes struct {
-	Changes []controller.Change `json:"changes"`
+	Changes []changelog.Change `json:"changes"`
 }
 
 // server is what the routes call.
@@ -86,20 +90,20 @@ func failUnrouted(mux *http.ServeMux, w http.ResponseWriter, r *http.Request) {
 	Fail(w, http.StatusNotFound, "there is no route "+asked+": is `admin serve` an older release than its caller?")
 }
 
-func (s server) diagnosis(r *http.Request, _ none) (controller.Diagnosis, error) {
+func (s server) diagnosis(r *http.Request, _ none) (inspect.Diagnosis, error) {
 	return s.control.Doctor(r.Context()), nil
 }
 
-func (s server) apply(r *http.Request, file yamlFile) (controller.Applied, error) {
+func (s server) apply(r *http.Request, file yamlFile) (configure.Applied, error) {
 	return s.control.Apply(r.Context(), file)
 }
 
 func (s server) sync(r *http.Request, _ none) (Synced, error) { return timed(r, s.cache.Sync) }
 
-func (s server) move(r *http.Request, _ none) (controller.Move, error) {
+func (s server) move(r *http.Request, _ none) (moves.Move, error) {
 	id, err := strconv.ParseInt(r.PathValue("id"), 10, 64)
 	if err != nil {
-		return controller.Move{}, controller.ErrNoMove
+		return moves.Move{}, moves.ErrNoMove
 	}
 	return s.control.Move(r.Context(), id)
 }

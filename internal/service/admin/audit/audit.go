@@ -16,12 +16,12 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
+	"github.com/stokercache/stoker/internal/core/activity"
 	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/family"
 	"github.com/stokercache/stoker/internal/core/keystate"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/postgres/origin"
-	"github.com/stokercache/stoker/internal/store/postgres/pulse"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
@@ -51,7 +51,7 @@ type Auditor struct {
 	audited *prometheus.CounterVec
 
 	mu    sync.Mutex
-	found pulse.Audit // by all of this process's audits
+	found activity.Audit // by all of this process's audits
 }
 
 // New registers the metric of audited keys.

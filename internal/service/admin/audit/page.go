@@ -6,11 +6,11 @@ import (
 	"slices"
 	"time"
 
+	"github.com/stokercache/stoker/internal/core/activity"
 	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/keystate"
 	"github.com/stokercache/stoker/internal/core/move"
 	"github.com/stokercache/stoker/internal/core/topology"
-	"github.com/stokercache/stoker/internal/store/postgres/pulse"
 )
 
 const (
@@ -137,8 +137,8 @@ func (a *Auditor) tally(result *Result, n topology.Node, findings []Finding) (st
 }
 
 // Report returns what this process's audits have found since it started, for a pulse.Sender.
-func (a *Auditor) Report(time.Duration) pulse.Report {
+func (a *Auditor) Report(time.Duration) activity.Report {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	return pulse.Report{Audit: a.found}
+	return activity.Report{Audit: a.found}
 }

@@ -11,8 +11,8 @@ import (
 	"github.com/stokercache/stoker/internal/core/watermark"
 	"github.com/stokercache/stoker/internal/service/admin/leader"
 	"github.com/stokercache/stoker/internal/service/admin/rollcall"
-	"github.com/stokercache/stoker/internal/store/postgres/catalog"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
+	"github.com/stokercache/stoker/internal/store/postgres/publication"
 )
 
 // How often the writers, and then the shards, are looked at while they are awaited.
@@ -74,7 +74,7 @@ func (a *Activator) Step(ctx context.Context) (time.Duration, error) {
 
 // stuckFamilies names the held families whose changes cannot be captured.
 func (a *Activator) stuckFamilies(ctx context.Context, state *deployment.State) ([]string, error) {
-	shapes, err := catalog.ReadShapes(ctx, a.db.Conn, state.Config)
+	shapes, err := publication.ReadShapes(ctx, a.db.Conn, state.Config)
 	if err != nil {
 		return nil, err
 	}
@@ -85,7 +85,7 @@ func (a *Activator) stuckFamilies(ctx context.Context, state *deployment.State) 
 
 // HeldWriters returns the open transactions that may have written to the tables of the held families.
 func HeldWriters(ctx context.Context, c control.Conn, state *deployment.State) ([]activation.Writer, error) {
-	found, err := catalog.Writers(ctx, c, catalog.Tables(state.HeldFamilies()))
+	found, err := publication.Writers(ctx, c, publication.Tables(state.HeldFamilies()))
 	if err != nil {
 		return nil, err
 	}

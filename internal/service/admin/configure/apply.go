@@ -9,9 +9,9 @@ import (
 	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/format/stokeryaml"
 	"github.com/stokercache/stoker/internal/service/admin/leader"
-	"github.com/stokercache/stoker/internal/service/capture"
 	"github.com/stokercache/stoker/internal/store/postgres/catalog"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
+	"github.com/stokercache/stoker/internal/store/postgres/replication"
 )
 
 // applyPatience is how long Apply waits for Kafka, and then for the families to become active.
@@ -108,12 +108,12 @@ func (c *Configurer) ensureTopics(ctx context.Context) error {
 // ensureSlot makes the replication slot. Before the first configuration it also
 // records where the slot begins, so that capture does not take that for a gap.
 func (c *Configurer) ensureSlot(ctx context.Context) error {
-	if err := catalog.EnsureSlot(ctx, c.db); err != nil {
+	if err := replication.EnsureSlot(ctx, c.db); err != nil {
 		return err
 	}
 
 	// The slot is read before the state. If there is no configuration even afterwards, nothing before its position can matter.
-	slot, err := catalog.ReadSlot(ctx, c.db.Conn)
+	slot, err := replication.ReadSlot(ctx, c.db.Conn)
 	if err != nil {
 		return err
 	}
@@ -124,7 +124,7 @@ func (c *Configurer) ensureSlot(ctx context.Context) error {
 	if state.ConfigVersion != 0 {
 		return nil
 	}
-	return capture.RecordPosition(ctx, c.db, state.Incarnation, slot.Confirmed)
+	return replication.RecordPosition(ctx, c.db, state.Incarnation, slot.Confirmed)
 }
 
 // awaitActivation waits up to applyPatience for the hold to end, and returns the families that are still held.

@@ -8,12 +8,12 @@ import (
 	"github.com/stokercache/stoker/internal/core/family"
 	"github.com/stokercache/stoker/internal/core/move"
 	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/internal/core/trust"
 	"github.com/stokercache/stoker/internal/format/twemproxy"
 	"github.com/stokercache/stoker/internal/service/admin/moves"
 	"github.com/stokercache/stoker/internal/service/admin/rollcall"
 	"github.com/stokercache/stoker/internal/store/postgres/admindb"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
 	"github.com/stokercache/stoker/pkg/ring"
 )
 
@@ -83,7 +83,7 @@ func (c *Configurer) Import(ctx context.Context, request Import) (Imported, erro
 		return result, nil
 	}
 
-	joined, err := moves.Join(ctx, c.fleet, c.states, state, pool.Table.Nodes(), shards.Adopt)
+	joined, err := moves.Join(ctx, c.fleet, c.states, state, pool.Table.Nodes(), trust.Adopt)
 	if err != nil {
 		return Imported{}, err
 	}

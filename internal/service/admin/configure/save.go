@@ -10,9 +10,9 @@ import (
 	"github.com/stokercache/stoker/internal/core/family"
 	"github.com/stokercache/stoker/internal/core/move"
 	"github.com/stokercache/stoker/internal/store/postgres/admindb"
-	"github.com/stokercache/stoker/internal/store/postgres/catalog"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/postgres/movequeue"
+	"github.com/stokercache/stoker/internal/store/postgres/publication"
 )
 
 // saved is what became of a configuration.
@@ -26,7 +26,7 @@ type saved struct {
 // publishAndSave makes next the configuration, with its tables in the publication, within a Change.
 func publishAndSave(ctx context.Context, tx control.Conn, state *deployment.State, next *config.Config) (saved, error) {
 	// The shapes are from before the tables are published, so that a family whose table was not counts as missing changes.
-	shapes, err := catalog.ReadShapes(ctx, tx, next)
+	shapes, err := publication.ReadShapes(ctx, tx, next)
 	if err != nil {
 		return saved{}, err
 	}
@@ -38,19 +38,19 @@ func publishAndSave(ctx context.Context, tx control.Conn, state *deployment.Stat
 
 // publishTables makes Stoker's publication carry those tables of a configuration that
 // can safely be published. With Debezium, which has its own, there is to be none.
-func publishTables(ctx context.Context, tx control.Conn, next *config.Config, shapes catalog.Shapes) error {
+func publishTables(ctx context.Context, tx control.Conn, next *config.Config, shapes publication.Shapes) error {
 	if next.Debezium.On() {
 		return admindb.DropPublication(ctx, tx)
 	}
-	if err := catalog.CreatePublication(ctx, tx); err != nil {
+	if err := publication.Create(ctx, tx); err != nil {
 		return err
 	}
-	safe := slices.DeleteFunc(catalog.Tables(next.Families.All()), func(t family.Table) bool { return !shapes[t.String()].Safe })
-	return catalog.Publish(ctx, tx, safe)
+	safe := slices.DeleteFunc(publication.Tables(next.Families.All()), func(t family.Table) bool { return !shapes[t.String()].Safe })
+	return publication.Publish(ctx, tx, safe)
 }
 
 // uncaptured returns the families that capture does not see all the changes of, while the tables have these shapes.
-func uncaptured(settings *config.Config, shapes catalog.Shapes) []*family.Family {
+func uncaptured(settings *config.Config, shapes publication.Shapes) []*family.Family {
 	return slices.DeleteFunc(slices.Clone(settings.Families.All()), func(f *family.Family) bool {
 		return shapes.Uncaptured(settings, f) == ""
 	})

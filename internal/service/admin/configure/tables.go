@@ -8,8 +8,8 @@ import (
 
 	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/family"
-	"github.com/stokercache/stoker/internal/store/postgres/catalog"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
+	"github.com/stokercache/stoker/internal/store/postgres/publication"
 )
 
 // tablesInterval is how often the tables are looked at.
@@ -23,7 +23,7 @@ func (c *Configurer) WatchTables(ctx context.Context) (time.Duration, error) {
 	if len(state.Config.Families.All()) == 0 {
 		return tablesInterval, nil
 	}
-	shapes, err := catalog.ReadShapes(ctx, c.db.Conn, state.Config)
+	shapes, err := publication.ReadShapes(ctx, c.db.Conn, state.Config)
 	if err != nil || !needsMending(state, shapes) {
 		return tablesInterval, err
 	}
@@ -45,7 +45,7 @@ func (c *Configurer) WatchTables(ctx context.Context) (time.Duration, error) {
 }
 
 // needsMending reports whether the publication has the wrong tables, or a family is cached that should not be.
-func needsMending(state *deployment.State, shapes catalog.Shapes) bool {
+func needsMending(state *deployment.State, shapes publication.Shapes) bool {
 	if !state.Config.Debezium.On() {
 		for _, shape := range shapes {
 			if shape.Safe != shape.Published {
@@ -57,21 +57,21 @@ func needsMending(state *deployment.State, shapes catalog.Shapes) bool {
 }
 
 // cachedInVain returns the families that are cached although capture does not see all their changes.
-func cachedInVain(state *deployment.State, shapes catalog.Shapes) []*family.Family {
+func cachedInVain(state *deployment.State, shapes publication.Shapes) []*family.Family {
 	return slices.DeleteFunc(uncaptured(state.Config, shapes), func(f *family.Family) bool { return !state.Cacheable(f) })
 }
 
 // unpublishUnsafe runs outside any Change, so that no other step's failure keeps the application's UPDATEs failing.
-func (c *Configurer) unpublishUnsafe(ctx context.Context, state *deployment.State, shapes catalog.Shapes) error {
+func (c *Configurer) unpublishUnsafe(ctx context.Context, state *deployment.State, shapes publication.Shapes) error {
 	if state.Config.Debezium.On() {
 		return nil // the publication is not Stoker's
 	}
-	for _, table := range catalog.Tables(state.Config.Families.All()) {
+	for _, table := range publication.Tables(state.Config.Families.All()) {
 		shape := shapes[table.String()]
 		if !shape.Published || shape.Safe {
 			continue
 		}
-		if err := catalog.Unpublish(ctx, c.db.Conn, table); err != nil {
+		if err := publication.Unpublish(ctx, c.db.Conn, table); err != nil {
 			return fmt.Errorf("take %s, which has no replica identity, out of the publication: %w", table, err)
 		}
 	}
@@ -101,7 +101,7 @@ func republish(ctx context.Context, tx control.Conn, state *deployment.State) (s
 
 // holdOnly holds the families that are missing changes, and leaves the publication as it is.
 func holdOnly(ctx context.Context, tx control.Conn, state *deployment.State) (saved, error) {
-	shapes, err := catalog.ReadShapes(ctx, tx, state.Config)
+	shapes, err := publication.ReadShapes(ctx, tx, state.Config)
 	if err != nil {
 		return saved{}, err
 	}

@@ -7,11 +7,11 @@ import (
 	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/move"
 	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/internal/core/trust"
 	"github.com/stokercache/stoker/internal/service/admin/rollcall"
 	"github.com/stokercache/stoker/internal/store/postgres/admindb"
-	"github.com/stokercache/stoker/internal/store/postgres/catalog"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
+	"github.com/stokercache/stoker/internal/store/postgres/replication"
 )
 
 // Teardown is a request to remove Stoker from the database.
@@ -43,7 +43,7 @@ func (c *Configurer) Teardown(ctx context.Context, t Teardown) (TornDown, error)
 
 	// The request cannot be repeated without the schema, so the rest goes on even if the caller leaves.
 	ctx = context.WithoutCancel(ctx)
-	slotErr := catalog.DropSlot(ctx, c.db.Conn)
+	slotErr := replication.DropSlot(ctx, c.db.Conn)
 	reports := rollcall.Inspect(ctx, c.fleet, last.Layout, last.Nodes())
 	for _, n := range last.Nodes() {
 		isOurs := reports[n].Err == nil && !reports[n].OwnedByOther(last)
@@ -56,7 +56,7 @@ func (c *Configurer) Teardown(ctx context.Context, t Teardown) (TornDown, error)
 	c.log.Warn("removed the schema, the publication and the slot: stop the services", "name", done.Name)
 
 	// An invalidator may have been making a slot at that moment.
-	lateSlotErr := catalog.DropSlot(ctx, c.db.Conn)
+	lateSlotErr := replication.DropSlot(ctx, c.db.Conn)
 	if err := errors.Join(slotErr, lateSlotErr); err != nil {
 		return done, errors.Join(err, errors.New("the slot may be left: run SELECT pg_drop_replication_slot('"+done.Name+"');"))
 	}
@@ -87,6 +87,6 @@ var errStayUntrusted = errors.New("the shard is to stay untrusted")
 
 // emptyForGood empties a server and leaves it untrusted, so that no client which still runs can fill it.
 func (c *Configurer) emptyForGood(ctx context.Context, l *topology.Layout, n topology.Node) (emptied bool) {
-	_, err := c.fleet.Empty(ctx, l, n, shards.Wipe, func(context.Context) (*topology.Layout, error) { return nil, errStayUntrusted })
+	_, err := c.fleet.Empty(ctx, l, n, trust.Wipe, func(context.Context) (*topology.Layout, error) { return nil, errStayUntrusted })
 	return errors.Is(err, errStayUntrusted)
 }

@@ -11,8 +11,9 @@ import (
 	"github.com/stokercache/stoker/internal/service/admin/rollcall"
 	"github.com/stokercache/stoker/internal/store/kafka"
 	"github.com/stokercache/stoker/internal/store/postgres/admindb"
-	"github.com/stokercache/stoker/internal/store/postgres/catalog"
+	"github.com/stokercache/stoker/internal/store/postgres/publication"
 	"github.com/stokercache/stoker/internal/store/postgres/pulse"
+	"github.com/stokercache/stoker/internal/store/postgres/replication"
 )
 
 // Severity is how bad a Finding is.
@@ -96,7 +97,7 @@ func (in *Inspector) examinePostgres(ctx context.Context, exam *examination) err
 		return err
 	}
 	ownSlot := !state.Config.Debezium.On()
-	problems, err := catalog.CheckServer(ctx, in.db.Conn, ownSlot)
+	problems, err := replication.CheckServer(ctx, in.db.Conn, ownSlot)
 	for _, p := range problems {
 		found, fix := splitFix(p.Message)
 		exam.problem(found, "no change is captured, so cached values go stale", fix)
@@ -138,7 +139,7 @@ func splitFix(message string) (found, fix string) {
 }
 
 func (in *Inspector) examineTables(ctx context.Context, state *deployment.State, exam *examination) error {
-	shapes, err := catalog.ReadShapes(ctx, in.db.Conn, state.Config)
+	shapes, err := publication.ReadShapes(ctx, in.db.Conn, state.Config)
 	if err != nil {
 		return err
 	}

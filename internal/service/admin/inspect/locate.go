@@ -5,7 +5,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/core/move"
 	"github.com/stokercache/stoker/internal/core/topology"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
+	"github.com/stokercache/stoker/internal/store/redis/cluster"
 )
 
 // Location is where a key lies.
@@ -46,7 +46,7 @@ func (in *Inspector) Locate(ctx context.Context, key string) (Location, error) {
 	}
 
 	if topology.ParseAddress(serving.Addr).Cluster {
-		location.Slot = new(shards.Slot(location.Key))
+		location.Slot = new(cluster.Slot(location.Key))
 		location.Addr, err = in.fleet.Master(ctx, state.Layout, serving, location.Key)
 	}
 	return location, err

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 
+	"github.com/stokercache/stoker/internal/core/activity"
 	"github.com/stokercache/stoker/internal/core/heat"
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/store/postgres/changelog"
@@ -23,7 +24,7 @@ const (
 type Overview struct {
 	Status  Status             `json:"status"`
 	Arcs    []Arc              `json:"arcs"`
-	Now     pulse.Report       `json:"now"`
+	Now     activity.Report    `json:"now"`
 	Events  []events.Admin     `json:"events"`
 	Changes []changelog.Change `json:"changes"`
 	// MaxStaleness is in seconds.

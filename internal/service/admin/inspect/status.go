@@ -11,9 +11,10 @@ import (
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/service/admin/configure"
 	"github.com/stokercache/stoker/internal/service/admin/moves"
-	"github.com/stokercache/stoker/internal/store/postgres/catalog"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/postgres/outbox"
+	"github.com/stokercache/stoker/internal/store/postgres/publication"
+	"github.com/stokercache/stoker/internal/store/postgres/replication"
 	"github.com/stokercache/stoker/pkg/ring"
 )
 
@@ -87,7 +88,7 @@ func (in *Inspector) Status(ctx context.Context) (Status, error) {
 
 // capturing reports whether an invalidator captures, and the WAL that Stoker's own slot retains.
 func (in *Inspector) capturing(ctx context.Context, state *deployment.State) (active bool, retainedBytes int64, _ error) {
-	slot, err := catalog.ReadSlot(ctx, in.db.Conn)
+	slot, err := replication.ReadSlot(ctx, in.db.Conn)
 	if err != nil || !state.Config.Debezium.On() {
 		return slot.Active, slot.RetainedBytes, err
 	}
@@ -98,7 +99,7 @@ func (in *Inspector) capturing(ctx context.Context, state *deployment.State) (ac
 func (in *Inspector) describeFamilies(ctx context.Context, state *deployment.State) ([]FamilyStatus, error) {
 	var (
 		writers []activation.Writer
-		shapes  catalog.Shapes
+		shapes  publication.Shapes
 		err     error
 	)
 	if len(state.Held) > 0 {
@@ -106,7 +107,7 @@ func (in *Inspector) describeFamilies(ctx context.Context, state *deployment.Sta
 		if err != nil {
 			return nil, err
 		}
-		shapes, err = catalog.ReadShapes(ctx, in.db.Conn, state.Config)
+		shapes, err = publication.ReadShapes(ctx, in.db.Conn, state.Config)
 		if err != nil {
 			return nil, err
 		}

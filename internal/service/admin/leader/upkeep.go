@@ -11,12 +11,12 @@ import (
 	"github.com/stokercache/stoker/internal/cachepath/warm"
 	"github.com/stokercache/stoker/internal/store/kafka"
 	"github.com/stokercache/stoker/internal/store/postgres/admindb"
-	"github.com/stokercache/stoker/internal/store/postgres/catalog"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/postgres/hotkeys"
 	"github.com/stokercache/stoker/internal/store/postgres/jobs"
 	"github.com/stokercache/stoker/internal/store/postgres/origin"
 	"github.com/stokercache/stoker/internal/store/postgres/outbox"
+	"github.com/stokercache/stoker/internal/store/postgres/replication"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
@@ -83,13 +83,13 @@ func (u *Upkeep) KeepWarm(ctx context.Context) (time.Duration, error) {
 // GuardWAL gives up the slot before it can fill the database's disk. Capture
 // makes a new one when it can, sees the gap and flushes.
 func (u *Upkeep) GuardWAL(ctx context.Context) (time.Duration, error) {
-	slot, err := catalog.ReadSlot(ctx, u.db.Conn)
+	slot, err := replication.ReadSlot(ctx, u.db.Conn)
 	u.gauges.walRetained.Set(float64(slot.RetainedBytes))
 	if err != nil {
 		return 0, err
 	}
 	if slot.Exists && u.debeziumCaptures(ctx) {
-		return walInterval, catalog.DropSlot(ctx, u.db.Conn)
+		return walInterval, replication.DropSlot(ctx, u.db.Conn)
 	}
 
 	limit := u.states.Current().Config.MaxWALHeld
@@ -98,7 +98,7 @@ func (u *Upkeep) GuardWAL(ctx context.Context) (time.Duration, error) {
 	}
 	u.log.Error("the replication slot holds more WAL than max_wal_held: dropping it; every family will be flushed",
 		"bytes", slot.RetainedBytes, "limit", limit)
-	return walInterval, catalog.DropSlot(ctx, u.db.Conn)
+	return walInterval, replication.DropSlot(ctx, u.db.Conn)
 }
 
 // debeziumCaptures reports whether it is certain that Stoker's own slot has no reader.

@@ -11,7 +11,7 @@ import (
 	"github.com/stokercache/stoker/internal/core/move"
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/store/postgres/movequeue"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
+	"github.com/stokercache/stoker/internal/store/redis/shardconn"
 )
 
 // sweepsAtOnce bounds the shards that are being swept.
@@ -27,7 +27,7 @@ func (a *Advancer) drain(ctx context.Context, state *deployment.State, record mo
 	// source keeps a copy; the move ends; the row changes, and only the new owner is cleared; the new owner is
 	// forced out, the range comes back, and the source serves its copy.
 	err := a.sweep(ctx, state, record, move.Sources(state.Layout))
-	if errors.Is(err, shards.ErrFenced) {
+	if errors.Is(err, shardconn.ErrFenced) {
 		return errNotNow // a later epoch has overtaken this step
 	}
 	if err != nil {

@@ -7,7 +7,9 @@ import (
 	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/move"
 	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/internal/core/trust"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
+	"github.com/stokercache/stoker/internal/store/redis/shardconn"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
@@ -25,9 +27,9 @@ func (mv *Mover) emptyJoiners(ctx context.Context, state *deployment.State, r mo
 	// Rule join-clean: a server is empty when it joins, or is emptied if the request allows that. Without it: a shard
 	// is forced out while alive; a row changes, and its clear goes to the new owner; the shard joins again, gets its
 	// range back and serves the old value.
-	mode := shards.Join
+	mode := trust.Join
 	if r.Wipe {
-		mode = shards.Wipe
+		mode = trust.Wipe
 	}
 	return Join(ctx, mv.fleet, mv.states, state, r.Joiners(), mode)
 }
@@ -35,7 +37,7 @@ func (mv *Mover) emptyJoiners(ctx context.Context, state *deployment.State, r mo
 // Join treats the keys of each server as mode says, and gives it the marker of its shard under the term of the next epoch.
 func Join(
 	ctx context.Context, fleet *shards.Fleet, states *control.Watcher,
-	state *deployment.State, nodes []topology.Node, mode shards.Reset,
+	state *deployment.State, nodes []topology.Node, mode trust.Reset,
 ) (Joined, error) {
 	joined := Joined{nodes: nodes, term: state.Epoch + 1}
 
@@ -49,7 +51,7 @@ func Join(
 	}
 	for _, n := range nodes {
 		_, err := fleet.Empty(ctx, state.Layout, n, mode, latestLayout)
-		if errors.Is(err, shards.ErrNotEmpty) {
+		if errors.Is(err, shardconn.ErrNotEmpty) {
 			return Joined{}, move.Refuse("%v: use an empty server, or add --wipe to delete them", err)
 		}
 		if err != nil {

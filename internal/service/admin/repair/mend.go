@@ -9,11 +9,12 @@ import (
 	"github.com/stokercache/stoker/internal/core/invalidation"
 	"github.com/stokercache/stoker/internal/core/move"
 	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/internal/core/trust"
 	"github.com/stokercache/stoker/internal/core/watermark"
 	"github.com/stokercache/stoker/internal/service/admin/moves"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/postgres/movequeue"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
+	"github.com/stokercache/stoker/internal/store/redis/repairs"
 )
 
 // catchUpTime is how long a shard's reads may go to Postgres before emptying it is the lesser harm.
@@ -73,7 +74,7 @@ func (r *Repairer) catchUp(ctx context.Context, state *deployment.State, node to
 
 	// Begin publishes an epoch, so the steps after it go by the state that it leaves.
 	var result health.CatchUpResult
-	replay := shards.Replay{
+	replay := repairs.Replay{
 		Begin: func(ctx context.Context, lastEpoch int64, intact bool) (*topology.Layout, error) {
 			result.Intact = intact
 			var allows precondition
@@ -123,7 +124,7 @@ func (r *Repairer) empty(ctx context.Context, node topology.Node, report health.
 		return false, err
 	}
 	beginTerm := func(ctx context.Context) (*topology.Layout, error) { return r.newTerm(ctx, state, node, nil) }
-	emptied, err := r.fleet.Empty(ctx, state.Layout, node, shards.Repair, beginTerm)
+	emptied, err := r.fleet.Empty(ctx, state.Layout, node, trust.Repair, beginTerm)
 	if !emptied {
 		return false, err
 	}

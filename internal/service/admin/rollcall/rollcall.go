@@ -17,6 +17,7 @@ import (
 	"github.com/stokercache/stoker/internal/core/move"
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/core/trust"
+	"github.com/stokercache/stoker/internal/store/redis/shardconn"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
@@ -34,7 +35,7 @@ func Check(ctx context.Context, fleet *shards.Fleet, l *topology.Layout, nodes [
 			err = fleet.Stamp(ctx, l, n)
 			report.Trusted = err == nil
 		}
-		if errors.Is(err, shards.ErrUntrusted) {
+		if errors.Is(err, shardconn.ErrUntrusted) {
 			return report, nil // it has answered, and can be repaired
 		}
 		return report, err

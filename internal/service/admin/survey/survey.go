@@ -7,7 +7,8 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/base/loop"
-	"github.com/stokercache/stoker/internal/service/admin/controller"
+	"github.com/stokercache/stoker/internal/service/admin/audit"
+	"github.com/stokercache/stoker/internal/service/admin/inspect"
 )
 
 // maxListed bounds the stale keys that a Report names.
@@ -15,8 +16,8 @@ const maxListed = 1000
 
 // Admin is the part of the API that a survey calls.
 type Admin interface {
-	Status(ctx context.Context) (controller.Status, error)
-	Audit(ctx context.Context, request controller.AuditRequest) (controller.Audited, error)
+	Status(ctx context.Context) (inspect.Status, error)
+	Audit(ctx context.Context, request audit.Request) (audit.Result, error)
 }
 
 // Options says which keys to look at.
@@ -38,8 +39,8 @@ type Report struct {
 	Unchecked int `json:"unchecked"`
 	Stale     int `json:"stale"`
 	// StaleKeys has the first 1,000.
-	StaleKeys []controller.StaleKey `json:"stale_keys"`
-	Repaired  bool                  `json:"repaired"`
+	StaleKeys []audit.StaleKey `json:"stale_keys"`
+	Repaired  bool             `json:"repaired"`
 	// RingChanged says that keys may have moved past the audit.
 	RingChanged bool `json:"ring_changed"`
 }
@@ -62,7 +63,7 @@ func Run(ctx context.Context, admin Admin, options Options) (Report, error) {
 		admin:   admin,
 		options: options,
 		epoch:   status.Epoch,
-		report:  Report{StaleKeys: []controller.StaleKey{}, Repaired: options.Repair},
+		report:  Report{StaleKeys: []audit.StaleKey{}, Repaired: options.Repair},
 	}
 
 	for _, shard := range status.Shards {
@@ -79,7 +80,7 @@ func Run(ctx context.Context, admin Admin, options Options) (Report, error) {
 }
 
 func (s *survey) auditShard(ctx context.Context, shard string, pages *walk) error {
-	request := controller.AuditRequest{Shard: shard, Random: pages.sampled, Family: s.options.Family, Repair: s.options.Repair}
+	request := audit.Request{Shard: shard, Random: pages.sampled, Family: s.options.Family, Repair: s.options.Repair}
 	for {
 		request.Count = pages.nextCount(s.options.Rate)
 		began := time.Now()
@@ -101,7 +102,7 @@ func (s *survey) auditShard(ctx context.Context, shard string, pages *walk) erro
 	}
 }
 
-func (s *survey) add(page controller.Audited) {
+func (s *survey) add(page audit.Result) {
 	s.report.Checked += page.Checked
 	s.report.Unchecked += page.Unchecked
 	s.report.Stale += len(page.Stale)
@@ -134,7 +135,7 @@ type walk struct {
 
 // nextCount returns the size of the next page, which is never more than a second's worth.
 func (w *walk) nextCount(rate int) int {
-	count := controller.AuditPage
+	count := audit.MaxCount
 	if w.sampled {
 		count = min(count, w.quota)
 	}
@@ -145,7 +146,7 @@ func (w *walk) nextCount(rate int) int {
 }
 
 // advance takes note of a page, and reports whether it was the last.
-func (w *walk) advance(page controller.Audited) (done bool) {
+func (w *walk) advance(page audit.Result) (done bool) {
 	atEnd := page.Cursor == 0
 	if !w.sampled {
 		return atEnd

@@ -20,10 +20,10 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/internal/core/activity"
 	"github.com/stokercache/stoker/internal/store/cdn"
 	"github.com/stokercache/stoker/internal/store/kafka"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
-	"github.com/stokercache/stoker/internal/store/postgres/pulse"
 	"github.com/stokercache/stoker/pkg/events"
 )
 
@@ -38,7 +38,7 @@ type Purger struct {
 	// cleared returns once Redis has every invalidation that is in Kafka, and has told every L1.
 	cleared  func(context.Context) error
 	log      *slog.Logger
-	lags     *pulse.Lags
+	lags     *activity.Lags
 	receipts kafka.ReceiptWriter
 	problems sync.Map // from a *stream to the string that says why its calls fail
 
@@ -50,7 +50,7 @@ type Purger struct {
 // New returns a Purger that does nothing until Run.
 func New(
 	states *control.Watcher, bus *kafka.Bus, secrets cdn.Secrets, cleared func(context.Context) error,
-	lags *pulse.Lags, log *slog.Logger, metrics prometheus.Registerer,
+	lags *activity.Lags, log *slog.Logger, metrics prometheus.Registerer,
 ) *Purger {
 	auto := promauto.With(metrics)
 	return &Purger{

@@ -8,12 +8,12 @@ import (
 
 	"github.com/stokercache/stoker/internal/base/flight"
 	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/internal/core/activity"
 	"github.com/stokercache/stoker/internal/core/config"
 	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/purging"
 	"github.com/stokercache/stoker/internal/store/cdn"
 	"github.com/stokercache/stoker/internal/store/kafka"
-	"github.com/stokercache/stoker/internal/store/postgres/pulse"
 	"github.com/stokercache/stoker/pkg/events"
 )
 
@@ -172,7 +172,7 @@ func (s *stream) purgeRound(ctx context.Context, fresh purging.Round[*kafka.Part
 		return err
 	}
 	if !fresh.Oldest.IsZero() {
-		s.lags.Observe(pulse.CDN, s.states.Age(fresh.Oldest))
+		s.lags.Observe(activity.CDN, s.states.Age(fresh.Oldest))
 	}
 
 	commits, receipts := s.schedule.Finish()

@@ -8,7 +8,7 @@ import (
 	"github.com/stokercache/stoker/internal/cachepath/reader"
 	"github.com/stokercache/stoker/internal/core/keystate"
 	"github.com/stokercache/stoker/internal/service/proxy/command"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
+	"github.com/stokercache/stoker/internal/store/redis/plainkeys"
 )
 
 const (
@@ -41,7 +41,7 @@ type answer struct {
 // Piece is a part of a command's work. It is a Call for plain keys, a Want for a family's key, or else the Entry
 // that L1 had for one.
 type Piece struct {
-	Call  *shards.Call
+	Call  *plainkeys.Call
 	Want  *reader.Want
 	Entry keystate.Entry
 }
@@ -61,7 +61,7 @@ func (b *Batch) AddSplit(merge command.Merge, counted int, pieces []Piece) {
 }
 
 // AddTransaction adds an EXEC, whose call has the commands since MULTI.
-func (b *Batch) AddTransaction(call *shards.Call) {
+func (b *Batch) AddTransaction(call *plainkeys.Call) {
 	b.add(answer{transaction: true}, Piece{Call: call})
 }
 
@@ -86,7 +86,7 @@ func (b *Batch) Full() bool {
 }
 
 // Work returns what must have its outcome before Replies is called. It may be called once before each Reset.
-func (b *Batch) Work() (calls []*shards.Call, wants []*reader.Want) {
+func (b *Batch) Work() (calls []*plainkeys.Call, wants []*reader.Want) {
 	for _, piece := range b.pieces {
 		if piece.Call != nil {
 			calls = append(calls, piece.Call)

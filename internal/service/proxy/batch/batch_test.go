@@ -8,10 +8,10 @@ import (
 	"github.com/stokercache/stoker/internal/cachepath/reader"
 	"github.com/stokercache/stoker/internal/core/keystate"
 	"github.com/stokercache/stoker/internal/service/proxy/command"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
+	"github.com/stokercache/stoker/internal/store/redis/plainkeys"
 )
 
-func answered(reply string) Piece { return Piece{Call: &shards.Call{Reply: []byte(reply)}} }
+func answered(reply string) Piece { return Piece{Call: &plainkeys.Call{Reply: []byte(reply)}} }
 
 func inL1(value string) Piece {
 	return Piece{Entry: keystate.Entry{State: keystate.Found, Value: []byte(value)}}
@@ -20,7 +20,7 @@ func inL1(value string) Piece {
 func TestRepliesComeInOrderAndAreMerged(t *testing.T) {
 	needsLoader := Piece{Want: new(reader.Want)}
 	needsLoader.Want.Err = reader.ErrNeedsLoader
-	notSent := Piece{Call: &shards.Call{Err: errors.New("down")}}
+	notSent := Piece{Call: &plainkeys.Call{Err: errors.New("down")}}
 
 	b := New()
 	b.AddReply([]byte("+PONG\r\n"))
@@ -29,8 +29,8 @@ func TestRepliesComeInOrderAndAreMerged(t *testing.T) {
 	b.AddSplit(command.Sum, 2, []Piece{answered(":1\r\n"), answered(":0\r\n"), inL1("d")})
 	b.AddSplit(command.AllOK, 0, []Piece{answered("+OK\r\n"), answered("+OK\r\n")})
 	b.AddSplit(command.AllOK, 0, []Piece{answered("+OK\r\n"), notSent})
-	b.AddTransaction(&shards.Call{Count: 2, Reply: []byte("-ERR one\r\n:2\r\n")})
-	b.AddTransaction(&shards.Call{Count: 2, Reply: []byte("-OOM full\r\n"), Refused: true})
+	b.AddTransaction(&plainkeys.Call{Count: 2, Reply: []byte("-ERR one\r\n:2\r\n")})
+	b.AddTransaction(&plainkeys.Call{Count: 2, Reply: []byte("-OOM full\r\n"), Refused: true})
 
 	replies := b.Replies(3)
 	out, failed := replies.Append(nil)

@@ -9,7 +9,7 @@ import (
 	"github.com/stokercache/stoker/internal/core/keystate"
 	"github.com/stokercache/stoker/internal/format/resp"
 	"github.com/stokercache/stoker/internal/service/proxy/command"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
+	"github.com/stokercache/stoker/internal/store/redis/shardconn"
 )
 
 // MaxValueBytes bounds the values of family keys that a batch reads, and those in the reply to one MGET.
@@ -157,7 +157,7 @@ func (p Piece) problem() []byte {
 		return Failure(p.Want.Err)
 	case p.Call == nil:
 		return nil
-	case errors.Is(p.Call.Err, shards.ErrInDoubt):
+	case errors.Is(p.Call.Err, shardconn.ErrInDoubt):
 		return Failure(p.Call.Err)
 	case p.Call.Err != nil:
 		return resp.Error("ERR the command has not run: %.500s", p.Call.Err.Error())

@@ -45,10 +45,8 @@ func (p *Pool) newShard(identity trust.Identity) *Shard {
 		s.Data = s.Cluster
 		s.Control = s.Cluster
 	} else {
-		{
-			s.Data = connectForData(p.options, identity)
-			s.Control = connectForControl(p.options, identity)
-		}
+		s.Data = connectForData(p.options, identity)
+		s.Control = connectForControl(p.options, identity)
 	}
 	for _, newPart := range p.newParts {
 		s.parts = append(s.parts, newPart(s))

@@ -8,10 +8,10 @@ import (
 	"github.com/stokercache/stoker/internal/store/kafka"
 )
 
-// ledger keeps track of Debezium's partitions. The pipeline knows only one rising position, so each
-// fetch is given a number to serve as that, and the ledger turns numbers back into offsets.
+// fetchLog keeps track of Debezium's partitions. The pipeline knows only one rising position, so each
+// fetch is given a number to serve as that, and the log turns numbers back into offsets.
 // It is safe for concurrent use.
-type ledger struct {
+type fetchLog struct {
 	advanced flight.Signal // raised by advance
 
 	mu         sync.Mutex
@@ -27,10 +27,10 @@ type fetch struct {
 	next   int64 // the offset after it
 }
 
-func newLedger() *ledger { return &ledger{collected: map[kafka.Place]int64{}} }
+func newFetchLog() *fetchLog { return &fetchLog{collected: map[kafka.Place]int64{}} }
 
 // enter adds a fetch that ends before the offset next, and returns its number.
-func (l *ledger) enter(place kafka.Place, next int64) uint64 {
+func (l *fetchLog) enter(place kafka.Place, next int64) uint64 {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.lastNumber++
@@ -39,7 +39,7 @@ func (l *ledger) enter(place kafka.Place, next int64) uint64 {
 }
 
 // settle takes out the fetches up to the number sent, and moves offsets past them. It reports whether there were any.
-func (l *ledger) settle(sent uint64, offsets map[string]int64) bool {
+func (l *fetchLog) settle(sent uint64, offsets map[string]int64) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	settled := false
@@ -52,7 +52,7 @@ func (l *ledger) settle(sent uint64, offsets map[string]int64) bool {
 }
 
 // advance records that the collector has all of a partition before the offset next.
-func (l *ledger) advance(place kafka.Place, next int64) {
+func (l *fetchLog) advance(place kafka.Place, next int64) {
 	l.mu.Lock()
 	l.collected[place] = next
 	l.mu.Unlock()
@@ -60,7 +60,7 @@ func (l *ledger) advance(place kafka.Place, next int64) {
 }
 
 // dropReached deletes from ends the partitions that the collector has up to that offset.
-func (l *ledger) dropReached(ends map[kafka.Place]int64) {
+func (l *fetchLog) dropReached(ends map[kafka.Place]int64) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	maps.DeleteFunc(ends, func(place kafka.Place, end int64) bool { return l.collected[place] >= end })

@@ -1,3 +1,0 @@
-package reader
-
-var Claimed = Matched

@@ -1,5 +1,0 @@
-package capture
-
-import "github.com/stokercache/stoker/internal/store/postgres/replication"
-
-var RecordPosition = replication.RecordPosition

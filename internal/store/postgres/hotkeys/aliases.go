@@ -1,5 +1,0 @@
-package hotkeys
-
-import "github.com/stokercache/stoker/internal/core/heat"
-
-var Share = heat.Share
