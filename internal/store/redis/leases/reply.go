@@ -35,9 +35,7 @@ func stateEntries(reply []any) []keystate.Entry {
 		if entry.State == keystate.Found {
 			entry.Value = bytesOf(text)
 		} else {
-			{
-				entry.Token = keystate.Token(text)
-			}
+			entry.Token = keystate.Token(text)
 		}
 	}
 	return entries

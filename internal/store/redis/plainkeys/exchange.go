@@ -158,9 +158,7 @@ func (w *wire) transactUnlessFull(calls []*Call) (full bool, err error) {
 		if bytes.Contains(errorLine, []byte("OOM command")) {
 			full = true
 		} else {
-			{
-				c.refuse(errorLine)
-			}
+			c.refuse(errorLine)
 		}
 	})
 	return full, err

@@ -192,9 +192,7 @@ func (k *link) take(carrier *wire) []*job {
 	if k.closed {
 		carrier.hangUp()
 	} else {
-		{
-			k.idle = append(k.idle, carrier)
-		}
+		k.idle = append(k.idle, carrier)
 	}
 	return nil
 }

@@ -122,9 +122,7 @@ func (w *wire) sendToMaster(calls []*Call) error {
 		if c.Effect == Writes {
 			w.write(slices.Concat(multi, c.Request, exec))
 		} else {
-			{
-				w.write(c.Request)
-			}
+			w.write(c.Request)
 		}
 	}
 	if err := w.send(); err != nil {

@@ -10,9 +10,7 @@ func Each[Place comparable](places []Place, call func(Place) error) map[Place]er
 		if i == len(places)-1 { // so that one place costs no goroutine
 			errs[i] = call(place)
 		} else {
-			{
-				running.Go(func() { errs[i] = call(place) })
-			}
+			running.Go(func() { errs[i] = call(place) })
 		}
 	}
 	running.Wait()
