@@ -12,12 +12,20 @@ import (
 	"github.com/stokercache/stoker/pkg/ring"
 )
 
-// Format is the version of a stored Config.
-const Format = 1
+// The formats that this release knows. A deployment has the format of its present Config, and a process
+// that does not know that format does no work in it.
+const (
+	// FirstFormat is that of the first release. Its processes may still be running, so nothing is done that they would get wrong.
+	FirstFormat = 1
+	// Format is the latest. A new deployment starts with it, and an old one gets it from `admin upgrade`.
+	Format = 2
+)
 
 // Config is what every process runs on.
 type Config struct {
 	Format int `json:"format"`
+	// UpgradedAt is the epoch in which the deployment left FirstFormat, or 0 if it never had that or still has it.
+	UpgradedAt int64 `json:"upgraded_at,omitempty"`
 	Settings
 	Families family.Set `json:"families"`
 }
@@ -44,6 +52,27 @@ type Settings struct {
 	// RepeatAfter is the delay before the keys of a settable family are cleared a second time.
 	RepeatAfter  time.Duration `json:"repeat_after_ns"`
 	ReplicaReads ReplicaReads  `json:"replica_reads,omitzero"`
+	// InvalidateVia is empty unless the file has asked for a route.
+	InvalidateVia Route `json:"invalidate_via,omitempty"`
+}
+
+// Route is the way by which a captured change reaches the shards.
+type Route string
+
+// The routes.
+const (
+	// Direct has the process that captures a change clear it. Kafka, if there is one, is a journal beside that.
+	Direct Route = "direct"
+	// ViaKafka has capture write to Kafka, from which all invalidators clear their share.
+	ViaKafka Route = "kafka"
+)
+
+// Route returns the route that a process takes. At FirstFormat there is only ViaKafka, even for a process with no Kafka.
+func (c *Config) Route(hasKafka bool) Route {
+	if c.Format == FirstFormat || (hasKafka && c.InvalidateVia == ViaKafka) {
+		return ViaKafka
+	}
+	return Direct
 }
 
 // ReplicaReads names the shards whose Redis replicas share their reads, while those are at most MaxLag behind Postgres.

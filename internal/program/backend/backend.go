@@ -4,8 +4,10 @@ package backend
 
 import (
 	"context"
+	"errors"
 
 	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/internal/core/config"
 	"github.com/stokercache/stoker/internal/program/process"
 	"github.com/stokercache/stoker/internal/store/kafka"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
@@ -13,35 +15,63 @@ import (
 )
 
 // Needs is the process.Service.Needs of a service that Wire wires.
-const Needs = "STOKER_DATABASE_URL and STOKER_KAFKA_BROKERS, and waits for both servers"
+const Needs = "STOKER_DATABASE_URL, and uses Kafka if STOKER_KAFKA_BROKERS is set"
 
-// Process is a process.Process that has Kafka too.
+// Process is a process.Process that may have Kafka too.
 type Process struct {
 	*process.Process
-	Bus *kafka.Bus
+	Bus *kafka.Bus // nil if STOKER_KAFKA_BROKERS is not set
 }
 
-// Wire makes a process.Service.Wire of run. The service is ready only while Postgres and Kafka answer.
+// Wire makes a process.Service.Wire of run. The service is ready only while Postgres answers, and Kafka too if clears go through it.
 func Wire(run func(context.Context, Process) error) func(*process.Process) (process.Wiring, error) {
 	return func(given *process.Process) (process.Wiring, error) {
+		p := Process{Process: given}
+		wiring := process.Wiring{
+			Run:  func(ctx context.Context) error { return run(ctx, p) },
+			Ping: func(ctx context.Context) error { return p.ping(ctx) },
+		}
+		if len(given.Env.KafkaBrokers) == 0 {
+			return wiring, nil
+		}
+
 		bus, err := kafka.New(given.Env, given.Log, given.Metrics)
 		if err != nil {
 			return process.Wiring{}, err
 		}
-		p := Process{Process: given, Bus: bus}
-		return process.Wiring{
-			Run:   func(ctx context.Context) error { return run(ctx, p) },
-			Ping:  p.ping,
-			Close: bus.Close,
-		}, nil
+		p.Bus = bus
+		wiring.Close = bus.Close
+		return wiring, nil
 	}
 }
+
+var errNeedsKafka = errors.New("this deployment has format 1, which needs Kafka: set STOKER_KAFKA_BROKERS, " +
+	"and unset it only after `admin upgrade`")
 
 func (p Process) ping(ctx context.Context) error {
 	if _, err := p.States.Refresh(ctx); err != nil {
 		return err
 	}
+	switch {
+	case !p.ViaKafka():
+		return nil
+	case p.Bus == nil:
+		return errNeedsKafka
+	}
 	return p.Bus.Ping(ctx)
+}
+
+// ViaKafka reports whether clears go through Kafka, by the last state that was read. There must be one.
+func (p Process) ViaKafka() bool {
+	return p.States.Current().Config.Route(p.Bus != nil) == config.ViaKafka
+}
+
+// Joined returns why the process is not in a consumer group, if the deployment cannot work without that.
+func (p Process) Joined(group string) error {
+	if p.Bus == nil || !p.ViaKafka() {
+		return nil
+	}
+	return p.Bus.Joined(group)
 }
 
 // AwaitState waits until the deployment's state has been read once.

@@ -76,7 +76,7 @@ func run(ctx context.Context, proc backend.Process) error {
 	tasks.Go(func() { new(pulse.Sender).Run(ctx, proc.Log, proc.DB, report) })
 	tasks.Go(func() { capturer.Run(ctx) })
 	tasks.Go(func() { purger.Run(ctx) })
-	proc.ReadyUnless(func() error { return errors.Join(capturer.Problem(), proc.Bus.Joined(kafka.InvalidatorGroup)) })
+	proc.ReadyUnless(func() error { return errors.Join(capturer.Problem(), proc.Joined(kafka.InvalidatorGroup)) })
 
 	applier := invalidate.New(proc.States, proc.Fleet, proc.Env.RedisTimeout, lags, proc.Log, proc.Metrics)
 	tasks.Go(func() { applier.Repeat(ctx, proc.Bus) })

@@ -36,7 +36,7 @@ func run(ctx context.Context, proc backend.Process) error {
 		return err
 	}
 
-	proc.ReadyUnless(func() error { return proc.Bus.Joined(kafka.WorkerGroup) })
+	proc.ReadyUnless(func() error { return proc.Joined(kafka.WorkerGroup) })
 	worker := warmup.New(proc.DB, proc.States, proc.Fleet, rows, proc.Log, proc.Metrics)
 	return worker.Run(ctx, proc.Bus)
 }
