@@ -15,3 +15,4 @@ GRANT UPDATE (only_row) ON deployment TO stoker_worker; -- to lock the row; that
 
 GRANT SELECT, INSERT, UPDATE ON capture, roles, reports TO stoker_invalidator;
 GRANT UPDATE (generation) ON deployment TO stoker_invalidator; -- when it finds the database restored
+GRANT SELECT, INSERT, DELETE ON answers TO stoker_invalidator;

@@ -25,6 +25,9 @@ const (
 type Invalidation struct {
 	SchemaVersion int  `json:"schema_version"`
 	Kind          Kind `json:"kind"`
+	// Direct says that the process which wrote the message also applies it, so that Stoker's own consumers pass over it.
+	// Other producers must leave it false.
+	Direct bool `json:"direct,omitempty"`
 	// LSN is the WAL position of the last commit that the message covers.
 	LSN uint64 `json:"lsn,string,omitempty"`
 	// CommitTime is when the first such commit was made, in milliseconds since

@@ -18,6 +18,8 @@ type Receipts struct {
 	SchemaVersion int       `json:"schema_version"`
 	Tier          Tier      `json:"tier"`
 	Receipts      []Receipt `json:"receipts"`
+	// Direct says that the receipts are for the invalidations that have Direct set. Otherwise they are for the others.
+	Direct bool `json:"direct,omitempty"`
 }
 
 // Receipt says that the messages before Next, in a partition of cache-invalidations,

@@ -1,8 +1,8 @@
 without: A barrier goes ahead of the keys and flushes of its own batch.
 edits:
   - file: internal/core/change/messages.go
-    replace: "append(earlier, barrier)"
-    with: "append([][]byte{barrier}, earlier...)"
+    replace: "= work, barriers"
+    with: "= barriers, work"
 tests:
   - {package: ./internal/core/change, name: TestABarrierGoesToEveryPartitionBehindTheCommits}
   - {package: ./test, name: TestEveryPartitionHasEachBarrierBehindTheCommitsBeforeIt}

@@ -24,7 +24,7 @@ type Transaction struct {
 	HasNote bool
 }
 
-// Batch is the work of one round of writes to Kafka. It may end inside a transaction.
+// Batch is the work that capture sends at once. It may end inside a transaction.
 type Batch struct {
 	// XIDs has the transactions that must be visible before the batch is sent.
 	XIDs     []uint32
@@ -45,6 +45,9 @@ func NewBatch() *Batch {
 
 // Full reports whether the batch must be sent before it takes more keys or lookups.
 func (b *Batch) Full() bool { return b.bytes >= batchBytes }
+
+// Newest returns the position of the last commit that gave the batch any work, or 0.
+func (b *Batch) Newest() uint64 { return b.newest }
 
 // AddKey adds a key that tx has made stale.
 func (b *Batch) AddKey(tx *Transaction, family, key string) {

@@ -4,6 +4,6 @@
 //
 //   - target.go finds the rules that a table has.
 //   - row.go turns one version of a row into a key, a lookup or a flush.
-//   - batch.go gathers those for one round of writes to Kafka.
-//   - messages.go turns a batch into the messages of each partition.
+//   - batch.go gathers those that are sent at once.
+//   - messages.go turns a batch into messages, and deals those to Kafka's partitions.
 package change

@@ -2,6 +2,7 @@ package change
 
 import (
 	"slices"
+	"time"
 
 	"github.com/stokercache/stoker/internal/core/watermark"
 	"github.com/stokercache/stoker/pkg/events"
@@ -23,82 +24,102 @@ type Dealer struct {
 	turn int // the partition that had the last message
 }
 
-// Dealt is a batch as Kafka is to have it.
+// Round is what is written to Kafka together.
+type Round struct {
+	Messages []events.Invalidation // keys and flushes
+	Barrier  *watermark.NoteCommit // or nil
+	// Direct marks it as a copy of what the direct route applies.
+	Direct bool
+}
+
+// Oldest returns the time of the first commit that the round is for, or the zero time if there is none.
+func (r Round) Oldest() time.Time {
+	for _, message := range r.Messages {
+		if message.CommitTime > 0 {
+			return time.UnixMilli(message.CommitTime)
+		}
+	}
+	if r.Barrier != nil {
+		return r.Barrier.Time
+	}
+	return time.Time{}
+}
+
+// Step has the encoded messages of each partition, in order.
+type Step [][][]byte
+
+// Dealt is a round as Kafka is to have it.
 type Dealt struct {
-	// Partitions has the encoded messages of each partition, in order.
-	Partitions [][][]byte
+	// Then may be written only once Kafka has all of First.
+	First, Then Step
 	// Malformed has an error for each message that was left out. Anyone can write a note that asks for one.
 	Malformed []error
 }
 
-// Deal encodes a batch whose lookups have been made. It fails only if the barrier is malformed.
-func (d *Dealer) Deal(batch *Batch) (Dealt, error) {
-	dealt := Dealt{Partitions: make([][][]byte, d.Partitions)}
-	for _, message := range batch.messages() {
+// Deal encodes a round. It fails only if the barrier is malformed.
+func (d *Dealer) Deal(round Round) (Dealt, error) {
+	var dealt Dealt
+	work := make(Step, d.Partitions)
+	for _, message := range round.Messages {
+		message.Direct = round.Direct
 		value, err := message.Encode()
 		if err != nil {
 			dealt.Malformed = append(dealt.Malformed, err)
 			continue
 		}
 		d.turn = (d.turn + 1) % d.Partitions
-		dealt.Partitions[d.turn] = append(dealt.Partitions[d.turn], value)
+		work[d.turn] = append(work[d.turn], value)
 	}
 
-	if batch.Progress.Barrier == nil {
-		return dealt, nil
-	}
-	barrier, err := d.barrierFor(batch.Progress.Barrier).Encode()
-	if err != nil {
-		return dealt, err
+	var barriers Step
+	if round.Barrier != nil {
+		barrier, err := d.barrierFor(round).Encode()
+		if err != nil {
+			return dealt, err
+		}
+		barriers = slices.Repeat(Step{{barrier}}, d.Partitions)
 	}
 
-	// Rule barrier-behind-commits: each barrier goes to every partition, behind the commits before it. Without
+	// Rule barrier-behind-commits: each barrier goes to every partition, once Kafka has the commits before it. Without
 	// it: a row changes; a Sync begins; its barrier overtakes the row's key in one partition; the shard has the
 	// barrier from all partitions and announces it; Sync returns; a read finds the value that is yet to be cleared.
-	for partition, earlier := range dealt.Partitions {
-		dealt.Partitions[partition] = append(earlier, barrier)
-	}
+	// To write both at once would not do: after a crash, the key can be dealt to a partition that has the barrier already.
+	dealt.First, dealt.Then = work, barriers
 	return dealt, nil
 }
 
-func (d *Dealer) barrierFor(note *watermark.NoteCommit) events.Invalidation {
+func (d *Dealer) barrierFor(round Round) events.Invalidation {
 	return events.Invalidation{
 		SchemaVersion: events.Version,
 		Kind:          events.KindMarker,
-		LSN:           note.LSN,
-		CommitTime:    note.Time.UnixMilli(),
+		Direct:        round.Direct,
+		LSN:           round.Barrier.LSN,
+		CommitTime:    round.Barrier.Time.UnixMilli(),
 		Incarnation:   d.Incarnation,
 		Partitions:    d.Partitions,
 	}
 }
 
-// messages returns the batch's flushes, and then its keys, each of them once.
-func (b *Batch) messages() []events.Invalidation {
-	header := events.Invalidation{SchemaVersion: events.Version, LSN: b.newest}
-	if !b.oldest.IsZero() {
-		header.CommitTime = b.oldest.UnixMilli()
-	}
-
+// Messages returns the flushes of a batch whose lookups have been made, and then its keys, sorted and each of them once.
+func (b *Batch) Messages() []events.Invalidation {
 	var messages []events.Invalidation
 	for _, flush := range b.Flushes {
-		message := header
-		message.Kind = events.KindFlush
-		message.Family = flush.Family
-		message.Pattern = flush.Pattern
-		message.Types = flush.Types
-		message.Reason = string(flush.Reason)
-		messages = append(messages, message)
+		messages = append(messages, flush.Message())
 	}
-
 	for family, keys := range b.Keys {
 		slices.Sort(keys)
 		keys = slices.Compact(keys)
 		for len(keys) > 0 {
-			message := header
-			message.Kind = events.KindKeys
-			message.Family = family
+			message := events.Invalidation{SchemaVersion: events.Version, Kind: events.KindKeys, Family: family}
 			message.Keys, keys = cutMessage(keys)
 			messages = append(messages, message)
+		}
+	}
+
+	for i := range messages {
+		messages[i].LSN = b.newest
+		if !b.oldest.IsZero() {
+			messages[i].CommitTime = b.oldest.UnixMilli()
 		}
 	}
 	return messages

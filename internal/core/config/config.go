@@ -6,6 +6,7 @@
 package config
 
 import (
+	"errors"
 	"time"
 
 	"github.com/stokercache/stoker/internal/core/family"
@@ -20,6 +21,10 @@ const (
 	// Format is the latest. A new deployment starts with it, and an old one gets it from `admin upgrade`.
 	Format = 2
 )
+
+// ErrNeedsKafka is the error of a process that has no Kafka in a deployment at FirstFormat.
+var ErrNeedsKafka = errors.New("this deployment has format 1, which needs Kafka: set STOKER_KAFKA_BROKERS, " +
+	"and unset it only after `admin upgrade`")
 
 // Config is what every process runs on.
 type Config struct {

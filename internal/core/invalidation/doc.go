@@ -5,6 +5,7 @@
 //
 //   - flush.go and selection.go say what a flush is, and which keys it covers.
 //   - outcome.go says what is left of Work after a try, and keeps that within a bound.
+//   - debt.go turns Work into flushes that Postgres can keep for the next process.
 //   - message.go says what a message asks for, even if it was lost or cannot be read.
 //   - note.go has the message by which clients and services ask capture for an invalidation.
 package invalidation

@@ -64,3 +64,15 @@ func FlushAll(c *config.Config, reason Reason) []Flush {
 func FlushIn(m events.Invalidation) Flush {
 	return Flush{Family: m.Family, Pattern: m.Pattern, Types: m.Types, Reason: Reason(m.Reason)}
 }
+
+// Message is the reverse of FlushIn.
+func (f Flush) Message() events.Invalidation {
+	return events.Invalidation{
+		SchemaVersion: events.Version,
+		Kind:          events.KindFlush,
+		Family:        f.Family,
+		Pattern:       f.Pattern,
+		Types:         f.Types,
+		Reason:        string(f.Reason),
+	}
+}

@@ -9,6 +9,18 @@ import (
 	"github.com/stokercache/stoker/pkg/events"
 )
 
+// WorkIn returns what a message asks for, which for a barrier is nothing.
+func WorkIn(message events.Invalidation) Work {
+	work := Work{Keys: message.Keys}
+	if message.Kind == events.KindFlush {
+		work = Flushing(FlushIn(message))
+	}
+	if message.CommitTime > 0 {
+		work.Oldest = time.UnixMilli(message.CommitTime)
+	}
+	return work
+}
+
 // AfterGap returns the flushes that make up for messages that may have been lost. needed is false
 // for a new deployment: its consumer group has no offset yet, and it has cached nothing.
 func AfterGap(state *deployment.State) (flushes []Flush, needed bool) {

@@ -7,4 +7,13 @@ type Note struct {
 	Keys   []string `json:"keys,omitempty"`
 	Flush  []Flush  `json:"flush,omitempty"`
 	Config int64    `json:"config,omitempty"` // the version to use from here on
+	// Question is from explain.
+	Question *Question `json:"question,omitempty"`
+}
+
+// Question asks the capturing process for the last invalidation of a key.
+type Question struct {
+	ID     string `json:"id"`
+	Family string `json:"family"`
+	Key    string `json:"key"`
 }

@@ -48,14 +48,8 @@ func (b Backlog) AddEverything(families family.Set) {
 	}
 }
 
-// AddMessage adds what an encoded invalidation asks to purge. A malformed one might name anything.
-func (b Backlog) AddMessage(families family.Set, encoded []byte) {
-	message, err := events.DecodeInvalidation(encoded)
-	if err != nil {
-		b.AddEverything(families)
-		return
-	}
-
+// Add adds what an invalidation asks to purge.
+func (b Backlog) Add(families family.Set, message events.Invalidation) {
 	f := families.Named(message.Family)
 	hasPages := f != nil && f.CDN != nil
 	mayHaveHadPages := f == nil // it has been removed

@@ -11,7 +11,7 @@ type NoteCommit struct {
 	Time time.Time
 }
 
-// CaptureProgress is what capture may tell others once a batch is in Kafka.
+// CaptureProgress is what capture may tell others once a batch has been sent.
 type CaptureProgress struct {
 	// Barrier is the one to send, or nil. Only the last is kept, since it stands for those before it.
 	Barrier *NoteCommit
@@ -22,8 +22,8 @@ type CaptureProgress struct {
 	Complete uint64
 }
 
-// followedBy merges later progress into p.
-func (p CaptureProgress) followedBy(later CaptureProgress) CaptureProgress {
+// FollowedBy merges later progress into p.
+func (p CaptureProgress) FollowedBy(later CaptureProgress) CaptureProgress {
 	if later.Barrier != nil {
 		p.Barrier = later.Barrier
 	}
@@ -80,7 +80,7 @@ func (h *Horizon) enqueue(next deferredProgress) {
 		last := &h.deferred[len(h.deferred)-1]
 		onlyPositions := last.progress.Barrier == nil && next.progress.Barrier == nil
 		if onlyPositions || len(h.deferred) >= maxDeferred {
-			next.progress = last.progress.followedBy(next.progress)
+			next.progress = last.progress.FollowedBy(next.progress)
 			*last = next
 			return
 		}
@@ -104,7 +104,7 @@ func (h *Horizon) startNextRounds() {
 func (h *Horizon) release() CaptureProgress {
 	var released CaptureProgress
 	for len(h.deferred) > 0 && h.deferred[0].until <= h.lastNote {
-		released = released.followedBy(h.deferred[0].progress)
+		released = released.FollowedBy(h.deferred[0].progress)
 		h.deferred = h.deferred[1:]
 	}
 	return released

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
+	"strings"
 	"time"
 )
 
@@ -22,6 +23,24 @@ type Barrier struct {
 	Offset                int64
 	LSN                   uint64
 	Committed             time.Time
+
+	// Direct is set for a barrier that comes straight from capture. It lies behind all
+	// invalidations, and has a Bookmark in the place of a partition and an offset.
+	Direct   bool
+	Bookmark Bookmark
+}
+
+// Bookmark is an offset in each partition of the journal, with spaces between, or is empty if none is known.
+// Whatever a shard is cleared of after a barrier is in the journal from that barrier's Bookmark on, or will be.
+type Bookmark string
+
+// BookmarkAt returns the Bookmark with the offsets of all partitions.
+func BookmarkAt(offsets []int64) Bookmark {
+	var texts []string
+	for _, offset := range offsets {
+		texts = append(texts, strconv.FormatInt(offset, 10))
+	}
+	return Bookmark(strings.Join(texts, " "))
 }
 
 // encodedDigits is the width of each of the three numbers of an encoded watermark.

@@ -1,5 +1,5 @@
 // Package invalidator wires the invalidator. It runs three parts side by side: service/capture turns changed rows into
-// messages in Kafka, service/invalidate clears their keys from the shards, and the purger clears them from a CDN.
+// invalidations, service/invalidate clears their keys from the shards, and the purger clears them from a CDN.
 package invalidator
 
 import (
@@ -13,6 +13,8 @@ import (
 
 	"github.com/stokercache/stoker/internal/base/env"
 	"github.com/stokercache/stoker/internal/core/activity"
+	"github.com/stokercache/stoker/internal/core/config"
+	"github.com/stokercache/stoker/internal/core/direct"
 	"github.com/stokercache/stoker/internal/program/backend"
 	"github.com/stokercache/stoker/internal/program/process"
 	"github.com/stokercache/stoker/internal/service/capture"
@@ -25,7 +27,7 @@ import (
 	"github.com/stokercache/stoker/pkg/cache"
 )
 
-// Service is the invalidator. It is ready while capture has no problem and it is a member of its Kafka group.
+// Service is the invalidator. It is ready while capture has no problem and, if clears go through Kafka, it is in its group.
 var Service = process.Service{
 	Name:          "invalidator",
 	Addr:          "127.0.0.1:7472",
@@ -58,6 +60,9 @@ func run(ctx context.Context, proc backend.Process) error {
 	defer tasks.Wait()
 	defer cancel()
 
+	lags := newLags(proc.Metrics)
+	applier := invalidate.New(proc.States, proc.Fleet, proc.Env.RedisTimeout, lags, proc.Log, proc.Metrics)
+	purger := purge.New(proc.States, proc.DB.Conn, proc.Bus, cdnSecrets(proc.Env), client.awaitCleared, lags, proc.Log, proc.Metrics)
 	capturer := capture.New(capture.Parts{
 		DB:             proc.DB,
 		ReplicationURL: proc.Env.ReplicationURL,
@@ -65,9 +70,9 @@ func run(ctx context.Context, proc backend.Process) error {
 		Origin:         rows,
 		Fleet:          proc.Fleet,
 		Bus:            proc.Bus,
+		Lags:           lags,
+		Tiers:          func(c *config.Config) []direct.Tier { return append(applier.Tiers(c), purger.Tiers(c)...) },
 	}, proc.Log, proc.Metrics)
-	lags := newLags(proc.Metrics)
-	purger := purge.New(proc.States, proc.Bus, cdnSecrets(proc.Env), client.awaitCleared, lags, proc.Log, proc.Metrics)
 	report := func(elapsed time.Duration) activity.Report {
 		report := lags.Report(elapsed)
 		report.CDNProblem = purger.Problem()
@@ -75,12 +80,15 @@ func run(ctx context.Context, proc backend.Process) error {
 	}
 	tasks.Go(func() { new(pulse.Sender).Run(ctx, proc.Log, proc.DB, report) })
 	tasks.Go(func() { capturer.Run(ctx) })
-	tasks.Go(func() { purger.Run(ctx) })
 	proc.ReadyUnless(func() error { return errors.Join(capturer.Problem(), proc.Joined(kafka.InvalidatorGroup)) })
 
-	applier := invalidate.New(proc.States, proc.Fleet, proc.Env.RedisTimeout, lags, proc.Log, proc.Metrics)
+	if proc.Bus == nil {
+		<-ctx.Done()
+		return nil
+	}
+	tasks.Go(func() { purger.Run(ctx) })
 	tasks.Go(func() { applier.Repeat(ctx, proc.Bus) })
-	return applier.Run(ctx, proc.Bus)
+	return applier.Run(ctx, proc.Bus, proc.DB.Conn)
 }
 
 func cdnSecrets(e env.Env) cdn.Secrets {

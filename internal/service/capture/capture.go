@@ -2,7 +2,6 @@ package capture
 
 import (
 	"context"
-	"crypto/rand"
 	"errors"
 	"log/slog"
 	"sync/atomic"
@@ -12,6 +11,10 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/internal/core/activity"
+	"github.com/stokercache/stoker/internal/core/config"
+	"github.com/stokercache/stoker/internal/core/direct"
+	"github.com/stokercache/stoker/internal/service/capture/outlet"
 	"github.com/stokercache/stoker/internal/service/capture/pipeline"
 	"github.com/stokercache/stoker/internal/store/kafka"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
@@ -37,12 +40,16 @@ type Parts struct {
 	States         *control.Watcher
 	Origin         *origin.Origin // for lookups
 	Fleet          *shards.Fleet
-	Bus            *kafka.Bus
+	Bus            *kafka.Bus // nil with no Kafka
+	// Tiers returns what a change must reach on the direct route, besides Kafka.
+	Tiers func(*config.Config) []direct.Tier
+	Lags  *activity.Lags
 }
 
 // Capture is one process's attempt to capture.
 type Capture struct {
 	parts          pipeline.Parts
+	outlets        outlet.Parts
 	id             string // under which it takes the capturer's role
 	replicationURL string
 
@@ -55,18 +62,18 @@ type Capture struct {
 func New(parts Parts, log *slog.Logger, metrics prometheus.Registerer) *Capture {
 	auto := promauto.With(metrics)
 	return &Capture{
-		id:             rand.Text(),
+		id:             control.NewHolder(),
 		replicationURL: parts.ReplicationURL,
 
 		active:  auto.NewGauge(prometheus.GaugeOpts{Name: "stoker_capture_active", Help: "1 in the process that captures."}),
 		changes: auto.NewCounter(prometheus.CounterOpts{Name: "stoker_capture_changes_total", Help: "Row changes read."}),
 
+		outlets: outlet.Parts{DB: parts.DB, States: parts.States, Bus: parts.Bus, Tiers: parts.Tiers, Lags: parts.Lags, Log: log},
 		parts: pipeline.Parts{
 			DB:     parts.DB,
 			States: parts.States,
 			Origin: parts.Origin,
 			Fleet:  parts.Fleet,
-			Bus:    parts.Bus,
 			Log:    log,
 			Lookups: auto.NewCounter(prometheus.CounterOpts{
 				Name: "stoker_capture_lookups_total",
@@ -84,8 +91,8 @@ func New(parts Parts, log *slog.Logger, metrics prometheus.Registerer) *Capture 
 func (c *Capture) Run(ctx context.Context) {
 	loop.Every(ctx, c.parts.Log, "capture changes", standbyInterval, func(ctx context.Context) error {
 		err := c.readSource(ctx)
-		if errors.Is(err, errOtherSource) {
-			err = nil
+		for errors.Is(err, errOtherSource) || errors.Is(err, outlet.ErrOtherRoute) {
+			err = c.readSource(ctx)
 		}
 		c.problem.Store(&err)
 		return err
@@ -96,6 +103,9 @@ func (c *Capture) Run(ctx context.Context) {
 func (c *Capture) readSource(ctx context.Context) error {
 	state, err := c.parts.States.Refresh(ctx)
 	if err != nil {
+		return err
+	}
+	if err := c.outlets.Check(ctx, state); err != nil {
 		return err
 	}
 	if state.Config.Debezium.On() {

@@ -63,7 +63,7 @@ func offsetsAt(source config.Debezium, ends map[kafka.Place]int64) *replication.
 
 // listTopics returns the end of each of the source's partitions that exists so far.
 func (c *Capture) listTopics(ctx context.Context, source config.Debezium) (map[kafka.Place]int64, error) {
-	ends, err := c.parts.Bus.Ends(ctx, source.Topic, source.TopicPrefix)
+	ends, err := c.outlets.Bus.Ends(ctx, source.Topic, source.TopicPrefix)
 	if source.Topic != "" && len(ends) > 1 {
 		return ends, fmt.Errorf("topic %s has %d partitions, so Sync could overtake a change: "+
 			"recreate it with one, or use debezium.topic_prefix", source.Topic, len(ends))

@@ -20,7 +20,7 @@ type fetchLog struct {
 	unsent     []fetch // in the order of their numbers
 }
 
-// fetch is a run of records whose invalidations may not be in Kafka yet.
+// fetch is a run of records whose invalidations may not be settled yet.
 type fetch struct {
 	number uint64
 	place  kafka.Place

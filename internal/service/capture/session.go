@@ -7,11 +7,12 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/internal/core/change"
 	"github.com/stokercache/stoker/internal/core/config"
 	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/invalidation"
+	"github.com/stokercache/stoker/internal/service/capture/outlet"
 	"github.com/stokercache/stoker/internal/service/capture/pipeline"
-	"github.com/stokercache/stoker/internal/store/kafka"
 	"github.com/stokercache/stoker/internal/store/postgres/replication"
 )
 
@@ -22,6 +23,7 @@ type session struct {
 	incarnation string
 	collector   *pipeline.Collector
 	sender      *pipeline.Sender
+	outlet      outlet.Outlet
 }
 
 // begin prepares a session, once this process has the source to itself. chosen is the state by which
@@ -29,11 +31,6 @@ type session struct {
 func (c *Capture) begin(
 	ctx context.Context, chosen *deployment.State, from replication.Record, gap invalidation.Reason,
 ) (*session, error) {
-	partitions, err := c.parts.Bus.Partitions(ctx, kafka.Invalidations)
-	if err != nil {
-		return nil, err
-	}
-
 	// The previous session may have passed the note of a newer configuration, which this one will not see.
 	state, err := c.parts.States.Refresh(ctx)
 	if err != nil {
@@ -43,11 +40,22 @@ func (c *Capture) begin(
 		return nil, errOtherSource
 	}
 
-	collector, sender := pipeline.New(c.parts, state, from, partitions)
+	if err := c.outlets.Check(ctx, state); err != nil {
+		return nil, err
+	}
+	to, err := c.outlets.Open(ctx, state)
+	if err != nil {
+		return nil, err
+	}
+
+	collector, sender := pipeline.New(c.parts, state, from, to)
 	if gap != "" && state.ConfigVersion > 0 {
 		c.parts.Log.Warn("capture does not resume where it stopped, so changes may have been missed: flushing every family",
 			"reason", gap)
-		if err := sender.SendFlushes(ctx, invalidation.FlushAll(state.Config, gap)); err != nil {
+		if err := to.Send(ctx, &change.Batch{Flushes: invalidation.FlushAll(state.Config, gap)}); err != nil {
+			return nil, err
+		}
+		if err := to.Secure(ctx); err != nil {
 			return nil, err
 		}
 	}
@@ -57,6 +65,7 @@ func (c *Capture) begin(
 		incarnation: state.Incarnation,
 		collector:   collector,
 		sender:      sender,
+		outlet:      to,
 	}, nil
 }
 
@@ -68,6 +77,10 @@ func (s *session) run(ctx context.Context, sourceTasks ...func(context.Context) 
 	defer s.active.Set(0)
 
 	tasks, ctx := errgroup.WithContext(ctx)
+	tasks.Go(func() error {
+		s.outlet.Run(ctx)
+		return nil
+	})
 	tasks.Go(func() error { return s.sender.Run(ctx) })
 	tasks.Go(func() error { return s.writeHeartbeats(ctx) })
 	for _, task := range sourceTasks {

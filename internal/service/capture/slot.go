@@ -27,7 +27,7 @@ func (c *Capture) readSlot(ctx context.Context, state *deployment.State) error {
 	if err != nil || slot.Active {
 		return err
 	}
-	if err := errors.Join(c.checkServer(ctx), c.parts.Bus.EnsureTopics(ctx)); err != nil {
+	if err := c.checkServer(ctx); err != nil {
 		return err
 	}
 	if err := replication.EnsureSlot(ctx, c.parts.DB); err != nil {
@@ -125,7 +125,7 @@ func (s slotSource) keepAlive(ctx context.Context) error {
 	return nil
 }
 
-// acknowledge lets the slot follow what Kafka has. Any failure ends the session,
+// acknowledge lets the slot follow what the outlet has settled. Any failure ends the session,
 // since a stream that is open but not acknowledged delays Postgres's shutdown.
 func (s slotSource) acknowledge(ctx context.Context) error {
 	defer s.stream.Close() // which ends the read in decode
@@ -140,18 +140,18 @@ func (s slotSource) acknowledge(ctx context.Context) error {
 	return ctx.Err()
 }
 
-// advance records what Kafka has, and then acknowledges it. In the other order, a crash
+// advance records what the outlet has settled, and then acknowledges it. In the other order, a crash
 // would leave the slot ahead of the record, which is taken for a gap.
 func (s slotSource) advance(ctx context.Context) error {
-	sent := s.sender.Sent()
-	if sent <= s.stream.Acknowledged() {
-		return nil
+	settled, err := s.outlet.Settle(ctx)
+	if err != nil || settled.Complete <= s.stream.Acknowledged() {
+		return err
 	}
-	record := replication.Record{LSN: sent, LastBarrier: s.sender.LastBarrier()}
+	record := replication.Record{LSN: settled.Complete, LastBarrier: time.UnixMicro(settled.NotedAt)}
 	if err := record.Save(ctx, s.parts.DB, s.incarnation); err != nil {
 		return err
 	}
-	return s.stream.Acknowledge(sent)
+	return s.stream.Acknowledge(settled.Complete)
 }
 
 // handOver acknowledges the last position, and waits until Postgres has taken it. Otherwise the next

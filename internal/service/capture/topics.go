@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -23,7 +24,7 @@ type topics struct {
 	saved   *replication.DebeziumOffsets // only readAll and discover use it, and never at once
 	fetches *fetchLog
 
-	collecting sync.Mutex // locked while the collector works, which may wait for Kafka
+	collecting sync.Mutex // locked while the collector works, which may wait for the outlet
 	envelopes  envelopes
 }
 
@@ -78,18 +79,19 @@ func (t *topics) discover(ctx context.Context, readers *errgroup.Group) error {
 	}
 }
 
-// save records the offsets after the fetches whose invalidations Kafka has.
+// save records the offsets after the fetches whose invalidations the outlet has settled.
 func (t *topics) save(ctx context.Context) error {
-	if !t.fetches.settle(t.sender.Sent(), t.saved.Next) {
-		return nil
+	settled, err := t.outlet.Settle(ctx)
+	if err != nil || !t.fetches.settle(settled.Complete, t.saved.Next) {
+		return err
 	}
-	record := replication.Record{Offsets: t.saved, LastBarrier: t.sender.LastBarrier()}
+	record := replication.Record{Offsets: t.saved, LastBarrier: time.UnixMicro(settled.NotedAt)}
 	return record.Save(ctx, t.parts.DB, t.incarnation)
 }
 
 // read gives one partition's events to the collector, from the offset next on.
 func (t *topics) read(ctx context.Context, place kafka.Place, next int64) error {
-	partition := t.parts.Bus.Open(place, next)
+	partition := t.outlets.Bus.Open(place, next)
 	position := &cursor{place: place}
 	for {
 		batch, err := partition.Fetch(ctx)

@@ -141,6 +141,13 @@ func (l *lane) carryOut(ctx context.Context, actions []ledger.Action) {
 	}
 }
 
+// debts is a direct.Itemizer.
+func (l *lane) debts() ([]invalidation.Debt, int64) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.ledger.Debts(l.applier.states.Current())
+}
+
 // showBacklog runs under the lock. The gauge is the sum of all lanes, so each adds its own change.
 func (l *lane) showBacklog() {
 	backlog := l.ledger.Backlog()

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/internal/core/config"
 	"github.com/stokercache/stoker/internal/core/family"
 	"github.com/stokercache/stoker/internal/core/invalidation"
 	"github.com/stokercache/stoker/internal/core/watermark/ledger"
@@ -17,18 +18,23 @@ import (
 // repeatGroup is the consumer group that clears keys a second time.
 const repeatGroup = "stoker-repeater"
 
-// Repeat clears the keys of settable families a second time, after a delay, until ctx ends.
+// Repeat clears the keys of settable families a second time, after a delay, until ctx ends. It serves
+// the messages in Kafka. The direct route has a tier of its own for this.
 //
 // A client's SET takes no lease, so the first clear cannot stop this race: the client reads the
 // row; the row changes; the key is cleared; the client stores the old value.
 func (a *Applier) Repeat(ctx context.Context, bus *kafka.Bus) {
-	// Second clears count in no metric and in no lag.
-	again := New(a.states, a.fleet, 0, nil, a.log.With("repeated", true), nil)
-	again.patience = a.patience
-
+	again := a.repeater()
 	loop.Every(ctx, a.log, "repeat invalidations", time.Second/4, func(ctx context.Context) error {
 		return again.repeatWhileNeeded(ctx, bus)
 	})
+}
+
+// repeater returns an Applier for second clears, which count in no metric and in no lag.
+func (a *Applier) repeater() *Applier {
+	again := New(a.states, a.fleet, 0, nil, a.log.With("repeated", true), nil)
+	again.patience = a.patience
+	return again
 }
 
 // repeatWhileNeeded stays in the consumer group for as long as some family is settable.
@@ -76,26 +82,35 @@ func (s repeatSource) next(ctx context.Context) (ledger.Batch, error) {
 		return ledger.Batch{}, err
 	}
 
-	cfg := s.states.Current().Config
-	batch := ledger.Batch{Next: fetched.Next}
-	var lastWritten time.Time
+	due := secondClears{settings: s.states.Current().Config}
 	for _, record := range fetched.Records {
 		message, err := events.DecodeInvalidation(record.Value)
-		if err != nil {
-			continue
-		}
-		work, applies := invalidation.SecondClear(cfg, message, time.Since(record.Time))
-		if !applies {
-			continue
-		}
-		batch.Work.Add(work)
-		if batch.Work.Size() > 0 {
-			lastWritten = record.Time
+		if err == nil && !message.Direct {
+			due.add(message, record.Time)
 		}
 	}
+	return due.await(ctx, fetched.Next)
+}
 
-	// The record's time is from another clock, which must not make the wait longer than the delay.
-	untilDue := time.Until(lastWritten.Add(cfg.RepeatAfter))
-	loop.Sleep(ctx, min(cfg.RepeatAfter, untilDue))
-	return batch, ctx.Err()
+// secondClears gathers a batch of them.
+type secondClears struct {
+	settings *config.Config
+	work     invalidation.Work
+	lastSent time.Time
+}
+
+func (c *secondClears) add(message events.Invalidation, sent time.Time) {
+	work, applies := invalidation.SecondClear(c.settings, message, time.Since(sent))
+	if applies && work.Size() > 0 {
+		c.work.Add(work)
+		c.lastSent = sent
+	}
+}
+
+// await returns the batch once its last message is due. Its only error is that of ctx.
+func (c *secondClears) await(ctx context.Context, next int64) (ledger.Batch, error) {
+	// A record's time is from another clock, which must not make the wait longer than the delay.
+	untilDue := time.Until(c.lastSent.Add(c.settings.RepeatAfter))
+	loop.Sleep(ctx, min(c.settings.RepeatAfter, untilDue))
+	return ledger.Batch{Work: c.work, Next: next}, ctx.Err()
 }

@@ -12,11 +12,13 @@ import (
 	"github.com/stokercache/stoker/internal/core/watermark"
 	"github.com/stokercache/stoker/internal/core/watermark/ledger"
 	"github.com/stokercache/stoker/internal/store/kafka"
+	"github.com/stokercache/stoker/internal/store/postgres/control"
+	"github.com/stokercache/stoker/internal/store/postgres/replication"
 	"github.com/stokercache/stoker/pkg/events"
 )
 
 // Run applies the invalidations of the partitions that this process is given, until ctx ends.
-func (a *Applier) Run(ctx context.Context, bus *kafka.Bus) error {
+func (a *Applier) Run(ctx context.Context, bus *kafka.Bus, db control.Conn) error {
 	ctx, cancel := context.WithCancel(ctx)
 	var writing sync.WaitGroup
 	defer writing.Wait()
@@ -26,7 +28,7 @@ func (a *Applier) Run(ctx context.Context, bus *kafka.Bus) error {
 	writing.Go(func() { receipts.Run(ctx, bus) })
 
 	return bus.Consume(ctx, kafka.Invalidations, kafka.InvalidatorGroup, func(ctx context.Context, partition *kafka.Partition) {
-		from := topicSource{applier: a, partition: partition, receipts: receipts}
+		from := topicSource{applier: a, db: db, partition: partition, receipts: receipts}
 		newLane(a, partition.String(), from).run(ctx)
 	})
 }
@@ -34,6 +36,7 @@ func (a *Applier) Run(ctx context.Context, bus *kafka.Bus) error {
 // topicSource is a partition of cache-invalidations, as the source of a lane.
 type topicSource struct {
 	applier   *Applier
+	db        control.Conn
 	partition *kafka.Partition
 	receipts  *kafka.ReceiptWriter
 }
@@ -63,7 +66,7 @@ func (s topicSource) next(ctx context.Context) (ledger.Batch, error) {
 	}
 
 	if fetched.Gap || len(unreadable) > 0 {
-		if err := s.coverUnknown(ctx, &batch.Work, fetched.Gap, unreadable); err != nil {
+		if err := s.coverUnknown(ctx, &batch.Work, fetched, unreadable); err != nil {
 			return ledger.Batch{}, err
 		}
 	}
@@ -72,6 +75,9 @@ func (s topicSource) next(ctx context.Context) (ledger.Batch, error) {
 
 // add puts the message of a record into a batch.
 func (s topicSource) add(batch *ledger.Batch, message events.Invalidation, record kafka.Record) {
+	if message.Direct {
+		return // its writer applies it
+	}
 	if message.CommitTime > 0 && batch.Work.Oldest.IsZero() {
 		batch.Work.Oldest = time.UnixMilli(message.CommitTime)
 
@@ -80,14 +86,11 @@ func (s topicSource) add(batch *ledger.Batch, message events.Invalidation, recor
 		s.applier.lags.Observe(activity.Kafka, untilWritten)
 	}
 
-	switch message.Kind {
-	case events.KindMarker:
+	if message.Kind == events.KindMarker {
 		batch.Barrier = barrierIn(message, s.partition.ID, record.Offset)
-	case events.KindFlush:
-		batch.Work.Add(invalidation.Flushing(invalidation.FlushIn(message)))
-	default:
-		batch.Work.Add(invalidation.Work{Keys: message.Keys})
+		return
 	}
+	batch.Work.Add(invalidation.WorkIn(message))
 }
 
 // barrierIn returns the barrier that a message at some place in the topic stands for.
@@ -106,18 +109,24 @@ func barrierIn(message events.Invalidation, partition int, offset int64) *ledger
 
 // coverUnknown adds to work the flushes that stand in for messages whose keys cannot be known
 // (rule kafka-gap, rule unreadable-message). Its only error is that of ctx.
-func (s topicSource) coverUnknown(ctx context.Context, work *invalidation.Work, gap bool, unreadable [][]byte) error {
+func (s topicSource) coverUnknown(ctx context.Context, work *invalidation.Work, fetched kafka.Batch, unreadable [][]byte) error {
 	// Those messages may be of a family that this process has not heard of yet.
-	var state *deployment.State
+	var (
+		state   *deployment.State
+		covered bool // the deployment has just gained Kafka, and nothing is lost
+	)
 	err := loop.Retry(ctx, s.applier.log, "read the families", func(ctx context.Context) (err error) {
 		state, err = s.applier.states.Refresh(ctx)
+		if err == nil && fetched.Unread {
+			covered, err = replication.DirectCovers(ctx, s.db, state, kafka.InvalidatorGroup)
+		}
 		return err
 	})
 	if err != nil {
 		return err
 	}
 
-	if gap {
+	if fetched.Gap && !covered {
 		all, needed := invalidation.AfterGap(state)
 		if needed {
 			s.applier.log.Warn("invalidations may have been lost from Kafka: flushing every family", "partition", s.partition.String())

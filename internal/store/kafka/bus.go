@@ -126,15 +126,22 @@ func (b *Bus) Ping(ctx context.Context) error {
 // Write appends records to a partition, in order, and returns once all in-sync
 // replicas have them. After an error, some may still arrive.
 func (b *Bus) Write(ctx context.Context, topic Topic, partition int, records ...Record) error {
+	_, err := b.Append(ctx, topic, partition, records...)
+	return err
+}
+
+// Append is Write that returns the offset after the records.
+func (b *Bus) Append(ctx context.Context, topic Topic, partition int, records ...Record) (next int64, err error) {
 	place := Place{Topic: b.fullName(topic), Partition: partition}
 	for len(records) > 0 {
 		count := fitInRequest(records)
-		if err := b.produce(ctx, place, records[:count]); err != nil {
-			return fmt.Errorf("write to %s: %w", place, err)
+		next, err = b.produce(ctx, place, records[:count])
+		if err != nil {
+			return 0, fmt.Errorf("write to %s: %w", place, err)
 		}
 		records = records[count:]
 	}
-	return nil
+	return next, nil
 }
 
 // fitInRequest returns how many of the first records one request can take. The first always goes,
@@ -151,7 +158,7 @@ func fitInRequest(records []Record) int {
 }
 
 // produce writes records in one request.
-func (b *Bus) produce(ctx context.Context, place Place, records []Record) error {
+func (b *Bus) produce(ctx context.Context, place Place, records []Record) (next int64, _ error) {
 	request := make([]kafkago.Record, len(records))
 	for i, record := range records {
 		request[i] = kafkago.Record{Key: kafkago.NewBytes(record.Key), Value: kafkago.NewBytes(record.Value), Headers: record.headers}
@@ -163,9 +170,9 @@ func (b *Bus) produce(ctx context.Context, place Place, records []Record) error 
 		Records:      kafkago.NewRecordReader(request...),
 	})
 	if err != nil {
-		return err
+		return 0, err
 	}
-	return reply.Error
+	return reply.BaseOffset + int64(len(records)), reply.Error
 }
 
 // WriteKeyed is Write to the partition that a Java producer would choose for the record's key.

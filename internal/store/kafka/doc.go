@@ -5,5 +5,5 @@
 // loss: if messages may have been missed, the next Batch says so.
 //
 // topics.go creates the topics, and describe.go reports on them. foreign.go reads topics that are not
-// Stoker's, and history.go reads a partition's past, both outside any group.
+// Stoker's, and history.go reads a partition's past, both outside any group. offsets.go tells how far a group has come.
 package kafka

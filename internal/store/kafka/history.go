@@ -19,7 +19,7 @@ func (b *Bus) Forward(ctx context.Context, topic Topic, partition int, from int6
 	if err != nil {
 		return err
 	}
-	if from < bounds.FirstOffset || from >= bounds.LastOffset {
+	if from < bounds.FirstOffset || from > bounds.LastOffset {
 		return offsetGone(place, from)
 	}
 

@@ -48,6 +48,8 @@ type Batch struct {
 	// Gap says that messages may have been missed before this batch: the group has
 	// no offset, or the log no longer has it.
 	Gap bool
+	// Unread narrows a Gap: the group has no offset, and the log has all the messages that it ever had.
+	Unread bool
 	// Next is the offset to pass to Done.
 	Next int64
 }
@@ -205,7 +207,8 @@ func (p *Partition) rewind(ctx context.Context) (Batch, error) {
 	if len(found) == 0 {
 		return Batch{}, kafkago.UnknownTopicOrPartition
 	}
-	return Batch{Gap: true, Next: max(0, found[0].FirstOffset)}, found[0].Error
+	oldest := max(0, found[0].FirstOffset)
+	return Batch{Gap: true, Unread: p.next < 0 && oldest == 0, Next: oldest}, found[0].Error
 }
 
 // DeadLetter copies a record to the dead-letter topic, with the reason and its

@@ -35,13 +35,19 @@ func (w *ReceiptWriter) Add(partition int, next int64) {
 // Run writes the receipts until ctx ends.
 func (w *ReceiptWriter) Run(ctx context.Context, bus *Bus) {
 	for loop.Sleep(ctx, receiptInterval) {
-		message := events.Receipts{SchemaVersion: events.Version, Tier: w.Tier, Receipts: w.take()}
-		value, err := message.Encode()
-		if err != nil {
-			continue // a message without receipts is not valid
-		}
-		_ = bus.Write(ctx, Receipts, 0, Record{Value: value})
+		bus.WriteReceipts(ctx, events.Receipts{Tier: w.Tier, Receipts: w.take()})
 	}
+}
+
+// WriteReceipts makes one try to write a message's receipts, or the last maxReceipts of them.
+func (b *Bus) WriteReceipts(ctx context.Context, message events.Receipts) {
+	message.SchemaVersion = events.Version
+	message.Receipts = message.Receipts[max(0, len(message.Receipts)-maxReceipts):]
+	value, err := message.Encode()
+	if err != nil {
+		return // a message without receipts is not valid
+	}
+	_ = b.Write(ctx, Receipts, 0, Record{Value: value})
 }
 
 func (w *ReceiptWriter) take() []events.Receipt {

@@ -1,4 +1,5 @@
-// Package ledger decides which watermark may be announced, for one partition of invalidations.
+// Package ledger decides which watermark may be announced, for one source of invalidations: a partition in
+// Kafka, or capture in the same process, which counts as the only partition.
 //
 // Capture puts a barrier into each partition, behind the invalidations of all earlier commits. To
 // tell a shard of that barrier is to say that they have all been cleared there, and Sync returns on
@@ -59,6 +60,14 @@ type position struct {
 
 // Backlog counts the keys and flushes that are set aside.
 func (l *Ledger) Backlog() int { return l.waiting.Size() + l.retrying.Size() }
+
+// Debts returns flushes that cover the work which is set aside, and the offset before which all other work is done.
+func (l *Ledger) Debts(state *deployment.State) (debts []invalidation.Debt, next int64) {
+	var setAside invalidation.Work
+	setAside.Add(l.retrying)
+	setAside.Add(l.waiting)
+	return setAside.Debts(state), l.reached.next
+}
 
 // Failing returns the shards that a new batch should skip. Their keys go straight to the retry,
 // so that a shard which is down costs one time-out and not one for each batch.
@@ -182,7 +191,7 @@ func announce(barrier *Barrier, state *deployment.State, except map[topology.Nod
 		return nil
 	}
 	// A shard waits for as many partitions as the barrier was sent to, and this is not one of them.
-	if barrier.Partition >= barrier.Partitions {
+	if !barrier.Direct && barrier.Partition >= barrier.Partitions {
 		return nil
 	}
 

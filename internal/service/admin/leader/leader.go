@@ -6,7 +6,6 @@ package leader
 
 import (
 	"context"
-	"crypto/rand"
 	"log/slog"
 	"sync"
 	"time"
@@ -50,7 +49,7 @@ func New(db *control.DB, changer *Changer, log *slog.Logger, metrics prometheus.
 		Name: "stoker_leader",
 		Help: "1 in the admin process that leads. Only that one reports on the ring, the shards and the slot.",
 	})
-	return &Leader{id: rand.Text(), db: db, changer: changer, log: log, leading: leading}
+	return &Leader{id: control.NewHolder(), db: db, changer: changer, log: log, leading: leading}
 }
 
 // Run leads whenever no other process does, until ctx ends. Each time that it takes the role it asks for new

@@ -8,6 +8,7 @@ import (
 	"github.com/stokercache/stoker/internal/core/family"
 	"github.com/stokercache/stoker/internal/core/invalidation"
 	"github.com/stokercache/stoker/internal/core/wal"
+	"github.com/stokercache/stoker/internal/service/capture/outlet"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 )
 
@@ -16,6 +17,7 @@ import (
 type Collector struct {
 	parts   Parts
 	pending *queue
+	outlet  outlet.Outlet // only to answer questions
 	state   *deployment.State
 	history wal.History
 	tally   *change.Tally
@@ -78,6 +80,10 @@ func (c *Collector) Note(ctx context.Context, content []byte) error {
 		c.parts.Log.Error("a message in the WAL cannot be read: flushing every family", "error", err)
 		c.FlushAll(invalidation.ReasonUnreadable)
 		return nil
+	}
+
+	if note.Question != nil {
+		c.outlet.Answer(ctx, *note.Question)
 	}
 
 	flushes := note.Flush

@@ -1,8 +1,8 @@
-// Package pipeline carries changed rows from either of capture's sources to Kafka.
+// Package pipeline carries changed rows from either of capture's sources to its outlet.
 //
 // It has two ends, which run side by side. The source calls the Collector (collector.go, to read first),
 // which fills a batch. The Sender (sender.go) takes that batch whenever it has finished the one before.
-// Between them is a queue of one batch, so a slow Kafka slows the source and takes no more memory.
+// Between them is a queue of one batch, so a slow outlet slows the source and takes no more memory.
 package pipeline
 
 import (
@@ -13,7 +13,7 @@ import (
 	"github.com/stokercache/stoker/internal/core/change"
 	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/wal"
-	"github.com/stokercache/stoker/internal/store/kafka"
+	"github.com/stokercache/stoker/internal/service/capture/outlet"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/postgres/origin"
 	"github.com/stokercache/stoker/internal/store/postgres/replication"
@@ -26,7 +26,6 @@ type Parts struct {
 	States *control.Watcher
 	Origin *origin.Origin // for lookups
 	Fleet  *shards.Fleet  // to tell a restore of Postgres from a restart
-	Bus    *kafka.Bus
 	Log    *slog.Logger
 
 	Lookups        prometheus.Counter
@@ -34,21 +33,22 @@ type Parts struct {
 }
 
 // New returns the two ends of a pipeline that starts under state, where the record from left off.
-// partitions is how many the topic of invalidations has.
-func New(parts Parts, state *deployment.State, from replication.Record, partitions int) (*Collector, *Sender) {
+func New(parts Parts, state *deployment.State, from replication.Record, to outlet.Outlet) (*Collector, *Sender) {
 	pending := newQueue()
 	collector := &Collector{
 		parts:   parts,
 		pending: pending,
+		outlet:  to,
 		state:   state,
 		history: wal.NewHistory(from.ServerStarted, from.LastBarrier),
 		tally:   change.NewTally(),
 	}
 	sender := &Sender{
-		parts:   parts,
-		pending: pending,
-		dealer:  change.Dealer{Incarnation: state.Incarnation, Partitions: partitions},
-		shapes:  from.Shapes,
+		parts:       parts,
+		pending:     pending,
+		outlet:      to,
+		incarnation: state.Incarnation,
+		shapes:      from.Shapes,
 	}
 	return collector, sender
 }

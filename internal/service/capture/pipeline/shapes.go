@@ -5,6 +5,7 @@ import (
 	"reflect"
 	"slices"
 
+	"github.com/stokercache/stoker/internal/core/change"
 	"github.com/stokercache/stoker/internal/core/config"
 	"github.com/stokercache/stoker/internal/core/family"
 	"github.com/stokercache/stoker/internal/core/invalidation"
@@ -28,16 +29,23 @@ func (s *Sender) checkShapes(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if err := s.SendFlushes(ctx, flushes); err != nil {
-		return err
+	if len(flushes) > 0 {
+		if err := s.outlet.Send(ctx, &change.Batch{Flushes: flushes}); err != nil {
+			return err
+		}
 	}
-
-	// The shapes are saved after the flushes, so that a crash between the two repeats them.
 	if reflect.DeepEqual(shapes, s.shapes) {
 		return nil
 	}
+
+	// The shapes are saved once the flushes are secure, so that a crash between the two repeats them.
+	if len(flushes) > 0 {
+		if err := s.outlet.Secure(ctx); err != nil {
+			return err
+		}
+	}
 	s.shapes = shapes
-	return replication.Record{Shapes: shapes}.Save(ctx, s.parts.DB, s.dealer.Incarnation)
+	return replication.Record{Shapes: shapes}.Save(ctx, s.parts.DB, s.incarnation)
 }
 
 // flushesFor returns a flush for each family that may be stale, now that its tables have these shapes.

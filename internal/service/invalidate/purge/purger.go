@@ -1,8 +1,9 @@
-// Package purge purges the CDN, after Redis and L1 and once more after a delay. It has consumer
-// groups of its own, so a slow CDN never delays those tiers.
+// Package purge purges the CDN, after Redis and L1 and once more after a delay. It has tiers
+// and consumer groups of its own, so a slow CDN never delays those tiers.
 //
 // Read stream.go first: it has the loop that gathers invalidations into rounds and purges each.
-// purger.go runs a stream for each endpoint, and sender.go paces and retries the calls. What to purge
+// purger.go runs a stream for each endpoint, sources.go feeds it, and sender.go paces and retries the calls.
+// What to purge
 // and when is decided in internal/core/purging, and the calls are made by internal/store/cdn.
 package purge
 
@@ -21,6 +22,8 @@ import (
 
 	"github.com/stokercache/stoker/internal/base/loop"
 	"github.com/stokercache/stoker/internal/core/activity"
+	"github.com/stokercache/stoker/internal/core/config"
+	"github.com/stokercache/stoker/internal/core/direct"
 	"github.com/stokercache/stoker/internal/store/cdn"
 	"github.com/stokercache/stoker/internal/store/kafka"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
@@ -30,12 +33,13 @@ import (
 // Group is the consumer group of the purgers. With several endpoints, it begins the name of each one's group.
 const Group = "stoker-cdn"
 
-// Purger purges for the partitions that its process is given.
+// Purger purges for capture in its process, and for the partitions that it is given.
 type Purger struct {
 	states  *control.Watcher
-	bus     *kafka.Bus
+	db      control.Conn
+	bus     *kafka.Bus // nil with no Kafka
 	secrets cdn.Secrets
-	// cleared returns once Redis has every invalidation that is in Kafka, and has told every L1.
+	// cleared returns once Redis has every invalidation that has been captured, and has told every L1.
 	cleared  func(context.Context) error
 	log      *slog.Logger
 	lags     *activity.Lags
@@ -49,12 +53,13 @@ type Purger struct {
 
 // New returns a Purger that does nothing until Run.
 func New(
-	states *control.Watcher, bus *kafka.Bus, secrets cdn.Secrets, cleared func(context.Context) error,
+	states *control.Watcher, db control.Conn, bus *kafka.Bus, secrets cdn.Secrets, cleared func(context.Context) error,
 	lags *activity.Lags, log *slog.Logger, metrics prometheus.Registerer,
 ) *Purger {
 	auto := promauto.With(metrics)
 	return &Purger{
 		states:   states,
+		db:       db,
 		bus:      bus,
 		secrets:  secrets,
 		cleared:  cleared,
@@ -73,7 +78,30 @@ func New(
 	}
 }
 
-// Run purges whenever the configuration has a CDN, until ctx ends.
+// debtPatience is how long a purge may be late before Postgres records it, and the slot moves on.
+const debtPatience = 10 * time.Second
+
+// Tiers returns a tier of the direct route for each endpoint.
+func (p *Purger) Tiers(settings *config.Config) []direct.Tier {
+	if settings.CDN.Provider == "" {
+		return nil
+	}
+	var tiers []direct.Tier
+	for _, to := range targetsOf(settings.CDN.Endpoints) {
+		serve := func(ctx context.Context, queue *direct.Queue) {
+			s := newStream(p, to)
+			s.isDirect = true
+			_ = s.run(ctx, func(ctx context.Context) error {
+				s.readQueue(ctx, queue)
+				return nil
+			})
+		}
+		tiers = append(tiers, direct.Tier{Kind: direct.Later, Name: to.group, Patience: debtPatience + settings.CDN.RepeatAfter, Serve: serve})
+	}
+	return tiers
+}
+
+// Run purges for the messages in Kafka whenever the configuration has a CDN, until ctx ends.
 func (p *Purger) Run(ctx context.Context) {
 	loop.Every(ctx, p.log, "purge the CDN", gather, p.runStreams)
 }
@@ -98,7 +126,11 @@ func (p *Purger) runStreams(ctx context.Context) error {
 		return nil
 	})
 	for _, to := range targetsOf(settings.Endpoints) {
-		tasks.Go(func() error { return newStream(p, to).run(ctx) })
+		s := newStream(p, to)
+		consume := func(ctx context.Context) error {
+			return p.bus.Consume(ctx, kafka.Invalidations, to.group, s.readPartition)
+		}
+		tasks.Go(func() error { return s.run(ctx, consume) })
 	}
 	return tasks.Wait()
 }

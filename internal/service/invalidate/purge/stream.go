@@ -10,46 +10,46 @@ import (
 	"github.com/stokercache/stoker/internal/base/loop"
 	"github.com/stokercache/stoker/internal/core/activity"
 	"github.com/stokercache/stoker/internal/core/config"
-	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/purging"
 	"github.com/stokercache/stoker/internal/store/cdn"
 	"github.com/stokercache/stoker/internal/store/kafka"
-	"github.com/stokercache/stoker/pkg/events"
 )
 
 // gather is the least time between two rounds. The purges that arrive within it are merged.
 const gather = 100 * time.Millisecond
 
-// stream purges one target. A goroutine for each partition reads messages into the incoming round,
+// stream purges one target. A goroutine for each source reads messages into the incoming round,
 // and one more takes that round whenever it has finished with the last.
 type stream struct {
 	*Purger
-	target  target
-	sender  sender
-	arrived flight.Signal // raised when the incoming round has grown
+	target target
+	// isDirect is set for the stream of the direct route, which has one source and the whole quota.
+	isDirect bool
+	sender   sender
+	arrived  flight.Signal // raised when the incoming round has grown
 
 	// schedule belongs to the goroutine that purges.
-	schedule purging.Schedule[*kafka.Partition]
+	schedule purging.Schedule[source]
 
 	mu       sync.Mutex
-	incoming purging.Round[*kafka.Partition]
+	incoming purging.Round[source]
 	shown    int // this stream's part of the gauge of waiting items
 	serving  int // the partitions that are being read
 }
 
 func newStream(purger *Purger, to target) *stream {
-	s := &stream{Purger: purger, target: to, incoming: purging.NewRound[*kafka.Partition]()}
+	s := &stream{Purger: purger, target: to, incoming: purging.NewRound[source]()}
 	s.sender = sender{log: purger.log, calls: purger.calls, provider: s.provider, report: s.setProblem}
 	return s
 }
 
-// run purges until ctx ends.
-func (s *stream) run(ctx context.Context) error {
+// run purges until read has returned, which feeds the stream until ctx ends.
+func (s *stream) run(ctx context.Context, read func(context.Context) error) error {
 	ctx, cancel := context.WithCancel(ctx)
 	var rounds sync.WaitGroup
 	rounds.Go(func() { s.purgeRounds(ctx) })
 
-	err := s.bus.Consume(ctx, kafka.Invalidations, s.target.group, s.read)
+	err := read(ctx)
 
 	cancel()
 	rounds.Wait()
@@ -58,77 +58,21 @@ func (s *stream) run(ctx context.Context) error {
 	return err
 }
 
-// read moves a partition's messages into the incoming round, until ctx ends.
-// It never waits for the CDN: the round's backlog shrinks instead.
-func (s *stream) read(ctx context.Context, partition *kafka.Partition) {
-	s.addServing(1)
-	defer s.addServing(-1)
-
-	incarnation := s.states.Current().Incarnation
-	for {
-		batch, err := partition.Await(ctx)
-		if err != nil {
-			return
-		}
-		state, err := s.freshState(ctx)
-		if err != nil {
-			return
-		}
-
-		// The invalidators' own group moves a malformed message to the dead letters.
-		found := purging.Backlog{}
-		for _, record := range batch.Records {
-			found.AddMessage(state.Config.Families, record.Value)
-		}
-		// After a restore of Postgres, the CDN may have pages from commits that are lost.
-		restored := state.Incarnation != incarnation
-		incarnation = state.Incarnation
-		lostMessages := batch.Gap && !state.NeverCached()
-		if lostMessages || restored {
-			found.AddEverything(state.Config.Families)
-		}
-
-		s.addIncoming(partition, batch, found)
-		s.arrived.Raise()
-	}
-}
-
-// freshState returns a state that is no older than the configuration under which the messages read
-// so far were made. Its only error is that of ctx.
-func (s *stream) freshState(ctx context.Context) (state *deployment.State, err error) {
-	err = loop.Retry(ctx, s.log, "read the families", func(ctx context.Context) (err error) {
-		state, err = s.states.Refresh(ctx)
-		return err
-	})
-	return state, err
-}
-
-// addIncoming adds a batch, and what was found in it, to the incoming round.
-func (s *stream) addIncoming(partition *kafka.Partition, batch kafka.Batch, found purging.Backlog) {
+// addIncoming adds an arrival to the incoming round.
+func (s *stream) addIncoming(arrived arrival) {
 	limit := s.roundLimit()
+	defer s.arrived.Raise()
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if len(found) > 0 && s.incoming.Oldest.IsZero() {
-		s.incoming.Oldest = firstCommit(batch.Records)
+	if len(arrived.found) > 0 && s.incoming.Oldest.IsZero() {
+		s.incoming.Oldest = arrived.oldest
 	}
-	s.incoming.Backlog.Merge(found)
+	s.incoming.Backlog.Merge(arrived.found)
 	collapsed := s.incoming.Backlog.Shrink(limit)
 	s.collapses.Add(float64(collapsed))
-	s.incoming.Offsets[partition] = batch.Next
+	s.incoming.Offsets[arrived.from] = arrived.next
 	s.showWaiting(s.incoming.Backlog.Size())
-}
-
-// firstCommit returns the commit time of the first record, or the zero time if that has none.
-func firstCommit(records []kafka.Record) time.Time {
-	if len(records) == 0 {
-		return time.Time{}
-	}
-	first, err := events.DecodeInvalidation(records[0].Value)
-	if err != nil || first.CommitTime <= 0 {
-		return time.Time{}
-	}
-	return time.UnixMilli(first.CommitTime)
 }
 
 // purgeRounds makes one round at a time, until ctx ends.
@@ -147,17 +91,17 @@ func (s *stream) purgeRounds(ctx context.Context) {
 	}
 }
 
-func (s *stream) takeIncoming() purging.Round[*kafka.Partition] {
+func (s *stream) takeIncoming() purging.Round[source] {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	fresh := s.incoming
-	s.incoming = purging.NewRound[*kafka.Partition]()
+	s.incoming = purging.NewRound[source]()
 	s.showWaiting(0)
 	return fresh
 }
 
 // purgeRound purges a fresh round, with the second purges that are due. Its only error is that of ctx.
-func (s *stream) purgeRound(ctx context.Context, fresh purging.Round[*kafka.Partition]) error {
+func (s *stream) purgeRound(ctx context.Context, fresh purging.Round[source]) error {
 	// If it were purged sooner, the CDN could fetch the old page again from Redis or L1.
 	if len(fresh.Backlog) > 0 {
 		if err := loop.Retry(ctx, s.log, "wait for Redis before the CDN", s.cleared); err != nil {
@@ -180,7 +124,7 @@ func (s *stream) purgeRound(ctx context.Context, fresh purging.Round[*kafka.Part
 		offset.Partition.Done(offset.Next)
 	}
 	for _, offset := range receipts {
-		s.receipts.Add(offset.Partition.ID, offset.Next)
+		offset.Partition.receipt(offset.Next)
 	}
 	return nil
 }
@@ -192,8 +136,8 @@ func (s *stream) provider(ctx context.Context) (cdn.Provider, float64, error) {
 	settings := s.settings()
 	settings.Endpoints = s.target.endpoints
 	provider, err := cdn.New(settings, s.secrets)
-	if err != nil {
-		return provider, 0, err
+	if err != nil || s.isDirect {
+		return provider, 1, err
 	}
 	partitions, err := s.bus.Partitions(ctx, kafka.Invalidations)
 

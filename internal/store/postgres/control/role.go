@@ -2,7 +2,13 @@ package control
 
 import (
 	"context"
+	"crypto/rand"
+	"fmt"
 	"time"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/stokercache/stoker/internal/core/config"
 )
 
 // Role is a job that one process does at a time.
@@ -16,6 +22,18 @@ const (
 
 // roleTTL is how long a role stays taken unless it is renewed.
 const roleTTL = 4 * time.Second
+
+// holderPrefix begins the id of each process that knows this release's format. The first release has none.
+var holderPrefix = fmt.Sprintf("v%d-", config.Format)
+
+// NewHolder returns an id under which a process can take roles.
+func NewHolder() string { return holderPrefix + rand.Text() }
+
+// RolesOfFirstRelease returns the roles that a process of the first release has.
+func (c Conn) RolesOfFirstRelease(ctx context.Context) ([]Role, error) {
+	const taken = `SELECT role FROM stoker.roles WHERE expires_at > clock_timestamp() AND holder NOT LIKE 'v%' ORDER BY role`
+	return Collect(ctx, c, pgx.RowTo[Role], taken)
+}
 
 // TakeRole takes or renews a role for 4 seconds, and reports whether the process has it.
 // A frozen process loses its role, though it would keep a session's lock.

@@ -83,7 +83,7 @@ func (c Conn) load(ctx context.Context, state *deployment.State) (err error) {
 
 	var (
 		source *topology.Table // stored only during a move
-		body   []byte          // nil until a configuration has been applied
+		body   []byte          // nil at the first format until a configuration has been applied
 	)
 	err = c.QueryRow(ctx, `
 		SELECT r.phase, r.source, r.target, r.terms, r.shared, r.held, coalesce(r.config, 0), c.body
@@ -101,12 +101,14 @@ func (c Conn) load(ctx context.Context, state *deployment.State) (err error) {
 		state.Source = *source
 	}
 
-	if body != nil {
-		if err := json.Unmarshal(body, state.Config); err != nil {
-			return err
-		}
+	if body == nil {
+		state.Config.Format = config.FirstFormat
+		return nil
 	}
-	if state.Config.Format != config.Format {
+	if err := json.Unmarshal(body, state.Config); err != nil {
+		return err
+	}
+	if state.Config.Format < config.FirstFormat || state.Config.Format > config.Format {
 		return fmt.Errorf("its configuration has format %d, which this release does not know: upgrade Stoker", state.Config.Format)
 	}
 	return nil
@@ -167,11 +169,17 @@ func (c Conn) Publish(ctx context.Context, state *deployment.State) (*deployment
 		source = &state.Source
 	}
 
+	// Version 0 has nothing but a format. The first release knows no such version, and has none in its place.
+	version := &state.ConfigVersion
+	if state.ConfigVersion == 0 && state.Config.Format == config.FirstFormat {
+		version = nil
+	}
+
 	_, err := c.Exec(ctx, `
 		INSERT INTO stoker.rings (epoch, phase, source, target, config, held, terms, shared)
-		VALUES ($1, $2, $3::text::jsonb, $4::text::jsonb, nullif($5::bigint, 0), coalesce($6::text[], '{}'), $7::text::jsonb, $8)`,
+		VALUES ($1, $2, $3::text::jsonb, $4::text::jsonb, $5::bigint, coalesce($6::text[], '{}'), $7::text::jsonb, $8)`,
 		next.Epoch, string(state.Phase), JSON(source), JSON(&state.Target),
-		state.ConfigVersion, state.Held, JSON(&next.Terms), state.AwaitsTakeover)
+		version, state.Held, JSON(&next.Terms), state.AwaitsTakeover)
 	if err != nil {
 		return next, err
 	}

@@ -12,11 +12,11 @@ import (
 
 // Record is how far capture has come in one incarnation: the one row of stoker.capture.
 type Record struct {
-	// LSN is a position in the slot's stream. No change before it is missing from Kafka.
+	// LSN is a position in the slot's stream. Each change before it is in Kafka, or has been settled on the direct route.
 	LSN uint64
 	// Offsets stands in for LSN when changes come from Debezium.
 	Offsets *DebeziumOffsets
-	// LastBarrier is the time of the latest barrier in Kafka.
+	// LastBarrier is the time of the latest barrier that was sent.
 	LastBarrier time.Time
 	// Shapes has the tables as they were when capture last looked for DDL.
 	Shapes publication.Shapes

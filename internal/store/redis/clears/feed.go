@@ -21,6 +21,10 @@ import (
 // watermark of all partitions. Its replicas get the record behind the clears, and so know where to catch up from.
 func (c *Clearer) PassBarrier(ctx context.Context, layout *topology.Layout, n topology.Node, barrier watermark.Barrier) error {
 	reached := watermark.Watermark{Epoch: layout.Epoch, LSN: barrier.LSN, Time: barrier.Committed}
+	if barrier.Direct {
+		const everyPartition = "all"
+		return c.run(ctx, layout, n, script.Watermark, nil, everyPartition, 0, reached.Encode(), string(barrier.Bookmark))
+	}
 	return c.run(ctx, layout, n, script.Watermark, nil, barrier.Partition, barrier.Partitions, reached.Encode(), barrier.Offset)
 }
 

@@ -1,8 +1,8 @@
 -- Records that a partition's barrier has reached the shard, and announces the shard's watermark if that moves it.
-local partition = ARGV[4]
+local partition = ARGV[4] -- or 'all', for a barrier that comes straight from capture
 local partitions = tonumber(ARGV[5])
 local reached = ARGV[6] -- a watermark: epoch, LSN and time, each of a fixed width so that they compare as text
-local offset = ARGV[7]  -- of the barrier in Kafka, where a catch-up would start
+local offset = ARGV[7]  -- of the barrier in Kafka, where a catch-up would start; with 'all', a bookmark
 local WIDTH = 20
 
 -- Rule trust-on-heartbeat: a watermark ends the trust in a server that is not the marked one. Without it: a primary is
@@ -14,6 +14,21 @@ if not trusted then
   return untrusted()
 end
 raise_fence()
+
+-- A direct barrier speaks for every partition. With no bookmark it leaves none, since there is nothing to catch up from.
+if partition == 'all' then
+  if reached <= (redis.call('HGET', marker, 'watermark') or '') then return 1 end
+  local fields = {'watermark', reached}
+  local number = 0
+  for bookmarked in string.gmatch(offset, '%d+') do
+    for _, text in ipairs({'partition:' .. number, reached, 'offset:' .. number, bookmarked}) do table.insert(fields, text) end
+    number = number + 1
+  end
+  redis.call('HSET', marker, unpack(fields))
+  while redis.call('HDEL', marker, 'partition:' .. number, 'offset:' .. number) > 0 do number = number + 1 end
+  announce('watermark', reached)
+  return 1
+end
 
 local field = 'partition:' .. partition
 if reached > (redis.call('HGET', marker, field) or '') then

@@ -1,0 +1,86 @@
+package direct
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/stokercache/stoker/internal/core/config"
+	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/core/invalidation"
+)
+
+// Kind is what a tier does with a change.
+type Kind int
+
+// The kinds of tier.
+const (
+	// Shards clears keys, and passes barriers on. Capture waits for it, so it never trades keys for a flush here.
+	Shards Kind = iota
+	// Later follows the shards: it is the second clears, or an endpoint of the CDN.
+	Later
+	// Journal writes to Kafka.
+	Journal
+)
+
+// Tier is something that each change must reach.
+type Tier struct {
+	Kind Kind
+	// Name is the tier's in the Account. But for the journal, it is also the consumer group that does the same work from Kafka.
+	Name string
+	// Patience is how far behind the tier may be before its debts are recorded. With 0, that is for as long as the WAL can be kept.
+	Patience time.Duration
+	// Serve works through the queue until ctx ends.
+	Serve func(ctx context.Context, queue *Queue)
+}
+
+// SameTiers reports whether two configurations call for the same tiers.
+func SameTiers(a, b *config.Config) bool {
+	sameCDN := (a.CDN.Provider == "") == (b.CDN.Provider == "") && slices.Equal(a.CDN.Endpoints, b.CDN.Endpoints)
+	return sameCDN && a.CDN.RepeatAfter == b.CDN.RepeatAfter && a.RepeatAfter == b.RepeatAfter
+}
+
+// Account is where each tier stands. Postgres keeps it as JSON, so its names are a stored format.
+// There is none while changes go through Kafka.
+type Account struct {
+	Incarnation string              `json:"incarnation"`
+	Tiers       map[string]Standing `json:"tiers"`
+}
+
+// Standing is one tier's part of an Account.
+type Standing struct {
+	// Through is a position in the WAL. The tier has had every commit before it, or Owes covers that commit.
+	Through uint64              `json:"through,string"`
+	Owes    []invalidation.Debt `json:"owes,omitempty"`
+	// Inherits says that Kafka may still have messages for the tier, from before the route was direct.
+	Inherits bool `json:"inherits,omitempty"`
+}
+
+// Covers reports whether a tier needs none of Stoker's own messages in Kafka. a may be nil.
+func (a *Account) Covers(tier string) bool { return a != nil && !a.Tiers[tier].Inherits }
+
+// StandingOf returns where a tier stands when a session begins in state. a may be nil.
+func (a *Account) StandingOf(tier Tier, state *deployment.State) Standing {
+	if state.NeverCached() {
+		return Standing{}
+	}
+	if a == nil {
+		return Standing{Inherits: tier.Kind != Journal}
+	}
+
+	// A tier that the last session did not have, such as a new journal, has missed changes that nobody has listed.
+	standing, known := a.Tiers[tier.Name]
+	if !known {
+		return Standing{Owes: invalidation.OwedByAll(invalidation.FlushAll(state.Config, invalidation.ReasonKafkaGap))}
+	}
+
+	// Positions and epochs count only within their incarnation.
+	if a.Incarnation != state.Incarnation {
+		var flushes []invalidation.Flush
+		for _, debt := range standing.Owes {
+			flushes = append(flushes, debt.Flush)
+		}
+		return Standing{Owes: invalidation.OwedByAll(flushes), Inherits: standing.Inherits}
+	}
+	return standing
+}
