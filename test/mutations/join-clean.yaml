@@ -1,7 +1,7 @@
 without: A server joins with the keys that it has.
 edits:
   - file: internal/service/admin/moves/join.go
-    replace: "mode = shards.Wipe"
+    replace: "mode = trust.Wipe"
     with: "mode = shards.Adopt"
 tests:
   - {package: ./test, name: TestScheduleJoinClean}

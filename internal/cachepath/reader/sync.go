@@ -14,8 +14,12 @@ import (
 	"github.com/stokercache/stoker/internal/core/watermark"
 )
 
-// syncTimeout bounds a wait whose context has no deadline.
-const syncTimeout = 30 * time.Second
+const (
+	// syncTimeout bounds a wait whose context has no deadline.
+	syncTimeout = 30 * time.Second
+	// firstClearTimeout is how long a failing shard may keep Invalidate from writing its note.
+	firstClearTimeout = 500 * time.Millisecond
+)
 
 // errRewound says that Postgres was restored during a wait, so that the awaited position means nothing.
 var errRewound = errors.New("the database has begun another history")
@@ -50,7 +54,7 @@ func (c *Client) catchUp(ctx context.Context) error {
 	})
 }
 
-// Invalidate clears keys through the WAL, and then waits as Sync does.
+// Invalidate clears keys from their shards at once. It then sends them through the WAL for the other tiers, and waits as Sync does.
 func (c *Client) Invalidate(ctx context.Context, keys ...string) error {
 	if len(keys) == 0 {
 		return c.catchUp(ctx)
@@ -59,22 +63,54 @@ func (c *Client) Invalidate(ctx context.Context, keys ...string) error {
 		return fmt.Errorf("%d keys are too many: invalidate at most %d at a time", len(keys), family.MaxKeys)
 	}
 
-	return c.request(ctx, func(state *deployment.State) (invalidation.Note, error) {
-		var note invalidation.Note
-		for _, key := range keys {
-			_, canonical, err := state.Config.Families.Resolve(key)
-			if err != nil {
-				return invalidation.Note{}, err
-			}
-			note.Keys = append(note.Keys, canonical)
+	// This needs neither Postgres nor an invalidator. It is repeated if Postgres has a later ring.
+	triedUnder := c.states.Current()
+	cleared := c.clearAtOnce(ctx, triedUnder, keys)
+
+	noted, err := c.request(ctx, func(state *deployment.State) (invalidation.Note, error) {
+		if !state.Same(triedUnder) {
+			triedUnder = state
+			cleared = c.clearAtOnce(ctx, state, keys)
 		}
-		return note, nil
+		canonical, err := canonicalKeys(state, keys)
+		return invalidation.Note{Keys: canonical}, err
 	})
+	if err == nil || !cleared {
+		return err
+	}
+	if noted {
+		return fmt.Errorf("the keys are gone from Redis, but an invalidator still owes their clear on any other shard "+
+			"or CDN that has them, and their second clear: %w", err)
+	}
+	return fmt.Errorf("the keys are gone from Redis, but nothing else has been asked to clear them, so try again: %w", err)
+}
+
+// clearAtOnce reports whether it has cleared keys from all their holders under a state. It clears none unless all are of a family.
+func (c *Client) clearAtOnce(ctx context.Context, state *deployment.State, keys []string) bool {
+	canonical, err := canonicalKeys(state, keys)
+	if err != nil || state.Empty() {
+		return false
+	}
+	ctx, cancel := context.WithTimeout(ctx, firstClearTimeout)
+	defer cancel()
+	return c.fleet.Clear(ctx, state.Layout, canonical) == nil
+}
+
+func canonicalKeys(state *deployment.State, keys []string) ([]string, error) {
+	canonical := make([]string, len(keys))
+	for i, key := range keys {
+		var err error
+		_, canonical[i], err = state.Config.Families.Resolve(key)
+		if err != nil {
+			return nil, err
+		}
+	}
+	return canonical, nil
 }
 
 // InvalidateFamily is Invalidate for every key of a family. It scans each shard.
 func (c *Client) InvalidateFamily(ctx context.Context, name string) error {
-	return c.request(ctx, func(state *deployment.State) (invalidation.Note, error) {
+	_, err := c.request(ctx, func(state *deployment.State) (invalidation.Note, error) {
 		f, err := Named(state, name)
 		if err != nil {
 			return invalidation.Note{}, err
@@ -82,11 +118,13 @@ func (c *Client) InvalidateFamily(ctx context.Context, name string) error {
 		flush := invalidation.FlushOf(f, invalidation.ReasonRequested)
 		return invalidation.Note{Flush: []invalidation.Flush{flush}}, nil
 	})
+	return err
 }
 
 // request writes the note that compose makes for the present state, and waits until it has been carried out.
-func (c *Client) request(ctx context.Context, compose func(*deployment.State) (invalidation.Note, error)) error {
-	return c.writeAndAwait(ctx, func(ctx context.Context) (watermark.Position, error) {
+// noted says that the note is in the WAL, so that it will be carried out even after an error.
+func (c *Client) request(ctx context.Context, compose func(*deployment.State) (invalidation.Note, error)) (noted bool, err error) {
+	err = c.writeAndAwait(ctx, func(ctx context.Context) (watermark.Position, error) {
 		state, err := c.states.Refresh(ctx)
 		if err != nil {
 			return watermark.Position{}, err
@@ -98,11 +136,13 @@ func (c *Client) request(ctx context.Context, compose func(*deployment.State) (i
 		if _, err := c.db.Emit(ctx, note); err != nil {
 			return watermark.Position{}, err
 		}
+		noted = true
 
 		// The request's own position will not do. A heartbeat can be written after the request and commit before
 		// it, and would pass that position while the keys are still there. So wait for a second note.
 		return c.db.Emit(ctx, invalidation.Note{})
 	})
+	return noted, err
 }
 
 // writeAndAwait calls write, and waits for the position that it returns to come back from every shard.

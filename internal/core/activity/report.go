@@ -5,6 +5,7 @@ package activity
 
 import (
 	"cmp"
+	"fmt"
 	"time"
 
 	"github.com/stokercache/stoker/internal/base/figures"
@@ -26,6 +27,18 @@ type Report struct {
 // Empty reports whether r is not worth saving.
 func (r Report) Empty() bool {
 	return len(r.Lags) == 0 && len(r.Keys.Biggest) == 0 && r.Reads == (Rates{}) && r.Audit.Checked == 0
+}
+
+// Author says what kind of process a report of one process is from, with what may help to find it.
+func (r Report) Author() string {
+	reads := r.Reads.L1 + r.Reads.Redis + r.Reads.Shared + r.Reads.Postgres
+	switch {
+	case reads > 0 || len(r.Keys.Biggest) > 0:
+		return fmt.Sprintf("a proxy or an application that makes %.0f reads a second", reads)
+	case r.Audit.Checked > 0:
+		return "an admin service"
+	}
+	return "an invalidator"
 }
 
 // Audit is what the audits of the running admin services have found since those started.

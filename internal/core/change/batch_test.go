@@ -16,9 +16,13 @@ func commit(xid uint32) *Transaction {
 	return &Transaction{XID: xid, LSN: 100 * uint64(xid), Time: time.UnixMilli(10 * int64(xid))}
 }
 
+func roundOf(batch *Batch) Round {
+	return Round{Messages: batch.Messages(), Barrier: batch.Progress.Barrier}
+}
+
 func deal(t *testing.T, dealer *Dealer, batch *Batch) Dealt {
 	t.Helper()
-	dealt, err := dealer.Deal(batch)
+	dealt, err := dealer.Deal(roundOf(batch))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -80,8 +84,9 @@ func TestABarrierGoesToEveryPartitionBehindTheCommits(t *testing.T) {
 			`"pattern":"actor:\u003cid\u003e","types":"text","reason":"truncate"}`
 		barrier = `{"schema_version":1,"kind":"marker","lsn":"400","commit_time":40,"incarnation":"a","partitions":3}`
 	)
-	got := fmt.Sprintf("%s", deal(t, &Dealer{Incarnation: "a", Partitions: 3}, batch).Partitions)
-	if want := fmt.Sprint([][]string{{barrier}, {flush, barrier}, {keys, barrier}}); got != want {
+	dealt := deal(t, &Dealer{Incarnation: "a", Partitions: 3}, batch)
+	got := fmt.Sprintf("%s then %s", dealt.First, dealt.Then)
+	if want := fmt.Sprint([][]string{{}, {flush}, {keys}}, " then ", [][]string{{barrier}, {barrier}, {barrier}}); got != want {
 		t.Errorf("the partitions have\n%s, want\n%s", got, want)
 	}
 }
@@ -91,7 +96,7 @@ func TestPartitionsTakeTurnsAcrossBatches(t *testing.T) {
 	for _, want := range []int{1, 0, 1} {
 		batch := NewBatch()
 		batch.AddKey(commit(1), "film", "film:1")
-		if got := deal(t, dealer, batch).Partitions; len(got[want]) != 1 || len(got[1-want]) != 0 {
+		if got := deal(t, dealer, batch).First; len(got[want]) != 1 || len(got[1-want]) != 0 {
 			t.Fatalf("got %s, want one message, in partition %d", got, want)
 		}
 	}
@@ -102,12 +107,12 @@ func TestAMalformedRequestIsLeftOutButAMalformedBarrierFails(t *testing.T) {
 	batch.AddFlush(commit(1), invalidation.Flush{Family: "has no reason"})
 	batch.AddKey(commit(1), "film", "film:1")
 	dealer := &Dealer{Partitions: 1}
-	if dealt := deal(t, dealer, batch); len(dealt.Malformed) != 1 || len(dealt.Partitions[0]) != 1 {
+	if dealt := deal(t, dealer, batch); len(dealt.Malformed) != 1 || len(dealt.First[0]) != 1 {
 		t.Errorf("got %s, want the key and one error", dealt)
 	}
 
 	batch.AddBarrier(commit(1))
-	if _, err := dealer.Deal(batch); err == nil {
+	if _, err := dealer.Deal(roundOf(batch)); err == nil {
 		t.Error("a barrier with no incarnation was dealt")
 	}
 }
@@ -119,7 +124,7 @@ func TestMessagesFitKafkaAndLoseNoKey(t *testing.T) {
 	}
 
 	keys := 0
-	for _, value := range deal(t, &Dealer{Partitions: 1}, batch).Partitions[0] {
+	for _, value := range deal(t, &Dealer{Partitions: 1}, batch).First[0] {
 		message, err := events.DecodeInvalidation(value)
 		if err != nil || len(value) > 900<<10 {
 			t.Errorf("a message has %d bytes (%v)", len(value), err)

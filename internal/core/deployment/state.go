@@ -34,6 +34,12 @@ func (s *State) NeverCached() bool {
 	return s.ConfigVersion <= 1 && len(s.Held) == len(s.Config.Families.All())
 }
 
+// FromFirstFormat returns the shards whose term began before the deployment was upgraded. A process
+// of the first release may know such a term, and trusts the shard until it has been sealed.
+func (s *State) FromFirstFormat() []topology.Node {
+	return slices.DeleteFunc(s.Nodes(), func(n topology.Node) bool { return s.Terms[n.Addr] >= s.Config.UpgradedAt })
+}
+
 // Same reports whether s and other are one epoch. The number alone does not tell, since a restore of Postgres repeats numbers.
 func (s *State) Same(other *State) bool {
 	return s.Epoch == other.Epoch && s.Incarnation == other.Incarnation

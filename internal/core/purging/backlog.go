@@ -48,6 +48,20 @@ func (b Backlog) AddEverything(families family.Set) {
 	}
 }
 
+// AddMessage is Add for a message from Kafka, and returns the message if it has added it. A malformed
+// one might name anything. A direct one is passed over, since its writer purges for it.
+func (b Backlog) AddMessage(families family.Set, encoded []byte) events.Invalidation {
+	message, err := events.DecodeInvalidation(encoded)
+	if err != nil {
+		b.AddEverything(families)
+	}
+	if err != nil || message.Direct {
+		return events.Invalidation{}
+	}
+	b.Add(families, message)
+	return message
+}
+
 // Add adds what an invalidation asks to purge.
 func (b Backlog) Add(families family.Set, message events.Invalidation) {
 	f := families.Named(message.Family)

@@ -34,14 +34,15 @@ func newFamilies(t *testing.T) family.Set {
 
 func TestWhatAMessageAsksToPurge(t *testing.T) {
 	cases := map[string]string{
-		`"kind":"keys","family":"event","keys":["event:1","event:1"]`:  "{[e1] [https://shop.example/1]}",
-		`"kind":"keys","family":"event","keys":["event:1","event:no"]`: "{[family:event] []}",
-		`"kind":"keys","family":"news","keys":["news:1"]`:              "{[family:news] []}",
-		`"kind":"keys","family":"user","keys":["user:1"]`:              "{[] []}",
-		`"kind":"keys","family":"gone","keys":["gone:1"]`:              "{[] []}",
-		`"kind":"flush","family":"event","reason":"truncate"`:          "{[family:event] []}",
-		`"kind":"flush","family":"user","reason":"truncate"`:           "{[] []}",
-		`"kind":"flush","family":"gone","reason":"family_removed"`:     "{[family:gone] []}",
+		`"kind":"keys","family":"event","keys":["event:1","event:1"]`:     "{[e1] [https://shop.example/1]}",
+		`"kind":"keys","family":"event","keys":["event:1","event:no"]`:    "{[family:event] []}",
+		`"kind":"keys","family":"news","keys":["news:1"]`:                 "{[family:news] []}",
+		`"kind":"keys","family":"user","keys":["user:1"]`:                 "{[] []}",
+		`"kind":"keys","family":"gone","keys":["gone:1"]`:                 "{[] []}",
+		`"kind":"flush","family":"event","reason":"truncate"`:             "{[family:event] []}",
+		`"kind":"flush","family":"user","reason":"truncate"`:              "{[] []}",
+		`"kind":"flush","family":"gone","reason":"family_removed"`:        "{[family:gone] []}",
+		`"kind":"keys","family":"event","keys":["event:1"],"direct":true`: "{[] []}",
 		`"kind":"unheard of"`: "{[family:event family:news] []}",
 	}
 	for fields, want := range cases {

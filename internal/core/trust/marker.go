@@ -24,16 +24,20 @@ func IdentityOf(l *topology.Layout, n topology.Node) Identity {
 // Name is how the marker names the node and its term, such as "s1@7".
 func (i Identity) Name() string { return i.Node.ID + "@" + strconv.FormatInt(i.Term, 10) }
 
+// Seal follows the Name in the marker of a shard that has been through `admin upgrade`. It does the work of a new term
+// for the processes of the first release, which then trust the shard no more, and costs the others nothing.
+const Seal = "+"
+
 // Marker is the fields of the hash stoker:shard. It is empty if the server has none.
 //
 //	version      the format, which is 1
 //	incarnation  the database's
-//	id           Identity.Name, followed by "?" once the server has been distrusted
+//	id           Identity.Name, followed by any Seal, and by "?" once the server has been distrusted
 //	server       Report.MarkedServer
 //	epoch        the fence
 //	watermark    the last that the shard announced
 //	partition:N  the watermark that partition N has reached
-//	offset:N     the place in Kafka of that partition's last barrier
+//	offset:N     the place in that partition from which a catch-up would start
 //	ticket       present during a repair
 //	unleased     present once a key may have been stored with no lease
 type Marker map[string]string
@@ -60,7 +64,7 @@ func (m Marker) addTo(report Report, want Identity) (Report, error) {
 	}
 
 	report.Incarnation = m["incarnation"]
-	report.Identity = strings.TrimSuffix(m["id"], "?")
+	report.Identity, report.Sealed = strings.CutSuffix(strings.TrimSuffix(m["id"], "?"), Seal)
 	report.ID, _, _ = strings.Cut(report.Identity, "@")
 	report.MarkedServer = m["server"]
 	report.Repairing = m["ticket"] != ""
@@ -70,7 +74,7 @@ func (m Marker) addTo(report Report, want Identity) (Report, error) {
 	report.Barriers = m.barriers()
 
 	// The id is compared with its "?", so a server that has been distrusted stays so.
-	report.Trusted = report.Incarnation == want.Incarnation && m["id"] == want.Name()
+	report.Trusted = report.Incarnation == want.Incarnation && strings.TrimSuffix(m["id"], Seal) == want.Name()
 	return report, nil
 }
 

@@ -29,6 +29,7 @@ type Report struct {
 	// MarkedServer is the Server that was trusted. For a cluster it lists each master's, with spaces between.
 	MarkedServer string
 	Repairing    bool  // a repair has begun, and not ended
+	Sealed       bool  // its id has the Seal
 	Unleased     bool  // it has keys that were stored with no lease, such as plain keys
 	Epoch        int64 // the fence
 	Watermark    watermark.Watermark

@@ -21,6 +21,8 @@ func (r *reader) settingFields(settings *config.Settings) fields {
 		"cdn":           func(n *yaml.Node) { settings.CDN = r.cdn(n) },
 		"replica_reads": func(n *yaml.Node) { settings.ReplicaReads = r.replicaReads(n) },
 
+		"invalidate_via": func(n *yaml.Node) { settings.InvalidateVia = choice(r, n, config.Direct, config.ViaKafka) },
+
 		"audit": r.section("audit", fields{
 			"rate": func(n *yaml.Node) { settings.AuditRate = r.integer(n, 0, 1000) },
 		}),

@@ -41,7 +41,7 @@ func Root(getenv func(string) string) *cobra.Command {
 	root.AddCommand(serve, admin.Service.ReadyCommand())
 
 	v := verbs{getenv: getenv}
-	root.AddCommand(v.apply(), v.importPool(), v.takeover(), v.teardown())
+	root.AddCommand(v.apply(), v.importPool(), v.takeover(), v.upgrade(), v.teardown())
 	root.AddCommand(v.shard(), v.warm(), v.move())
 	root.AddCommand(v.locate(), v.get(), v.invalidate(), v.sync())
 	root.AddCommand(v.status(), v.hotKeys(), v.changes(), v.audit(), v.explain(), v.doctor())

@@ -25,6 +25,11 @@ func (w *Worker) planOverdue(ctx context.Context) error {
 	return w.planWaiting(ctx, func(job jobs.Job) bool { return job.Age > eventGrace })
 }
 
+// planAll starts every waiting job, where there is no Kafka and so no event to wait for.
+func (w *Worker) planAll(ctx context.Context) error {
+	return w.planWaiting(ctx, func(jobs.Job) bool { return true })
+}
+
 // planWaiting starts each waiting job that is due. One that fails does not keep the others waiting.
 func (w *Worker) planWaiting(ctx context.Context, due func(jobs.Job) bool) error {
 	unfinished, state, err := w.unfinishedJobs(ctx)

@@ -50,15 +50,19 @@ func New(
 	}
 }
 
-// Run works until ctx ends. It returns once its batches have been finished or given back.
+// Run works until ctx ends. It returns once its batches have been finished or given back. bus is nil with no Kafka.
 func (w *Worker) Run(ctx context.Context, bus *kafka.Bus) error {
 	ctx, cancel := context.WithCancel(ctx)
 	var tasks sync.WaitGroup
 	defer tasks.Wait()
 	defer cancel()
 
-	tasks.Go(func() { loop.Every(ctx, w.log, "start warm-ups", time.Second, w.planOverdue) })
 	tasks.Go(func() { w.keepClaiming(ctx, &tasks) })
+	if bus == nil {
+		loop.Every(ctx, w.log, "start warm-ups", pollInterval, w.planAll)
+		return nil
+	}
+	tasks.Go(func() { loop.Every(ctx, w.log, "start warm-ups", time.Second, w.planOverdue) })
 	return bus.Consume(ctx, kafka.Admin, kafka.WorkerGroup, w.consume)
 }
 

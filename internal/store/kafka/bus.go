@@ -123,6 +123,13 @@ func (b *Bus) Ping(ctx context.Context) error {
 	return nil
 }
 
+// PingWithin is Ping for a caller that can do without Kafka, and will not wait long for it.
+func (b *Bus) PingWithin(ctx context.Context, limit time.Duration) error {
+	ctx, cancel := context.WithTimeout(ctx, limit)
+	defer cancel()
+	return b.Ping(ctx)
+}
+
 // Write appends records to a partition, in order, and returns once all in-sync
 // replicas have them. After an error, some may still arrive.
 func (b *Bus) Write(ctx context.Context, topic Topic, partition int, records ...Record) error {

@@ -2,6 +2,7 @@ package kafka
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"strconv"
 	"strings"
@@ -55,13 +56,32 @@ func (b *Bus) Describe(ctx context.Context, topic Topic) (TopicReport, error) {
 
 // Members returns the size of one of the deployment's groups.
 func (b *Bus) Members(ctx context.Context, group string) (int, error) {
+	members, err := b.members(ctx, group)
+	return len(members), err
+}
+
+// MembersOfFirstRelease returns the hosts of those members of a group that have joined with no joinNote.
+func (b *Bus) MembersOfFirstRelease(ctx context.Context, group string) (hosts []string, _ error) {
+	members, err := b.members(ctx, group)
+	for _, member := range members {
+		// While a group rebalances, the broker gives no metadata at all.
+		if len(member.MemberMetadata.Topics) == 0 {
+			return nil, errors.New("the group is rebalancing: try again in a few seconds")
+		}
+		if len(member.MemberMetadata.UserData) == 0 {
+			hosts = append(hosts, strings.TrimPrefix(member.ClientHost, "/"))
+		}
+	}
+	return hosts, err
+}
+
+func (b *Bus) members(ctx context.Context, group string) (members []kafkago.DescribeGroupsResponseMember, _ error) {
 	reply, err := b.client.DescribeGroups(ctx, &kafkago.DescribeGroupsRequest{GroupIDs: []string{b.name.Kafka(group)}})
 	if err != nil {
-		return 0, err
+		return nil, err
 	}
-	members := 0
 	for _, described := range reply.Groups {
-		members += len(described.Members)
+		members = append(members, described.Members...)
 	}
 	return members, nil
 }

@@ -69,10 +69,11 @@ func (b *Bus) awaitTopics(ctx context.Context, group string) bool {
 
 func (b *Bus) groupConfig(topic Topic, group string) kafkago.ConsumerGroupConfig {
 	return kafkago.ConsumerGroupConfig{
-		ID:      b.name.Kafka(group),
-		Brokers: b.brokers,
-		Topics:  []string{b.fullName(topic)},
-		Dialer:  &kafkago.Dialer{ClientID: "stoker", Timeout: timeout, TLS: b.security.tls, SASLMechanism: b.security.sasl},
+		ID:             b.name.Kafka(group),
+		Brokers:        b.brokers,
+		Topics:         []string{b.fullName(topic)},
+		Dialer:         &kafkago.Dialer{ClientID: "stoker", Timeout: timeout, TLS: b.security.tls, SASLMechanism: b.security.sasl},
+		GroupBalancers: []kafkago.GroupBalancer{notingBalancer{}},
 		// This is negative, which is how a Partition knows that the group has no offset.
 		StartOffset:       kafkago.FirstOffset,
 		SessionTimeout:    sessionTimeout,
@@ -81,6 +82,14 @@ func (b *Bus) groupConfig(topic Topic, group string) kafkago.ConsumerGroupConfig
 		JoinGroupBackoff:  300 * time.Millisecond,
 	}
 }
+
+// joinNote is what a member says of itself when it joins. The first release says nothing.
+const joinNote = "format 2"
+
+// notingBalancer is the balancer that the first release prefers, with a joinNote.
+type notingBalancer struct{ kafkago.RangeGroupBalancer }
+
+func (notingBalancer) UserData() ([]byte, error) { return []byte(joinNote), nil }
 
 // Joined returns nil once Consume is in the group, and otherwise why it is not.
 func (b *Bus) Joined(group string) error {

@@ -66,7 +66,7 @@ func Explanation(printf Printer, key inspect.Explanation) {
 	}
 	lastInvalidation(printf, key, len(purges) > 0)
 	if key.Incomplete != "" {
-		printf("Kafka was not searched to its beginning: %s", key.Incomplete)
+		printf("The search for it was not complete: %s", key.Incomplete)
 	}
 }
 
@@ -87,7 +87,7 @@ func comparison(key inspect.Explanation) string {
 func lastInvalidation(printf Printer, key inspect.Explanation, hasCDN bool) {
 	last := key.Last
 	if last == nil {
-		printf("Last invalidation\tnone in Kafka")
+		printf("Last invalidation\tnone on record")
 		return
 	}
 	printf("Last invalidation\t%s", strings.TrimSpace(string(last.Kind)+" "+last.Reason))
@@ -98,6 +98,7 @@ func lastInvalidation(printf Printer, key inspect.Explanation, hasCDN bool) {
 		owesReceipt bool
 	}{
 		{name: "committed", at: last.Committed},
+		{name: "captured", at: last.Captured},
 		{name: "in Kafka", at: last.Kafka},
 		{name: "Redis and L1", at: last.Redis, owesReceipt: true},
 		{name: "CDN", at: last.CDN, owesReceipt: hasCDN},

@@ -36,6 +36,18 @@ func Imported(printf Printer, pool configure.Imported, dryRun bool) {
 	}
 }
 
+// Upgraded prints the outcome of an upgrade.
+func Upgraded(printf Printer, upgraded configure.Upgraded) {
+	if upgraded.Changed {
+		printf("Upgraded to format %d.", upgraded.Format)
+	} else {
+		printf("The deployment has format %d already.", upgraded.Format)
+	}
+	if len(upgraded.Unsealed) > 0 {
+		printf("Older processes are not shut out of these shards until they answer: %s.", list(upgraded.Unsealed))
+	}
+}
+
 // TornDown prints what a teardown has removed, and what it leaves to the user.
 func TornDown(printf Printer, done configure.TornDown) {
 	printf("Removed the schema, the publication and the slot %s. Emptied: %s.", done.Name, list(done.Emptied))

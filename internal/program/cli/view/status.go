@@ -5,6 +5,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/stokercache/stoker/internal/core/config"
 	"github.com/stokercache/stoker/internal/service/admin/api"
 	"github.com/stokercache/stoker/internal/service/admin/inspect"
 )
@@ -14,6 +15,9 @@ func Status(printf Printer, status inspect.Status) {
 	printf("Ring: epoch %d, %s, %s placement", status.Epoch, status.Phase, status.Placement)
 	if status.AwaitsTakeover {
 		printf("The pool is shared with twemproxy: once that is stopped, run `admin takeover`")
+	}
+	if status.Format == config.FirstFormat {
+		printf("Format: 1; once every process runs this release, run `admin upgrade`")
 	}
 	if status.Capturing {
 		printf("Capture: running, %s of WAL held", size(status.WALRetainedBytes))

@@ -127,6 +127,11 @@ func (c Client) Teardown(ctx context.Context, t configure.Teardown) (configure.T
 	return post[configure.TornDown](ctx, c, "/v1/teardown", t)
 }
 
+// Upgrade calls POST /v1/upgrade.
+func (c Client) Upgrade(ctx context.Context) (configure.Upgraded, error) {
+	return call[configure.Upgraded](ctx, c, "POST", "/v1/upgrade", nil)
+}
+
 // Get calls GET /v1/value.
 func (c Client) Get(ctx context.Context, key string) (Value, error) {
 	return call[Value](ctx, c, "GET", "/v1/value?key="+url.QueryEscape(key), nil)

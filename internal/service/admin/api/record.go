@@ -74,6 +74,10 @@ var (
 		request: func(in audit.Request) string { return when(in.Repair, "repair "+safe(in.Shard)) },
 		outcome: func(audited audit.Result) string { return fmt.Sprintf("cleared %d keys", len(audited.Stale)) },
 	}
+	upgradeWording = &wording[none, configure.Upgraded]{
+		request: func(none) string { return "upgrade" },
+		outcome: func(out configure.Upgraded) string { return fmt.Sprint("format ", out.Format) },
+	}
 	teardownWording = &wording[configure.Teardown, configure.TornDown]{
 		request: func(configure.Teardown) string { return "tear down" },
 		outcome: func(configure.TornDown) string { return "done" },

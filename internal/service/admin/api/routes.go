@@ -71,6 +71,8 @@ func (s server) changeRoutes() []route {
 			access.Full, s.invalidate, invalidateWording, "timeout"),
 		handle(s, "POST /v1/audits", "Compare a page of one shard's keys with Postgres",
 			access.Full, ofBody(s.control.Audit), auditWording),
+		handle(s, "POST /v1/upgrade", "Take the deployment to the latest format",
+			access.Full, ofNothing(s.control.Upgrade), upgradeWording),
 		handle(s, "POST /v1/teardown", "Remove the slot, the publication and the schema",
 			access.Full, ofBody(s.control.Teardown), teardownWording),
 	}

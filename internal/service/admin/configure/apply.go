@@ -39,9 +39,11 @@ func (c *Configurer) Apply(ctx context.Context, text []byte) (Applied, error) {
 	if err != nil {
 		return Applied{}, err
 	}
-	if err := c.ensureTopics(ctx); err != nil {
+	aboutRoute, err := c.prepareRoute(ctx, next)
+	if err != nil {
 		return Applied{}, err
 	}
+	warnings = append(warnings, aboutRoute...)
 	if !next.Debezium.On() {
 		if err := c.ensureSlot(ctx); err != nil {
 			return Applied{}, err
@@ -88,6 +90,40 @@ func describe(next *config.Config, result saved, warnings []config.Problem) Appl
 		applied.Families = append(applied.Families, f.Name)
 	}
 	return applied
+}
+
+// prepareRoute makes sure that changes can reach the shards under a configuration, and returns what the user should know of that.
+func (c *Configurer) prepareRoute(ctx context.Context, next *config.Config) (warnings []config.Problem, _ error) {
+	state, err := c.states.Refresh(ctx)
+	if err != nil {
+		return nil, err
+	}
+	isFirstFormat := state.Config.Format == config.FirstFormat
+	if isFirstFormat {
+		warnings = append(warnings, config.Problem{
+			Message: "this deployment has format 1, so every clear goes through Kafka: " +
+				"once every process runs this release, run `admin upgrade`",
+		})
+	}
+
+	needsKafka := isFirstFormat || next.InvalidateVia == config.ViaKafka || next.Debezium.On()
+	switch {
+	case c.bus != nil && needsKafka:
+		return warnings, c.ensureTopics(ctx)
+	case isFirstFormat:
+		return nil, config.Problems{{Message: config.ErrNeedsKafka.Error()}}
+	case needsKafka:
+		return nil, config.Problems{{
+			Message: "debezium and `invalidate_via: kafka` need Kafka: set STOKER_KAFKA_BROKERS, or take them out of the file",
+		}}
+	case c.bus != nil:
+		// The topics are made on first use. Making them here only spares other consumers a wait.
+		if c.bus.PingWithin(ctx, time.Second) == nil {
+			return nil, c.ensureTopics(ctx)
+		}
+		return []config.Problem{{Message: "Kafka does not answer, so the journal and the events wait for it"}}, nil
+	}
+	return nil, nil
 }
 
 // ensureTopics tries for applyPatience, since Kafka may be starting beside the admin service.

@@ -7,6 +7,7 @@
 //	activate.go  the leader's duty that ends the hold
 //	tables.go    the leader's duty that answers DDL on the tables
 //	import.go    making a pool of twemproxy the ring
+//	upgrade.go   taking the deployment to the latest format
 //	teardown.go  removing Stoker
 package configure
 
@@ -25,7 +26,7 @@ type Parts struct {
 	Changer *leader.Changer
 	States  *control.Watcher
 	Fleet   *shards.Fleet
-	// Bus is for creating the topics.
+	// Bus is nil with no Kafka.
 	Bus *kafka.Bus
 }
 

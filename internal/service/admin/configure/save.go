@@ -25,6 +25,10 @@ type saved struct {
 
 // publishAndSave makes next the configuration, with its tables in the publication, within a Change.
 func publishAndSave(ctx context.Context, tx control.Conn, state *deployment.State, next *config.Config) (saved, error) {
+	// Only Upgrade changes these.
+	next.Format = state.Config.Format
+	next.UpgradedAt = state.Config.UpgradedAt
+
 	// The shapes are from before the tables are published, so that a family whose table was not counts as missing changes.
 	shapes, err := publication.ReadShapes(ctx, tx, next)
 	if err != nil {

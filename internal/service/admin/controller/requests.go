@@ -43,6 +43,11 @@ func (c *Controller) Import(ctx context.Context, request configure.Import) (conf
 	return c.configurer.Import(ctx, request)
 }
 
+// Upgrade takes the deployment to the latest format.
+func (c *Controller) Upgrade(ctx context.Context) (configure.Upgraded, error) {
+	return c.configurer.Upgrade(ctx)
+}
+
 // Teardown removes Stoker from the database, and empties the shards.
 func (c *Controller) Teardown(ctx context.Context, t configure.Teardown) (configure.TornDown, error) {
 	return c.configurer.Teardown(ctx, t)

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/stokercache/stoker/internal/core/config"
 	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/health"
 	"github.com/stokercache/stoker/internal/core/topology"
@@ -75,7 +76,9 @@ func (in *Inspector) Doctor(ctx context.Context) Diagnosis {
 	// If Postgres is down, the rest goes by the last state that was read.
 	state := in.states.Current()
 	diagnosis.examine("tables", func(exam *examination) error { return in.examineTables(ctx, state, exam) })
-	diagnosis.examine("Kafka", func(exam *examination) error { return in.examineKafka(ctx, exam) })
+	if in.bus != nil || in.route() == config.ViaKafka || state.Config.Debezium.On() {
+		diagnosis.examine("Kafka", func(exam *examination) error { return in.examineKafka(ctx, state, exam) })
+	}
 	if state.Config.CDN.Provider != "" {
 		diagnosis.examine("CDN", func(exam *examination) error { return in.examineCDN(ctx, exam) })
 	}
@@ -104,6 +107,11 @@ func (in *Inspector) examinePostgres(ctx context.Context, exam *examination) err
 	}
 	if err != nil {
 		return err
+	}
+
+	if state.Config.Format != config.Format {
+		exam.warning("the deployment has format 1", "every clear goes through Kafka, and stops when that does",
+			"once every process runs this release, run `admin upgrade`")
 	}
 
 	capped, err := admindb.SlotsAreCapped(ctx, in.db.Conn)
@@ -152,9 +160,17 @@ func (in *Inspector) examineTables(ctx context.Context, state *deployment.State,
 	return nil
 }
 
-func (in *Inspector) examineKafka(ctx context.Context, exam *examination) error {
+func (in *Inspector) examineKafka(ctx context.Context, state *deployment.State, exam *examination) error {
+	consequence := "invalidations and events wait"
+	if in.route() == config.Direct && !state.Config.Debezium.On() {
+		consequence = "the journal and events wait, the slot keeps WAL for them, and a promoted replica cannot catch up"
+	}
+	if in.bus == nil {
+		exam.problem("there is no Kafka, which format 1 and Debezium need", consequence, "set STOKER_KAFKA_BROKERS")
+		return nil
+	}
 	if down := in.bus.Ping(ctx); down != nil {
-		exam.problem(down.Error(), "invalidations and events wait", "start Kafka, or correct STOKER_KAFKA_BROKERS")
+		exam.problem(down.Error(), consequence, "start Kafka, or correct STOKER_KAFKA_BROKERS")
 		return nil
 	}
 

@@ -10,6 +10,7 @@
 package inspect
 
 import (
+	"github.com/stokercache/stoker/internal/core/config"
 	"github.com/stokercache/stoker/internal/service/admin/audit"
 	"github.com/stokercache/stoker/internal/store/kafka"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
@@ -39,3 +40,6 @@ type Inspector struct {
 func New(p Parts) *Inspector {
 	return &Inspector{db: p.DB, states: p.States, fleet: p.Fleet, bus: p.Bus, auditor: p.Auditor}
 }
+
+// route is that of this process. The invalidators have the same, if they were given the same variables.
+func (in *Inspector) route() config.Route { return in.states.Current().Config.Route(in.bus != nil) }

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/stokercache/stoker/internal/core/activation"
+	"github.com/stokercache/stoker/internal/core/config"
 	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/service/admin/configure"
@@ -37,6 +38,9 @@ type Status struct {
 	Capturing        bool         `json:"capturing"`
 	WALRetainedBytes int64        `json:"wal_held_bytes"`
 	UnsentEvents     int64        `json:"unsent_events"`
+	Format           int          `json:"format"`
+	// Route is the way by which changes reach the shards.
+	Route config.Route `json:"route"`
 }
 
 // FamilyStatus is one family.
@@ -61,6 +65,8 @@ func (in *Inspector) Status(ctx context.Context) (Status, error) {
 		Placement:      state.Target.Ring.Placement(),
 		AwaitsTakeover: state.AwaitsTakeover,
 		ConfigVersion:  state.ConfigVersion,
+		Format:         state.Config.Format,
+		Route:          in.route(),
 	}
 	if state.Empty() {
 		status.Placement = state.Config.Placement // which the first shards will get

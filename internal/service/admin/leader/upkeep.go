@@ -29,7 +29,7 @@ const (
 type UpkeepParts struct {
 	DB     *control.DB
 	States *control.Watcher
-	Bus    *kafka.Bus
+	Bus    *kafka.Bus // nil with no Kafka
 	// Fleet and Origin are for keep_warm.
 	Fleet  *shards.Fleet
 	Origin *origin.Origin
@@ -57,15 +57,14 @@ func NewUpkeep(p UpkeepParts, log *slog.Logger, metrics prometheus.Registerer) *
 	}
 }
 
-// RelayEvents sends the outbox to Kafka, in order and at least once.
+// RelayEvents sends the outbox to Kafka, in order and at least once. With no Kafka, the events only count as sent.
 func (u *Upkeep) RelayEvents(ctx context.Context) (time.Duration, error) {
 	unsent, err := outbox.Unsent(ctx, u.db.Conn)
 	if err != nil || len(unsent) == 0 {
 		return PollInterval, err
 	}
 	for _, entry := range unsent {
-		record := kafka.Record{Key: []byte(entry.Shard), Value: []byte(entry.Event)}
-		if err := u.bus.WriteKeyed(ctx, kafka.Admin, record); err != nil {
+		if err := u.relay(ctx, entry); err != nil {
 			return 0, err
 		}
 		if err := outbox.SetSent(ctx, u.db, entry); err != nil {
@@ -73,6 +72,13 @@ func (u *Upkeep) RelayEvents(ctx context.Context) (time.Duration, error) {
 		}
 	}
 	return 0, nil
+}
+
+func (u *Upkeep) relay(ctx context.Context, entry outbox.Entry) error {
+	if u.bus == nil {
+		return nil
+	}
+	return u.bus.WriteKeyed(ctx, kafka.Admin, kafka.Record{Key: []byte(entry.Shard), Value: []byte(entry.Event)})
 }
 
 // KeepWarm keeps the hottest keys of the families that have keep_warm cached.

@@ -47,7 +47,19 @@ func (c *Checker) Step(ctx context.Context) (time.Duration, error) {
 
 	forceErr := c.forceOut(ctx, state, c.failing)
 	alertErr := c.alert(ctx, state, lastSeen, reports)
-	return pause, errors.Join(repairErr, forceErr, alertErr)
+	sealErr := c.seal(ctx, state, reports)
+	return pause, errors.Join(repairErr, forceErr, alertErr, sealErr)
+}
+
+// seal finishes an upgrade on the shards that did not answer at the time.
+func (c *Checker) seal(ctx context.Context, state *deployment.State, reports health.Reports) error {
+	var failures error
+	for _, n := range state.FromFirstFormat() {
+		if reports[n].Trusted && !reports[n].Sealed {
+			failures = errors.Join(failures, c.fleet.Seal(ctx, state.Layout, n))
+		}
+	}
+	return failures
 }
 
 // treat repairs the shards that can be repaired, and returns those that are of no use even so.

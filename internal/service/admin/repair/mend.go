@@ -86,7 +86,7 @@ func (r *Repairer) catchUp(ctx context.Context, state *deployment.State, node to
 			return layout, err
 		},
 		Missed: func(ctx context.Context, progress []watermark.Barrier, forget func([]string) error) (func(string) bool, error) {
-			return replayMissed(ctx, r.bus, state, node, progress, forget)
+			return r.replayMissed(ctx, state, node, progress, forget)
 		},
 		Leased: func(key string) bool {
 			f, _ := state.Config.Families.Of(key)

@@ -31,7 +31,7 @@ type Parts struct {
 	Changer *leader.Changer
 	States  *control.Watcher
 	Fleet   *shards.Fleet
-	// Bus has the invalidations that a shard catches up on.
+	// Bus has the invalidations that a shard catches up on. It is nil with no Kafka.
 	Bus *kafka.Bus
 }
 

@@ -24,8 +24,8 @@ const (
 )
 
 func TestAReplayGivesTheKeysAndKeepsEachFlushOnce(t *testing.T) {
-	var missed missedMessages
-	keys, err := missed.read(watermark.Barrier{Offset: 7, LSN: 100}, recordsFrom(7, barrierAt100, flushOfUser, twoKeys, flushOfUser))
+	missed := missedMessages{incarnation: "dep-0"}
+	keys, err := missed.read(&partitionRead{from: watermark.Barrier{Offset: 7, LSN: 100}}, recordsFrom(7, barrierAt100, flushOfUser, twoKeys, flushOfUser))
 	if err != nil || !slices.Equal(keys, []string{"item:1", "item:2"}) || len(missed.flushes) != 1 {
 		t.Errorf("got the keys %v and the flushes %v (%v)", keys, missed.flushes, err)
 	}
@@ -37,11 +37,12 @@ func TestAReplayThatCouldMissAClearFails(t *testing.T) {
 		messages []string
 		want     string
 	}{
-		{lsn: 100, messages: []string{twoKeys}, want: "no longer in Kafka"},
+		{lsn: 90, messages: []string{twoKeys, barrierAt100}, want: "no longer in Kafka"},
 		{lsn: 90, messages: []string{barrierAt100}, want: "no longer in Kafka"},
 		{lsn: 100, messages: []string{barrierAt100, "{"}, want: "malformed"},
 	} {
-		_, err := new(missedMessages).read(watermark.Barrier{Offset: 7, LSN: c.lsn}, recordsFrom(7, c.messages...))
+		missed := missedMessages{incarnation: "dep-0"}
+		_, err := missed.read(&partitionRead{from: watermark.Barrier{Offset: 7, LSN: c.lsn}}, recordsFrom(7, c.messages...))
 		if err == nil || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("%+v: got %v", c, err)
 		}

@@ -38,7 +38,7 @@ func newCollector(t *testing.T) (*Collector, change.Target) {
 
 	// With a barrier from after the start of Postgres, no shard is asked about a restore.
 	from := replication.Record{ServerStarted: time.Unix(1, 0), LastBarrier: time.Unix(2, 0)}
-	collector, _ := New(Parts{Log: slog.New(slog.DiscardHandler)}, state, from, 1)
+	collector, _ := New(Parts{Log: slog.New(slog.DiscardHandler)}, state, from, nil)
 	collector.Begin(&change.Transaction{XID: 7, LSN: 100, Time: time.Unix(3, 0)})
 	return collector, change.Target{Family: kv, Rule: &kv.Rules[0]}
 }

@@ -7,7 +7,6 @@ import (
 	"github.com/stokercache/stoker/internal/base/loop"
 	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/direct"
-	"github.com/stokercache/stoker/internal/core/family"
 	"github.com/stokercache/stoker/internal/core/purging"
 	"github.com/stokercache/stoker/internal/store/kafka"
 	"github.com/stokercache/stoker/internal/store/postgres/replication"
@@ -30,8 +29,8 @@ type arrival struct {
 	oldest time.Time // the first of their commits, or zero
 }
 
-func (a *arrival) add(families family.Set, message events.Invalidation) {
-	a.found.Add(families, message)
+// date takes the time of the first message that has one.
+func (a *arrival) date(message events.Invalidation) {
 	if a.oldest.IsZero() && message.CommitTime > 0 {
 		a.oldest = time.UnixMilli(message.CommitTime)
 	}
@@ -64,13 +63,9 @@ func (s *stream) readPartition(ctx context.Context, partition *kafka.Partition) 
 
 		arrived := arrival{from: partitionSource{Partition: partition, receipts: &s.receipts}, next: batch.Next, found: purging.Backlog{}}
 		for _, record := range batch.Records {
-			// A malformed message might name anything. The invalidators' own group moves it to the dead letters.
-			message, malformed := events.DecodeInvalidation(record.Value)
-			if malformed != nil {
-				arrived.found.AddEverything(families)
-			} else if !message.Direct {
-				arrived.add(families, message)
-			}
+			// The invalidators' own group moves a malformed message to the dead letters.
+			added := arrived.found.AddMessage(families, record.Value)
+			arrived.date(added)
 		}
 
 		// After a restore of Postgres, the CDN may have pages from commits that are lost.
@@ -118,7 +113,8 @@ func (s *stream) readQueue(ctx context.Context, queue *direct.Queue) {
 		arrived := arrival{from: queueSource{Queue: queue}, next: entries[len(entries)-1].Number, found: purging.Backlog{}}
 		for _, entry := range entries {
 			for _, message := range entry.AllMessages() {
-				arrived.add(families, message)
+				arrived.found.Add(families, message)
+				arrived.date(message)
 			}
 		}
 		s.addIncoming(arrived)

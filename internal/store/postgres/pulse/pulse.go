@@ -7,13 +7,21 @@ package pulse
 import (
 	"context"
 	"encoding/json"
+	"fmt"
 	"math/rand/v2"
 
 	"github.com/jackc/pgx/v5"
 
 	"github.com/stokercache/stoker/internal/core/activity"
+	"github.com/stokercache/stoker/internal/core/config"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 )
+
+// stored is a report with the latest format that its process knows. The first release gives none.
+type stored struct {
+	activity.Report
+	Format int `json:"format"`
+}
 
 // Save stores the report of the process named id, with its own demand: the number of its shards, and
 // its backlog of hot keys. fleet is the demand of all processes.
@@ -24,7 +32,7 @@ func Save(ctx context.Context, db *control.DB, id string, report activity.Report
 	_, err := db.Write(ctx, `
 		INSERT INTO stoker.reports VALUES ($1, $2::text::jsonb, now(), $3, $4)
 		ON CONFLICT (client) DO UPDATE SET body = excluded.body, at = excluded.at, shards = $3, backlog = $4`,
-		id, control.JSON(&report), shards, backlog)
+		id, control.JSON(&stored{Report: report, Format: config.Format}), shards, backlog)
 	return err
 }
 
@@ -42,6 +50,20 @@ func Gather(ctx context.Context, c control.Conn) (activity.Report, error) {
 		}
 	}
 	return activity.Sum(reports), err
+}
+
+// OfFirstRelease describes up to 20 running processes of the first release. One that is idle sends no report, and is not among them.
+func OfFirstRelease(ctx context.Context, c control.Conn) ([]string, error) {
+	describe := func(row pgx.CollectableRow) (string, error) {
+		var (
+			id     string
+			report activity.Report
+		)
+		err := row.Scan(&id, &report)
+		return fmt.Sprintf("%s (report %.8s)", report.Author(), id), err
+	}
+	return control.Collect(ctx, c, describe, `
+		SELECT client, body FROM stoker.reports WHERE at > now() - interval '5 s' AND body -> 'format' IS NULL ORDER BY client LIMIT 20`)
 }
 
 // totalDemand adds up the demand of the processes that are running.

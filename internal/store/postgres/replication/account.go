@@ -56,3 +56,9 @@ func DirectCovers(ctx context.Context, conn control.Conn, state *deployment.Stat
 	account, err := ReadAccount(ctx, conn)
 	return account.Covers(group), err
 }
+
+// DropAccount leaves no account, as if changes had last gone through Kafka.
+func DropAccount(ctx context.Context, conn control.Conn) error {
+	_, err := conn.Exec(ctx, `UPDATE stoker.capture SET session = NULL, account = NULL`)
+	return err
+}

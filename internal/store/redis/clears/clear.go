@@ -95,6 +95,11 @@ func (c *Clearer) Stamp(ctx context.Context, layout *topology.Layout, n topology
 	return c.run(ctx, layout, n, script.Clear, nil)
 }
 
+// Seal shuts the processes of the first release out of n. It changes nothing if n has been sealed already.
+func (c *Clearer) Seal(ctx context.Context, layout *topology.Layout, n topology.Node) error {
+	return c.run(ctx, layout, n, script.Seal, nil)
+}
+
 // Sweep stamps n and deletes the keys that layout's Target gives to another node. It
 // passes each batch to before, if not nil, and then deletes it. It ends with
 // ErrFenced once n has seen a later epoch.

@@ -32,7 +32,7 @@ func (c *Cluster) Run(ctx context.Context, code *script.Script, epoch int64, key
 		return c.clear(ctx, epoch, keys, args)
 	case script.Remove:
 		return result(nil, c.remove(ctx, epoch, keys))
-	case script.Watermark:
+	case script.Watermark, script.Seal:
 		return c.onMarker(ctx, code, epoch, args...)
 	}
 	// A renewal would need a second key, and plain keys move with their hash slots.

@@ -91,6 +91,9 @@ func (w *wire) learnMarker(after int) error {
 	}
 	reply, err := w.ownReply()
 	rest, namesThisShard := bytes.CutPrefix(reply, w.trustedPrefix)
+	if !namesThisShard {
+		rest, namesThisShard = bytes.CutPrefix(reply, w.sealedPrefix)
+	}
 	_, epoch, _ := bytes.Cut(rest, []byte("\n")) // which follows its length
 	fence, hasFence := resp.Number(bytes.TrimSpace(epoch))
 
@@ -100,10 +103,11 @@ func (w *wire) learnMarker(after int) error {
 }
 
 // markerReplyPrefix returns the reply to readMarker, up to the epoch, from a server that is trusted as identity.
-func markerReplyPrefix(identity trust.Identity) []byte {
+// suffix is trust.Seal or nothing.
+func markerReplyPrefix(identity trust.Identity, suffix string) []byte {
 	prefix := resp.Array(nil, 3)
 	prefix = resp.Bulk(prefix, identity.Incarnation)
-	return resp.Bulk(prefix, identity.Name())
+	return resp.Bulk(prefix, identity.Name()+suffix)
 }
 
 // eval returns the request that runs a script. It has the source, so the server cannot lack it.

@@ -11,6 +11,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/stokercache/stoker/internal/core/trust"
 	"github.com/stokercache/stoker/internal/format/resp"
 	"github.com/stokercache/stoker/internal/store/redis/shardconn"
 )
@@ -39,8 +40,8 @@ type wire struct {
 	out      *bufio.Writer
 	lastUsed time.Time
 
-	// trustedPrefix is how the reply to readMarker begins on a trusted server.
-	trustedPrefix []byte
+	// The reply to readMarker begins with one of these on a trusted server.
+	trustedPrefix, sealedPrefix []byte
 	// These are what the marker said when it was last read.
 	trusted bool
 	fence   int64
@@ -85,7 +86,8 @@ func (w *wire) connect(deadline time.Time) error {
 	w.conn = conn
 	w.in = resp.NewReader(conn)
 	w.out = bufio.NewWriterSize(conn, writeBufferBytes)
-	w.trustedPrefix = markerReplyPrefix(w.link.shard.Identity)
+	w.trustedPrefix = markerReplyPrefix(w.link.shard.Identity, "")
+	w.sealedPrefix = markerReplyPrefix(w.link.shard.Identity, trust.Seal)
 
 	// The empty transaction is a test. Where MULTI is forbidden, what follows it would run with no fence.
 	deadlineErr := conn.SetDeadline(deadline)

@@ -60,6 +60,7 @@ var (
 	Distrust = load("distrust", runsIfFull)
 	Reset    = load("reset", runsIfFull)
 	Forget   = load("forget", runsIfFull)
+	Seal     = load("seal", runsIfFull)
 	Open     = load("open", runsIfFull)
 )
 

@@ -12,8 +12,8 @@ local marked_identity = marked[2]
 local fence = tonumber(marked[3]) or 0 -- the highest epoch that the shard has seen
 local marked_server = marked[4]
 
--- This leaves out marked_server, since INFO is too slow for every call. The connection has checked it.
-local trusted = marked_incarnation == incarnation and marked_identity == identity
+-- This leaves out marked_server, since INFO is too slow for every call. The connection has checked it. For the "+", see seal.
+local trusted = marked_incarnation == incarnation and (marked_identity == identity or marked_identity == identity .. '+')
 
 -- Publishes on the feed, in the form that package shardfeed reads.
 local function announce(kind, rest)
