@@ -44,7 +44,8 @@ func holdToSchema[M interface{ Encode() ([]byte, error) }](t *testing.T, name, t
 	for _, field := range required {
 		for _, value := range []string{"", `null`, `""`, `0`, `-1`, `1.5`, `true`, `[]`, `[""]`, `{}`} {
 			spoilt := maps.Clone(fields)
-			if spoilt[field] = json.RawMessage(value); value == "" {
+			spoilt[field] = json.RawMessage(value)
+			if value == "" {
 				delete(spoilt, field)
 			}
 			data, _ := json.Marshal(spoilt)

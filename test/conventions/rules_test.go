@@ -16,7 +16,7 @@ var (
 	// ruleRow is a row of docs/promise.md: the rule, two cells of words, a link to its code and a link to its test.
 	ruleRow     = regexp.MustCompile(`(?m)^\| \*\*([a-z0-9-]+)\*\* \|.*\|.*\| \[[^]]+\]\(\.\./([^)]+)\), \[(\w+)\]\(\.\./([^)]+)\) \|$`)
 	ruleComment = regexp.MustCompile(`(?m)^\s*(?://|--) Rule ([a-z0-9-]+):`)
-	ruleMention = regexp.MustCompile(`\(rules? ([a-z0-9-]+)`)
+	ruleMention = regexp.MustCompile(`\B\(rules? ([a-z0-9-]+)`)
 )
 
 // rule is what docs/promise.md says of one.

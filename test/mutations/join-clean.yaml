@@ -2,6 +2,6 @@ without: A server joins with the keys that it has.
 edits:
   - file: internal/service/admin/moves/join.go
     replace: "mode = trust.Wipe"
-    with: "mode = shards.Adopt"
+    with: "mode = trust.Adopt"
 tests:
   - {package: ./test, name: TestScheduleJoinClean}

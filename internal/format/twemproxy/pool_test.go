@@ -67,7 +67,8 @@ func TestAnImportedRingMovesOnlyWhatItMustAndKeepsItsHashing(t *testing.T) {
 	}
 	share := 0.0
 	for _, m := range ring.Moved(before, added) {
-		if share += m.Share(); m.To != "new" {
+		share += m.Share()
+		if m.To != "new" {
 			t.Errorf("adding moves %v", m)
 		}
 	}

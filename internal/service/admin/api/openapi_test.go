@@ -49,7 +49,8 @@ func schemaOf(t reflect.Type, named object) object {
 		if name == "" || name == "-" {
 			continue
 		}
-		if properties[name] = schemaOf(f.Type, named); strings.Contains(options, "string") {
+		properties[name] = schemaOf(f.Type, named)
+		if strings.Contains(options, "string") {
 			properties[name] = object{"type": "string", "pattern": "^[0-9]+$"}
 		}
 		if !strings.Contains(options, "omit") {
@@ -101,7 +102,8 @@ func TestTheOpenAPIFileIsThatOfTheRoutes(t *testing.T) {
 		"paths": paths, "components": object{"schemas": named, "securitySchemes": object{"adminToken": bearer, "viewToken": bearer}},
 	}, "", "  ")
 	const path = "../../../../schemas/openapi.json"
-	if want = append(want, '\n'); err == nil && *update {
+	want = append(want, '\n')
+	if err == nil && *update {
 		err = os.WriteFile(path, want, 0o644)
 	}
 	if got, _ := os.ReadFile(path); err != nil || string(got) != string(want) {

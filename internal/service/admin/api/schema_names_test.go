@@ -48,6 +48,7 @@ var schemaNames = map[reflect.Type]string{
 	reflect.TypeFor[move.Steering]():           "move.Steering",
 	reflect.TypeFor[configure.Teardown]():      "configure.Teardown",
 	reflect.TypeFor[configure.TornDown]():      "configure.TornDown",
+	reflect.TypeFor[configure.Upgraded]():      "configure.Upgraded",
 	reflect.TypeFor[inspect.Trail]():           "inspect.Trail",
 	reflect.TypeFor[moves.Transfer]():          "moves.Transfer",
 	reflect.TypeFor[events.Admin]():            "events.Admin",
