@@ -26,9 +26,10 @@ mutate: ## Take out each of RULES, or every rule of the promise, and want its te
 SEEDS ?= 1,2,3
 DURATION ?= 11m
 FLEETS ?= plain
+KAFKA ?= journal
 AT_ONCE ?= 1
 chaos: ## Run the checker for DURATION on each of SEEDS and FLEETS
-	scripts/test.sh -v -timeout 0 -parallel $(AT_ONCE) -run 'TestChaos$$' ./test/chaos -seeds $(SEEDS) -fleets $(FLEETS) -duration $(DURATION)
+	scripts/test.sh -v -timeout 0 -parallel $(AT_ONCE) -run 'TestChaos$$' ./test/chaos -seeds $(SEEDS) -fleets $(FLEETS) -kafka $(KAFKA) -duration $(DURATION)
 
 LONG ?= TestLong|TestTrace
 test-long: ## Run the slow tests: the trace, a lost shard, Pagila, Debezium, 5,000,000 rows

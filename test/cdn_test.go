@@ -78,7 +78,7 @@ func TestTheExampleShopBehindVarnish(t *testing.T) {
 			return strings.Contains(page(id), text) && fetches.Load() == before
 		})
 	}
-	r.awaitGroup(purge.Group) // has purged the new families, twice
+	r.awaitTier(purge.Group) // has purged the new families, twice
 
 	cached(42, "Concert no. 42")
 	cached(43, "Concert no. 43")
@@ -123,7 +123,7 @@ func TestVarnishPurgesURLsAndWantsItsToken(t *testing.T) {
 	varnish := r.Varnish(origin.Listener.Addr().String(), "../deploy/varnish/stoker.vcl")
 	r.setUp(`CREATE TABLE pages (path text PRIMARY KEY)`, fmt.Sprintf(`cdn: {provider: varnish, endpoints: [%q], repeat_after: 0}
 families: [{name: page, key: "<path>", table: pages, cdn: {urls: ["http://site.example/p/<path>?x=1"]}}]`, varnish), r.Shard("s0"))
-	r.awaitGroup(purge.Group) // or the page's purge could merge into the new family's, which goes by a tag
+	r.awaitTier(purge.Group) // or the page's purge could merge into the new family's, which goes by a tag
 	call := func(method string) string {
 		request, err := http.NewRequestWithContext(r.Ctx(), method, varnish+"/p/a%20b%2F..?x=1", nil)
 		r.Check(err)
@@ -182,6 +182,7 @@ families: [{name: kv, key: "kv:<id>", table: kv, value: value, cdn: {tags: [kv-<
 		t.Helper()
 		r.Await(fmt.Sprint(n, " purges of ", tag), func() bool { purged, _ := h.count(tag); return purged >= n })
 	}
+	r.awaitTier(purge.Group) // or the key's purge could merge into the new family's
 	r.commit(`UPDATE kv SET value = 'new' WHERE id = 9`, c)
 	awaitPurges("kv-9", 2)
 

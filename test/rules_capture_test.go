@@ -24,6 +24,7 @@ func TestEveryPartitionHasEachBarrierBehindTheCommitsBeforeIt(t *testing.T) {
 			SELECT pg_logical_emit_message(true, '`+r.Env.Name.Postgres()+`', '{"format":1}')`, client)
 	}
 
+	r.awaitTier("journal")
 	var everyBarrier [][]uint64
 	var lastCommit uint64
 	keys := 0

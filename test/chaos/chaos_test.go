@@ -6,6 +6,7 @@ import (
 	"flag"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -19,7 +20,16 @@ import (
 var (
 	seeds    = flag.String("seeds", "1", "comma-separated seeds, one run for each")
 	kinds    = flag.String("fleets", "plain", "comma-separated: plain, imported, managed, sentinel, cluster; one run for each and each seed")
+	kafkaUse = flag.String("kafka", journal, "journal, route (invalidate_via: kafka), dead (from the first round on) or none")
 	duration = flag.Duration("duration", 25*time.Second, "of each run")
+)
+
+// The values of the flag kafka.
+const (
+	journal   = "journal"
+	route     = "route"
+	deadKafka = "dead"
+	noKafka   = "none"
 )
 
 func TestMain(m *testing.M) { testenv.Main(m) }
@@ -92,6 +102,10 @@ func (w *world) round(rnd *rand.Rand) {
 	after := w.traffic.Counts()
 	if after.Stale > before.Stale || after.FailedReads > before.FailedReads && effect&failsReads == 0 {
 		w.T.Errorf("%s: %d stale and %d failed reads: %q", w.story, after.Stale-before.Stale, after.FailedReads-before.FailedReads, after.Last)
+	}
+	beyondKafka := slices.ContainsFunc(chosen, func(f fault) bool { return f.part != kafka })
+	if !beyondKafka && *kafkaUse != route && after.FailedSyncs > before.FailedSyncs {
+		w.T.Errorf("%s: a Sync failed for Kafka's sake: %q", w.story, after.Last)
 	}
 	if !onRedis && (w.logged("forcing out dead") > forced || w.failedMoves() > failed && !strings.HasPrefix(w.story, "force")) {
 		w.T.Errorf("%s: a shard was forced out, or a move failed, with no cause", w.story)

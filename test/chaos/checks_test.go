@@ -116,12 +116,14 @@ func (w *world) finish(took time.Duration) {
 		GROUP BY kind ORDER BY kind`)
 	w.Check(err)
 	hits := 1 - float64(w.tally.calmLoads)/float64(w.tally.calmReads)
-	flushes := w.logged("flushed a family") - w.logged("reason=config_changed")
+	// A capturer that dies while a shard has long been failing leaves that shard a flush to do.
+	debts := w.logged("reason=backlog")
+	flushes := w.logged("flushed a family") - w.logged("reason=config_changed") - debts
 	w.T.Logf("%v; %d faults, %d of them on the leader or the capturer: %v", took.Round(time.Second), faults, w.tally.activeVictims, w.tally.faults)
 	w.T.Logf("moves: %q", moves)
 	w.T.Logf("%d reads, %d of them checked against a Sync, %d stale, %d failed; %d commits; %d Syncs, %d failed",
 		counts.Reads, counts.Checked, counts.Stale, counts.FailedReads, counts.Writes, counts.Syncs, counts.FailedSyncs)
-	w.T.Logf("%d cached values audited; hit ratio between faults %.1f%%; %d flushes; %d shards emptied, %d caught up", w.tally.audited, 100*hits, flushes,
+	w.T.Logf("%d cached values audited; hit ratio between faults %.1f%%; %d flushes, and %d for debts; %d shards emptied, %d caught up", w.tally.audited, 100*hits, flushes, debts,
 		w.logged("emptied a shard")+w.logged("new masters"), w.logged("has caught up"))
 	w.T.Logf("%d reads of plain keys: %d old values, %d keys lost with a shard, %d errors", w.plain.reads.Load(), w.plain.revived.Load(), w.plain.lost.Load(), w.plain.refused.Load())
 	if counts.Stale > 0 || w.plain.reads.Load() <= 2*w.plain.refused.Load() || counts.Checked == 0 || hits <= 0.8 || flushes > 0 || w.clients[0].Stats().L1Hits == 0 {
@@ -147,7 +149,12 @@ func (w *world) checkGrowth() {
 		for j, samples := range [][]float64{w.tally.goroutines[i], w.tally.heap[i]} {
 			early, late, unit := samples[quarter:2*quarter], samples[len(samples)-quarter:], []string{"goroutines", "MB of heap"}[j]
 			report += fmt.Sprintf(" %.0f-%.0f then %.0f-%.0f %s;", slices.Min(early), slices.Max(early), slices.Min(late), slices.Max(late), unit)
-			if slices.Min(late) > 1.1*slices.Max(early)+[]float64{25, 2}[j] { // a leader or a capturer has about 20 more goroutines
+			// A leader or a capturer has about 30 more goroutines. A capturer also remembers each commit, up to a bound.
+			allowed := []float64{35, 2}
+			if name == "invalidator" {
+				allowed[1] += min(16, float64(w.traffic.Counts().Writes)*600/(1<<20))
+			}
+			if slices.Min(late) > 1.1*slices.Max(early)+allowed[j] {
 				w.T.Errorf("%s has grown in %s", name, unit)
 			}
 		}

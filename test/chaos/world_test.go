@@ -71,6 +71,7 @@ func newWorld(t *testing.T, seed uint64, kind string) *world {
 	}
 	w.faults, w.settings = faults, "failover: {after: 2s, rejoin_after: 1s}"
 	join := setUp(w)
+	beforeFirstRound := w.chooseKafka()
 	direct := w.Env.DatabaseURL
 	viaLink := func(name string) {
 		l := newLink(t, name, w.postgres.Addr)
@@ -95,7 +96,32 @@ func newWorld(t *testing.T, seed uint64, kind string) *world {
 	}.Start(t.Context())
 	t.Cleanup(func() { w.traffic.Stop() })
 	w.plain = w.startPlainTraffic(seed)
+	beforeFirstRound()
 	return w
+}
+
+// chooseKafka sets the world up for the flag kafka, before any program runs.
+func (w *world) chooseKafka() (beforeFirstRound func()) {
+	beforeFirstRound = func() {}
+	switch *kafkaUse {
+	case journal:
+		return beforeFirstRound
+	case route:
+		w.settings = "invalidate_via: kafka\n" + w.settings
+		return beforeFirstRound
+	case deadKafka:
+		beforeFirstRound = func() { w.Check(w.kafka.Kill()) }
+	case noKafka:
+		w.Env.KafkaBrokers = nil
+		w.Check(w.kafka.Kill())
+	default:
+		w.T.Fatalf("there is no use %q of Kafka: see -help", *kafkaUse)
+	}
+
+	// In some rounds nothing else is wrong, and no Sync may fail in those.
+	alone := fault{"only Kafka is missing", kafka, 6, 0, func(*world, *rand.Rand) (string, func()) { return "", func() {} }}
+	w.faults = append(slices.DeleteFunc(slices.Clone(w.faults), func(f fault) bool { return f.part == kafka }), alone)
+	return beforeFirstRound
 }
 
 func (w *world) programs() []*testenv.Program { return slices.Concat(w.elders, w.others) }

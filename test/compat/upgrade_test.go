@@ -57,6 +57,7 @@ func TestUpgrade(t *testing.T) {
 				u.cli(old, "shard", "remove", "s0", "--wait")
 				u.wantAllWell("after a further move", u.plainKeys)
 
+				u.upgradeFormat()
 				u.cli(old, "audit", "--full")
 				u.wantNoFlushOrRepair()
 			})
