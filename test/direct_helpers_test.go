@@ -1,7 +1,6 @@
 package test
 
 import (
-	"fmt"
 	"slices"
 	"testing"
 
@@ -126,19 +125,8 @@ func newReplicatedRig(t *testing.T, settings string) replicatedRig {
 	r.client = r.Client()
 	r.want(r.client, "kv:1", "old", "kv:2", "old")
 
-	// A catch-up from an earlier bookmark would meet the flushes of the new families.
 	r.awaitTier("journal")
-	r.awaitGroup(kafka.InvalidatorGroup)
-	ends := r.invalidationsByPartition()
-	r.Await("the shard to have a bookmark after the flushes", func() bool {
-		for partition, messages := range ends {
-			offset, err := r.primary.Redis.HGet(r.Ctx(), "stoker:shard", fmt.Sprint("offset:", partition)).Int()
-			if err != nil || offset < len(messages) {
-				return false
-			}
-		}
-		return true
-	})
+	r.sync(r.client)
 	r.replica.AwaitInStep(r.primary)
 	r.primary.CutOffReplicas()
 	return r

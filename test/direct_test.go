@@ -232,3 +232,15 @@ func (r rig) deleteTopic(topic kafka.Topic) {
 		return err == nil && found.Topics[name][0].CommittedOffset < 0
 	})
 }
+
+func TestAnotherProducersInvalidationIsAppliedOnTheDirectRoute(t *testing.T) {
+	r, shard := start(t, kvTable, kvFamilies)
+	r.want(r.Client(), "kv:1", "old", "kv:2", "old")
+	r.produce(kafka.Invalidations,
+		`{"schema_version":1,"kind":"keys","direct":true,"family":"kv","keys":["kv:1"]}`,
+		`{"schema_version":1,"kind":"keys","family":"kv","keys":["kv:2"]}`)
+	r.Await("the key to be cleared", func() bool { return shard.Value("kv:2") == "" })
+	if shard.Value("kv:1") != "old" {
+		t.Error("a message of the journal was applied")
+	}
+}

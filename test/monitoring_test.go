@@ -158,6 +158,7 @@ func TestEveryRouteAnswersAsTheOpenAPIFileSays(t *testing.T) {
 	r.Do(add(s[0]))
 	call(200, "put", "/v1/config", "version: 1"+kvFamilies)
 	call(200, "post", "/v1/sync?timeout=1m", "")
+	call(200, "post", "/v1/upgrade", "")
 	for _, route := range []string{"value", "location", "explanation"} {
 		call(200, "get", "/v1/"+route+"?key=kv:1", "")
 	}

@@ -72,10 +72,11 @@ func TestWhileKafkaIsDown(t *testing.T) {
 	broker := testserver.Kafka(t, 1)
 	r := rig{testenv.New(t, testenv.Options{Kafka: broker})}
 	s := r.Shard("s0")
-	r.setUp(kvTable, `max_staleness: 3s
+	const settings = `max_staleness: 3s
 families:
   - {name: kv, key: "kv:<id>", table: kv, value: value, hot: SELECT id FROM kv}
-  - {name: strict, key: "strict:<id>", table: kv, value: value, on_lag: bypass}`, s)
+  - {name: strict, key: "strict:<id>", table: kv, value: value, on_lag: bypass}`
+	r.setUp(kvTable, viaKafka+settings, s)
 	c := r.Client()
 	r.want(c, "kv:1", "old", "strict:1", "old")
 	r.adminEvents(1)
@@ -94,6 +95,29 @@ families:
 	r.want(c, "kv:1", "new")
 	r.wantHits(c, "kv:2", "old")
 	r.adminEvents(2)
+
+	// On the direct route nothing waits for Kafka, even in services that start without it.
+	r.Apply(settings)
+	r.awaitTier(kafka.InvalidatorGroup)
+	r.Check(broker[0].Kill())
+	r.commit(`UPDATE kv SET value = 'newer' WHERE id = 1`, c)
+	r.Check(r.Stop())
+	r.Run(everyService...)
+	r.Apply("hot_keys: {rate: 5}\n" + settings)
+	r.Do(add(r.Shard("s1")))
+	r.commit(`UPDATE kv SET value = 'new' WHERE id = 3`, c)
+	r.want(c, "kv:1", "newer", "kv:3", "new")
+	r.wantHits(c, "kv:2", "old")
+	explanation, err := r.Admin.Explain(r.Ctx(), "kv:3")
+	if err != nil || explanation.Last == nil || explanation.Last.Redis.IsZero() {
+		t.Errorf("explain gives %+v (%v)", explanation, err)
+	}
+
+	r.Check(broker[0].Start(r.Ctx()))
+	r.awaitTier("journal")
+	if !r.journalHas("kv:3") || r.flushes() > 0 {
+		t.Errorf("want the change in the journal and no flush, and there were %v", r.flushes())
+	}
 }
 
 // awaitOffsets waits until the invalidators have committed everything that has been written so far.
@@ -128,26 +152,40 @@ func TestInvalidationsLostFromKafkaFlush(t *testing.T) {
 		_, err = request.RequestWith(r.Ctx(), client)
 		r.Check(err)
 	}
-	for name, lose := range map[string]func(rig, string){"retention": expire, "recreated": recreate, "recreated while running": recreate} {
-		t.Run(name, func(t *testing.T) {
-			r, s := start(t, kvTable, kvFamilies)
-			c := r.Client()
-			r.awaitOffsets()
-			if name != "recreated while running" {
-				r.Check(r.Stop(stack.Invalidator))
-				r.produce(kafka.Invalidations, `{"schema_version":1,"kind":"keys","family":"kv","keys":["kv:1"]}`)
-			}
-			r.Check(s.Redis.Set(r.Ctx(), "kv:1", "stale", 0).Err())
-			lose(r, r.Env.Name.Kafka(string(kafka.Invalidations)))
-			if name != "recreated while running" {
-				r.Run(stack.Invalidator)
-			} else { // until the broker has acted, a Sync could pass through the old topic
-				r.Await("the loss to be noticed", func() bool { return strings.Contains(r.Logs(), "may have been lost from Kafka") })
-			}
-			r.sync(c)
-			r.want(c, "kv:1", "old")
-			r.Await("the flush to be counted", func() bool { return r.Count("stoker_flushes_total", `reason="kafka_gap"`) > 0 })
-		})
+	losses := map[string]func(rig, string){"retention": expire, "recreated": recreate, "recreated while running": recreate}
+	for name, lose := range losses {
+		for route, settings := range map[string]string{"direct": "", "via Kafka": viaKafka} {
+			t.Run(name+", "+route, func(t *testing.T) {
+				r, s := start(t, kvTable, settings+kvFamilies)
+				c := r.Client()
+				r.awaitOffsets()
+				if settings != viaKafka {
+					r.Await("the account to know the group", func() bool { return r.standing(kafka.InvalidatorGroup).Joined })
+				}
+				if name != "recreated while running" {
+					r.Check(r.Stop(stack.Invalidator))
+					r.produce(kafka.Invalidations, `{"schema_version":1,"kind":"keys","family":"kv","keys":["kv:1"]}`)
+				}
+				r.Check(s.Redis.Set(r.Ctx(), "kv:1", "stale", 0).Err())
+				lose(r, r.Env.Name.Kafka(string(kafka.Invalidations)))
+				if name != "recreated while running" {
+					r.Run(stack.Invalidator)
+				} else { // until the broker has acted, a Sync could pass through the old topic
+					r.Await("the loss to be noticed", func() bool { return strings.Contains(r.Logs(), "may have been lost from Kafka") })
+				}
+
+				// On the direct route only another producer's message is lost, and Sync does not wait for those.
+				awaitFlush := func() {
+					r.Await("the flush to be counted", func() bool { return r.Count("stoker_flushes_total", `family="kv"`, `reason="kafka_gap"`) > 0 })
+				}
+				if settings != viaKafka {
+					awaitFlush()
+				}
+				r.sync(c)
+				r.want(c, "kv:1", "old")
+				awaitFlush()
+			})
+		}
 	}
 }
 

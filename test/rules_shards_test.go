@@ -103,7 +103,7 @@ func TestRuleTrustOnHeartbeat(t *testing.T) {
 }
 
 func TestRuleLowestPartition(t *testing.T) {
-	r, s := start(t, kvTable, kvFamilies)
+	r, s := start(t, kvTable, viaKafka+kvFamilies)
 	c := r.Client()
 	r.sync(c)
 	r.want(c, "kv:1", "old")

@@ -70,7 +70,7 @@ func (s *secured) start(program, pattern string, variables ...string) (p *local.
 		cmd.Env = p.Env
 		output, err := cmd.CombinedOutput()
 		s.said.Write(output)
-		if pattern == "" && err == nil || pattern != "" && regexp.MustCompile(pattern).Match(output) {
+		if pattern == "" && err == nil || pattern != "" && regexp.MustCompile(pattern).MatchString(string(output)+p.Log()) {
 			return nil
 		}
 		return errors.New(string(output))

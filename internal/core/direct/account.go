@@ -54,10 +54,14 @@ type Standing struct {
 	Owes    []invalidation.Debt `json:"owes,omitempty"`
 	// Inherits says that Kafka may still have messages for the tier, from before the route was direct.
 	Inherits bool `json:"inherits,omitempty"`
+	// Joined says that the tier's consumer group has been seen to have offsets, since the deployment last gained Kafka.
+	Joined bool `json:"joined,omitempty"`
 }
 
-// Covers reports whether a tier needs none of Stoker's own messages in Kafka. a may be nil.
-func (a *Account) Covers(tier string) bool { return a != nil && !a.Tiers[tier].Inherits }
+// NewToKafka reports whether a tier's consumer group has lost nothing by having no offsets. a may be nil.
+func (a *Account) NewToKafka(tier string) bool {
+	return a != nil && !a.Tiers[tier].Inherits && !a.Tiers[tier].Joined
+}
 
 // StandingOf returns where a tier stands when a session begins in state. a may be nil.
 func (a *Account) StandingOf(tier Tier, state *deployment.State) Standing {
@@ -80,7 +84,8 @@ func (a *Account) StandingOf(tier Tier, state *deployment.State) Standing {
 		for _, debt := range standing.Owes {
 			flushes = append(flushes, debt.Flush)
 		}
-		return Standing{Owes: invalidation.OwedByAll(flushes), Inherits: standing.Inherits}
+		standing.Through = 0
+		standing.Owes = invalidation.OwedByAll(flushes)
 	}
 	return standing
 }

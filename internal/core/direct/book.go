@@ -3,6 +3,7 @@ package direct
 import (
 	"context"
 	"math"
+	"slices"
 	"sync"
 	"time"
 
@@ -38,9 +39,10 @@ type Batch struct {
 // the last session's account, which is nil if that session wrote to Kafka or there was none.
 func Open(tiers []Tier, last *Account, state *deployment.State, now time.Time) *Book {
 	book := &Book{incarnation: state.Incarnation, fromSlot: !state.Config.Debezium.On(), last: 1}
+	hasKafka := slices.ContainsFunc(tiers, func(tier Tier) bool { return tier.Kind == Journal })
 	for _, tier := range tiers {
 		standing := last.StandingOf(tier, state)
-		queue := &Queue{tier: tier, history: &book.History, inherits: standing.Inherits}
+		queue := &Queue{tier: tier, history: &book.History, inherits: standing.Inherits, joined: hasKafka && standing.Joined}
 		if book.fromSlot {
 			queue.through = standing.Through
 		}
@@ -110,6 +112,13 @@ func (q *Queue) Inherits() bool {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	return q.inherits
+}
+
+// SetJoined says that the tier's consumer group has offsets, so that to have none from now on is a loss.
+func (q *Queue) SetJoined() {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.joined = true
 }
 
 // EndInheritance says that a tier has had its messages from Kafka, or else gives it flushes in their place.
@@ -185,11 +194,11 @@ func (q *Queue) settle(urgency Urgency, now time.Time) (Standing, watermark.Capt
 		q.excuse(itemized)
 	}
 
-	standing := Standing{Through: max(q.through, q.reached.Complete), Inherits: q.inherits}
+	standing := Standing{Through: max(q.through, q.reached.Complete), Inherits: q.inherits, Joined: q.joined}
 	if q.done < q.excused {
 		standing.Owes = debts
 		if itemized < q.excused {
-			standing.Owes = append(standing.Owes, debtsAfter(q.unfinished, itemized)...)
+			standing.Owes = append(standing.Owes, debtsBetween(q.unfinished, itemized, q.excused)...)
 		}
 	}
 	return standing, q.reached

@@ -190,12 +190,12 @@ func TestTheShardsGetNoBarrierWhileTheyInherit(t *testing.T) {
 	book.Enter(commit(10, "kv:1"), at(1))
 	finish(t, book, shards, "kv:1")
 	account := settle(t, book, Usual, at(1), "0; 11; 0; 0")
-	if account.Covers("shards") || (*Account)(nil).Covers("shards") || !book.Queue(shards).Inherits() {
+	if account.NewToKafka("shards") || (*Account)(nil).NewToKafka("shards") || !book.Queue(shards).Inherits() {
 		t.Error("the shards count as needing nothing from Kafka")
 	}
 
 	book.EndInheritance(book.Queue(shards), invalidation.FlushAll(state.Config, invalidation.ReasonKafkaGap), at(2))
-	if !settle(t, book, Usual, at(2), "0; 11 owes kv; 0; 0").Covers("shards") {
+	if !settle(t, book, Usual, at(2), "0; 11 owes kv; 0; 0").NewToKafka("shards") {
 		t.Error("the shards still inherit")
 	}
 	book.Enter(commit(20), at(3))
@@ -276,5 +276,19 @@ func TestOnlySomeSettingsChangeTheTiers(t *testing.T) {
 	after.CDN.Provider = config.Webhook
 	if SameTiers(&before, &after) {
 		t.Error("a CDN does not change the tiers")
+	}
+}
+
+func TestAGroupIsNewToKafkaUntilItJoinsAndAgainOnceKafkaHasGone(t *testing.T) {
+	state := newState(t)
+	book := Open(tiers, owesNothing, state, at(0))
+	book.Queue(shards).SetJoined()
+	joined, _ := book.Settle(Usual, at(0))
+	restarted, _ := Open(tiers, &joined, state, at(0)).Settle(Usual, at(0))
+	withNoKafka, _ := Open(tiers[:journal], &joined, state, at(0)).Settle(Usual, at(0))
+
+	got := fmt.Sprint(joined.NewToKafka("cdn"), joined.NewToKafka("shards"), restarted.NewToKafka("shards"), withNoKafka.NewToKafka("shards"))
+	if got != "true false false true" {
+		t.Errorf("got %s", got)
 	}
 }

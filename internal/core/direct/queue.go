@@ -45,14 +45,15 @@ type Queue struct {
 	checkpoints []checkpoint  // of the entries that are neither done nor excused
 	reached     watermark.CaptureProgress
 
-	through  uint64 // as in Standing, from the last session
-	inherits bool
+	// These are as in Standing. through is from the last session.
+	through          uint64
+	inherits, joined bool
 }
 
-// pendingDebt covers some entries, of which the last has the number.
+// pendingDebt covers some of the entries with the numbers from first to last.
 type pendingDebt struct {
 	invalidation.Debt
-	number int64
+	first, last int64
 }
 
 // checkpoint is how far capture had come with the entry of a number.
@@ -80,7 +81,7 @@ func (q *Queue) Done(number int64) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.done = max(q.done, number)
-	q.unfinished = slices.DeleteFunc(q.unfinished, func(debt pendingDebt) bool { return debt.number <= q.done })
+	q.unfinished = slices.DeleteFunc(q.unfinished, func(debt pendingDebt) bool { return debt.last <= q.done })
 	q.release(q.done)
 }
 
@@ -116,7 +117,7 @@ func (q *Queue) await(ctx context.Context, ready func() bool) error {
 func (q *Queue) add(entry Entry, progress watermark.CaptureProgress) {
 	q.last = entry.Number
 	for _, debt := range entry.asDebts() {
-		q.unfinished = withDebt(q.unfinished, pendingDebt{Debt: debt, number: entry.Number})
+		q.unfinished = withDebt(q.unfinished, pendingDebt{Debt: debt, first: entry.Number, last: entry.Number})
 	}
 	q.addCheckpoint(checkpoint{number: entry.Number, since: entry.At, progress: progress})
 
@@ -142,7 +143,7 @@ func withDebt(debts []pendingDebt, added pendingDebt) []pendingDebt {
 	if i < 0 {
 		return append(debts, added)
 	}
-	debts[i] = pendingDebt{Debt: invalidation.Debt{Flush: added.Flush}, number: added.number}
+	debts[i] = pendingDebt{Debt: invalidation.Debt{Flush: added.Flush}, first: debts[i].first, last: added.last}
 	return debts
 }
 
@@ -163,24 +164,24 @@ func (q *Queue) collapse() {
 	var covering []pendingDebt
 	for _, entry := range q.waiting {
 		for _, debt := range entry.asDebts() {
-			covering = withDebt(covering, pendingDebt{Debt: debt, number: q.last})
+			covering = withDebt(covering, pendingDebt{Debt: debt, first: q.last, last: q.last})
 		}
 	}
 	collapsed := Entry{
 		Number:  q.last,
 		At:      q.waiting[len(q.waiting)-1].At,
-		Debts:   debtsAfter(covering, 0),
+		Debts:   debtsBetween(covering, 0, q.last),
 		Barrier: LastBarrier(q.waiting),
 	}
 	q.waiting = []Entry{collapsed}
 	q.waitingBytes = collapsed.bytes()
 }
 
-// debtsAfter returns the debts that cover some entry after a number.
-func debtsAfter(pending []pendingDebt, number int64) []invalidation.Debt {
+// debtsBetween returns the debts that may cover an entry after one number and up to another.
+func debtsBetween(pending []pendingDebt, after, upTo int64) []invalidation.Debt {
 	var debts []invalidation.Debt
 	for _, debt := range pending {
-		if debt.number > number {
+		if debt.last > after && debt.first <= upTo {
 			debts = append(debts, debt.Debt)
 		}
 	}

@@ -112,13 +112,13 @@ func barrierIn(message events.Invalidation, partition int, offset int64) *ledger
 func (s topicSource) coverUnknown(ctx context.Context, work *invalidation.Work, fetched kafka.Batch, unreadable [][]byte) error {
 	// Those messages may be of a family that this process has not heard of yet.
 	var (
-		state   *deployment.State
-		covered bool // the deployment has just gained Kafka, and nothing is lost
+		state *deployment.State
+		isNew bool // the deployment has just gained Kafka, and nothing is lost
 	)
 	err := loop.Retry(ctx, s.applier.log, "read the families", func(ctx context.Context) (err error) {
 		state, err = s.applier.states.Refresh(ctx)
 		if err == nil && fetched.Unread {
-			covered, err = replication.DirectCovers(ctx, s.db, state, kafka.InvalidatorGroup)
+			isNew, err = replication.NewToKafka(ctx, s.db, state, kafka.InvalidatorGroup)
 		}
 		return err
 	})
@@ -126,7 +126,7 @@ func (s topicSource) coverUnknown(ctx context.Context, work *invalidation.Work, 
 		return err
 	}
 
-	if fetched.Gap && !covered {
+	if fetched.Gap && !isNew {
 		all, needed := invalidation.AfterGap(state)
 		if needed {
 			s.applier.log.Warn("invalidations may have been lost from Kafka: flushing every family", "partition", s.partition.String())

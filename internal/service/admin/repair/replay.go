@@ -125,6 +125,12 @@ func (m *missedMessages) read(reading *partitionRead, records []kafka.Record) (k
 		}
 		reading.next = record.Offset + 1
 
+		// A bookmark lies a little before its barrier, and the shard has had the commits between the two.
+		hasHad := message.Direct && message.LSN != 0 && message.LSN <= reading.from.LSN
+		if hasHad && message.Kind != events.KindMarker {
+			continue
+		}
+
 		flush := invalidation.FlushIn(message)
 		switch {
 		case message.Kind == events.KindMarker && message.Incarnation == m.incarnation:

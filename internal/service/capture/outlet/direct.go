@@ -52,6 +52,9 @@ func (o *directOutlet) Run(ctx context.Context) {
 	for i, tier := range o.tiers {
 		queue := o.book.Queue(i)
 		tasks.Go(func() { tier.Serve(ctx, queue) })
+		if o.Bus != nil && tier.Kind != direct.Journal {
+			tasks.Go(func() { o.noteJoining(ctx, tier, queue) })
+		}
 		if queue.Inherits() {
 			tasks.Go(func() { o.takeOver(ctx, tier, queue) })
 		}

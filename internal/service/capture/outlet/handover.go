@@ -69,3 +69,17 @@ func (o *directOutlet) awaitGroup(ctx context.Context, tier direct.Tier) error {
 func hasPassed(committed, ends []int64) bool {
 	return slices.EqualFunc(committed, ends, func(offset, end int64) bool { return offset >= end })
 }
+
+// noteJoining waits until the tier's consumer group has an offset in every partition, and has the account say so.
+func (o *directOutlet) noteJoining(ctx context.Context, tier direct.Tier, queue *direct.Queue) {
+	for {
+		committed, err := o.Bus.Committed(ctx, kafka.Invalidations, tier.Name)
+		if err == nil && !slices.Contains(committed, kafka.NoOffset) {
+			queue.SetJoined()
+			return
+		}
+		if !loop.Sleep(ctx, time.Second) {
+			return
+		}
+	}
+}

@@ -2,7 +2,6 @@ package outlet
 
 import (
 	"context"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -90,7 +89,10 @@ func (j *journal) write(ctx context.Context, topic *writer, entries []direct.Ent
 func (j *journal) followGroup(ctx context.Context) {
 	for {
 		offsets, err := j.Bus.Committed(ctx, kafka.Invalidations, kafka.InvalidatorGroup)
-		if err == nil && !slices.Contains(offsets, kafka.NoOffset) {
+		if err == nil {
+			for i, offset := range offsets {
+				offsets[i] = max(offset, 0) // a group with no offset has applied nothing
+			}
 			j.bookmark.Store(new(watermark.BookmarkAt(offsets)))
 		}
 		if !loop.Sleep(ctx, bookmarkInterval) {

@@ -88,8 +88,8 @@ func (s *stream) stateAndLoss(ctx context.Context, batch kafka.Batch) (state *de
 		}
 		lost = batch.Gap && !state.NeverCached()
 		if lost && batch.Unread {
-			covered, err := replication.DirectCovers(ctx, s.db, state, s.target.group)
-			lost = !covered
+			isNew, err := replication.NewToKafka(ctx, s.db, state, s.target.group)
+			lost = !isNew
 			return err
 		}
 		return nil

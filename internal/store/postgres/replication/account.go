@@ -48,13 +48,13 @@ func ReadAccount(ctx context.Context, conn control.Conn) (account *direct.Accoun
 	return account, err
 }
 
-// DirectCovers reports whether a consumer group needs none of Stoker's own messages, since its tier of the direct route has them.
-func DirectCovers(ctx context.Context, conn control.Conn, state *deployment.State, group string) (bool, error) {
+// NewToKafka is Account.NewToKafka for the stored account.
+func NewToKafka(ctx context.Context, conn control.Conn, state *deployment.State, group string) (bool, error) {
 	if state.Config.Format == config.FirstFormat {
 		return false, nil
 	}
 	account, err := ReadAccount(ctx, conn)
-	return account.Covers(group), err
+	return account.NewToKafka(group), err
 }
 
 // DropAccount leaves no account, as if changes had last gone through Kafka.
