@@ -1,7 +1,7 @@
 .PHONY: build demo test test-short model mutate chaos test-long bench lint servers image up down dist test-dist test-containers
 
 build: ## Build the programs into bin/
-	go build -o bin/ ./cmd/admin ./cmd/warmup-worker ./cmd/invalidator ./cmd/proxy
+	go build -o bin/ ./cmd/stoker ./cmd/admin ./cmd/warmup-worker ./cmd/invalidator ./cmd/proxy
 
 demo: servers ## Resize a live cache, cold and with Stoker
 	go run ./cmd/demo

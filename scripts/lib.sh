@@ -57,7 +57,7 @@ version() { echo "${VERSION:-$(git describe --tags --always --dirty 2>/dev/null 
 build_programs() {
 	CGO_ENABLED=0 GOOS=$1 GOARCH=$2 go build -trimpath -o "$3/" \
 		-ldflags "-s -w -X github.com/stokercache/stoker/internal/program/process.version=$(version)" \
-		./cmd/admin ./cmd/warmup-worker ./cmd/invalidator ./cmd/proxy "${@:4}"
+		./cmd/stoker ./cmd/admin ./cmd/warmup-worker ./cmd/invalidator ./cmd/proxy "${@:4}"
 }
 
 sha256() { if have sha256sum; then sha256sum "$@"; else shasum -a 256 "$@"; fi; }

@@ -7,7 +7,7 @@ set -euo pipefail
 module=github.com/stokercache/stoker
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
-main_job() { STOKER_TEST_BIN=$1 scripts/test.sh -run 'TestTheProgramsAsAUserRunsThem|TestANewModule' ./test; }
+main_job() { STOKER_TEST_BIN=$1 scripts/test.sh -run 'TestTheProgramsAsAUserRunsThem|TestStokerRunIsEveryPart|TestANewModule' ./test; }
 
 echo "== From the archive"
 DIST=$work/dist VERSION=v0.0.0-check PLATFORMS=$(go env GOHOSTOS)/$(go env GOHOSTARCH) scripts/dist.sh
@@ -30,7 +30,7 @@ commit=$(git rev-parse HEAD)
 from_git() {
 	GOPRIVATE=$module GIT_CONFIG_COUNT=1 GIT_CONFIG_KEY_0="url.file://$work/stoker.git.insteadOf" GIT_CONFIG_VALUE_0="https://$module" "$@"
 }
-(cd "$work" && GOBIN=$work/installed from_git go install "$module/cmd/"{admin,warmup-worker,invalidator,proxy}"@$commit")
+(cd "$work" && GOBIN=$work/installed from_git go install "$module/cmd/"{stoker,admin,warmup-worker,invalidator,proxy}"@$commit")
 "$work/installed/admin" --version | grep -E "${commit:0:12}|version v[0-9.]+$"
 
 echo "== The library in a new module, under the race detector"

@@ -82,7 +82,7 @@ func TestEachPartLinksOnlyWhatItNeeds(t *testing.T) {
 		{[]string{"./internal/cachepath", "./pkg/cache", "./pkg/shards"}, kafka + "|" + cloud + "|yaml|" + services},
 		{[]string{"./cmd/proxy"}, kafka + "|" + cloud + "|goose|stokeryaml"},
 		{[]string{"./cmd/admin", "./cmd/warmup-worker"}, cloud},
-		{[]string{"./cmd/admin", "./cmd/warmup-worker", "./cmd/invalidator", "./cmd/proxy"}, testing},
+		{[]string{"./cmd/stoker", "./cmd/admin", "./cmd/warmup-worker", "./cmd/invalidator", "./cmd/proxy"}, testing},
 	} {
 		unwanted := regexp.MustCompile(c.unwanted)
 		for _, folder := range c.folders {

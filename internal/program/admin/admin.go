@@ -23,6 +23,7 @@ var Service = process.Service{
 	Name:          "admin",
 	Addr:          "127.0.0.1:7470",
 	KeepsAddr:     true,
+	GoesFirst:     true, // it makes the schema
 	TokenVariable: "STOKER_ADMIN_TOKEN",
 	Needs:         backend.Needs,
 	Wire:          backend.Wire(run),

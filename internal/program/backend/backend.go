@@ -5,6 +5,7 @@ package backend
 import (
 	"context"
 	"errors"
+	"log/slog"
 
 	"github.com/stokercache/stoker/internal/base/loop"
 	"github.com/stokercache/stoker/internal/core/config"
@@ -35,12 +36,14 @@ func Wire(run func(context.Context, Process) error) func(*process.Process) (proc
 			return wiring, nil
 		}
 
-		bus, err := kafka.New(given.Env, given.Log, given.Metrics)
+		bus, err := process.Shared(given, func(log *slog.Logger) (*kafka.Bus, func(), error) {
+			bus, err := kafka.New(given.Env, log, given.Metrics)
+			return bus, func() { bus.Close() }, err
+		})
 		if err != nil {
 			return process.Wiring{}, err
 		}
 		p.Bus = bus
-		wiring.Close = bus.Close
 		return wiring, nil
 	}
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/core/config"
 	"github.com/stokercache/stoker/internal/format/stokeryaml"
+	"github.com/stokercache/stoker/internal/program/cli/view"
 	"github.com/stokercache/stoker/internal/service/admin/api"
 )
 
@@ -42,10 +43,6 @@ func (c call) noteProblems(path, level string, problems []config.Problem) {
 		return
 	}
 	for _, problem := range problems {
-		if problem.Line > 0 {
-			c.note("%s: %s line %d: %s", level, path, problem.Line, problem.Message)
-		} else {
-			c.note("%s: %s", level, problem.Message)
-		}
+		c.note("%s", view.Problem(path, level, problem))
 	}
 }

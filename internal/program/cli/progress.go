@@ -56,12 +56,12 @@ func (p *progress) update(m moves.Move) {
 }
 
 func (p *progress) updateBar(m moves.Move) {
-	p.label.Store(new(view.MoveLine(m)))
+	p.label.Store(new(p.program.Reword(view.MoveLine(m))))
 	p.bar.SetTotal(max(m.KeysTotal, 1), false)
 	p.bar.SetCurrent(m.KeysDone)
 	// The reason gets a line of its own, since the bar's would cut it short.
 	if m.Waiting != "" && m.Waiting != p.shown.Waiting {
-		_, _ = p.screen.Write([]byte("Waiting: " + m.Waiting + "\n"))
+		_, _ = p.screen.Write([]byte("Waiting: " + p.program.Reword(m.Waiting) + "\n"))
 	}
 	p.shown = m
 }

@@ -6,6 +6,7 @@ package cli
 
 import (
 	"fmt"
+	"regexp"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -39,14 +40,34 @@ func Root(getenv func(string) string) *cobra.Command {
 	}
 	serve := admin.Service.Command("serve", "Run the API and the controller, and migrate the schema")
 	root.AddCommand(serve, admin.Service.ReadyCommand())
+	AddVerbs(root, getenv)
+	return root
+}
+
+// AddVerbs gives a program the verbs that call the API, with their help in its own name.
+func AddVerbs(root *cobra.Command, getenv func(string) string) {
+	defer rewordHelp(root)
 
 	v := verbs{getenv: getenv}
 	root.AddCommand(v.apply(), v.importPool(), v.takeover(), v.teardown())
 	root.AddCommand(v.shard(), v.warm(), v.move())
 	root.AddCommand(v.locate(), v.get(), v.invalidate(), v.sync())
 	root.AddCommand(v.status(), v.hotKeys(), v.changes(), v.audit(), v.explain(), v.doctor())
-	return root
 }
+
+// rewordHelp makes the help of a command, and of all under it, name the program that it belongs to.
+func rewordHelp(cmd *cobra.Command) {
+	program := process.Called(cmd)
+	cmd.Short = program.Reword(cmd.Short)
+	cmd.Long = program.Reword(cmd.Long)
+	cmd.Example = exampleLine.ReplaceAllStringFunc(cmd.Example, program.Command)
+	for _, verb := range cmd.Commands() {
+		rewordHelp(verb)
+	}
+}
+
+// exampleLine finds a command of admin in an example, up to the end of its line or to a pipe.
+var exampleLine = regexp.MustCompile(`\badmin [^|\n]*`)
 
 // group returns a command that only has verbs, and fails on an unknown one.
 func group(use, short string, verbs ...*cobra.Command) *cobra.Command {

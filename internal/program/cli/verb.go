@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/stokercache/stoker/internal/base/env"
+	"github.com/stokercache/stoker/internal/format/hint"
 	"github.com/stokercache/stoker/internal/program/cli/view"
 	"github.com/stokercache/stoker/internal/program/process"
 	"github.com/stokercache/stoker/internal/service/admin/api"
@@ -24,6 +25,8 @@ type call struct {
 	api  api.Client
 	args []string
 	json bool
+	// program is the one that the user has called, and that messages name.
+	program hint.Program
 	// Results go to out. Notes, warnings and progress go to err, so that a script can read out alone.
 	in       io.Reader
 	out, err io.Writer
@@ -41,6 +44,7 @@ func (v verbs) verb(cmd *cobra.Command, run action) *cobra.Command {
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		c := call{args: args, json: *asJSON, in: cmd.InOrStdin(), out: cmd.OutOrStdout(), err: cmd.ErrOrStderr()}
+		c.program = process.Called(cmd)
 		if err := checkArgs(cmd, args); err != nil {
 			return c.fail(fmt.Errorf("%w\nusage: %s", err, cmd.UseLine()))
 		}
@@ -79,6 +83,10 @@ func (c call) fail(err error) error {
 	if !fromService {
 		failure = &api.Error{Message: err.Error()}
 	}
+	failure.Message = c.program.Reword(failure.Message)
+	for i, problem := range failure.Problems {
+		failure.Problems[i].Message = c.program.Reword(problem.Message)
+	}
 	return errors.Join(showJSON(c, failure), exitFailed)
 }
 
@@ -87,7 +95,7 @@ func show[T any](c call, result T, human func(view.Printer, T)) error {
 	if c.json {
 		return showJSON(c, result)
 	}
-	return view.Print(c.out, func(printf view.Printer) { human(printf, result) })
+	return view.Print(c.out, c.program, func(printf view.Printer) { human(printf, result) })
 }
 
 func showJSON[T any](c call, result T) error {
@@ -98,4 +106,6 @@ func showJSON[T any](c call, result T) error {
 }
 
 // note prints a line that is no part of the result.
-func (c call) note(format string, args ...any) { _, _ = fmt.Fprintf(c.err, format+"\n", args...) }
+func (c call) note(format string, args ...any) {
+	_, _ = fmt.Fprintln(c.err, c.program.Sprintf(format, args...))
+}

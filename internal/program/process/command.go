@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/stokercache/stoker/internal/base/env"
+	"github.com/stokercache/stoker/internal/format/hint"
 )
 
 // shutdownTimeout is how long a program waits for its service once it has been told to stop.
@@ -33,23 +34,28 @@ func (s Service) Command(use, short string) *cobra.Command {
 		Long: short + ".\n\nIt needs " + s.Needs + ".\n" +
 			"It serves /healthz, /readyz and /metrics on STOKER_LISTEN (default " + s.Addr + ").",
 		Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error { return s.serveFromEnv(cmd.Context()) },
+		RunE: func(cmd *cobra.Command, _ []string) error { return s.ServeFromEnv(cmd.Context()) },
 	}
 }
 
-// serveFromEnv is Serve with what belongs to the whole process: its variables, its log, and a bound on the shutdown.
-func (s Service) serveFromEnv(ctx context.Context) error {
+// ServeFromEnv is Serve with what belongs to the whole process: its variables, its log, and a bound on the shutdown.
+func (s Service) ServeFromEnv(ctx context.Context) error {
 	e, err := env.Load(ctx, os.Getenv)
 	if err != nil {
 		return err
 	}
-	log := newLog(e)
-	RouteRedisLog(log)
-
-	listener, err := s.listen(e)
+	listener, err := s.Listen(e)
 	if err != nil {
 		return err
 	}
+	return s.ServeLogged(ctx, e, listener)
+}
+
+// ServeLogged is Serve with the log of the whole process, and a bound on the shutdown.
+func (s Service) ServeLogged(ctx context.Context, e env.Env, listener net.Listener) error {
+	log := newLog(e, hint.Program(s.Name))
+	RouteRedisLog(log)
+
 	done := make(chan error, 1)
 	go func() { done <- s.Serve(ctx, e, log, listener) }()
 	select {
@@ -67,8 +73,8 @@ func (s Service) serveFromEnv(ctx context.Context) error {
 	}
 }
 
-// listen opens the port of the HTTP routes. It refuses one that strangers could use, unless e says that this is meant.
-func (s Service) listen(e env.Env) (net.Listener, error) {
+// Listen opens the port of the HTTP routes. It refuses one that strangers could use, unless e says that this is meant.
+func (s Service) Listen(e env.Env) (net.Listener, error) {
 	addr, err := net.ResolveTCPAddr("tcp", cmp.Or(e.Listen, s.Addr))
 	if err != nil {
 		return nil, fmt.Errorf("%w: set STOKER_LISTEN to HOST:PORT", err)

@@ -16,6 +16,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/stokercache/stoker/internal/base/env"
+	"github.com/stokercache/stoker/internal/format/hint"
 )
 
 const (
@@ -27,17 +28,14 @@ const (
 
 func serveOK(w http.ResponseWriter, _ *http.Request) { _, _ = fmt.Fprintln(w, "ok") }
 
-// readyHandler serves /readyz. It calls ping, which may be nil, only if the service has no problem of its own.
-func (p *Process) readyHandler(ping func(context.Context) error) http.HandlerFunc {
+// readyHandler serves /readyz for a program.
+func readyHandler(program hint.Program, findProblem func(context.Context) error) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		ctx, cancel := context.WithTimeout(r.Context(), readyTimeout)
 		defer cancel()
-		problem := p.Problem()
-		if problem == nil && ping != nil {
-			problem = ping(ctx)
-		}
+		problem := findProblem(ctx)
 		if problem != nil {
-			http.Error(w, problem.Error(), http.StatusServiceUnavailable)
+			http.Error(w, program.Reword(problem.Error()), http.StatusServiceUnavailable)
 			return
 		}
 		serveOK(w, r)
@@ -51,14 +49,17 @@ func (s Service) ReadyCommand() *cobra.Command {
 		Use:   "ready",
 		Short: "Exit 0 if the service at STOKER_LISTEN is ready, and 1 if not",
 		Args:  cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			if err := s.probe(cmd.Context()); err != nil {
-				cmd.PrintErrln("not ready:", err)
-				return Exit(1)
-			}
-			return nil
-		},
+		RunE:  func(cmd *cobra.Command, _ []string) error { return s.Probe(cmd) },
 	}
+}
+
+// Probe is the action of ReadyCommand.
+func (s Service) Probe(cmd *cobra.Command) error {
+	if err := s.probe(cmd.Context()); err != nil {
+		cmd.PrintErrln("not ready:", Called(cmd).Reword(err.Error()))
+		return Exit(1)
+	}
+	return nil
 }
 
 // probe calls /readyz where the environment says that the service listens, and returns why it is not ready.

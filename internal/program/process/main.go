@@ -12,6 +12,8 @@ import (
 
 	"github.com/spf13/cobra"
 	_ "golang.org/x/crypto/x509roots/fallback" // the image has no certificates of its own
+
+	"github.com/stokercache/stoker/internal/format/hint"
 )
 
 // version is set by the linker in archives and images.
@@ -29,6 +31,9 @@ func Version() string {
 type Exit int
 
 func (e Exit) Error() string { return fmt.Sprintf("exit status %d", int(e)) }
+
+// Called returns the program that a command belongs to.
+func Called(cmd *cobra.Command) hint.Program { return hint.Program(cmd.Root().Name()) }
 
 // Main runs a program's root command, and exits. The command's context ends at
 // the first SIGINT or SIGTERM; a second one kills.
@@ -54,6 +59,6 @@ func execute(ctx context.Context, root *cobra.Command) int {
 	if status, reported := errors.AsType[Exit](err); reported {
 		return int(status)
 	}
-	root.PrintErrln("error:", err)
+	root.PrintErrln("error:", Called(root).Reword(err.Error()))
 	return 2
 }

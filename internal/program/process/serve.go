@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"reflect"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -16,8 +17,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/base/access"
 	"github.com/stokercache/stoker/internal/base/env"
-	"github.com/stokercache/stoker/internal/store/postgres/control"
-	"github.com/stokercache/stoker/internal/store/redis/shards"
+	"github.com/stokercache/stoker/internal/format/hint"
 )
 
 const (
@@ -30,8 +30,12 @@ const (
 // Serve runs the service until ctx ends, with its HTTP routes on listener, which it closes.
 func (s Service) Serve(ctx context.Context, vars env.Env, log *slog.Logger, listener net.Listener) error {
 	defer func() { _ = listener.Close() }()
-	proc := newProcess(vars, log.With("service", s.Name))
-	metrics := proc.metricsHandler(listener.Addr())
+	all := &whole{log: log.With("service", s.Name), combined: s.parts != nil, shared: map[reflect.Type]any{}}
+	defer all.close()
+	routes := newRoutes(vars, all.log)
+	routes.mux.HandleFunc("GET /healthz", serveOK)
+	routes.mux.Handle("GET /readyz", readyHandler(hint.Program(s.Name), all.problem))
+	routes.mux.Handle("GET /metrics", routes.metricsHandler(listener.Addr()))
 
 	// A certificate is optional here, so that a health check needs none.
 	secure, err := vars.ServerTLS.Config(tls.VerifyClientCertIfGiven)
@@ -42,43 +46,40 @@ func (s Service) Serve(ctx context.Context, vars env.Env, log *slog.Logger, list
 		listener = tls.NewListener(listener, secure)
 	}
 
-	proc.DB, err = control.Open(ctx, vars, controlConns)
-	if err != nil {
-		return err
-	}
-	defer proc.DB.Close()
-	proc.Fleet = shards.NewFleet(shards.OptionsOf(vars))
-	defer proc.Fleet.Close()
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	proc.States = control.NewWatcher(ctx, proc.DB.Conn, nil)
-
-	wiring, err := s.Wire(proc)
-	if err != nil {
-		return err
+	parts := s.parts
+	if !all.combined {
+		parts = []Service{s}
 	}
-	if wiring.Close != nil {
-		defer wiring.Close()
+	for _, service := range parts {
+		proc := &Process{Env: vars, Log: log.With("service", service.Name), Metrics: routes.metrics, Mux: routes.mux, Guard: routes.guard}
+		proc.begin(all)
+		if err := all.add(ctx, service, proc); err != nil {
+			return err
+		}
 	}
-
-	proc.Mux.HandleFunc("GET /healthz", serveOK)
-	proc.Mux.Handle("GET /readyz", proc.readyHandler(wiring.Ping))
-	proc.Mux.Handle("GET /metrics", metrics)
-	return proc.runWithRoutes(ctx, cancel, listener, wiring.Run)
+	return routes.serveDuring(ctx, cancel, listener, all.run)
 }
 
-// newProcess returns a Process that is not ready and has no connections yet.
-func newProcess(e env.Env, log *slog.Logger) *Process {
-	p := &Process{Env: e, Log: log, Metrics: prometheus.NewRegistry(), Mux: http.NewServeMux(), Guard: guardOf(e)}
-	p.Metrics.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
-	p.setProblem(errors.New("starting"))
+// routes is the HTTP side of a process.
+type routes struct {
+	mux     *http.ServeMux
+	guard   access.Guard
+	metrics *prometheus.Registry
+	log     *slog.Logger
+}
+
+func newRoutes(e env.Env, log *slog.Logger) routes {
+	r := routes{mux: http.NewServeMux(), guard: guardOf(e), metrics: prometheus.NewRegistry(), log: log}
+	r.metrics.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 
 	// A stranger must not be able to fill the log.
 	rejections := &rate.Sometimes{Interval: time.Second}
-	p.Guard.Rejected = func(from, why string) {
+	r.guard.Rejected = func(from, why string) {
 		rejections.Do(func() { log.Warn("turned a request away", "from", from, "reason", why) })
 	}
-	return p
+	return r
 }
 
 func guardOf(e env.Env) access.Guard {
@@ -91,36 +92,32 @@ func guardOf(e env.Env) access.Guard {
 }
 
 // metricsHandler serves the metrics, which need credentials only if addr is beyond loopback.
-func (p *Process) metricsHandler(addr net.Addr) http.Handler {
-	handler := promhttp.HandlerFor(p.Metrics, promhttp.HandlerOpts{})
+func (r routes) metricsHandler(addr net.Addr) http.Handler {
+	handler := promhttp.HandlerFor(r.metrics, promhttp.HandlerOpts{})
 	if addr.(*net.TCPAddr).IP.IsLoopback() {
 		return handler
 	}
-	return p.Guard.Wrap(handler)
+	return r.guard.Wrap(handler)
 }
 
-// runWithRoutes calls run while it serves the HTTP routes. Whichever stops first stops the other, through cancel.
-func (p *Process) runWithRoutes(ctx context.Context, cancel func(), listener net.Listener, run func(context.Context) error) error {
+// serveDuring calls run while it serves the HTTP routes. Whichever stops first stops the other, through cancel.
+func (r routes) serveDuring(ctx context.Context, cancel func(), listener net.Listener, run func(context.Context) error) error {
 	server := &http.Server{
-		Handler:           p.Mux,
+		Handler:           r.mux,
 		BaseContext:       func(net.Listener) context.Context { return ctx },
 		ReadHeaderTimeout: 10 * time.Second,
 		IdleTimeout:       time.Minute,
 		MaxHeaderBytes:    64 << 10,
-		ErrorLog:          slog.NewLogLogger(p.Log.Handler(), slog.LevelDebug),
+		ErrorLog:          slog.NewLogLogger(r.log.Handler(), slog.LevelDebug),
 	}
 	served := make(chan error, 1)
 	go func() {
 		defer cancel()
 		served <- server.Serve(listener)
 	}()
-	p.Log.Info("listening", "address", listener.Addr().String())
+	r.log.Info("listening", "address", listener.Addr().String())
 
 	err := run(ctx)
-	toldToStop := ctx.Err() != nil && errors.Is(err, context.Canceled)
-	if toldToStop {
-		err = nil
-	}
 	cancel()
 
 	drain, endDrain := context.WithTimeout(context.Background(), drainTimeout)

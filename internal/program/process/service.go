@@ -2,14 +2,16 @@
 // shutdown. It knows no service. Each one declares a Service in a package of its own, so that a program links only
 // what it runs.
 //
-// Read service.go first, and then serve.go for the life of a service.
+// Read service.go first, and then serve.go for the life of a service. combine.go runs several in one process.
 package process
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"net/http"
+	"sync"
 	"sync/atomic"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -34,6 +36,10 @@ type Service struct {
 	Needs string
 	// Wire prepares one run. It is called before any route is served, and must not wait for a server.
 	Wire func(*Process) (Wiring, error)
+	// GoesFirst is set if the parts that follow it in one process have nothing to do until its start-up has ended.
+	GoesFirst bool
+
+	parts []Service // nil unless it is from Combine
 }
 
 // Wiring is one run of a service.
@@ -58,7 +64,18 @@ type Process struct {
 	States *control.Watcher
 	Fleet  *shards.Fleet
 
-	problem atomic.Pointer[func() error]
+	whole      *whole
+	problem    atomic.Pointer[func() error]
+	started    chan struct{} // closed at the end of the start-up
+	endStartUp func()
+}
+
+// begin makes p a part of all that is not ready yet.
+func (p *Process) begin(all *whole) {
+	p.whole = all
+	p.started = make(chan struct{})
+	p.endStartUp = sync.OnceFunc(func() { close(p.started) })
+	p.setProblem(errors.New("starting"))
 }
 
 // Problem returns why the service cannot do its work, apart from what Wiring.Ping would find.
@@ -68,13 +85,19 @@ func (p *Process) Problem() error {
 }
 
 // ReadyUnless ends the start-up. From then on the service is ready whenever problem returns nil.
-func (p *Process) ReadyUnless(problem func() error) { p.problem.Store(&problem) }
+func (p *Process) ReadyUnless(problem func() error) {
+	p.problem.Store(&problem)
+	p.endStartUp()
+}
 
 // Ready ends the start-up of a service that has no problem of its own to report.
-func (p *Process) Ready() { p.setProblem(nil) }
+func (p *Process) Ready() {
+	p.ReadyUnless(func() error { return nil })
+}
 
 func (p *Process) setProblem(err error) {
-	p.ReadyUnless(func() error { return err })
+	problem := func() error { return err }
+	p.problem.Store(&problem)
 }
 
 // Await repeats a step of the start-up until it succeeds, and meanwhile has /readyz say why it does not.

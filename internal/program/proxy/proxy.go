@@ -15,25 +15,38 @@ import (
 	"github.com/stokercache/stoker/pkg/cachemetrics"
 )
 
+// DefaultAddr is the default of STOKER_PROXY_LISTEN.
+const DefaultAddr = "127.0.0.1:7379"
+
 // Service is the proxy.
 var Service = process.Service{
 	Name:          "proxy",
 	Addr:          "127.0.0.1:7473",
 	TokenVariable: "STOKER_VIEW_TOKEN",
-	Needs:         "STOKER_DATABASE_URL, and takes clients on STOKER_PROXY_LISTEN (default 127.0.0.1:7379)",
+	Needs:         "STOKER_DATABASE_URL, and takes clients on STOKER_PROXY_LISTEN (default " + DefaultAddr + ")",
 	Wire:          wire,
 }
 
-// wire gives no Ping: a proxy stays ready without Postgres, since it still serves what is cached.
-func wire(proc *process.Process) (process.Wiring, error) {
-	return process.Wiring{Run: func(ctx context.Context) error { return run(ctx, proc) }}, nil
+// ServiceOn is Service for one run, with its clients on a listener that is open already. The caller closes that.
+func ServiceOn(listener net.Listener) process.Service {
+	service := Service
+	service.Wire = func(proc *process.Process) (process.Wiring, error) {
+		return wiring(proc, func() (net.Listener, error) { return listener, nil }), nil
+	}
+	return service
 }
 
-func run(ctx context.Context, proc *process.Process) error {
+func wire(proc *process.Process) (process.Wiring, error) {
 	port, err := portOf(proc)
-	if err != nil {
-		return err
-	}
+	return wiring(proc, port.listen), err
+}
+
+// wiring gives no Ping: a proxy stays ready without Postgres, since it still serves what is cached.
+func wiring(proc *process.Process, listen func() (net.Listener, error)) process.Wiring {
+	return process.Wiring{Run: func(ctx context.Context) error { return run(ctx, proc, listen) }}
+}
+
+func run(ctx context.Context, proc *process.Process, listen func() (net.Listener, error)) error {
 	dropBallast := process.SpareCollections()
 	defer dropBallast()
 
@@ -48,7 +61,7 @@ func run(ctx context.Context, proc *process.Process) error {
 	defer client.Close()
 
 	// The port opens only once the ring is known, so that a client is refused rather than left waiting.
-	listener, err := port.listen()
+	listener, err := listen()
 	if err != nil {
 		return err
 	}

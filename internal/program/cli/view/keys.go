@@ -8,6 +8,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/cachepath/fill"
 	"github.com/stokercache/stoker/internal/core/heat"
+	"github.com/stokercache/stoker/internal/format/hint"
 	"github.com/stokercache/stoker/internal/service/admin/audit"
 	"github.com/stokercache/stoker/internal/service/admin/inspect"
 	"github.com/stokercache/stoker/internal/service/admin/survey"
@@ -62,7 +63,7 @@ func Explanation(printf Printer, key inspect.Explanation) {
 
 	purges := slices.Concat(key.Tags, key.URLs)
 	if len(purges) > 0 {
-		printf("CDN\t%s", strings.Join(purges, " "))
+		printf("CDN\t%s", hint.Verbatim(strings.Join(purges, " ")))
 	}
 	lastInvalidation(printf, key, len(purges) > 0)
 	if key.Incomplete != "" {

@@ -1,6 +1,9 @@
 package view
 
 import (
+	"fmt"
+
+	"github.com/stokercache/stoker/internal/core/config"
 	"github.com/stokercache/stoker/internal/service/admin/configure"
 )
 
@@ -18,6 +21,14 @@ func Applied(printf Printer, applied configure.Applied) {
 	if len(applied.Pending) > 0 {
 		printf("Read from Postgres until an invalidator has taken them up and older writes have ended: %s.", list(applied.Pending))
 	}
+}
+
+// Problem words a problem that was found when a file was checked. level is "error" or "warning".
+func Problem(path, level string, problem config.Problem) string {
+	if problem.Line > 0 {
+		return fmt.Sprintf("%s: %s line %d: %s", level, path, problem.Line, problem.Message)
+	}
+	return level + ": " + problem.Message
 }
 
 // Imported prints a twemproxy pool and what has become of it, apart from its warnings.

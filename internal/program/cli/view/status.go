@@ -5,6 +5,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/stokercache/stoker/internal/format/hint"
 	"github.com/stokercache/stoker/internal/service/admin/api"
 	"github.com/stokercache/stoker/internal/service/admin/inspect"
 )
@@ -68,7 +69,7 @@ func familyTable(printf Printer, status inspect.Status) {
 		if !family.Active {
 			state = "not cached; waiting: " + family.Waiting
 		}
-		printf("%s\t%s\t%s", family.Name, family.Key, state)
+		printf("%s\t%s\t%s", family.Name, hint.Verbatim(family.Key), state)
 	}
 }
 
@@ -91,6 +92,6 @@ func Changes(printf Printer, page api.Changes) {
 	printf("ID\tTIME\tCALLER\tREQUEST\tOUTCOME")
 	for _, change := range page.Changes {
 		at := change.At.UTC().Format(time.RFC3339)
-		printf("%d\t%s\t%s\t%s\t%s", change.ID, at, change.Caller, change.Request, change.Outcome)
+		printf("%d\t%s\t%s\t%s\t%s", change.ID, at, hint.Verbatim(change.Caller), hint.Verbatim(change.Request), change.Outcome)
 	}
 }

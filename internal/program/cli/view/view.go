@@ -8,16 +8,18 @@ import (
 	"strings"
 	"text/tabwriter"
 	"time"
+
+	"github.com/stokercache/stoker/internal/format/hint"
 )
 
 // Printer prints a line.
 type Printer func(format string, args ...any)
 
-// Print writes what lines prints to w, with its tabs lined up.
-func Print(w io.Writer, lines func(Printer)) error {
+// Print writes what lines prints to w, with its tabs lined up and its commands as program has them.
+func Print(w io.Writer, program hint.Program, lines func(Printer)) error {
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
 	lines(func(format string, args ...any) {
-		_, _ = fmt.Fprintf(table, format+"\n", args...) // Flush has the error
+		_, _ = fmt.Fprintln(table, program.Sprintf(format, args...)) // Flush has the error
 	})
 	return table.Flush()
 }

@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/format/hint"
 	"github.com/stokercache/stoker/internal/service/admin/inspect"
 	"github.com/stokercache/stoker/internal/service/admin/moves"
 )
@@ -44,7 +45,7 @@ func TestAMoveShowsItsPaceOnlyUntilItHasEnded(t *testing.T) {
 
 func TestAnEmptyDeploymentNamesTheNextCommands(t *testing.T) {
 	var out strings.Builder
-	if err := Print(&out, func(printf Printer) { Status(printf, inspect.Status{}) }); err != nil {
+	if err := Print(&out, hint.Admin, func(printf Printer) { Status(printf, inspect.Status{}) }); err != nil {
 		t.Fatal(err)
 	}
 	for _, next := range []string{"start an invalidator", "`admin shard add ID HOST:PORT`", "`admin apply -f stoker.yaml`"} {

@@ -35,10 +35,15 @@ func (c *Configurer) Apply(ctx context.Context, text []byte) (Applied, error) {
 	if err != nil {
 		return Applied{}, err
 	}
+	var ignored config.Problems
+	if c.db.Name.Trial() {
+		ignored = confine(file)
+	}
 	next, warnings, err := catalog.Compile(ctx, c.db, file)
 	if err != nil {
 		return Applied{}, err
 	}
+	warnings = append(warnings, ignored...)
 	if err := c.ensureTopics(ctx); err != nil {
 		return Applied{}, err
 	}

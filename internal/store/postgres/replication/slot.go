@@ -19,11 +19,21 @@ const slotTimeout = time.Minute
 
 // The SQLSTATEs that a slot gives rise to.
 const (
-	undefinedObject = "42704"
-	duplicateObject = "42710"
-	limitExceeded   = "53400"
-	objectInUse     = "55006"
+	undefinedObject  = "42704"
+	duplicateObject  = "42710"
+	limitExceeded    = "53400"
+	objectInUse      = "55006"
+	lockNotAvailable = "55P03"
 )
+
+var errNoFreeSlot = config.Problems{{
+	Message: "all replication slots are in use: drop one, or raise max_replication_slots and restart Postgres",
+}}
+
+func errOpenTransactions(waited time.Duration) error {
+	return fmt.Errorf("creating the replication slot waited %v for open transactions: "+
+		"end them (see pg_stat_activity) and try again", waited)
+}
 
 // Slot is the state of the replication slot.
 type Slot struct {
@@ -48,6 +58,7 @@ func ReadSlot(ctx context.Context, conn control.Conn) (Slot, error) {
 }
 
 // EnsureSlot creates the slot if it is missing or lost. Capture notices the gap by itself (rule slot-gap).
+// For a trial it creates only the publication, since a temporary slot belongs to the connection that Open makes.
 func EnsureSlot(ctx context.Context, db *control.DB) error {
 	slot, err := ReadSlot(ctx, db.Conn)
 	if err != nil {
@@ -65,6 +76,9 @@ func EnsureSlot(ctx context.Context, db *control.DB) error {
 	if err := db.App().Tx(ctx, func(tx control.Conn) error { return publication.Create(ctx, tx) }); err != nil {
 		return err
 	}
+	if db.Name.Trial() {
+		return nil
+	}
 	return createSlot(ctx, db)
 }
 
@@ -81,20 +95,18 @@ func createSlot(ctx context.Context, db *control.DB) error {
 	case control.HasCode(err, duplicateObject): // another process was quicker
 		return nil
 	case control.HasCode(err, limitExceeded):
-		return config.Problems{{
-			Message: "all replication slots are in use: drop one, or raise max_replication_slots and restart Postgres",
-		}}
+		return errNoFreeSlot
 	case errors.Is(err, context.DeadlineExceeded):
-		return fmt.Errorf("creating the replication slot waited %v for open transactions: "+
-			"end them (see pg_stat_activity) and try again", slotTimeout)
+		return errOpenTransactions(slotTimeout)
 	}
 	return err
 }
 
-// DropSlot ends the slot's connection, if it has one, and drops the slot.
+// DropSlot ends the slot's connection, if it has one, and drops the slot. A temporary one goes with its connection.
 func DropSlot(ctx context.Context, conn control.Conn) error {
 	_, err := conn.App().Exec(ctx, `
-		SELECT CASE WHEN active_pid IS NULL OR pg_terminate_backend(active_pid, 5000) THEN pg_drop_replication_slot(slot_name) END
+		SELECT CASE WHEN active_pid IS NULL OR pg_terminate_backend(active_pid, 5000)
+			THEN CASE WHEN NOT temporary THEN pg_drop_replication_slot(slot_name) END END
 		FROM pg_replication_slots WHERE slot_name = $1::text AND database = current_database()`, conn.Name.Postgres())
 	return err
 }

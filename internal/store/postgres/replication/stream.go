@@ -56,6 +56,11 @@ func Open(ctx context.Context, db *control.DB, directURL string, from uint64) (*
 
 	// The slot and the publication have one name. Protocol 1 sends only what has been committed.
 	name := app.Name.Postgres()
+	if app.Name.Trial() {
+		if err := createTemporarySlot(ctx, conn, name); err != nil {
+			return nil, errors.Join(err, conn.Close(ctx))
+		}
+	}
 	options := pglogrepl.StartReplicationOptions{
 		PluginArgs: []string{"proto_version '1'", "messages 'true'", "publication_names '" + name + "'"},
 	}
@@ -92,7 +97,7 @@ func streamSettings(app *control.DB, directURL string) (*pgconn.Config, error) {
 }
 
 // SlotInUse reports whether Open failed because another process is streaming from the slot.
-func SlotInUse(err error) bool { return control.HasCode(err, objectInUse) }
+func SlotInUse(err error) bool { return control.HasCode(err, objectInUse, duplicateObject) }
 
 // PublicationMissing reports whether Receive failed at a place in the WAL where the publication did not exist.
 func PublicationMissing(err error) bool { return control.HasCode(err, undefinedObject) }
