@@ -17,6 +17,24 @@ var (
 
 func TestCommandsAndFlags(t *testing.T) { hold(t, "flags", commandsAndFlags(t, observed())) }
 
+// The first release had no stoker, so it is held to what that release recorded of admin.
+func TestStokerHasEveryReleasedVerbOfAdmin(t *testing.T) {
+	seen := facts{}
+	addCommand(t, seen, today{}.program(t, "stoker"), "stoker")
+	for _, old := range releases {
+		var wanted []string
+		for _, fact := range old.golden(t, "flags").sorted() {
+			if rest, ofAdmin := strings.CutPrefix(fact, "admin "); ofAdmin {
+				wanted = append(wanted, strings.Replace("stoker "+rest, "stoker serve", "stoker run", 1))
+			}
+		}
+		if len(wanted) == 0 {
+			t.Fatalf("release %s has no verbs", old)
+		}
+		reportBreaks(t, old, "flags", factsIn(strings.Join(wanted, "\n")).brokenBy(seen))
+	}
+}
+
 func commandsAndFlags(t *testing.T, version build) facts {
 	t.Helper()
 	seen := facts{}

@@ -33,7 +33,7 @@ func Command() *cobra.Command {
 	var o options
 	cmd.Flags().StringVar(&o.trace, "trace", "",
 		"replay this file: big-endian 32-bit keys or a key on each line, plain, xz or gzip")
-	cmd.Flags().BoolVar(&o.keep, "keep", false, "leave the stack up until Ctrl-C, and print the variables to export")
+	cmd.Flags().BoolVar(&o.keep, "keep", false, "leave the stack up, with a proxy, until Ctrl-C, and print the variables to export")
 	cmd.Flags().IntVar(&o.seconds, "seconds", 12, "how long to watch each resize (2 to 600)")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		err := run(cmd.Context(), cmd.OutOrStdout(), o)
@@ -96,12 +96,27 @@ func run(ctx context.Context, out io.Writer, flags options) (err error) {
 		return err
 	}
 
+	if err := shop.startProxy(ctx); err != nil {
+		return err
+	}
 	shop.invite()
 	if trace == nil {
 		return shop.idle(ctx)
 	}
 	<-ctx.Done()
 	return nil
+}
+
+// startProxy starts a proxy on a free port.
+func (s *Shop) startProxy(ctx context.Context) (err error) {
+	s.Env.ProxyListen, err = local.FreeAddr()
+	if err != nil {
+		return err
+	}
+	if _, err := s.Start(stack.Proxy); err != nil {
+		return err
+	}
+	return s.AwaitReady(ctx)
 }
 
 // invite says how to use the stack from another terminal.
@@ -111,8 +126,9 @@ func (s *Shop) invite() {
 	s.printf("export STOKER_KAFKA_BROKERS=%s", s.Env.KafkaBrokers[0])
 	s.printf("export STOKER_ADMIN_URL=%s", s.Admin.URL)
 	s.printf("export STOKER_ADMIN_TOKEN=%s", s.Admin.Token)
-	s.printf("go run ./cmd/admin status")
-	s.printf("go run ./cmd/admin shard add s4 %s --wait", s.Shards[3].Addr)
+	s.printf("go run ./cmd/stoker status")
+	s.printf("go run ./cmd/stoker shard add s4 %s --wait", s.Shards[3].Addr)
+	s.printf("redis-cli -p %s GET event:42", local.Port(s.Env.ProxyListen))
 	s.printf("\nThe dashboard: %s/#token=%s", s.Admin.URL, s.Admin.Token)
 }
 
@@ -146,6 +162,9 @@ func open(ctx context.Context, out io.Writer, later func(undo func() error)) (*S
 		KafkaBrokers: []string{kafka.Addr},
 		AdminToken:   rand.Text(),
 		RedisTimeout: time.Second,
+		ProxyClients: 1000,
+		MaxQueries:   10,
+		L1Bytes:      64 << 20,
 		CDNToken:     os.Getenv("STOKER_CDN_TOKEN"),
 	}}
 	shop.DB, err = pgxpool.New(ctx, shop.Env.DatabaseURL)
