@@ -302,8 +302,11 @@ func TestATrialThatWaitsForItsSlotCanBeEnded(t *testing.T) {
 	testenv.Binary(t, "stoker")
 	r := bare(t, testenv.Options{Postgres: testserver.Postgres(t)}) // an open transaction holds up every new slot on a server
 	r.Exec(kvTable)
-	unlock := r.lock(1)
-	defer unlock()
+	writer, err := r.DB.Begin(t.Context())
+	r.Check(err)
+	defer func() { r.Check(writer.Rollback(t.Context())) }()
+	_, err = writer.Exec(r.Ctx(), `UPDATE kv SET value = 'new' WHERE id = 1`)
+	r.Check(err)
 	slots := func() int64 { return r.Number(`SELECT count(*) FROM pg_replication_slots`) }
 
 	stopped := r.trialShell().background("end them (see pg_stat_activity)", "dev")

@@ -101,10 +101,14 @@ func run(ctx context.Context, out io.Writer, flags options) (err error) {
 	}
 	shop.invite()
 	if trace == nil {
-		return shop.idle(ctx)
+		err = shop.idle(ctx)
+	} else {
+		<-ctx.Done()
 	}
-	<-ctx.Done()
-	return nil
+	if ctx.Err() != nil {
+		return nil // Ctrl-C is how a kept stack is meant to end
+	}
+	return err
 }
 
 // startProxy starts a proxy on a free port.
