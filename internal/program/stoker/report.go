@@ -65,7 +65,8 @@ func (r *trialReport) Ready(spare string) {
 		printf("\nProxy\t%s GET KEY", redisCLI(r.proxyAddr))
 		printf("Dashboard\t%s", r.adminURL)
 		printf("Variables\texport STOKER_ADMIN_URL=%s STOKER_NAME=%s", r.adminURL, r.name)
-		printf("A resize\tstoker shard add s3 %s --wait", spare)
+		// The command names its service, since the user's shell may point to a real deployment.
+		printf("A resize\tSTOKER_ADMIN_URL=%s stoker shard add s3 %s --wait", r.adminURL, spare)
 		printf("\nReady. %s is applied each time that you save it. Ctrl-C ends the trial.", hint.Verbatim(r.path))
 	})
 }
