@@ -163,6 +163,14 @@ func TestTheReadmeGivesACachedReadInFourCommands(t *testing.T) {
 	}
 }
 
+func TestAReadDuringATrialsStartWaitsForItsRow(t *testing.T) {
+	testenv.Binary(t, "stoker")
+	r := bare(t, testenv.Options{})
+	r.Exec(kvTable)
+	starting := r.trialShell().background("Starting a trial", "dev")
+	r.Dial(starting.Addr).Want("GET kv:1", "$3 old")
+}
+
 func TestATrialAppliesEachSave(t *testing.T) {
 	testenv.Binary(t, "stoker")
 	r := bare(t, testenv.Options{})

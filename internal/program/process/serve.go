@@ -53,7 +53,14 @@ func (s Service) Serve(ctx context.Context, vars env.Env, log *slog.Logger, list
 		parts = []Service{s}
 	}
 	for _, service := range parts {
-		proc := &Process{Env: vars, Log: log.With("service", service.Name), Metrics: routes.metrics, Mux: routes.mux, Guard: routes.guard}
+		proc := &Process{
+			Program: hint.Program(s.Name),
+			Env:     vars,
+			Log:     log.With("service", service.Name),
+			Metrics: routes.metrics,
+			Mux:     routes.mux,
+			Guard:   routes.guard,
+		}
 		proc.begin(all)
 		if err := all.add(ctx, service, proc); err != nil {
 			return err

@@ -19,6 +19,7 @@ import (
 	"github.com/stokercache/stoker/internal/base/access"
 	"github.com/stokercache/stoker/internal/base/env"
 	"github.com/stokercache/stoker/internal/base/loop"
+	"github.com/stokercache/stoker/internal/format/hint"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
@@ -54,6 +55,8 @@ type Wiring struct {
 
 // Process is what a running service is given. Serve opens and closes all of it.
 type Process struct {
+	// Program is the one that messages should name.
+	Program hint.Program
 	Env     env.Env
 	Log     *slog.Logger
 	Metrics *prometheus.Registry

@@ -28,22 +28,27 @@ var Service = process.Service{
 }
 
 // ServiceOn is Service for one run, with its clients on a listener that is open already. The caller closes that.
-func ServiceOn(listener net.Listener) process.Service {
+// The proxy reads the ring only once setUp is closed, so an early client waits, and is not answered from an empty ring.
+func ServiceOn(listener net.Listener, setUp <-chan struct{}) process.Service {
 	service := Service
 	service.Wire = func(proc *process.Process) (process.Wiring, error) {
-		return wiring(proc, func() (net.Listener, error) { return listener, nil }), nil
+		runOnceSetUp := func(ctx context.Context) error {
+			select {
+			case <-setUp:
+				return run(ctx, proc, func() (net.Listener, error) { return listener, nil })
+			case <-ctx.Done():
+				return nil
+			}
+		}
+		return process.Wiring{Run: runOnceSetUp}, nil
 	}
 	return service
 }
 
+// wire gives no Ping: a proxy stays ready without Postgres, since it still serves what is cached.
 func wire(proc *process.Process) (process.Wiring, error) {
 	port, err := portOf(proc)
-	return wiring(proc, port.listen), err
-}
-
-// wiring gives no Ping: a proxy stays ready without Postgres, since it still serves what is cached.
-func wiring(proc *process.Process, listen func() (net.Listener, error)) process.Wiring {
-	return process.Wiring{Run: func(ctx context.Context) error { return run(ctx, proc, listen) }}
+	return process.Wiring{Run: func(ctx context.Context) error { return run(ctx, proc, port.listen) }}, err
 }
 
 func run(ctx context.Context, proc *process.Process, listen func() (net.Listener, error)) error {
@@ -65,7 +70,12 @@ func run(ctx context.Context, proc *process.Process, listen func() (net.Listener
 	if err != nil {
 		return err
 	}
-	options := proxy.Options{Password: proc.Env.ProxyPassword, MaxClients: proc.Env.ProxyClients, Version: process.Version()}
+	options := proxy.Options{
+		Password:   proc.Env.ProxyPassword,
+		MaxClients: proc.Env.ProxyClients,
+		Version:    process.Version(),
+		Program:    proc.Program,
+	}
 	server := proxy.New(client, options, proc.Log)
 	proc.Metrics.MustRegister(cachemetrics.New(client.Breakdown))
 	exportMetrics(proc.Metrics, server, client)

@@ -87,11 +87,14 @@ func runTrial(ctx context.Context, getenv func(string) string, report *trialRepo
 
 	report.proxyAddr = clients.Addr().String()
 	report.adminURL = "http://" + routes.Addr().String()
-	service := process.Combine(string(hint.Stoker), admin.Service, worker.Service, invalidator.Service, proxy.ServiceOn(clients))
+	serve := func(ctx context.Context, setUp <-chan struct{}) error {
+		all := process.Combine(string(hint.Stoker), admin.Service, worker.Service, invalidator.Service, proxy.ServiceOn(clients, setUp))
+		return all.ServeLogged(ctx, vars, routes)
+	}
 	return trial.Trial{
 		Env:    vars,
 		Path:   report.path,
-		Serve:  func(ctx context.Context) error { return service.ServeLogged(ctx, vars, routes) },
+		Serve:  serve,
 		API:    api.Client{URL: report.adminURL, Token: vars.AdminToken, User: getenv("USER")},
 		Report: report,
 	}.Run(ctx)

@@ -96,7 +96,7 @@ func (s *session) split(cmd *command.Command, request resp.Request, keys []strin
 	if len(toInvalidate) > 0 {
 		s.runBatch()
 		if err := s.reader.Invalidate(s.ctx, toInvalidate...); err != nil {
-			s.answer(batch.Failure(err))
+			s.answer(failuref("%s", s.options.Program.Reword(err.Error())))
 			return
 		}
 	}

@@ -17,6 +17,7 @@ import (
 	"github.com/stokercache/stoker/internal/base/loop"
 	"github.com/stokercache/stoker/internal/base/socket"
 	"github.com/stokercache/stoker/internal/cachepath/reader"
+	"github.com/stokercache/stoker/internal/format/hint"
 	"github.com/stokercache/stoker/internal/format/resp"
 	"github.com/stokercache/stoker/internal/service/proxy/outbox"
 	"github.com/stokercache/stoker/internal/service/proxy/script"
@@ -31,7 +32,8 @@ var tooManyClients = resp.Error("ERR max number of clients reached")
 type Options struct {
 	Password   string // empty for none
 	MaxClients int
-	Version    string // Stoker's, for INFO
+	Version    string       // Stoker's, for INFO
+	Program    hint.Program // the one that errors name
 }
 
 // Server is one proxy.

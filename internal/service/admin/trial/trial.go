@@ -35,8 +35,8 @@ type Trial struct {
 	Env env.Env
 	// Path is that of stoker.yaml.
 	Path string
-	// Serve runs all the services in Env until ctx ends, and API calls them.
-	Serve  func(ctx context.Context) error
+	// Serve runs all the services in Env until ctx ends, and API calls them. setUp is closed once reads can be cached.
+	Serve  func(ctx context.Context, setUp <-chan struct{}) error
 	API    api.Client
 	Report Reporter
 }
@@ -101,9 +101,10 @@ func (t Trial) Run(ctx context.Context) (err error) {
 
 // serve runs the services and steers them, until ctx ends or something fails. They have stopped when it returns.
 func (t Trial) serve(ctx context.Context, db *control.DB, claim *trialdb.Claim, first version, addrs []string) error {
+	setUp := make(chan struct{})
 	tasks, ctx := errgroup.WithContext(ctx)
 	tasks.Go(func() error {
-		err := t.Serve(ctx)
+		err := t.Serve(ctx, setUp)
 		if err == nil && ctx.Err() == nil {
 			return errors.New("the services have stopped")
 		}
@@ -118,6 +119,7 @@ func (t Trial) serve(ctx context.Context, db *control.DB, claim *trialdb.Claim, 
 		if err != nil {
 			return err
 		}
+		close(setUp)
 		t.Report.Ready(addrs[shards])
 		t.follow(ctx, first)
 		return nil
