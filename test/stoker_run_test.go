@@ -164,9 +164,10 @@ func TestStokerRunsOnlyThePartsNamed(t *testing.T) {
 		call(2, `error: proxy: .*set STOKER_PROXY_LISTEN to a free`, "stoker", "run")
 }
 
-func TestASecondStokerRunTakesOver(t *testing.T) {
+func TestASecondStokerRunTakesOverWithNoKafka(t *testing.T) {
 	testenv.Binary(t, "stoker")
 	r := bare(t, testenv.Options{})
+	r.Env.KafkaBrokers = nil
 	r.Exec(kvTable)
 	s := r.shards(2)
 	first, _ := r.stokerRun()
