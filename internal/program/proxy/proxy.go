@@ -15,25 +15,43 @@ import (
 	"github.com/stokercache/stoker/pkg/cachemetrics"
 )
 
+// DefaultAddr is the default of STOKER_PROXY_LISTEN.
+const DefaultAddr = "127.0.0.1:7379"
+
 // Service is the proxy.
 var Service = process.Service{
 	Name:          "proxy",
 	Addr:          "127.0.0.1:7473",
 	TokenVariable: "STOKER_VIEW_TOKEN",
-	Needs:         "STOKER_DATABASE_URL, and takes clients on STOKER_PROXY_LISTEN (default 127.0.0.1:7379)",
+	Needs:         "STOKER_DATABASE_URL, and takes clients on STOKER_PROXY_LISTEN (default " + DefaultAddr + ")",
 	Wire:          wire,
+}
+
+// ServiceOn is Service for one run, with its clients on a listener that is open already. The caller closes that.
+// The proxy reads the ring only once setUp is closed, so an early client waits, and is not answered from an empty ring.
+func ServiceOn(listener net.Listener, setUp <-chan struct{}) process.Service {
+	service := Service
+	service.Wire = func(proc *process.Process) (process.Wiring, error) {
+		runOnceSetUp := func(ctx context.Context) error {
+			select {
+			case <-setUp:
+				return run(ctx, proc, func() (net.Listener, error) { return listener, nil })
+			case <-ctx.Done():
+				return nil
+			}
+		}
+		return process.Wiring{Run: runOnceSetUp}, nil
+	}
+	return service
 }
 
 // wire gives no Ping: a proxy stays ready without Postgres, since it still serves what is cached.
 func wire(proc *process.Process) (process.Wiring, error) {
-	return process.Wiring{Run: func(ctx context.Context) error { return run(ctx, proc) }}, nil
+	port, err := portOf(proc)
+	return process.Wiring{Run: func(ctx context.Context) error { return run(ctx, proc, port.listen) }}, err
 }
 
-func run(ctx context.Context, proc *process.Process) error {
-	port, err := portOf(proc)
-	if err != nil {
-		return err
-	}
+func run(ctx context.Context, proc *process.Process, listen func() (net.Listener, error)) error {
 	dropBallast := process.SpareCollections()
 	defer dropBallast()
 
@@ -48,11 +66,16 @@ func run(ctx context.Context, proc *process.Process) error {
 	defer client.Close()
 
 	// The port opens only once the ring is known, so that a client is refused rather than left waiting.
-	listener, err := port.listen()
+	listener, err := listen()
 	if err != nil {
 		return err
 	}
-	options := proxy.Options{Password: proc.Env.ProxyPassword, MaxClients: proc.Env.ProxyClients, Version: process.Version()}
+	options := proxy.Options{
+		Password:   proc.Env.ProxyPassword,
+		MaxClients: proc.Env.ProxyClients,
+		Version:    process.Version(),
+		Program:    proc.Program,
+	}
 	server := proxy.New(client, options, proc.Log)
 	proc.Metrics.MustRegister(cachemetrics.New(client.Breakdown))
 	exportMetrics(proc.Metrics, server, client)
