@@ -82,7 +82,8 @@ func (c *Client) Sync(ctx context.Context) error { return c.reader.Sync(ctx) }
 
 // Invalidate clears up to 10,000 keys from Redis and from every client, and then
 // waits as Sync does. It is for values that depend on something other than their tables.
-// The request travels through the WAL, so once it is written a time-out does not undo it.
+// It first clears the keys' shards itself, which needs no invalidator. The request then
+// travels through the WAL, so once it is written a time-out does not undo it.
 func (c *Client) Invalidate(ctx context.Context, keys ...string) error {
 	return c.reader.Invalidate(ctx, keys...)
 }

@@ -27,6 +27,7 @@ type directOutlet struct {
 	journal *journal // nil with no Kafka
 
 	saving sync.Mutex // so that no account is written over a later one
+	saved  direct.Account
 }
 
 func openDirect(ctx context.Context, parts Parts, state *deployment.State) (Outlet, error) {
@@ -102,6 +103,15 @@ func (o *directOutlet) save(ctx context.Context, urgency direct.Urgency) (waterm
 	if err := o.session.SaveAccount(ctx, &account); err != nil {
 		return watermark.CaptureProgress{}, err
 	}
+
+	for tier, standing := range account.Tiers {
+		beginsToOwe := len(standing.Owes) > 0 && len(o.saved.Tiers[tier].Owes) == 0
+		if beginsToOwe && urgency != direct.Everything && o.saved.Tiers != nil {
+			o.Log.Warn("a tier is behind: if this process ends before it catches up, the next will flush for it",
+				"tier", tier, "flushes", len(standing.Owes))
+		}
+	}
+	o.saved = account
 	return progress, nil
 }
 
