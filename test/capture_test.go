@@ -96,7 +96,7 @@ func TestALargeTransaction(t *testing.T) {
 }
 
 func TestAnotherInvalidatorTakesOver(t *testing.T) {
-	r, _ := start(t, kvTable, kvFamilies)
+	r, _ := start(t, kvTable, viaKafka+kvFamilies)
 	first, c := r.Instances(stack.Invalidator)[0], r.Client()
 	second := r.Run(stack.Invalidator)
 	if n := r.Count("stoker_capture_active"); n != 1 {

@@ -2,14 +2,19 @@ package test
 
 import (
 	"fmt"
+	"slices"
+	"strings"
 	"testing"
 	"time"
+
+	kafkago "github.com/segmentio/kafka-go"
 
 	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
 	"github.com/stokercache/stoker/internal/dev/testenv/redisgate"
 	"github.com/stokercache/stoker/internal/service/admin/audit"
 	"github.com/stokercache/stoker/internal/service/admin/inspect"
+	"github.com/stokercache/stoker/internal/store/kafka"
 )
 
 func TestAuditAndExplain(t *testing.T) {
@@ -31,14 +36,32 @@ func TestAuditAndExplain(t *testing.T) {
 	r.cli(0, `0 stale`, "audit", "--full")
 
 	r.commit(`UPDATE kv SET value = 'new' WHERE id = 8`, c)
-	var e inspect.Explanation
-	r.Await("the receipt", func() bool {
-		var err error
-		e, err = r.Admin.Explain(r.Ctx(), "kv:8")
-		return err == nil && !e.Last.Redis.IsZero()
+	explain := func(from string) inspect.Trail {
+		var e inspect.Explanation
+		r.Await("the receipt from "+from, func() bool {
+			var err error
+			e, err = r.Admin.Explain(r.Ctx(), "kv:8")
+			return err == nil && e.Last != nil && !e.Last.Redis.IsZero() && !e.Last.Kafka.IsZero()
+		})
+		if e.Verdict != "not_cached" || e.Last.Kind != "keys" || e.Last.Committed.IsZero() || e.Last.Kafka.Before(e.Last.Committed) || e.Last.Redis.Before(e.Last.Committed) {
+			t.Errorf("from %s, got %+v and %+v", from, e, e.Last)
+		}
+		return *e.Last
+	}
+	remembered := explain("the capturer")
+
+	// A new capturer remembers nothing, but Kafka has the message and its receipt.
+	r.awaitTier("journal")
+	r.awaitTier(kafka.InvalidatorGroup)
+	r.Await("the receipt to be written", func() bool {
+		return slices.ContainsFunc(r.consume(kafka.Receipts, 1), func(m kafkago.Message) bool {
+			return strings.Contains(string(m.Value), fmt.Sprint(remembered.Redis.UnixMilli()))
+		})
 	})
-	if e.Verdict != "not_cached" || e.Last.Kind != "keys" || e.Last.Committed.IsZero() || e.Last.Kafka.Before(e.Last.Committed) || e.Last.Redis.Before(e.Last.Kafka) {
-		t.Errorf("got %+v and %+v", e, e.Last)
+	r.Check(r.Stop(stack.Invalidator))
+	r.Run(stack.Invalidator)
+	if written := explain("Kafka"); !written.Captured.IsZero() || remembered.Captured.IsZero() {
+		t.Errorf("the capturer gave %+v, and Kafka %+v", remembered, written)
 	}
 }
 
