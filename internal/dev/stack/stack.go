@@ -125,7 +125,7 @@ func (s *Stack) Variables() []string {
 	return []string{
 		"STOKER_NAME=" + string(s.Env.Name), "STOKER_DATABASE_URL=" + s.Env.DatabaseURL,
 		"STOKER_KAFKA_BROKERS=" + strings.Join(s.Env.KafkaBrokers, ","), "STOKER_REDIS_TIMEOUT=" + s.Env.RedisTimeout.String(),
-		"STOKER_ADMIN_URL=" + s.Admin.URL, "STOKER_ADMIN_TOKEN=" + s.Env.AdminToken,
+		"STOKER_ADMIN_URL=" + s.Admin.URL, "STOKER_ADMIN_TOKEN=" + s.Env.AdminToken, "STOKER_CDN_TOKEN=" + s.Env.CDNToken,
 	}
 }
 
