@@ -118,7 +118,7 @@ func TestInitAndDevSayWhatPostgresLacks(t *testing.T) {
 
 	const lacks = `SET wal_level = logical.*ALTER ROLE "App" REPLICATION.*raise max_replication_slots.*` +
 		`GRANT CREATE ON DATABASE t\d+ TO "App".*everything is FOR ALL TABLES`
-	user.call(1, `GRANT SELECT ON public.secret TO "App".*`+lacks+`.*GRANT postgres TO "App";.*GET kv:1\n`, "stoker", "init")
+	user.call(1, `GRANT SELECT ON public.secret TO "App".*`+lacks+`.*public.kv OWNER TO "App";.*GET kv:1\n`, "stoker", "init")
 	if _, err := os.Stat(filepath.Join(user.dir, "stoker.yaml")); err != nil {
 		t.Error(err)
 	}

@@ -53,8 +53,11 @@ func (s Server) Lacks(tables []Table) (lacks config.Problems) {
 			continue
 		}
 		owners[table.Owner] = true
-		lacks.Add(0, "only its owner may publish %s, and the other tables of role %s. "+
-			"Connect as that role, or run: GRANT %[2]s TO %[3]s;", table.SQLName, table.Owner, s.Role)
+		fix := "GRANT " + table.Owner + " TO " + s.Role + ";"
+		if table.OwnerIsSuperuser { // whose members could become it
+			fix = "ALTER TABLE " + table.SQLName + " OWNER TO " + s.Role + "; and the same for the others"
+		}
+		lacks.Add(0, "only role %s may publish %s and its other tables. Connect as that role, or run: %s", table.Owner, table.SQLName, fix)
 	}
 	return lacks
 }

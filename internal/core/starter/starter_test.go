@@ -71,6 +71,10 @@ func TestEachLackIsSaidOnceWithItsFix(t *testing.T) {
 	if lacks := fit.Lacks(others); len(lacks) != 1 || !strings.HasSuffix(lacks.Error(), "GRANT boss TO app;") {
 		t.Errorf("got %v", lacks)
 	}
+	others[0].OwnerIsSuperuser = true
+	if lacks := fit.Lacks(others); !strings.Contains(lacks.Error(), "ALTER TABLE a OWNER TO app;") {
+		t.Errorf("got %v, and want no role to be made a superuser", lacks)
+	}
 
 	for want, change := range map[string]func(*Server){
 		"URL of the primary":     func(s *Server) { s.Replica = true },

@@ -26,11 +26,12 @@ type Table struct {
 	// Stored is false for a view, a foreign table and whatever else Postgres reports no changes of.
 	Stored bool
 	// Key has the columns of its replica identity, or else of its primary key, or else of a unique index.
-	Key         []string
-	Readable    bool // by this role
-	RowSecurity bool
-	Owner       string // quoted where it must be
-	Owned       bool   // this role has the owner's rights
+	Key              []string
+	Readable         bool // by this role
+	RowSecurity      bool
+	Owner            string // quoted where it must be
+	OwnerIsSuperuser bool
+	Owned            bool // this role has the owner's rights
 	// Reads is the scans that Postgres has counted, and Rows its estimate. Both include the partitions.
 	Reads, Rows int64
 }

@@ -32,8 +32,8 @@ const tablesSQL = `
 				JOIN pg_attribute a ON a.attrelid = c.oid AND a.attnum = k.attnum
 			WHERE k.place <= i.indnkeyatts ORDER BY k.place),
 		has_table_privilege(c.oid, 'SELECT') AND has_schema_privilege(n.oid, 'USAGE'), c.relrowsecurity,
-		quote_ident(pg_get_userbyid(c.relowner)), pg_has_role(c.relowner, 'USAGE'), usage.reads::bigint, usage.size::bigint
-	FROM usage JOIN pg_class c ON c.oid = usage.root JOIN pg_namespace n ON n.oid = c.relnamespace`
+		quote_ident(o.rolname), o.rolsuper, pg_has_role(c.relowner, 'USAGE'), usage.reads::bigint, usage.size::bigint
+	FROM usage JOIN pg_class c ON c.oid = usage.root JOIN pg_roles o ON o.oid = c.relowner JOIN pg_namespace n ON n.oid = c.relnamespace`
 
 // Tables returns the application's tables: not partitions, and none of Postgres's, an extension's or Stoker's own.
 func Tables(ctx context.Context, db *control.DB) ([]starter.Table, error) {
