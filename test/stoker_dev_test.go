@@ -59,7 +59,7 @@ func (s shell) dev() trial {
 
 func (t trial) awaitSaid(text string) {
 	t.T.Helper()
-	t.Await(fmt.Sprintf("the trial to say %q", text), func() bool { return strings.Contains(t.Program.Log(), text) })
+	t.Await(fmt.Sprintf("the trial to say %q", text), func() bool { return strings.Contains(t.Log(), text) })
 }
 
 // wantAfterSync wants the value of a key, as of the commits so far.
@@ -95,7 +95,7 @@ func (t trial) awaitServersGone() {
 // end stops the trial as a user would, and wants nothing to be left of it.
 func (t trial) end() {
 	t.T.Helper()
-	t.Check(t.Program.Stop())
+	t.Check(t.Stop())
 	if left := t.left(); t.ExitCode() != 0 || left != "" {
 		t.T.Errorf("it ended with status %d, and left %q", t.ExitCode(), left)
 	}
@@ -158,7 +158,7 @@ func TestTheReadmeGivesACachedReadInFourCommands(t *testing.T) {
 	user.call(0, `Wrote`, "stoker", "init", "--force")
 	running.awaitSaid("Applied version 2")
 	running.end()
-	if log := running.Program.Log(); strings.Contains(log, "level=") || strings.Contains(log, "error") {
+	if log := running.Log(); strings.Contains(log, "level=") || strings.Contains(log, "error") {
 		t.Errorf("a first trial is not quiet:\n%s", log)
 	}
 }

@@ -27,25 +27,24 @@ type Process struct {
 // Wire makes a process.Service.Wire of run. The service is ready only while Postgres answers, and Kafka too if clears go through it.
 func Wire(run func(context.Context, Process) error) func(*process.Process) (process.Wiring, error) {
 	return func(given *process.Process) (process.Wiring, error) {
-		p := Process{Process: given}
-		wiring := process.Wiring{
-			Run:  func(ctx context.Context) error { return run(ctx, p) },
-			Ping: func(ctx context.Context) error { return p.ping(ctx) },
-		}
-		if len(given.Env.KafkaBrokers) == 0 {
-			return wiring, nil
-		}
-
-		bus, err := process.Shared(given, func(log *slog.Logger) (*kafka.Bus, func(), error) {
-			bus, err := kafka.New(given.Env, log, given.Metrics)
-			return bus, func() { bus.Close() }, err
-		})
+		bus, err := busOf(given)
 		if err != nil {
 			return process.Wiring{}, err
 		}
-		p.Bus = bus
-		return wiring, nil
+		p := Process{Process: given, Bus: bus}
+		return process.Wiring{Run: func(ctx context.Context) error { return run(ctx, p) }, Ping: p.ping}, nil
 	}
+}
+
+// busOf returns the one Bus of all parts of a process, or nil if there is no Kafka.
+func busOf(p *process.Process) (*kafka.Bus, error) {
+	if len(p.Env.KafkaBrokers) == 0 {
+		return nil, nil
+	}
+	return process.Shared(p, func(log *slog.Logger) (*kafka.Bus, func(), error) {
+		bus, err := kafka.New(p.Env, log, p.Metrics)
+		return bus, func() { bus.Close() }, err
+	})
 }
 
 var errNeedsKafka = errors.New("this deployment has format 1, which needs Kafka: set STOKER_KAFKA_BROKERS, " +
