@@ -116,12 +116,12 @@ type replicatedRig struct {
 	client           *cache.Client
 }
 
-func newReplicatedRig(t *testing.T, settings string) replicatedRig {
+func newReplicatedRig(t *testing.T) replicatedRig {
 	t.Helper()
 	r := replicatedRig{rig: bare(t, testenv.Options{})}
 	r.primary = r.LocalShard("s0").Gated()
 	r.replica = r.LocalShard("s0").Follow(r.primary)
-	r.invalidator = r.setUpApart(kvTable, settings+"audit: {rate: 0}\nwarmup: {prefill: false}\nfailover: {after: 0}"+kvFamilies, r.primary)
+	r.invalidator = r.setUpApart(kvTable, "audit: {rate: 0}\nwarmup: {prefill: false}\nfailover: {after: 0}"+kvFamilies, r.primary)
 	r.client = r.Client()
 	r.want(r.client, "kv:1", "old", "kv:2", "old")
 

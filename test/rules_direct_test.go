@@ -18,7 +18,7 @@ import (
 const changeRow1 = `UPDATE kv SET value = 'new' WHERE id = 1`
 
 func TestScheduleKilledAfterAClearAndBeforeItsJournalEntry(t *testing.T) {
-	r := newReplicatedRig(t, "")
+	r := newReplicatedRig(t)
 	allow := r.refuseJournal()
 	r.commit(changeRow1, r.client)
 
@@ -39,7 +39,7 @@ func TestScheduleKilledAfterAClearAndBeforeItsJournalEntry(t *testing.T) {
 }
 
 func TestScheduleKilledAfterAJournalEntryAndBeforeItsClear(t *testing.T) {
-	r := newReplicatedRig(t, "")
+	r := newReplicatedRig(t)
 	clearing := r.primary.Gate.Block(redisgate.Is("clear", "kv:1"))
 	r.Exec(changeRow1)
 	clearing.Await(1)
@@ -55,7 +55,7 @@ func TestScheduleKilledAfterAJournalEntryAndBeforeItsClear(t *testing.T) {
 }
 
 func TestScheduleJournalEnd(t *testing.T) {
-	r := newReplicatedRig(t, "")
+	r := newReplicatedRig(t)
 	r.refuseJournal()
 	r.commit(changeRow1, r.client)
 	r.promote()
@@ -68,7 +68,7 @@ func TestScheduleJournalEnd(t *testing.T) {
 }
 
 func TestTheSlotLeavesAGapInTheJournalBeforeItHoldsTooMuch(t *testing.T) {
-	r := newReplicatedRig(t, "")
+	r := newReplicatedRig(t)
 	r.want(r.client, "near:1", "old")
 	allow := r.refuseJournal()
 	r.commit(changeRow1, r.client)
