@@ -105,9 +105,9 @@ func (d *deployment) schema() string { return strings.TrimSuffix("stoker_"+d.nam
 
 func (d *deployment) topic(base string) string { return strings.TrimPrefix(d.name+"."+base, ".") }
 
-func (d *deployment) exec(sql string, args ...any) {
+func (d *deployment) exec(sql string) {
 	d.t.Helper()
-	_, err := d.db.Exec(d.ctx(), sql, args...)
+	_, err := d.db.Exec(d.ctx(), sql)
 	check(d.t, err)
 }
 
