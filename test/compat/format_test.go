@@ -19,8 +19,10 @@ func (u *upgrade) upgradeFormat() {
 		return strings.Contains(refused.stderr, "a proxy or an application")
 	})
 
-	// An idle proxy sends no report.
+	// A frozen proxy sends no report, as one that has long been idle.
+	check(u.t, u.oldProxy.Freeze())
 	u.await("the upgrade", func() bool { return u.tryCLI(today{}, "upgrade").status == 0 })
+	check(u.t, u.oldProxy.Thaw())
 	for _, through := range []reader{u.newProxy, u.library} {
 		through.sync()
 		u.wantWarm("after the upgrade", through)

@@ -3,8 +3,8 @@ if not trusted then return untrusted() end
 if marked_identity ~= identity then return 1 end
 
 -- Rule seal: an upgrade shuts the first release out of every shard. Without it: an old proxy is idle during the upgrade; it
--- cannot read the states that follow, and keeps its ring and its families; a family is added that has one of its
--- plain keys; it writes that key with no lease, and the value is served as the row's.
+-- cannot read the states that follow, and keeps its ring; one of its shards is forced out while alive, and gets no more
+-- clears; the proxy goes on serving that shard's old values, since a hit checks no epoch.
 redis.call('HSET', marker, 'id', identity .. '+')
 touch_fence()
 announce('untrusted', '') -- every client then looks at the marker again
