@@ -4,11 +4,14 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
 	"slices"
 	"strings"
 	"syscall"
 	"time"
+	"unicode/utf16"
+	"unicode/utf8"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
@@ -140,4 +143,21 @@ func JSON[T any](v *T) *string {
 		panic(err) // only types that always encode are stored
 	}
 	return new(string(data))
+}
+
+// ASCIIJSON is JSON with every other character escaped, so that a database of any encoding takes it and gives it back as it is.
+func ASCIIJSON[T any](v *T) *string {
+	text := JSON(v)
+	if text == nil {
+		return nil
+	}
+	var escaped []byte
+	for _, unit := range utf16.Encode([]rune(*text)) {
+		if unit < utf8.RuneSelf {
+			escaped = append(escaped, byte(unit))
+		} else {
+			escaped = fmt.Appendf(escaped, `\u%04x`, unit)
+		}
+	}
+	return new(string(escaped))
 }

@@ -35,7 +35,8 @@ func (s Session) SaveAccount(ctx context.Context, account *direct.Account) error
 	// Rule one-account: only the latest session writes the account. Without it: a process freezes, and another takes the slot;
 	// that one records a debt, and lets the slot move on; the first thaws, and writes its own account over the debt; the
 	// second is killed, and the debt is never paid.
-	changed, err := s.db.Write(ctx, `UPDATE stoker.capture SET account = $2::text::jsonb WHERE session = $1`, s.id, control.JSON(account))
+	changed, err := s.db.Write(ctx, `UPDATE stoker.capture SET account = $2::text::json WHERE session = $1`,
+		s.id, control.ASCIIJSON(account))
 	if err == nil && changed == 0 {
 		return errSuperseded
 	}

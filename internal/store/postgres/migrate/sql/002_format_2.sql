@@ -1,8 +1,8 @@
 -- Released processes keep working with all of this for as long as the deployment has format 1.
 
 -- session names the capture that may write the account. account is what the tiers of the direct
--- route stand at, and is NULL while changes go through Kafka.
-ALTER TABLE stoker.capture ADD session text, ADD account jsonb;
+-- route stand at, and is NULL while changes go through Kafka. It has text from notes, some of which jsonb would refuse.
+ALTER TABLE stoker.capture ADD session text, ADD account json;
 
 -- The configuration of a deployment that begins at format 2, until its first apply.
 -- A ring with no configuration at all has format 1.
