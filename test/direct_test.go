@@ -244,3 +244,16 @@ func TestAnotherProducersInvalidationIsAppliedOnTheDirectRoute(t *testing.T) {
 		t.Error("a message of the journal was applied")
 	}
 }
+
+func TestTheFirstCommandsAfterASetUpFindTheRing(t *testing.T) {
+	r := bare(t, testenv.Options{})
+	r.Exec(kvTable)
+	r.Run(everyService...)
+	shard := r.Shard("s0")
+	proxy := r.Dial(r.Proxy())
+	proxy.Want("SET login 1", "-…shard add…")
+	r.Apply(kvFamilies)
+	proxy.Want("GET kv:1", "$3 old")
+	r.Do(add(shard))
+	proxy.Want("SET login 1", "+OK")
+}

@@ -3,6 +3,8 @@ package test
 import (
 	"context"
 	"errors"
+	"fmt"
+	"net/http/httptest"
 	"slices"
 	"strings"
 	"testing"
@@ -10,6 +12,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/core/direct"
 	"github.com/stokercache/stoker/internal/dev/stack"
+	"github.com/stokercache/stoker/internal/dev/testenv"
 	"github.com/stokercache/stoker/internal/dev/testenv/redisgate"
 	"github.com/stokercache/stoker/internal/store/kafka"
 	"github.com/stokercache/stoker/internal/store/postgres/replication"
@@ -103,7 +106,8 @@ func TestScheduleKilledWhileAShardsClearsAreSetAside(t *testing.T) {
 	withAndWithoutKafka(t, func(r rig) {
 		healthy := r.Shard("s0")
 		slow := r.GatedShard("s1")
-		invalidator := r.setUpApart(kvTable, "audit: {rate: 0}\nwarmup: {prefill: false}\nfailover: {after: 0}"+kvFamilies, healthy, slow)
+		const settings = "audit: {rate: 0}\nwarmup: {prefill: false}\nfailover: {after: 0}" + kvFamilies
+		invalidator := r.setUpApart(kvTable, settings, healthy, slow)
 		client := r.Client()
 		keys := keysOf("kv:", 100)
 		r.readAll(client, keys)
@@ -120,6 +124,8 @@ func TestScheduleKilledWhileAShardsClearsAreSetAside(t *testing.T) {
 			r.T.Fatal("the schedule did not happen: the key has been cleared")
 		}
 
+		// A new epoch that moves nothing must not spread the debt to the other shard.
+		r.Apply("hot_keys: {rate: 7}\n" + settings)
 		r.Run(stack.Invalidator)
 		r.sync(client)
 		r.want(client, key, "new")
@@ -197,4 +203,40 @@ func TestDebtsFollowADeploymentOntoKafka(t *testing.T) {
 	r.Run(stack.Invalidator)
 	r.sync(client)
 	r.want(client, "kv:1", "new")
+}
+
+// A CDN that is down keeps the slot before a family's removal, whose keys have since become plain keys.
+func TestAReplayForALateTierLeavesTheShardsAlone(t *testing.T) {
+	for route, setting := range map[string]string{"direct": "", "via Kafka": viaKafka} {
+		t.Run(route, func(t *testing.T) {
+			r := bare(t, testenv.Options{})
+			r.Env.CDNToken = "secret"
+			cdn := &hook{}
+			server := httptest.NewServer(cdn)
+			t.Cleanup(server.Close)
+			kept := fmt.Sprintf(`cdn: {provider: webhook, endpoints: [%q], repeat_after: 1h}
+audit: {rate: 0}
+families:
+  - {name: kv, key: "kv:<id>", table: kv, value: value, cdn: {tags: [kv-<id>]}}`, server.URL)
+			shard := r.Shard("s0")
+			r.setUp(kvTable, kept+"\n  - {name: gone, key: 'gone:<id>', table: kv}", shard)
+			client := r.Client()
+			r.Apply(kept)
+			r.sync(client)
+			r.Dial(r.Proxy()).Want("SET gone:1 plain", "+OK")
+			r.want(client, "kv:1", "old", "kv:2", "old")
+			r.awaitTier(kafka.InvalidatorGroup)
+
+			r.Check(r.Stop(stack.Invalidator))
+			r.Exec(changeRow1)
+			r.Apply(setting + kept)
+			r.Run(stack.Invalidator)
+			r.sync(client)
+			r.want(client, "kv:1", "new")
+			r.wantHits(client, "kv:2", "old")
+			if shard.Value("gone:1") != "plain" {
+				t.Error("the removal has been repeated, and has taken a plain key")
+			}
+		})
+	}
 }

@@ -28,6 +28,9 @@ type Invalidation struct {
 	// Direct says that the process which wrote the message also applies it, so that Stoker's own consumers pass over it.
 	// Other producers must leave it false.
 	Direct bool `json:"direct,omitempty"`
+	// Cleared says that the shards have had the message, and that it is only for the second clears and the CDN.
+	// Other producers must leave it false.
+	Cleared bool `json:"cleared,omitempty"`
 	// LSN is the WAL position of the last commit that the message covers.
 	LSN uint64 `json:"lsn,string,omitempty"`
 	// CommitTime is when the first such commit was made, in milliseconds since

@@ -106,10 +106,11 @@ func (f *Follower) reloadDue(state *deployment.State, lastReload time.Time) bool
 }
 
 // Fresh returns the current state, for callers whose keys no invalidation protects. While a shard is
-// silent, it may have left the ring, so once a second this waits briefly for a reload.
+// silent, it may have left the ring, so once a second this waits briefly for a reload. With no shard
+// it always does, so that the first command after `admin shard add` finds the ring.
 func (f *Follower) Fresh(ctx context.Context) *deployment.State {
 	sinceVouched := uptime.Now() - time.Duration(f.vouchedAt.Load())
-	if sinceVouched <= LagReload {
+	if sinceVouched <= LagReload && !f.states.Current().Empty() {
 		return f.states.Current()
 	}
 

@@ -30,6 +30,8 @@ type Round struct {
 	Barrier  *watermark.NoteCommit // or nil
 	// Direct marks it as a copy of what the direct route applies.
 	Direct bool
+	// Cleared says that the shards have had its messages.
+	Cleared bool
 }
 
 // Oldest returns the time of the first commit that the round is for, or the zero time if there is none.
@@ -62,6 +64,7 @@ func (d *Dealer) Deal(round Round) (Dealt, error) {
 	work := make(Step, d.Partitions)
 	for _, message := range round.Messages {
 		message.Direct = round.Direct
+		message.Cleared = round.Cleared
 		value, err := message.Encode()
 		if err != nil {
 			dealt.Malformed = append(dealt.Malformed, err)

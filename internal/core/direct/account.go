@@ -28,7 +28,7 @@ type Tier struct {
 	Kind Kind
 	// Name is the tier's in the Account. But for the journal, it is also the consumer group that does the same work from Kafka.
 	Name string
-	// Patience is how far behind the tier may be before its debts are recorded. With 0, that is for as long as the WAL can be kept.
+	// Patience is how far behind the tier may be before its debts are recorded. With 0, only the WAL is counted.
 	Patience time.Duration
 	// Serve works through the queue until ctx ends.
 	Serve func(ctx context.Context, queue *Queue)
@@ -58,6 +58,23 @@ type Standing struct {
 	Joined bool `json:"joined,omitempty"`
 }
 
+// HasHad reports whether the tier needs nothing of a batch whose last commit is at newest, which is 0 if it is for none.
+func (s Standing) HasHad(newest uint64) bool { return newest != 0 && newest < s.Through }
+
+// Cuts returns, in order, the positions at which a replay must end a batch, so that each tier has had all of it or none.
+// a may be nil.
+func (a *Account) Cuts(state *deployment.State) []uint64 {
+	if a == nil || a.Incarnation != state.Incarnation {
+		return nil
+	}
+	var cuts []uint64
+	for _, standing := range a.Tiers {
+		cuts = append(cuts, standing.Through)
+	}
+	slices.Sort(cuts)
+	return slices.Compact(cuts)
+}
+
 // NewToKafka reports whether a tier's consumer group has lost nothing by having no offsets. a may be nil.
 func (a *Account) NewToKafka(tier string) bool {
 	return a != nil && !a.Tiers[tier].Inherits && !a.Tiers[tier].Joined
@@ -76,6 +93,10 @@ func (a *Account) StandingOf(tier Tier, state *deployment.State) Standing {
 	standing, known := a.Tiers[tier.Name]
 	if !known {
 		return Standing{Owes: invalidation.OwedByAll(invalidation.FlushAll(state.Config, invalidation.ReasonKafkaGap))}
+	}
+
+	if state.Config.Debezium.On() {
+		standing.Through = 0
 	}
 
 	// Positions and epochs count only within their incarnation.

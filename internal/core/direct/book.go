@@ -42,10 +42,8 @@ func Open(tiers []Tier, last *Account, state *deployment.State, now time.Time) *
 	hasKafka := slices.ContainsFunc(tiers, func(tier Tier) bool { return tier.Kind == Journal })
 	for _, tier := range tiers {
 		standing := last.StandingOf(tier, state)
-		queue := &Queue{tier: tier, history: &book.History, inherits: standing.Inherits, joined: hasKafka && standing.Joined}
-		if book.fromSlot {
-			queue.through = standing.Through
-		}
+		queue := &Queue{tier: tier, history: &book.History, inherits: standing.Inherits, through: standing.Through}
+		queue.joined = hasKafka && standing.Joined
 
 		// Rule debts-first: a session begins with the flushes that the last one recorded. Without it: a shard is slow, and its clears
 		// are set aside; they are recorded as a debt, and the slot moves on; the process is killed; the next one's barrier
@@ -93,7 +91,7 @@ func (b *Book) Enter(batch Batch, now time.Time) {
 func (q *Queue) share(entry Entry, newest uint64) Entry {
 	// The slot replays all that the slowest tier lacks, which the others have had. The journal takes it again even so:
 	// a bookmark of this session may lie after the last session's copy of a change that the shards have yet to get.
-	hasHad := newest != 0 && newest < q.through
+	hasHad := Standing{Through: q.through}.HasHad(newest)
 	if hasHad && q.tier.Kind != Journal {
 		entry.Messages = nil
 	}

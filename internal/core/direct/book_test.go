@@ -292,3 +292,17 @@ func TestAGroupIsNewToKafkaUntilItJoinsAndAgainOnceKafkaHasGone(t *testing.T) {
 		t.Errorf("got %s", got)
 	}
 }
+
+func TestNoTierMakesTheNextSessionReplayMuchWAL(t *testing.T) {
+	book := Open(tiers, owesNothing, newState(t), at(0))
+	book.Enter(commit(10, "kv:1"), at(1))
+	finish(t, book, journal, "kv:1, barrier 10")
+	book.Enter(commit(11+maxReplayBytes, "kv:2"), at(2))
+	finish(t, book, shards, "kv:1, kv:2, barrier 134217739")
+	finish(t, book, cdn, "kv:1, kv:2, barrier 134217739")
+	account := settle(t, book, Usual, at(2), "134217740; 134217740; 134217740; 134217740 owes kv")
+
+	if got := fmt.Sprint(account.Cuts(newState(t)), (*Account)(nil).Cuts(newState(t))); got != "[134217740] []" {
+		t.Errorf("the cuts are %s", got)
+	}
+}

@@ -1,6 +1,7 @@
 package direct
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"sync"
@@ -16,6 +17,9 @@ const (
 	pacingBytes = 4 << 20
 	// maxWaitingBytes of entries for any other tier give way to flushes of their families.
 	maxWaitingBytes = 64 << 20
+
+	// maxReplayBytes bounds the WAL that a late tier makes the next session read again, while new changes wait behind it.
+	maxReplayBytes = 128 << 20
 
 	// The entries of one checkpointSpan share a checkpoint, and so do all beyond maxCheckpoints.
 	checkpointSpan = 100 * time.Millisecond
@@ -202,7 +206,16 @@ func (q *Queue) excuse(number int64) {
 	q.release(q.excused)
 }
 
-// overdue reports whether an entry has waited for longer than the tier's patience.
+// overdue reports whether an entry has waited for longer than the tier's patience, or too much WAL has come since.
 func (q *Queue) overdue(now time.Time) bool {
-	return q.tier.Patience > 0 && len(q.checkpoints) > 0 && now.Sub(q.checkpoints[0].since) > q.tier.Patience
+	if len(q.checkpoints) == 0 {
+		return false
+	}
+	oldest := q.checkpoints[0]
+	if q.tier.Patience > 0 && now.Sub(oldest.since) > q.tier.Patience {
+		return true
+	}
+
+	replayFrom := cmp.Or(q.reached.Complete, q.through, oldest.progress.Complete)
+	return replayFrom != 0 && q.checkpoints[len(q.checkpoints)-1].progress.Complete > replayFrom+maxReplayBytes
 }

@@ -10,7 +10,8 @@ import (
 // Debt is an OwedFlush in a form that Postgres can keep. It stands for work that a process might not live to finish.
 type Debt struct {
 	Flush
-	// Shards has the addresses of the shards that owe the flush in Epoch. In any other epoch, or if it is empty, all do.
+	// Shards has the addresses of the shards that owe the flush in Epoch. If it is empty, or keys may have
+	// been copied since that epoch, all do.
 	Shards []string `json:"shards,omitempty"`
 	Epoch  int64    `json:"epoch,omitempty"`
 }
@@ -43,7 +44,9 @@ func (w Work) Debts(state *deployment.State) []Debt {
 		for _, node := range flush.OwedBy(state.Layout) {
 			debt.Shards = append(debt.Shards, node.Addr)
 		}
-		debts = append(debts, debt)
+		if len(debt.Shards) > 0 {
+			debts = append(debts, debt)
+		}
 	}
 	return debts
 }
@@ -64,7 +67,7 @@ func Paying(debts []Debt, layout *topology.Layout) Work {
 	var work Work
 	for _, debt := range debts {
 		owed := OwedFlush{Flush: debt.Flush}
-		if len(debt.Shards) > 0 && debt.Epoch == layout.Epoch {
+		if len(debt.Shards) > 0 && (debt.Epoch == layout.Epoch || layout.NoCopySince(debt.Epoch)) {
 			owed.layout = layout
 			owed.owedBy = slices.DeleteFunc(layout.Nodes(), func(n topology.Node) bool { return !slices.Contains(debt.Shards, n.Addr) })
 		}

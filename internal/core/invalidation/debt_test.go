@@ -51,3 +51,20 @@ func TestAFlushSurvivesItsMessage(t *testing.T) {
 		t.Errorf("got %+v", work)
 	}
 }
+
+func TestADebtStaysWithItsShardUntilAMoveBegins(t *testing.T) {
+	table := newState(t).Source
+	stable := func(epoch, since int64) *topology.Layout {
+		return &topology.Layout{Phase: topology.Stable, Source: table, Target: table, Epoch: epoch, StableSince: since}
+	}
+	debts := []Debt{{Flush: truncated, Shards: []string{"steady"}, Epoch: 5}}
+	inMemory := Paying(debts, stable(5, 1)).Flushes[0]
+
+	for layout, want := range map[*topology.Layout]int{stable(9, 1): 1, stable(9, 6): 1, stable(9, 7): 2, stable(9, 0): 2, stable(4, 1): 2} {
+		stored := Paying(debts, layout).Flushes[0]
+		if len(stored.OwedBy(layout)) != want || len(inMemory.OwedBy(layout)) != want {
+			t.Errorf("at epoch %d, stable since %d, %v and %v owe; want %d shards",
+				layout.Epoch, layout.StableSince, stored.OwedBy(layout), inMemory.OwedBy(layout), want)
+		}
+	}
+}

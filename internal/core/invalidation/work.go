@@ -19,8 +19,8 @@ type Work struct {
 
 // OwedFlush is a Flush that some shards have yet to carry out.
 //
-// What a shard has done counts only under the layout that it was done in. Under any other, keys
-// may have been copied from a shard that still owed the flush, so every shard owes it again.
+// What a shard has done counts only until the next phase of a move. Keys may then be copied
+// from a shard that still owed the flush, so every shard owes it again.
 type OwedFlush struct {
 	Flush
 	layout *topology.Layout // nil until the flush has been tried
@@ -31,6 +31,9 @@ type OwedFlush struct {
 func (f OwedFlush) OwedBy(layout *topology.Layout) []topology.Node {
 	if f.layout == layout {
 		return f.owedBy
+	}
+	if f.layout != nil && f.layout.Incarnation == layout.Incarnation && layout.NoCopySince(f.layout.Epoch) {
+		return slices.DeleteFunc(slices.Clone(f.owedBy), func(node topology.Node) bool { return !layout.Has(node) })
 	}
 	return layout.Nodes()
 }

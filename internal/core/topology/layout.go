@@ -65,6 +65,13 @@ type Layout struct {
 	// Terms has, by address, the epoch at which a node's server was last trusted afresh. A server
 	// that was trusted under an earlier term, such as a deposed primary, is not trusted now.
 	Terms map[string]int64
+	// StableSince is the first of the stable epochs that end with this one. It is 0 during a move, or if that is not known.
+	StableSince int64
+}
+
+// NoCopySince reports whether it is certain that no key has been copied between shards in any epoch after this one.
+func (l *Layout) NoCopySince(epoch int64) bool {
+	return l.Phase == Stable && l.StableSince != 0 && l.StableSince <= epoch+1 && epoch <= l.Epoch
 }
 
 // WithTerm returns a copy of l in which nodes have a new term.

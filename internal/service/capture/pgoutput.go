@@ -24,6 +24,7 @@ type decoder struct {
 
 	relations     map[uint32]*relation // by oid
 	inTransaction bool
+	cuts          []uint64 // those of the outlet that the stream has yet to pass
 }
 
 // relation is a table that the stream has described, with the rules that apply to it.
@@ -58,6 +59,9 @@ func (d *decoder) decode(ctx context.Context, data []byte) error {
 
 	switch message := parsed.(type) {
 	case *pgoutput.Begin:
+		if err := d.cutBefore(ctx, message.CommitLSN); err != nil {
+			return err
+		}
 		d.collector.Begin(&change.Transaction{XID: message.XID, LSN: message.CommitLSN, Time: message.CommitTime})
 		d.inTransaction = true
 	case *pgoutput.Commit:
@@ -79,6 +83,15 @@ func (d *decoder) decode(ctx context.Context, data []byte) error {
 		}
 	}
 	return nil
+}
+
+// cutBefore ends the batch if a commit is the first at or after one of the cuts.
+func (d *decoder) cutBefore(ctx context.Context, commit uint64) error {
+	if len(d.cuts) == 0 || commit < d.cuts[0] {
+		return nil
+	}
+	d.cuts = slices.DeleteFunc(d.cuts, func(cut uint64) bool { return cut <= commit })
+	return d.collector.Cut(ctx)
 }
 
 // describe finds the rules for a table, before its first change.

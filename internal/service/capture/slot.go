@@ -3,6 +3,7 @@ package capture
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/stokercache/stoker/internal/base/loop"
@@ -100,6 +101,7 @@ func (s slotSource) capture(ctx context.Context) error {
 // decode gives the stream's messages to the collector, until the stream fails or is closed.
 func (s slotSource) decode(ctx context.Context) error {
 	messages := newDecoder(s.parts.DB, s.collector, s.changes)
+	messages.cuts = slices.Clone(s.outlet.Cuts())
 	for {
 		data, sentUpTo, err := s.stream.Receive()
 		if err != nil {

@@ -75,8 +75,8 @@ func (s topicSource) next(ctx context.Context) (ledger.Batch, error) {
 
 // add puts the message of a record into a batch.
 func (s topicSource) add(batch *ledger.Batch, message events.Invalidation, record kafka.Record) {
-	if message.Direct {
-		return // its writer applies it
+	if message.Direct || message.Cleared {
+		return // its writer applies it, or has done so
 	}
 	if message.CommitTime > 0 && batch.Work.Oldest.IsZero() {
 		batch.Work.Oldest = time.UnixMilli(message.CommitTime)

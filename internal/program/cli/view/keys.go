@@ -88,7 +88,7 @@ func comparison(key inspect.Explanation) string {
 func lastInvalidation(printf Printer, key inspect.Explanation, hasCDN bool) {
 	last := key.Last
 	if last == nil {
-		printf("Last invalidation\tnone on record")
+		printf("Last invalidation\tnone that Kafka or the capturing invalidator still has")
 		return
 	}
 	printf("Last invalidation\t%s", strings.TrimSpace(string(last.Kind)+" "+last.Reason))
@@ -117,7 +117,7 @@ func Audit(printf Printer, report survey.Report) {
 	for _, key := range report.StaleKeys {
 		printf("STALE %q on %s: cached %s, Postgres %s", key.Key, key.Shard, quoted(key.Cached), quoted(key.Postgres))
 	}
-	printf("%d keys checked, %d stale. %d could not be checked: Stoker does not load them, or their query fails.",
+	printf("%d keys checked, %d stale. %d could not be checked: they are plain keys or the application loads them, or their query fails.",
 		report.Checked, report.Stale, report.Unchecked)
 	switch {
 	case report.Stale > 0 && report.Repaired:

@@ -30,7 +30,7 @@ func MoveLine(m moves.Move) string {
 func moveState(m moves.Move) string {
 	by := ""
 	if m.Automatic {
-		by = ", by the controller"
+		by = ", by the leader"
 	}
 	text := fmt.Sprintf("Move %d (%s%s): %s", m.ID, m.Request, by, m.State)
 	if m.Reversed && !m.State.Ended() {

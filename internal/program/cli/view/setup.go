@@ -65,5 +65,5 @@ func TornDown(printf Printer, done configure.TornDown) {
 	if len(done.Missed) > 0 {
 		printf("Not emptied, so do that yourself: %s.", list(done.Missed))
 	}
-	printf("Now stop the services. Kafka's topics are left as they are.")
+	printf("Now stop the services. Any topics in Kafka are left as they are.")
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/stokercache/stoker/internal/core/move"
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/service/admin/leader"
+	"github.com/stokercache/stoker/internal/service/admin/rollcall"
 	"github.com/stokercache/stoker/internal/store/kafka"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/postgres/pulse"
@@ -42,6 +43,9 @@ func (c *Configurer) Upgrade(ctx context.Context) (Upgraded, error) {
 
 	if state.Config.Format != config.Format {
 		if err := c.refuseOldProcesses(ctx); err != nil {
+			return upgraded, err
+		}
+		if err := c.refuseFailingShards(ctx, state); err != nil {
 			return upgraded, err
 		}
 		err := c.changer.Change(ctx, func(tx control.Conn, state *deployment.State) (err error) {
@@ -111,6 +115,17 @@ func (c *Configurer) refuseOldProcesses(ctx context.Context) error {
 	}
 	return move.Refuse("some processes know only format 1: %s. Give them this release, or stop them, and try again 10 s later",
 		strings.Join(old, "; "))
+}
+
+// refuseFailingShards spares the other shards a flush: Kafka keeps the clears of one that fails, and the hand-over would wait in vain.
+func (c *Configurer) refuseFailingShards(ctx context.Context, state *deployment.State) error {
+	reports := rollcall.Inspect(ctx, c.fleet, state.Layout, state.Nodes())
+	for _, n := range state.Nodes() {
+		if !reports[n].Trusted {
+			return move.Refuse("shard %s is down or being repaired: bring it back, or run `admin shard remove %s --force`", n, n.ID)
+		}
+	}
+	return nil
 }
 
 // awaitSeals seals the shards, for up to upgradePatience, and returns the ids of those that are left. The leader goes on trying.

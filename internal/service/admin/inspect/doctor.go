@@ -12,6 +12,7 @@ import (
 	"github.com/stokercache/stoker/internal/service/admin/rollcall"
 	"github.com/stokercache/stoker/internal/store/kafka"
 	"github.com/stokercache/stoker/internal/store/postgres/admindb"
+	"github.com/stokercache/stoker/internal/store/postgres/exiles"
 	"github.com/stokercache/stoker/internal/store/postgres/publication"
 	"github.com/stokercache/stoker/internal/store/postgres/pulse"
 	"github.com/stokercache/stoker/internal/store/postgres/replication"
@@ -83,6 +84,7 @@ func (in *Inspector) Doctor(ctx context.Context) Diagnosis {
 		diagnosis.examine("CDN", func(exam *examination) error { return in.examineCDN(ctx, exam) })
 	}
 
+	diagnosis.examine("ring", func(exam *examination) error { return in.examineRing(ctx, state, exam) })
 	reports := rollcall.Inspect(ctx, in.fleet, state.Layout, state.Nodes())
 	for _, n := range state.Nodes() {
 		diagnosis.examine("shard "+n.ID, func(exam *examination) error {
@@ -118,7 +120,7 @@ func (in *Inspector) examinePostgres(ctx context.Context, exam *examination) err
 	if err != nil {
 		return err
 	}
-	if !capped {
+	if !capped && !in.db.Name.Trial() {
 		exam.warning("max_slot_wal_keep_size has no limit",
 			"while nothing reads the slot and `admin serve` is down, WAL can fill the disk",
 			"ALTER SYSTEM SET max_slot_wal_keep_size = '10GB'; SELECT pg_reload_conf();")
@@ -212,6 +214,19 @@ func (in *Inspector) examineCDN(ctx context.Context, exam *examination) error {
 	if now.CDNProblem != "" {
 		exam.problem(now.CDNProblem, "its pages stay stale until a purge gets through",
 			"check the endpoint, and the invalidators' secrets")
+	}
+	return err
+}
+
+// examineRing looks for the shards that the ring lacks.
+func (in *Inspector) examineRing(ctx context.Context, state *deployment.State, exam *examination) error {
+	if state.Empty() {
+		exam.warning("there are no shards", "every read goes to Postgres", "run `admin shard add ID HOST:PORT`")
+	}
+	out, err := exiles.Out(ctx, in.db.Conn, state)
+	for _, exile := range out {
+		exam.warning("shard "+exile.Node().String()+" has been forced out", "the others have its keys",
+			"bring it back, or run `admin shard remove "+exile.ID+"`")
 	}
 	return err
 }

@@ -38,7 +38,7 @@ func (r *Repairer) replayMissed(
 	// Rule journal-end: a catch-up reads until each partition has a barrier from after the new term. Without it: a key is cleared on
 	// a primary, whose replica lags; the journal does not have it yet; the replica is promoted, reads the journal
 	// to its end, and is trusted with the old value.
-	missed := missedMessages{incarnation: state.Incarnation}
+	missed := missedMessages{incarnation: state.Incarnation, fromSlot: !state.Config.Debezium.On()}
 	if state.Config.Format != config.FirstFormat {
 		afterTerm, err := r.db.Emit(ctx, invalidation.Note{})
 		if err != nil {
@@ -104,6 +104,8 @@ func (r *Repairer) replayPartition(ctx context.Context, missed *missedMessages, 
 // missedMessages collects the flushes of a replay, so that one scan at its end serves them all.
 type missedMessages struct {
 	incarnation string
+	// fromSlot says that a message has the position of a commit. Debezium gives that of the write, which a barrier can pass.
+	fromSlot bool
 	// until is the position of a note from after the new term. It is 0 at the first format, where every clear comes from Kafka.
 	until   uint64
 	flushes []invalidation.Flush
@@ -126,7 +128,7 @@ func (m *missedMessages) read(reading *partitionRead, records []kafka.Record) (k
 		reading.next = record.Offset + 1
 
 		// A bookmark lies a little before its barrier, and the shard has had the commits between the two.
-		hasHad := message.Direct && message.LSN != 0 && message.LSN <= reading.from.LSN
+		hasHad := m.fromSlot && message.Direct && message.LSN != 0 && message.LSN <= reading.from.LSN
 		if hasHad && message.Kind != events.KindMarker {
 			continue
 		}

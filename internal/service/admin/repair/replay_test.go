@@ -1,6 +1,7 @@
 package repair
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 	"testing"
@@ -45,6 +46,18 @@ func TestAReplayThatCouldMissAClearFails(t *testing.T) {
 		_, err := missed.read(&partitionRead{from: watermark.Barrier{Offset: 7, LSN: c.lsn}}, recordsFrom(7, c.messages...))
 		if err == nil || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("%+v: got %v", c, err)
+		}
+	}
+}
+
+func TestAReplayPassesOverEarlierCommitsButNotOverDebeziumsEarlierWrites(t *testing.T) {
+	const keyAt = `{"schema_version":1,"kind":"keys","direct":true,"lsn":"%d","family":"item","keys":["item:%[1]d"]}`
+	for fromSlot, want := range map[bool]string{true: "[item:101]", false: "[item:99 item:101]"} {
+		missed := missedMessages{incarnation: "dep-0", fromSlot: fromSlot}
+		records := recordsFrom(7, barrierAt100, fmt.Sprintf(keyAt, 99), fmt.Sprintf(keyAt, 101))
+		keys, err := missed.read(&partitionRead{from: watermark.Barrier{Offset: 7, LSN: 100}}, records)
+		if err != nil || fmt.Sprint(keys) != want {
+			t.Errorf("from the slot: %v; got %v (%v), want %s", fromSlot, keys, err, want)
 		}
 	}
 }

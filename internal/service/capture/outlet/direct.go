@@ -10,6 +10,7 @@ import (
 	"github.com/stokercache/stoker/internal/core/direct"
 	"github.com/stokercache/stoker/internal/core/invalidation"
 	"github.com/stokercache/stoker/internal/core/watermark"
+	"github.com/stokercache/stoker/internal/store/kafka"
 	"github.com/stokercache/stoker/internal/store/postgres/answers"
 	"github.com/stokercache/stoker/internal/store/postgres/replication"
 )
@@ -23,6 +24,7 @@ type directOutlet struct {
 	opened  *deployment.State
 	session replication.Session
 	tiers   []direct.Tier
+	cuts    []uint64
 	book    *direct.Book
 	journal *journal // nil with no Kafka
 
@@ -36,7 +38,7 @@ func openDirect(ctx context.Context, parts Parts, state *deployment.State) (Outl
 		return nil, err
 	}
 
-	o := &directOutlet{Parts: parts, opened: state, session: session, tiers: parts.Tiers(state.Config)}
+	o := &directOutlet{Parts: parts, opened: state, session: session, tiers: parts.Tiers(state.Config), cuts: last.Cuts(state)}
 	if parts.Bus != nil {
 		o.journal = &journal{Parts: parts, incarnation: state.Incarnation}
 		o.tiers = append(o.tiers, direct.Tier{Kind: direct.Journal, Name: journalTier, Serve: o.journal.serve})
@@ -79,6 +81,8 @@ func (o *directOutlet) Send(ctx context.Context, batch *change.Batch) error {
 	return nil
 }
 
+func (o *directOutlet) Cuts() []uint64 { return o.cuts }
+
 func (o *directOutlet) Secure(ctx context.Context) error {
 	_, err := o.save(ctx, direct.Everything)
 	return err
@@ -99,7 +103,10 @@ func (o *directOutlet) Settle(ctx context.Context) (watermark.CaptureProgress, e
 func (o *directOutlet) save(ctx context.Context, urgency direct.Urgency) (watermark.CaptureProgress, error) {
 	o.saving.Lock()
 	defer o.saving.Unlock()
-	account, progress := o.book.Settle(urgency, time.Now())
+	account, progress, err := o.settleUnderPresentRing(ctx, urgency)
+	if err != nil {
+		return watermark.CaptureProgress{}, err
+	}
 	if err := o.session.SaveAccount(ctx, &account); err != nil {
 		return watermark.CaptureProgress{}, err
 	}
@@ -113,6 +120,21 @@ func (o *directOutlet) save(ctx context.Context, urgency direct.Urgency) (waterm
 	}
 	o.saved = account
 	return progress, nil
+}
+
+// settleUnderPresentRing makes sure that a debt which names shards has found them by the present ring (rule recheck-epoch).
+func (o *directOutlet) settleUnderPresentRing(ctx context.Context, urgency direct.Urgency) (direct.Account, watermark.CaptureProgress, error) {
+	for {
+		before := o.States.Current()
+		account, progress := o.book.Settle(urgency, time.Now())
+		if len(account.Tiers[kafka.InvalidatorGroup].Owes) == 0 {
+			return account, progress, nil
+		}
+		latest, err := o.States.Refresh(ctx)
+		if err != nil || latest.Same(before) {
+			return account, progress, err
+		}
+	}
 }
 
 func (o *directOutlet) Answer(ctx context.Context, question invalidation.Question) {

@@ -41,6 +41,9 @@ type Outlet interface {
 	Run(ctx context.Context)
 	// Send takes a batch whose commits are visible and whose lookups have been made. Only one goroutine may call it.
 	Send(ctx context.Context, batch *change.Batch) error
+	// Cuts returns the positions in the slot, in order, that no batch may span. The slot replays what some tiers have
+	// had, and a flush of a removed family must not reach the shards again: its keys may be plain keys by now.
+	Cuts() []uint64
 	// Secure returns once no crash can lose what has been sent, though the source would not send it again.
 	Secure(ctx context.Context) error
 	// Settle returns how far the source may be acknowledged.

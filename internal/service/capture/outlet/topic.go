@@ -2,6 +2,7 @@ package outlet
 
 import (
 	"context"
+	"slices"
 	"sync"
 
 	"github.com/stokercache/stoker/internal/core/change"
@@ -20,6 +21,9 @@ type topicOutlet struct {
 	opened  *deployment.State
 	session *replication.Session // nil at the first format, which has no account
 	topic   writer
+	// last is what a direct session before this one has left, or nil.
+	last  *direct.Account
+	tiers []direct.Tier
 
 	mu   sync.Mutex
 	sent watermark.CaptureProgress
@@ -44,24 +48,35 @@ func openTopic(ctx context.Context, parts Parts, state *deployment.State) (Outle
 	if last == nil {
 		return o, nil
 	}
-	if err := o.passOnDebts(ctx, last); err != nil {
+	o.last = last
+	o.tiers = parts.Tiers(state.Config)
+	if err := o.passOnDebts(ctx); err != nil {
 		return nil, err
 	}
 	return o, session.SaveAccount(ctx, nil)
 }
 
 // passOnDebts writes to Kafka what the tiers of the direct route still owed (rule debts-first).
-// The journal's own debts concern only those who catch up from it.
-func (o *topicOutlet) passOnDebts(ctx context.Context, last *direct.Account) error {
-	tiers := append(o.Tiers(o.opened.Config), direct.Tier{Kind: direct.Journal, Name: journalTier})
-	for _, tier := range tiers {
-		owed := direct.Entry{Debts: last.StandingOf(tier, o.opened).Owes}
-		if _, err := o.topic.write(ctx, change.Round{Messages: owed.AllMessages(), Direct: tier.Kind == direct.Journal}); err != nil {
+// The journal's own debts concern only those who catch up from it, and those of the later tiers spare the shards.
+func (o *topicOutlet) passOnDebts(ctx context.Context) error {
+	for _, tier := range append(slices.Clone(o.tiers), direct.Tier{Kind: direct.Journal, Name: journalTier}) {
+		owed := direct.Entry{Debts: o.last.StandingOf(tier, o.opened).Owes}
+		round := change.Round{Messages: owed.AllMessages(), Direct: tier.Kind == direct.Journal, Cleared: tier.Kind == direct.Later}
+		if _, err := o.topic.write(ctx, round); err != nil {
 			return err
 		}
 	}
 	return nil
 }
+
+// shardsHaveHad reports whether the slot is replaying a batch that the last direct session has cleared.
+func (o *topicOutlet) shardsHaveHad(batch *change.Batch) bool {
+	return slices.ContainsFunc(o.tiers, func(tier direct.Tier) bool {
+		return tier.Kind == direct.Shards && o.last.StandingOf(tier, o.opened).HasHad(batch.Newest())
+	})
+}
+
+func (o *topicOutlet) Cuts() []uint64 { return o.last.Cuts(o.opened) }
 
 func (o *topicOutlet) Run(context.Context) {}
 
@@ -69,7 +84,8 @@ func (o *topicOutlet) Send(ctx context.Context, batch *change.Batch) error {
 	if err := o.checkRoute(o.opened); err != nil {
 		return err
 	}
-	if _, err := o.topic.write(ctx, change.Round{Messages: batch.Messages(), Barrier: batch.Progress.Barrier}); err != nil {
+	round := change.Round{Messages: batch.Messages(), Barrier: batch.Progress.Barrier, Cleared: o.shardsHaveHad(batch)}
+	if _, err := o.topic.write(ctx, round); err != nil {
 		return err
 	}
 

@@ -33,6 +33,9 @@ func (c *Collector) Begin(tx *change.Transaction) {
 	c.tx = tx
 }
 
+// Cut ends the batch, so that the next transaction begins another. It waits until the Sender has taken it.
+func (c *Collector) Cut(ctx context.Context) error { return c.pending.cut(ctx) }
+
 // AwaitVisible returns once a query would see what the present transaction did.
 func (c *Collector) AwaitVisible(ctx context.Context) error {
 	return c.parts.awaitVisible(ctx, c.tx.XID)

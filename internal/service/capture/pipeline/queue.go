@@ -37,6 +37,16 @@ func (q *queue) add(ctx context.Context, put func(*change.Batch)) error {
 		q.mu.Unlock()
 		return nil
 	}
+	return q.unlockAndAwaitTaking(ctx)
+}
+
+// cut returns once the sender has taken all that has been added.
+func (q *queue) cut(ctx context.Context) error {
+	q.mu.Lock()
+	return q.unlockAndAwaitTaking(ctx)
+}
+
+func (q *queue) unlockAndAwaitTaking(ctx context.Context) error {
 	taken := q.taken.Next() // under the lock, or the sender might take the batch first
 	q.mu.Unlock()
 

@@ -86,9 +86,12 @@ func (c Conn) load(ctx context.Context, state *deployment.State) (err error) {
 		body   []byte          // nil at the first format until a configuration has been applied
 	)
 	err = c.QueryRow(ctx, `
-		SELECT r.phase, r.source, r.target, r.terms, r.shared, r.held, coalesce(r.config, 0), c.body
+		SELECT r.phase, r.source, r.target, r.terms, r.shared, r.held, coalesce(r.config, 0), c.body,
+			CASE WHEN r.phase <> 'stable' THEN 0
+				ELSE (SELECT coalesce(max(epoch), 0) + 1 FROM stoker.rings WHERE epoch < $1 AND phase <> 'stable') END
 		FROM stoker.rings r LEFT JOIN stoker.configs c ON c.version = r.config WHERE r.epoch = $1`, state.Epoch).
-		Scan(&state.Phase, &source, &state.Target, &state.Terms, &state.AwaitsTakeover, &state.Held, &state.ConfigVersion, &body)
+		Scan(&state.Phase, &source, &state.Target, &state.Terms, &state.AwaitsTakeover, &state.Held, &state.ConfigVersion,
+			&body, &state.StableSince)
 	if errors.Is(err, pgx.ErrNoRows) {
 		return errNoEpoch
 	}
@@ -158,6 +161,7 @@ func (db *DB) Reincarnate(ctx context.Context, incarnation string) error {
 func (c Conn) Publish(ctx context.Context, state *deployment.State) (*deployment.State, error) {
 	next := state.With(*state.Layout)
 	next.Epoch++
+	next.StableSince = 0
 
 	// The terms of servers that have left are dropped.
 	next.Terms = map[string]int64{}

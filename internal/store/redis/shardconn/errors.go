@@ -60,6 +60,8 @@ func Explain(n topology.Node, err error) error {
 	switch {
 	case err == nil:
 		return nil
+	case n == topology.Node{}:
+		return fmt.Errorf("%w, since the ring has none: run `admin shard add ID HOST:PORT`", err)
 	case redis.HasErrorPrefix(err, "FENCED"):
 		err = ErrFenced
 	case redis.HasErrorPrefix(err, "UNTRUSTED"):
