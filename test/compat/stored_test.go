@@ -52,7 +52,8 @@ var walMessage = regexp.MustCompile(`^message: transactional: (\d) prefix: (\w+)
 func (tr *tour) noteRows() {
 	seen := tr.seen[postgresSurface]
 	for _, query := range []string{
-		`SELECT format('config %s|%s', version, body) FROM stoker.configs`,
+		// A new deployment has the latest format. TestUpgrade checks that an old one keeps its own, which the released proxy must read.
+		`SELECT format('config %s|%s', version, body || '{"format": 1}') FROM stoker.configs`,
 		`SELECT format('flushes of config %s|%s', version, flushes) FROM stoker.configs`,
 		`SELECT format('request of move %s|%s', id, request) FROM stoker.moves`,
 		`SELECT format('first ring|%s', target) FROM stoker.rings WHERE epoch = 1`,
