@@ -13,7 +13,7 @@ const (
 	rows = 40
 	// Each revision changes rows of its own, and one row that all revisions change. The rest never change.
 	rowsPerRevision = 4
-	firstUnchanged  = 25
+	firstUnchanged  = 26
 
 	absent = "(absent)"
 )
