@@ -56,6 +56,11 @@ groups:
         for: 5m
         labels: {severity: page}
         annotations: {summary: "The replication slot holds over 2 GB of WAL"}
+      - alert: StokerLongTransaction
+        expr: max by (pid) (stoker_slot_obstacle) > 0
+        for: 1m
+        labels: {severity: page}
+        annotations: {summary: "The replication slot cannot get past the transaction of pid {{ $labels.pid }}"}
       - alert: StokerConsumerLagging
         expr: sum by (group) (stoker_consumer_lag_messages) > 10000
         for: 5m

@@ -84,6 +84,15 @@ tests:
             exp_annotations: {summary: "The replication slot holds over 2 GB of WAL"}
   - interval: 1m
     input_series:
+      - {series: 'stoker_slot_obstacle{pid="42"}', values: 1+0x30}
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: StokerLongTransaction
+        exp_alerts:
+          - exp_labels: {severity: page, pid: "42"}
+            exp_annotations: {summary: "The replication slot cannot get past the transaction of pid 42"}
+  - interval: 1m
+    input_series:
       - {series: 'stoker_consumer_lag_messages{group="g"}', values: 20000+0x30}
     alert_rule_test:
       - eval_time: 20m

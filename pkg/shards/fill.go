@@ -14,6 +14,7 @@ import (
 	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/family"
 	"github.com/stokercache/stoker/internal/core/keystate"
+	"github.com/stokercache/stoker/internal/store/postgres/origin"
 	"github.com/stokercache/stoker/internal/store/redis/leases"
 	"github.com/stokercache/stoker/internal/store/redis/shardconn"
 )
@@ -41,13 +42,23 @@ func (f *Fleet) Fill(ctx context.Context, keys []string, load Loader) (stored in
 	if err != nil {
 		return 0, err
 	}
+	secured, err := origin.RowSecured(ctx, f.db.Conn, []*family.Family{keysFamily})
+	if err != nil {
+		return 0, err
+	}
+	if len(secured) > 0 {
+		return 0, fmt.Errorf("row security applies to this role, so it may not fill family %s: "+
+			"give it BYPASSRLS, or the family `row_security: ignore`", keysFamily.Name)
+	}
 
 	leased := fill.Leased{
 		Layout: state.Layout,
 		Side:   state.Serving(),
 		Token:  leases.NewYieldingToken(),
 		Family: keysFamily,
-		Load:   func(_ context.Context, keys []string) []keystate.Entry { return f.callLoader(ctx, load, keys) },
+		Load: func(_ context.Context, keys []string) []keystate.Entry {
+			return f.callLoader(ctx, keysFamily, load, keys)
+		},
 	}
 
 	// Only the loader ends with ctx. The calls to the shards go on, so that no lease is left behind.
@@ -63,9 +74,9 @@ func (f *Fleet) Fill(ctx context.Context, keys []string, load Loader) (stored in
 }
 
 // callLoader returns an entry for each key: its value, its absence, or the loader's error.
-func (f *Fleet) callLoader(ctx context.Context, load Loader, keys []string) []keystate.Entry {
+func (f *Fleet) callLoader(ctx context.Context, keysFamily *family.Family, load Loader, keys []string) []keystate.Entry {
 	var values map[string][]byte
-	err := f.origin.Use(ctx, len(keys), func(ctx context.Context, conn *pgx.Conn) (err error) {
+	err := f.origin.Use(ctx, keysFamily, len(keys), func(ctx context.Context, conn *pgx.Conn) (err error) {
 		values, err = load(ctx, conn, slices.Clone(keys))
 		return err
 	})

@@ -16,39 +16,40 @@ import (
 
 // Env is the environment, with a field for each variable. An empty variable counts as unset.
 type Env struct {
-	Name            Name          `env:"STOKER_NAME"`
-	DatabaseURL     string        `env:"STOKER_DATABASE_URL"`
-	SchemaDatabase  string        `env:"STOKER_SCHEMA_DATABASE"`
-	ReplicationURL  string        `env:"STOKER_REPLICATION_URL"`
-	ReplicaURL      string        `env:"STOKER_REPLICA_URL"`
-	KafkaBrokers    []string      `env:"STOKER_KAFKA_BROKERS"`
-	Listen          string        `env:"STOKER_LISTEN"`
-	AdminURL        string        `env:"STOKER_ADMIN_URL, default=http://127.0.0.1:7470"`
-	AdminToken      string        `env:"STOKER_ADMIN_TOKEN"`
-	RedisUser       string        `env:"STOKER_REDIS_USERNAME"`
-	RedisPass       string        `env:"STOKER_REDIS_PASSWORD"`
-	SentinelPass    string        `env:"STOKER_SENTINEL_PASSWORD"`
-	RedisTimeout    time.Duration `env:"STOKER_REDIS_TIMEOUT, default=1s"`
-	ProxyListen     string        `env:"STOKER_PROXY_LISTEN, default=127.0.0.1:7379"`
-	ProxyPassword   string        `env:"STOKER_PROXY_PASSWORD"`
-	ProxyClients    int           `env:"STOKER_PROXY_MAX_CLIENTS, default=10000"`
-	MaxQueries      int           `env:"STOKER_MAX_QUERIES, default=10"`
-	L1Bytes         int64         `env:"STOKER_L1_BYTES, default=67108864"`
-	CDNToken        string        `env:"STOKER_CDN_TOKEN"`
-	AWSKeyID        string        `env:"AWS_ACCESS_KEY_ID"`
-	AWSSecret       string        `env:"AWS_SECRET_ACCESS_KEY"`
-	AWSSessionToken string        `env:"AWS_SESSION_TOKEN"`
-	ViewToken       string        `env:"STOKER_VIEW_TOKEN"`
-	InsecureListen  bool          `env:"STOKER_INSECURE_LISTEN"`
-	KafkaSASL       string        `env:"STOKER_KAFKA_SASL"`
-	KafkaUser       string        `env:"STOKER_KAFKA_USERNAME"`
-	KafkaPass       string        `env:"STOKER_KAFKA_PASSWORD"`
-	RedisTLS        ClientTLS     `env:", prefix=STOKER_REDIS_"`
-	KafkaTLS        ClientTLS     `env:", prefix=STOKER_KAFKA_"`
-	AdminTLS        ClientTLS     `env:", prefix=STOKER_ADMIN_"`
-	ServerTLS       ServerTLS     `env:", prefix=STOKER_TLS_"`
-	LogLevel        slog.Level    `env:"STOKER_LOG_LEVEL, default=info"`
-	LogFormat       string        `env:"STOKER_LOG_FORMAT, default=text"`
+	Name                 Name          `env:"STOKER_NAME"`
+	DatabaseURL          string        `env:"STOKER_DATABASE_URL"`
+	SchemaDatabase       string        `env:"STOKER_SCHEMA_DATABASE"`
+	SchemaMayBePublished bool          `env:"STOKER_SCHEMA_MAY_BE_PUBLISHED"`
+	ReplicationURL       string        `env:"STOKER_REPLICATION_URL"`
+	ReplicaURL           string        `env:"STOKER_REPLICA_URL"`
+	KafkaBrokers         []string      `env:"STOKER_KAFKA_BROKERS"`
+	Listen               string        `env:"STOKER_LISTEN"`
+	AdminURL             string        `env:"STOKER_ADMIN_URL, default=http://127.0.0.1:7470"`
+	AdminToken           string        `env:"STOKER_ADMIN_TOKEN"`
+	RedisUser            string        `env:"STOKER_REDIS_USERNAME"`
+	RedisPass            string        `env:"STOKER_REDIS_PASSWORD"`
+	SentinelPass         string        `env:"STOKER_SENTINEL_PASSWORD"`
+	RedisTimeout         time.Duration `env:"STOKER_REDIS_TIMEOUT, default=1s"`
+	ProxyListen          string        `env:"STOKER_PROXY_LISTEN, default=127.0.0.1:7379"`
+	ProxyPassword        string        `env:"STOKER_PROXY_PASSWORD"`
+	ProxyClients         int           `env:"STOKER_PROXY_MAX_CLIENTS, default=10000"`
+	MaxQueries           int           `env:"STOKER_MAX_QUERIES, default=10"`
+	L1Bytes              int64         `env:"STOKER_L1_BYTES, default=67108864"`
+	CDNToken             string        `env:"STOKER_CDN_TOKEN"`
+	AWSKeyID             string        `env:"AWS_ACCESS_KEY_ID"`
+	AWSSecret            string        `env:"AWS_SECRET_ACCESS_KEY"`
+	AWSSessionToken      string        `env:"AWS_SESSION_TOKEN"`
+	ViewToken            string        `env:"STOKER_VIEW_TOKEN"`
+	InsecureListen       bool          `env:"STOKER_INSECURE_LISTEN"`
+	KafkaSASL            string        `env:"STOKER_KAFKA_SASL"`
+	KafkaUser            string        `env:"STOKER_KAFKA_USERNAME"`
+	KafkaPass            string        `env:"STOKER_KAFKA_PASSWORD"`
+	RedisTLS             ClientTLS     `env:", prefix=STOKER_REDIS_"`
+	KafkaTLS             ClientTLS     `env:", prefix=STOKER_KAFKA_"`
+	AdminTLS             ClientTLS     `env:", prefix=STOKER_ADMIN_"`
+	ServerTLS            ServerTLS     `env:", prefix=STOKER_TLS_"`
+	LogLevel             slog.Level    `env:"STOKER_LOG_LEVEL, default=info"`
+	LogFormat            string        `env:"STOKER_LOG_FORMAT, default=text"`
 }
 
 // MostQueries bounds MaxQueries.

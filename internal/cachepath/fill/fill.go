@@ -128,7 +128,9 @@ func (l Leased) store(ctx context.Context, fleet *shards.Fleet, results []Result
 	offered := make([]keystate.Entry, len(results))
 	for i := range results {
 		result := &results[i]
-		if !result.Known() || len(result.Value) > MaxValueBytes {
+		// Rule private-rows: what a role loads under row security is not stored. Without it: a policy hides a row from one
+		// reader's role; that reader stores the key as absent; every other reader is told that there is no such row.
+		if !result.Known() || result.Private || len(result.Value) > MaxValueBytes {
 			continue
 		}
 		if result.TTL == 0 { // a copy keeps the time that it had left

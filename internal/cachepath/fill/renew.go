@@ -29,8 +29,8 @@ func Renew(
 	entries := load(due)
 	for i := range entries {
 		entries[i].TTL = f.Lifetime(false)
-		if len(entries[i].Value) > MaxValueBytes {
-			entries[i] = keystate.Entry{} // too big to cache
+		if len(entries[i].Value) > MaxValueBytes || entries[i].Private {
+			entries[i] = keystate.Entry{} // it may not be cached
 		}
 	}
 

@@ -66,6 +66,9 @@ type Client struct {
 	feeds      *feed.Follower
 	reloadedAt atomic.Int64 // when an unknown key last caused a reload, by uptime
 
+	// rowSecured names the families that this client must keep out of the cache.
+	rowSecured atomic.Pointer[[]string]
+
 	// Work in flight, which several callers may wait for.
 	loads    sync.Map // from keystate.Token to *load
 	watches  sync.Map // from keyLease to a channel that closes when the lease has gone
@@ -94,13 +97,20 @@ func Open(ctx context.Context, o Options) (*Client, error) {
 	client := &Client{log: o.Log, l1: l1store.New(o.Env.L1Bytes), fleet: shards.NewFleet(o.Redis), origin: rows, db: db}
 	client.life, client.end = context.WithCancel(context.Background())
 	client.states = control.NewWatcher(client.life, db.Conn, func(old, next *deployment.State, publish func()) {
+		if old != nil && old.ConfigVersion != next.ConfigVersion {
+			_ = client.checkRowSecurity(client.life, next) // it is repeated soon
+		}
 		client.feeds.Adopt(old, next, publish)
 	})
 	client.feeds = feed.NewFollower(feed.Options{
 		States: client.states, Shards: client.fleet, L1: client.l1, Lags: &client.meter.Lags, Log: client.log,
 	})
 
-	if _, err := client.states.Refresh(ctx); err != nil {
+	state, err := client.states.Refresh(ctx)
+	if err == nil {
+		err = client.checkRowSecurity(ctx, state)
+	}
+	if err != nil {
 		client.Close()
 		return nil, fmt.Errorf("open the cache: %w", err)
 	}
@@ -110,6 +120,7 @@ func Open(ctx context.Context, o Options) (*Client, error) {
 	client.tasks.Go(func() { client.meter.KeepSavingHotKeys(client.life, client.log, db, client.State) })
 	client.tasks.Go(func() { client.meter.KeepReporting(client.life, client.log, db) })
 	client.tasks.Go(client.keepRenewing)
+	client.tasks.Go(client.keepCheckingRowSecurity)
 	client.tasks.Go(client.keepDroppingExpired)
 	return client, nil
 }

@@ -66,7 +66,7 @@ func (r *round) lookUp(ctx context.Context, wants []*Want, giveUp bool) {
 func (r *round) routeOf(want *Want) (route, *l1.Subscription) {
 	// Rule held-family: a held family is read from Postgres and not cached. Without it: a family's query changes;
 	// a reader is given a value of the old query, or stores one that capture does not yet know to clear.
-	if !r.state.Cacheable(want.family) {
+	if !r.cacheable(r.state, want.family) {
 		return pastCache, nil
 	}
 

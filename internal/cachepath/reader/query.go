@@ -50,7 +50,7 @@ func (c *Client) callLoader(ctx context.Context, keyFamily *family.Family, loade
 	}
 
 	var value []byte
-	err = c.origin.Use(ctx, 1, func(ctx context.Context, conn *pgx.Conn) (err error) {
+	err = c.origin.Use(ctx, keyFamily, 1, func(ctx context.Context, conn *pgx.Conn) (err error) {
 		// The loader runs on a goroutine of ours, where the application could not recover.
 		defer func() {
 			if p := recover(); p != nil {

@@ -22,7 +22,7 @@ func (c *Client) Set(ctx context.Context, key string, value []byte, ttl time.Dur
 		if err != nil {
 			return false, err
 		}
-		if !state.Cacheable(f) {
+		if !c.cacheable(state, f) {
 			return true, nil // as if the value had been evicted at once (rule held-family)
 		}
 

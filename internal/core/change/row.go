@@ -11,6 +11,8 @@ import (
 type Cell struct {
 	Text        string
 	Known, Null bool
+	// NoUnicode says that the value has no form in UTF-8, and so no Text.
+	NoUnicode bool
 }
 
 // Action is what a row asks of capture.
@@ -64,11 +66,11 @@ func (t *Tally) Row(target Target, cells []Cell, flushAbove int) Effect {
 	needsLookup := target.Rule.Lookup != ""
 	values := make([]string, len(cells))
 	for i, cell := range cells {
-		if !cell.Known {
+		if !cell.Known || (cell.NoUnicode && needsLookup) {
 			return flushFor(invalidation.ReasonUnknownKey)
 		}
-		if cell.Null && !needsLookup {
-			return Effect{Action: Ignore} // no reader can ask for a key with a null in it
+		if (cell.Null || cell.NoUnicode) && !needsLookup {
+			return Effect{Action: Ignore} // no reader can ask for a key with such a part
 		}
 		values[i] = cell.Text
 	}

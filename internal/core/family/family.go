@@ -32,6 +32,8 @@ type Family struct {
 	NoL1      bool `json:"no_l1,omitempty"`      // not even hot keys are kept in L1
 	NoRefresh bool `json:"no_refresh,omitempty"` // values are not renewed before their end
 	NoSet     bool `json:"no_set,omitempty"`     // clients of the proxy may not SET values
+	// IgnoresRowSecurity says that every role which reads the family sees the same rows.
+	IgnoresRowSecurity bool `json:"ignores_row_security,omitempty"`
 	// KeepWarm is how many of the hottest keys the leader keeps cached.
 	KeepWarm int `json:"keep_warm,omitempty"`
 }

@@ -24,6 +24,8 @@ type Entry struct {
 	Token Token         // if Leased
 	TTL   time.Duration // what is left; zero if not known
 	Err   error         // the key's shard did not answer, or refused
+	// Private says that row security applied to the load, so that the entry holds only for the role that made it.
+	Private bool
 }
 
 // Known reports whether e answers a read.

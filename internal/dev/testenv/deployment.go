@@ -51,6 +51,8 @@ type Options struct {
 	RedisTimeout time.Duration
 	// SchemaApart gives schema stoker a database of its own.
 	SchemaApart bool
+	// Encoding is that of the database, if it is not to be UTF8.
+	Encoding string
 }
 
 // serial numbers the deployments, so that those on the same servers keep apart.
@@ -109,7 +111,11 @@ func newEnv(t *testing.T, options Options) env.Env {
 	root, err := pgx.Connect(t.Context(), local.PostgresURL(options.Postgres.Addr, "postgres"))
 	Check(t, err)
 	defer func() { Check(t, root.Close(t.Context())) }()
-	_, err = root.Exec(t.Context(), "CREATE DATABASE "+name)
+	create := "CREATE DATABASE " + name
+	if options.Encoding != "" {
+		create += " TEMPLATE template0 LOCALE 'C' ENCODING '" + options.Encoding + "'"
+	}
+	_, err = root.Exec(t.Context(), create)
 	Check(t, err)
 	if options.SchemaApart {
 		settings.SchemaDatabase = name + "_schema"

@@ -87,17 +87,18 @@ func (r *reader) family(node *yaml.Node) Family {
 
 func (r *reader) familyFields(draft *familyDraft) fields {
 	return fields{
-		"name":       func(n *yaml.Node) { draft.name = r.text(n) },
-		"key":        func(n *yaml.Node) { draft.key = r.text(n) },
-		"table":      func(n *yaml.Node) { draft.Table = r.text(n) },
-		"value":      func(n *yaml.Node) { draft.Value = r.text(n) },
-		"query":      func(n *yaml.Node) { draft.Query = r.sql(n) },
-		"hot":        func(n *yaml.Node) { draft.HotQuery = r.sql(n) },
-		"ttl":        func(n *yaml.Node) { draft.TTL = r.duration(n, time.Millisecond) },
-		"absent_ttl": func(n *yaml.Node) { draft.AbsentTTL = r.duration(n, time.Millisecond) },
-		"refresh":    func(n *yaml.Node) { draft.NoRefresh = !r.boolean(n) },
-		"on_lag":     func(n *yaml.Node) { draft.OnLag = choice(r, n, family.Serve, family.Bypass) },
-		"cdn":        func(n *yaml.Node) { draft.purges = n },
+		"name":         func(n *yaml.Node) { draft.name = r.text(n) },
+		"key":          func(n *yaml.Node) { draft.key = r.text(n) },
+		"table":        func(n *yaml.Node) { draft.Table = r.text(n) },
+		"value":        func(n *yaml.Node) { draft.Value = r.text(n) },
+		"query":        func(n *yaml.Node) { draft.Query = r.sql(n) },
+		"hot":          func(n *yaml.Node) { draft.HotQuery = r.sql(n) },
+		"ttl":          func(n *yaml.Node) { draft.TTL = r.duration(n, time.Millisecond) },
+		"absent_ttl":   func(n *yaml.Node) { draft.AbsentTTL = r.duration(n, time.Millisecond) },
+		"refresh":      func(n *yaml.Node) { draft.NoRefresh = !r.boolean(n) },
+		"on_lag":       func(n *yaml.Node) { draft.OnLag = choice(r, n, family.Serve, family.Bypass) },
+		"cdn":          func(n *yaml.Node) { draft.purges = n },
+		"row_security": func(n *yaml.Node) { draft.IgnoresRowSecurity = choice(r, n, "respect", "ignore") == "ignore" },
 		"set": func(n *yaml.Node) {
 			draft.set = n
 			draft.NoSet = !r.boolean(n)

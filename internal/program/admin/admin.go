@@ -41,7 +41,7 @@ func run(ctx context.Context, proc backend.Process) error {
 	routes := &lateRoutes{problem: proc.Problem}
 	proc.Mux.Handle("/v1/", proc.Guard.Wrap(routes))
 
-	migrateSchema := func(ctx context.Context) error { return migrate.Up(ctx, proc.DB) }
+	migrateSchema := func(ctx context.Context) error { return migrate.Up(ctx, proc.DB, proc.Env.SchemaMayBePublished) }
 	if err := proc.Await(ctx, "migrate the schema", migrateSchema); err != nil {
 		return err
 	}

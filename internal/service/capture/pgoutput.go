@@ -2,6 +2,7 @@ package capture
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -14,6 +15,7 @@ import (
 	"github.com/stokercache/stoker/internal/service/capture/pipeline"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/postgres/publication"
+	"github.com/stokercache/stoker/internal/store/postgres/replication"
 )
 
 // decoder gives pgoutput's messages to the collector.
@@ -21,6 +23,7 @@ type decoder struct {
 	db        *control.DB
 	collector *pipeline.Collector
 	changes   prometheus.Counter
+	text      *replication.Transcoder
 
 	relations     map[uint32]*relation // by oid
 	inTransaction bool
@@ -38,8 +41,21 @@ func (r *relation) bind(families family.Set) {
 	r.bindings = change.Bind(change.Targets(families, r.lineage), r.columns)
 }
 
-func newDecoder(db *control.DB, collector *pipeline.Collector, changes prometheus.Counter) *decoder {
-	return &decoder{db: db, collector: collector, changes: changes, relations: map[uint32]*relation{}}
+func newDecoder(ctx context.Context, db *control.DB, collector *pipeline.Collector, changes prometheus.Counter) (*decoder, error) {
+	text, err := replication.NewTranscoder(ctx, db.Conn)
+	return &decoder{db: db, collector: collector, changes: changes, text: text, relations: map[uint32]*relation{}}, err
+}
+
+// transcode converts texts in place. One with no form in UTF-8 becomes empty, and so names no table or column, and is no note.
+func (d *decoder) transcode(ctx context.Context, texts ...*string) error {
+	for _, text := range texts {
+		var err error
+		*text, err = d.text.UTF8(ctx, *text)
+		if err != nil && !errors.Is(err, replication.ErrNoUnicode) {
+			return err
+		}
+	}
+	return nil
 }
 
 // keepalive takes the position up to which Postgres has sent everything. Without
@@ -79,7 +95,7 @@ func (d *decoder) decode(ctx context.Context, data []byte) error {
 		d.truncate(message.RelationIDs)
 	case *pgoutput.LogicalMessage:
 		if message.Transactional && message.Prefix == d.db.Name.Postgres() {
-			return d.note(ctx, message.Content)
+			return d.note(ctx, string(message.Content))
 		}
 	}
 	return nil
@@ -105,6 +121,14 @@ func (d *decoder) describe(ctx context.Context, message *pgoutput.Relation) erro
 		return err
 	}
 
+	names := []*string{&message.Schema, &message.Name}
+	for i := range message.Columns {
+		names = append(names, &message.Columns[i].Name)
+	}
+	if err := d.transcode(ctx, names...); err != nil {
+		return err
+	}
+
 	// The name in the message counts too, since the table may have been renamed or dropped after the change.
 	table := &relation{lineage: append(lineage, family.Table{Schema: message.Schema, Name: message.Name})}
 	for _, column := range message.Columns {
@@ -120,9 +144,12 @@ func (d *decoder) describe(ctx context.Context, message *pgoutput.Relation) erro
 }
 
 // note passes a note on, and finds each table's rules again if it has brought another configuration.
-func (d *decoder) note(ctx context.Context, content []byte) error {
+func (d *decoder) note(ctx context.Context, content string) error {
+	if err := d.transcode(ctx, &content); err != nil {
+		return err
+	}
 	before := d.collector.State()
-	if err := d.collector.Note(ctx, content); err != nil {
+	if err := d.collector.Note(ctx, []byte(content)); err != nil {
 		return err
 	}
 	if state := d.collector.State(); state != before {
@@ -157,7 +184,10 @@ func (d *decoder) row(ctx context.Context, relationID uint32, row rowChange) err
 			continue
 		}
 
-		latest := tupleCells(binding, row.latest, row.earlier)
+		latest, err := d.cells(ctx, binding, row.latest, row.earlier)
+		if err != nil {
+			return err
+		}
 		if err := d.collector.Row(ctx, binding.Target, latest); err != nil {
 			return err
 		}
@@ -166,7 +196,10 @@ func (d *decoder) row(ctx context.Context, relationID uint32, row rowChange) err
 		}
 
 		// An update that moves a row to another key makes both keys stale.
-		earlier := tupleCells(binding, row.earlier, nil)
+		earlier, err := d.cells(ctx, binding, row.earlier, nil)
+		if err != nil {
+			return err
+		}
 		if slices.Equal(earlier, latest) {
 			continue
 		}
@@ -175,6 +208,20 @@ func (d *decoder) row(ctx context.Context, relationID uint32, row rowChange) err
 		}
 	}
 	return nil
+}
+
+// cells is tupleCells in UTF-8.
+func (d *decoder) cells(ctx context.Context, binding change.Binding, tuple, earlier pgoutput.Tuple) ([]change.Cell, error) {
+	cells := tupleCells(binding, tuple, earlier)
+	for i := range cells {
+		var err error
+		cells[i].Text, err = d.text.UTF8(ctx, cells[i].Text)
+		cells[i].NoUnicode = errors.Is(err, replication.ErrNoUnicode)
+		if err != nil && !cells[i].NoUnicode {
+			return nil, err
+		}
+	}
+	return cells, nil
 }
 
 // tupleCells copies a rule's columns out of a tuple. A large value that an update

@@ -100,7 +100,10 @@ func (s slotSource) capture(ctx context.Context) error {
 
 // decode gives the stream's messages to the collector, until the stream fails or is closed.
 func (s slotSource) decode(ctx context.Context) error {
-	messages := newDecoder(s.parts.DB, s.collector, s.changes)
+	messages, err := newDecoder(ctx, s.parts.DB, s.collector, s.changes)
+	if err != nil {
+		return err
+	}
 	messages.cuts = slices.Clone(s.outlet.Cuts())
 	for {
 		data, sentUpTo, err := s.stream.Receive()

@@ -25,6 +25,9 @@ func Status(printf Printer, status inspect.Status) {
 	} else {
 		printf("Capture: NOT RUNNING, %s of WAL held; start an invalidator, or see its /readyz", size(status.WALRetainedBytes))
 	}
+	if status.OldestWriter != "" {
+		printf("The slot cannot get past %s", status.OldestWriter)
+	}
 	if status.UnsentEvents > 0 {
 		printf("Outbox: %d events are waiting for Kafka", status.UnsentEvents)
 	}

@@ -167,7 +167,7 @@ func (f *Finding) sawCached(state *deployment.State, cached keystate.Entry) *fam
 // sawRow takes what Postgres has. It returns the row's error, unless that is about this key alone.
 func (f *Finding) sawRow(row keystate.Entry) error {
 	// These classes of SQLSTATE are too many rows, bad data, and an exception that a function raised.
-	if errors.Is(row.Err, origin.ErrManyRows) || control.HasCode(row.Err, "21", "22", "P0") {
+	if row.Private || errors.Is(row.Err, origin.ErrManyRows) || control.HasCode(row.Err, "21", "22", "P0") {
 		f.Verdict = Unchecked
 		return nil
 	}

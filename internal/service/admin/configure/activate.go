@@ -74,6 +74,10 @@ func (a *Activator) Step(ctx context.Context) (time.Duration, error) {
 
 // stuckFamilies names the held families whose changes cannot be captured.
 func (a *Activator) stuckFamilies(ctx context.Context, state *deployment.State) ([]string, error) {
+	missing, err := slotIsMissing(ctx, a.db.Conn, state)
+	if err != nil || missing {
+		return state.Held, err
+	}
 	shapes, err := publication.ReadShapes(ctx, a.db.Conn, state.Config)
 	if err != nil {
 		return nil, err

@@ -6,6 +6,7 @@
 //	save.go      publishing the tables, and storing a configuration with its hold
 //	activate.go  the leader's duty that ends the hold
 //	tables.go    the leader's duty that answers DDL on the tables
+//	slot.go      the leader's duty that holds every family while there is no slot
 //	import.go    making a pool of twemproxy the ring
 //	upgrade.go   taking the deployment to the latest format
 //	teardown.go  removing Stoker

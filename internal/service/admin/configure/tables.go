@@ -72,7 +72,7 @@ func (c *Configurer) unpublishUnsafe(ctx context.Context, state *deployment.Stat
 			continue
 		}
 		if err := publication.Unpublish(ctx, c.db.Conn, table); err != nil {
-			return fmt.Errorf("take %s, which has no replica identity, out of the publication: %w", table, err)
+			return fmt.Errorf("take %s, whose UPDATEs Postgres would refuse, out of the publication: %w", table, err)
 		}
 	}
 	return nil

@@ -51,6 +51,7 @@ func New(p Parts, log *slog.Logger, metrics prometheus.Registerer) *Controller {
 	changer := leader.NewChanger(p.DB)
 	auditor := audit.New(audit.Parts{States: p.States, Fleet: p.Fleet, Origin: p.Origin, Cache: p.Cache}, log, metrics)
 	upkeep := leader.UpkeepParts{DB: p.DB, States: p.States, Fleet: p.Fleet, Bus: p.Bus, Origin: p.Origin}
+	inspected := inspect.Parts{DB: p.DB, States: p.States, Fleet: p.Fleet, Bus: p.Bus, Origin: p.Origin, Auditor: auditor}
 	return &Controller{
 		db:         p.DB,
 		log:        log,
@@ -59,7 +60,7 @@ func New(p Parts, log *slog.Logger, metrics prometheus.Registerer) *Controller {
 		mover:      moves.New(moves.Parts{DB: p.DB, Changer: changer, States: p.States, Fleet: p.Fleet}, log, metrics),
 		repairer:   repair.New(repair.Parts{DB: p.DB, Changer: changer, States: p.States, Fleet: p.Fleet, Bus: p.Bus}, log, metrics),
 		configurer: configure.New(configure.Parts{DB: p.DB, Changer: changer, States: p.States, Fleet: p.Fleet, Bus: p.Bus}, log),
-		inspector:  inspect.New(inspect.Parts{DB: p.DB, States: p.States, Fleet: p.Fleet, Bus: p.Bus, Auditor: auditor}),
+		inspector:  inspect.New(inspected),
 		auditor:    auditor,
 	}
 }
@@ -82,6 +83,7 @@ func (c *Controller) duties() []leader.Duty {
 		{Name: "take shards back", Step: c.repairer.NewRecaller().Step},
 		{Name: "activate families", Step: c.configurer.NewActivator().Step},
 		{Name: "watch the tables", Step: c.configurer.WatchTables},
+		{Name: "watch the slot", Step: c.configurer.WatchSlot},
 		{Name: "audit a sample", Step: c.auditor.NewSampler().Step},
 		{Name: "relay events", Step: c.upkeep.RelayEvents},
 		{Name: "keep keys warm", Step: c.upkeep.KeepWarm},

@@ -2,6 +2,7 @@ package inspect
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"strings"
 
@@ -13,7 +14,7 @@ import (
 	"github.com/stokercache/stoker/internal/store/kafka"
 	"github.com/stokercache/stoker/internal/store/postgres/admindb"
 	"github.com/stokercache/stoker/internal/store/postgres/exiles"
-	"github.com/stokercache/stoker/internal/store/postgres/publication"
+	"github.com/stokercache/stoker/internal/store/postgres/migrate"
 	"github.com/stokercache/stoker/internal/store/postgres/pulse"
 	"github.com/stokercache/stoker/internal/store/postgres/replication"
 )
@@ -126,15 +127,38 @@ func (in *Inspector) examinePostgres(ctx context.Context, exam *examination) err
 			"ALTER SYSTEM SET max_slot_wal_keep_size = '10GB'; SELECT pg_reload_conf();")
 	}
 
-	capturing, retained, err := in.capturing(ctx, state)
-	if err == nil && !capturing {
-		exam.problem("no invalidator captures changes", "cached values go stale, and Sync fails",
-			"start an invalidator, or see its /readyz")
+	return errors.Join(in.examineCapture(ctx, state, exam), in.examineNeighbours(ctx, exam))
+}
+
+func (in *Inspector) examineCapture(ctx context.Context, state *deployment.State, exam *examination) error {
+	capture, err := in.capture(ctx, state)
+	if err != nil {
+		return err
 	}
-	if retained > state.Config.MaxWALHeld/2 {
-		exam.warning(fmt.Sprintf("the slot holds %d MB of WAL", retained>>20),
-			"past max_wal_held it is dropped, and every family is flushed",
-			"end long transactions, and see that Kafka and the invalidators keep up")
+	fix := "start an invalidator, or see its /readyz"
+	if capture.obstacle != nil {
+		fix = fmt.Sprintf("end %v, and see that an invalidator runs", capture.obstacle)
+	}
+
+	switch {
+	case capture.slotMissing:
+		exam.problem("there is no replication slot", "every family is read from Postgres, and Sync fails", fix)
+	case !capture.active:
+		exam.problem("no invalidator captures changes", "cached values go stale, and Sync fails", fix)
+	}
+	if capture.retainedBytes > state.Config.MaxWALHeld/2 {
+		exam.warning(fmt.Sprintf("the slot holds %d MB of WAL", capture.retainedBytes>>20),
+			"past max_wal_held it is dropped, and every family is flushed", fix)
+	}
+	return nil
+}
+
+// examineNeighbours looks for others who use the database, and whom Stoker's schema could harm.
+func (in *Inspector) examineNeighbours(ctx context.Context, exam *examination) error {
+	name, err := migrate.PublishedWhole(ctx, in.db.Conn)
+	if name != "" {
+		exam.warning("publication "+name+" is FOR ALL TABLES", "its subscribers are sent Stoker's own tables, and stop if they lack them",
+			"list its tables by name, or set Stoker up anew with STOKER_SCHEMA_DATABASE")
 	}
 	return err
 }
@@ -146,20 +170,6 @@ func splitFix(message string) (found, fix string) {
 		found, fix, _ = strings.Cut(message, ": ")
 	}
 	return found, fix
-}
-
-func (in *Inspector) examineTables(ctx context.Context, state *deployment.State, exam *examination) error {
-	shapes, err := publication.ReadShapes(ctx, in.db.Conn, state.Config)
-	if err != nil {
-		return err
-	}
-	for _, f := range state.Config.Families.All() {
-		found, fix, _ := strings.Cut(shapes.Uncaptured(state.Config, f), ": ")
-		if found != "" {
-			exam.problem(found, "family "+f.Name+" is read from Postgres, and not cached", fix)
-		}
-	}
-	return nil
 }
 
 func (in *Inspector) examineKafka(ctx context.Context, state *deployment.State, exam *examination) error {

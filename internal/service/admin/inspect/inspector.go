@@ -14,6 +14,7 @@ import (
 	"github.com/stokercache/stoker/internal/service/admin/audit"
 	"github.com/stokercache/stoker/internal/store/kafka"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
+	"github.com/stokercache/stoker/internal/store/postgres/origin"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
 )
 
@@ -22,7 +23,8 @@ type Parts struct {
 	DB     *control.DB
 	States *control.Watcher
 	Fleet  *shards.Fleet
-	Bus    *kafka.Bus
+	Bus    *kafka.Bus // nil with no Kafka
+	Origin *origin.Origin
 	// Auditor compares the key that is explained with Postgres.
 	Auditor *audit.Auditor
 }
@@ -33,12 +35,13 @@ type Inspector struct {
 	states  *control.Watcher
 	fleet   *shards.Fleet
 	bus     *kafka.Bus
+	origin  *origin.Origin
 	auditor *audit.Auditor
 }
 
 // New returns an Inspector that answers at once.
 func New(p Parts) *Inspector {
-	return &Inspector{db: p.DB, states: p.States, fleet: p.Fleet, bus: p.Bus, auditor: p.Auditor}
+	return &Inspector{db: p.DB, states: p.States, fleet: p.Fleet, bus: p.Bus, origin: p.Origin, auditor: p.Auditor}
 }
 
 // route is that of this process. The invalidators have the same, if they were given the same variables.

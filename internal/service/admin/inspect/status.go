@@ -37,8 +37,10 @@ type Status struct {
 	Moves            []moves.Move `json:"moves"`
 	Capturing        bool         `json:"capturing"`
 	WALRetainedBytes int64        `json:"wal_held_bytes"`
-	UnsentEvents     int64        `json:"unsent_events"`
-	Format           int          `json:"format"`
+	// OldestWriter names the oldest open write transaction, while there is no slot or it retains half of max_wal_held.
+	OldestWriter string `json:"oldest_writer,omitempty"`
+	UnsentEvents int64  `json:"unsent_events"`
+	Format       int    `json:"format"`
 	// Route is the way by which changes reach the shards.
 	Route config.Route `json:"route"`
 }
@@ -72,11 +74,17 @@ func (in *Inspector) Status(ctx context.Context) (Status, error) {
 		status.Placement = state.Config.Placement // which the first shards will get
 	}
 
-	status.Capturing, status.WALRetainedBytes, err = in.capturing(ctx, state)
+	capture, err := in.capture(ctx, state)
 	if err != nil {
 		return Status{}, err
 	}
-	status.Families, err = in.describeFamilies(ctx, state)
+	status.Capturing = capture.active
+	status.WALRetainedBytes = capture.retainedBytes
+	if capture.obstacle != nil {
+		status.OldestWriter = capture.obstacle.String()
+	}
+
+	status.Families, err = in.describeFamilies(ctx, state, capture)
 	if err != nil {
 		return Status{}, err
 	}
@@ -92,17 +100,32 @@ func (in *Inspector) Status(ctx context.Context) (Status, error) {
 	return status, err
 }
 
-// capturing reports whether an invalidator captures, and the WAL that Stoker's own slot retains.
-func (in *Inspector) capturing(ctx context.Context, state *deployment.State) (active bool, retainedBytes int64, _ error) {
-	slot, err := replication.ReadSlot(ctx, in.db.Conn)
-	if err != nil || !state.Config.Debezium.On() {
-		return slot.Active, slot.RetainedBytes, err
-	}
-	taken, err := in.db.RoleTaken(ctx, control.Capturer)
-	return taken, slot.RetainedBytes, err
+// captureState is how the reading of changes stands.
+type captureState struct {
+	active        bool
+	slotMissing   bool  // though there are families, and they need one
+	retainedBytes int64 // by Stoker's own slot
+	obstacle      *replication.Writer
 }
 
-func (in *Inspector) describeFamilies(ctx context.Context, state *deployment.State) ([]FamilyStatus, error) {
+func (in *Inspector) capture(ctx context.Context, state *deployment.State) (captureState, error) {
+	slot, err := replication.ReadSlot(ctx, in.db.Conn)
+	found := captureState{retainedBytes: slot.RetainedBytes}
+	if err != nil {
+		return found, err
+	}
+	if state.Config.Debezium.On() {
+		found.active, err = in.db.RoleTaken(ctx, control.Capturer)
+		return found, err
+	}
+
+	found.active = slot.Active && slot.Usable()
+	found.slotMissing = !slot.Usable() && state.ConfigVersion > 0
+	found.obstacle, err = replication.Obstacle(ctx, in.db.Conn, slot, state.Config.MaxWALHeld)
+	return found, err
+}
+
+func (in *Inspector) describeFamilies(ctx context.Context, state *deployment.State, capture captureState) ([]FamilyStatus, error) {
 	var (
 		writers []activation.Writer
 		shapes  publication.Shapes
@@ -123,11 +146,22 @@ func (in *Inspector) describeFamilies(ctx context.Context, state *deployment.Sta
 	for _, f := range state.Config.Families.All() {
 		s := FamilyStatus{Name: f.Name, Key: f.Pattern.String(), Active: state.Cacheable(f)}
 		if !s.Active {
-			s.Waiting = cmp.Or(shapes.Uncaptured(state.Config, f), holdWaitsFor(writers))
+			s.Waiting = cmp.Or(shapes.Uncaptured(state.Config, f), slotWaitsFor(capture), holdWaitsFor(writers))
 		}
 		all = append(all, s)
 	}
 	return all, nil
+}
+
+// slotWaitsFor says what keeps every family held while there is no slot, and is "" if there is one.
+func slotWaitsFor(capture captureState) string {
+	switch {
+	case !capture.slotMissing:
+		return ""
+	case capture.obstacle != nil:
+		return fmt.Sprintf("for a new replication slot, which waits for %v", capture.obstacle)
+	}
+	return "for an invalidator to make a new replication slot"
 }
 
 // holdWaitsFor says what keeps a family held whose tables are in order.

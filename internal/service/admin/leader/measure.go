@@ -19,6 +19,7 @@ type gauges struct {
 	moveAge     prometheus.Gauge
 	warmupTime  prometheus.Gauge
 	shardsOut   prometheus.Gauge
+	obstacle    *prometheus.GaugeVec
 	reads       *prometheus.GaugeVec
 }
 
@@ -32,6 +33,10 @@ func newGauges(metrics prometheus.Registerer) gauges {
 		moveAge:     gauge("stoker_move_age_seconds", "The age of the oldest move that has not ended."),
 		warmupTime:  gauge("stoker_warmup_seconds", "How long the latest warm-up ran, or has run."),
 		shardsOut:   gauge("stoker_shards_out", "Shards that were forced out and have not rejoined."),
+		obstacle: auto.NewGaugeVec(prometheus.GaugeOpts{
+			Name: "stoker_slot_obstacle",
+			Help: "1 for the oldest write transaction, while there is no slot or it retains half of max_wal_held. A prepared one has pid 0.",
+		}, []string{"pid"}),
 		reads: auto.NewGaugeVec(prometheus.GaugeOpts{
 			Name: "stoker_fleet_reads_per_second",
 			Help: "Reads of all clients and proxies as they report them, by where the value came from.",
@@ -65,4 +70,5 @@ func (u *Upkeep) ResetGauges() {
 	u.gauges.warmupTime.Set(0)
 	u.gauges.shardsOut.Set(0)
 	u.gauges.reads.Reset()
+	u.gauges.obstacle.Reset()
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"strconv"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -100,11 +101,28 @@ func (u *Upkeep) GuardWAL(ctx context.Context) (time.Duration, error) {
 
 	limit := u.states.Current().Config.MaxWALHeld
 	if slot.RetainedBytes <= limit {
-		return walInterval, nil
+		return walInterval, u.showObstacle(ctx, slot)
 	}
 	u.log.Error("the replication slot holds more WAL than max_wal_held: dropping it; every family will be flushed",
 		"bytes", slot.RetainedBytes, "limit", limit)
 	return walInterval, replication.DropSlot(ctx, u.db.Conn)
+}
+
+// showObstacle sets the gauge of the transaction that the slot cannot get past.
+func (u *Upkeep) showObstacle(ctx context.Context, slot replication.Slot) error {
+	settings := u.states.Current().Config
+	var (
+		obstacle *replication.Writer
+		err      error
+	)
+	if len(settings.Families.All()) > 0 && !settings.Debezium.On() {
+		obstacle, err = replication.Obstacle(ctx, u.db.Conn, slot, settings.MaxWALHeld)
+	}
+	u.gauges.obstacle.Reset()
+	if obstacle != nil {
+		u.gauges.obstacle.WithLabelValues(strconv.Itoa(obstacle.PID)).Set(1)
+	}
+	return err
 }
 
 // debeziumCaptures reports whether it is certain that Stoker's own slot has no reader.

@@ -6,6 +6,10 @@ import (
 	"strings"
 )
 
+// aboutMaterializedViews is the advice for a family that reads one.
+const aboutMaterializedViews = "put its SELECT in the family's `query`, with its tables under `invalidated_by`, " +
+	"or keep its rows in an ordinary table"
+
 // fullBreaksUpdate reports whether REPLICA IDENTITY FULL would make Postgres refuse to update r
 // while it is published. From version 18 on it does so if r has generated columns.
 func (r relation) fullBreaksUpdate(version int) bool { return r.Generated && version >= 180000 }
@@ -28,6 +32,8 @@ func (r relation) unpublishableLeaf(version int) string {
 	const harm = "so once it is published Postgres would refuse every UPDATE and DELETE on it"
 	noIdentity := !r.Full && len(r.Identity) == 0
 	switch {
+	case r.Kind == materializedView:
+		return r.SQLName + " is a materialized view, and Postgres does not report a REFRESH: " + aboutMaterializedViews
 	case r.Kind != ordinaryTable || r.Schema == "pg_catalog":
 		return r.SQLName + " is not an ordinary table, so Postgres does not report its changes: " +
 			"read it in `query`, and list the tables behind it under `invalidated_by`"
@@ -39,6 +45,9 @@ func (r relation) unpublishableLeaf(version int) string {
 	case r.Full && r.fullBreaksUpdate(version):
 		return fmt.Sprintf("%s has generated columns and REPLICA IDENTITY FULL, %s. "+
 			"Run: ALTER TABLE %[1]s REPLICA IDENTITY USING INDEX <a unique index with the key's columns>;", r.SQLName, harm)
+	case r.GeneratedIdentity && r.fullBreaksUpdate(version):
+		return fmt.Sprintf("the replica identity of %s has a generated column, %s. "+
+			"Run: ALTER TABLE %[1]s REPLICA IDENTITY USING INDEX <a unique index with no such column>;", r.SQLName, harm)
 	case noIdentity && r.PrimaryKey:
 		return fmt.Sprintf("%s has no replica identity, %s. Run: ALTER TABLE %[1]s REPLICA IDENTITY DEFAULT;", r.SQLName, harm)
 	case noIdentity:

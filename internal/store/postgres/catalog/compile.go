@@ -156,12 +156,17 @@ func (d *draft) settleTypes() {
 }
 
 // recordSpellings records in each rule how its columns are declared now, so that a change of type is noticed.
+// It also warns of the tables that have row security.
 func (c *compiler) recordSpellings(ctx context.Context, compiled *config.Config) error {
 	shapes, err := publication.ReadShapes(ctx, c.db.Conn, compiled)
 	if err != nil {
 		return err
 	}
 	for _, f := range compiled.Families.All() {
+		if table, secured := shapes.RowSecured(f); secured {
+			c.warnings.Add(0, "%s has row security, so a role that it applies to reads family %s from Postgres, and not from the cache: "+
+				"give the readers BYPASSRLS, or the family `row_security: ignore` if all of them see the same rows", table, f.Name)
+		}
 		for i := range f.Rules {
 			rule := &f.Rules[i]
 			for _, column := range rule.Columns {

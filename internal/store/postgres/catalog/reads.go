@@ -24,12 +24,27 @@ func (c *compiler) checkReads(ctx context.Context, f *family.Family, line int) e
 		}
 		covered := slices.ContainsFunc(f.Rules, func(rule family.Rule) bool { return slices.Contains(lineage, rule.Table) })
 		if !covered && len(lineage) > 0 {
-			root := lineage[len(lineage)-1]
-			c.problems.Add(line, "the query of family %s reads %s, whose changes would leave its keys stale: "+
-				"list that table under `invalidated_by`", f.Name, root)
+			if err := c.refuseUnlisted(ctx, f, lineage[len(lineage)-1], line); err != nil {
+				return err
+			}
 		}
 	}
 	return nil
+}
+
+// refuseUnlisted adds the problem of a relation that a family reads, and has no rule for.
+func (c *compiler) refuseUnlisted(ctx context.Context, f *family.Family, read family.Table, line int) error {
+	var kind string
+	name := pgx.Identifier{read.Schema, read.Name}.Sanitize()
+	err := c.db.QueryRow(ctx, `SELECT relkind::text FROM pg_class WHERE oid = $1::text::regclass`, name).Scan(&kind)
+	if kind == materializedView {
+		c.problems.Add(line, "the query of family %s reads the materialized view %s, and Postgres does not report a REFRESH: %s",
+			f.Name, read, aboutMaterializedViews)
+	} else {
+		c.problems.Add(line, "the query of family %s reads %s, whose changes would leave its keys stale: "+
+			"list that table under `invalidated_by`", f.Name, read)
+	}
+	return err
 }
 
 // tablesRead asks the planner which tables a family's query reads.

@@ -20,6 +20,9 @@ const (
 	partitionedTable = "p"
 )
 
+// materializedView is the relkind of one.
+const materializedView = "m"
+
 // relation is a table or one of its partitions. Its fields are the columns of relationsSQL.
 type relation struct {
 	Schema, Name string
@@ -31,6 +34,8 @@ type relation struct {
 	Full         bool     // REPLICA IDENTITY FULL
 	Identity     []string // the columns of the index that is its replica identity
 	Generated    bool     // it has generated columns
+	// GeneratedIdentity is set if one of those is in Identity.
+	GeneratedIdentity bool
 }
 
 // column is a column of a table. Its fields are the columns of columnsSQL.
@@ -84,7 +89,11 @@ const relationsSQL = `
 				ON a.attrelid = c.oid AND a.attnum = ANY ((i.indkey::int2[])[0:i.indnkeyatts - 1])
 			WHERE i.indrelid = c.oid AND i.indimmediate AND i.indisvalid
 				AND CASE c.relreplident WHEN 'd' THEN i.indisprimary WHEN 'i' THEN i.indisreplident END),
-		EXISTS (SELECT FROM pg_attribute WHERE attrelid = c.oid AND attgenerated <> '' AND NOT attisdropped)
+		EXISTS (SELECT FROM pg_attribute WHERE attrelid = c.oid AND attgenerated <> '' AND NOT attisdropped),
+		EXISTS (SELECT FROM pg_index i JOIN pg_attribute a
+				ON a.attrelid = c.oid AND a.attnum = ANY ((i.indkey::int2[])[0:i.indnkeyatts - 1])
+			WHERE i.indrelid = c.oid AND a.attgenerated <> ''
+				AND CASE c.relreplident WHEN 'd' THEN i.indisprimary WHEN 'i' THEN i.indisreplident END)
 	FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
 	WHERE c.oid IN (SELECT $1::oid UNION SELECT relid FROM pg_partition_tree($1::oid) WHERE isleaf)
 	ORDER BY c.oid <> $1::oid, 3`

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"github.com/jackc/pgx/v5/pgconn"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -50,20 +51,59 @@ func newDB(name env.Name, pool *pgxpool.Pool, app *DB) *DB {
 // App is Conn.App for a pool.
 func (db *DB) App() *DB { return cmp.Or(db.app, db) }
 
-// NewPool returns a pool of at most size connections.
+// NewPool returns a pool of at most size connections to the primary.
 func NewPool(ctx context.Context, url string, size int) (*pgxpool.Pool, error) {
 	settings, err := ParseURL(url)
 	if err != nil {
 		return nil, err
 	}
+	return newPool(ctx, settings, size)
+}
+
+// NewReplicaPool is NewPool for a caller that checks by itself what kind of server it has reached.
+func NewReplicaPool(ctx context.Context, url string, size int) (*pgxpool.Pool, error) {
+	settings, err := parseAnyURL(url)
+	if err != nil {
+		return nil, err
+	}
+	return newPool(ctx, settings, size)
+}
+
+func newPool(ctx context.Context, settings *pgxpool.Config, size int) (*pgxpool.Pool, error) {
 	settings.MaxConns = int32(size)
 	settings.MinConns = 0
 	settings.MinIdleConns = 0
 	return pgxpool.NewWithConfig(ctx, settings)
 }
 
-// ParseURL reads a database URL, and adds the settings that all of Stoker's connections have.
+var errReplica = errors.New("this database is a replica: use the URL of the primary")
+
+// ParseURL reads the URL of the primary. Of several hosts, its connections pass over those that are replicas.
 func ParseURL(url string) (*pgxpool.Config, error) {
+	settings, err := parseAnyURL(url)
+	if err != nil {
+		return nil, err
+	}
+	settings.ConnConfig.ValidateConnect = requirePrimary
+	return settings, nil
+}
+
+// requirePrimary takes the place of any target_session_attrs. A primary cannot become a replica while a connection to it is open.
+func requirePrimary(ctx context.Context, conn *pgconn.PgConn) error {
+	results, err := conn.Exec(ctx, "SELECT pg_is_in_recovery()").ReadAll()
+	if err != nil {
+		return err
+	}
+	// Rule primary-only: a connection that fills or captures is to the primary. Without it: the first host of a URL comes back
+	// as a replica, and lags; a row changes, and its key is cleared; a reader loads the old row there, and stores it.
+	if string(results[0].Rows[0][0]) != "f" {
+		return errReplica
+	}
+	return nil
+}
+
+// parseAnyURL reads a database URL, and adds the settings that all of Stoker's connections have.
+func parseAnyURL(url string) (*pgxpool.Config, error) {
 	if url == "" {
 		return nil, errors.New("there is no database URL: set STOKER_DATABASE_URL, such as postgres://user@host:5432/db")
 	}

@@ -47,7 +47,7 @@ func (c Conn) explainSetUp(err error) error {
 	case HasCode(err, noRights):
 		return fmt.Errorf("%w: give this role its rights with grants.sql", err)
 	case HasCode(err, inRecovery):
-		return errors.New("this database is a replica: use the URL of the primary")
+		return errReplica
 	}
 	return err
 }

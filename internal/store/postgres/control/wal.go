@@ -21,7 +21,7 @@ func (c Conn) Emit(ctx context.Context, note invalidation.Note) (watermark.Posit
 	var position watermark.Position
 	err := c.App().QueryRow(ctx, `
 		SELECT (pg_logical_emit_message(true, $1::text, $2::text) - '0/0')::bigint, pg_postmaster_start_time()
-		FROM set_config('synchronous_commit', 'local', true)`, c.Name.Postgres(), JSON(&note)).
+		FROM set_config('synchronous_commit', 'local', true)`, c.Name.Postgres(), ASCIIJSON(&note)).
 		Scan(&position.LSN, &position.ServerStarted)
 	return position, err
 }

@@ -21,7 +21,8 @@ import (
 var files embed.FS
 
 // Up applies the migrations that are missing. Several processes may call it at once.
-func Up(ctx context.Context, db *control.DB) error {
+// It creates no tables that a publication would send to a subscriber, unless mayBePublished.
+func Up(ctx context.Context, db *control.DB, mayBePublished bool) error {
 	schema := db.Name.Postgres()
 	conns := stdlib.OpenDBFromPool(db.Pool)
 	defer func() { _ = conns.Close() }()
@@ -41,6 +42,9 @@ func Up(ctx context.Context, db *control.DB) error {
 		return err
 	}
 
+	if err := checkDatabase(ctx, db.Conn, mayBePublished); err != nil {
+		return err
+	}
 	if err := ensureSchema(ctx, conns, schema); err != nil {
 		return err
 	}

@@ -2,8 +2,10 @@ package origin
 
 import (
 	"context"
+	"slices"
 	"time"
 
+	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/stokercache/stoker/internal/core/family"
@@ -17,7 +19,7 @@ const (
 
 // Hot runs f's hot query and visits its keys, hottest first. Rows that spell no key are passed over.
 func (o *Origin) Hot(ctx context.Context, f *family.Family, visit func(key string) error) error {
-	return o.listKeys(ctx, query{family: f, limit: hotTimeout, sql: f.Hot}, visit)
+	return o.listKeys(ctx, query{family: f, limit: hotTimeout, sql: f.Hot, underPolicies: true}, visit)
 }
 
 // Lookup is Hot for a rule's lookup, given the values of each of its columns.
@@ -25,6 +27,29 @@ func (o *Origin) Lookup(
 	ctx context.Context, f *family.Family, rule *family.Rule, columns [][]*string, visit func(key string) error,
 ) error {
 	return o.listKeys(ctx, query{family: f, limit: lookupTimeout, sql: rule.Lookup, args: argsOf(columns)}, visit)
+}
+
+// Try has Postgres check each of a family's queries, and runs none. It waits only briefly for a lock.
+func (o *Origin) Try(ctx context.Context, f *family.Family) error {
+	statements := []string{f.Load, f.Hot}
+	for _, rule := range f.Rules {
+		statements = append(statements, rule.Lookup)
+	}
+
+	ctx, cancel := context.WithTimeout(ctx, Timeout)
+	defer cancel()
+	return pgx.BeginFunc(ctx, o.pool, func(tx pgx.Tx) error {
+		trial := query{family: f, limit: queryTimeout, underPolicies: true}
+		if _, err := tx.Exec(ctx, settings+`, set_config('lock_timeout', '200ms', true)`, trial.settingArgs()...); err != nil {
+			return err
+		}
+		for _, sql := range slices.DeleteFunc(statements, func(sql string) bool { return sql == "" }) {
+			if _, err := tx.Conn().PgConn().Prepare(ctx, "", sql, nil); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
 }
 
 // listKeys runs a query whose rows are the parts of keys, on the primary.

@@ -68,7 +68,7 @@ func (o *Origin) load(ctx context.Context, f *family.Family, keys []string, entr
 		value    []byte
 	)
 	load := query{family: f, limit: queryTimeout, sql: f.Load, args: argsOf(parts), dest: []any{&position, &value}}
-	read := func(ctx context.Context, conn *pgx.Conn) error {
+	run := func(ctx context.Context, conn *pgx.Conn) error {
 		clear(entries) // an earlier try may have set some
 		return load.run(ctx, conn, func() error {
 			i := position - 1
@@ -76,13 +76,25 @@ func (o *Origin) load(ctx context.Context, f *family.Family, keys []string, entr
 			return nil
 		})
 	}
+	read := func(ctx context.Context, conn *pgx.Conn) error {
+		const noRights = "42501"
+		load.underPolicies = false
+		err := run(ctx, conn)
+		if control.HasCode(err, noRights) && !f.IgnoresRowSecurity {
+			load.underPolicies = true
+			return run(ctx, conn)
+		}
+		return err
+	}
 
+	load.onReplica = true
 	servedByReplica := o.replica.try(ctx, read)
+	load.onReplica = false
 	if servedByReplica {
 		o.Queries.Add(1)
 		o.ReplicaQueries.Add(1)
 		o.Keys.Add(uint64(len(keys)))
-	} else if err := o.Use(ctx, len(keys), read); err != nil {
+	} else if err := o.Use(ctx, f, len(keys), read); err != nil {
 		return err
 	}
 
@@ -90,6 +102,7 @@ func (o *Origin) load(ctx context.Context, f *family.Family, keys []string, entr
 		if !hasHadRow(entry) {
 			entries[i].State = keystate.Absent
 		}
+		entries[i].Private = load.underPolicies
 	}
 	return nil
 }

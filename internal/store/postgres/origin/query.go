@@ -11,12 +11,14 @@ import (
 )
 
 // settings makes a value the same bytes whichever process loads it. They last
-// for one transaction, so they also hold through PgBouncer.
+// for one transaction, so they also hold through PgBouncer. The last call fails on a replica, to
+// which a pooler can lead a connection that began on the primary (rule primary-only).
 const settings = `SELECT set_config('TimeZone', 'UTC', true), set_config('DateStyle', 'ISO, YMD', true),
 	set_config('IntervalStyle', 'postgres', true), set_config('extra_float_digits', '3', true),
 	set_config('bytea_output', 'hex', true), set_config('jit', 'off', true),
 	set_config('transaction_read_only', 'on', true), set_config('statement_timeout', $1::bigint::text, true),
-	set_config('search_path', coalesce(nullif($2::text, ''), current_setting('search_path')), true)`
+	set_config('search_path', coalesce(nullif($2::text, ''), current_setting('search_path')), true),
+	set_config('row_security', $3::bool::text, true), CASE WHEN NOT $4::bool THEN pg_current_wal_lsn() END`
 
 // query is one of a family's statements, ready to be run under the settings.
 type query struct {
@@ -25,6 +27,14 @@ type query struct {
 	sql    string
 	args   []any
 	dest   []any // into which each row is scanned
+
+	// underPolicies lets row security hide rows. Otherwise Postgres refuses a query that it would apply to.
+	underPolicies bool
+	onReplica     bool
+}
+
+func (q query) settingArgs() []any {
+	return []any{q.limit.Milliseconds(), q.family.SearchPath, q.underPolicies || q.family.IgnoresRowSecurity, q.onReplica}
 }
 
 // argsOf makes each column an argument of a query.
@@ -40,7 +50,7 @@ func argsOf[T any](columns [][]T) []any {
 // as one transaction and one round trip.
 func (q query) run(ctx context.Context, conn *pgx.Conn, onRow func() error) error {
 	var batch pgx.Batch
-	batch.Queue(settings, q.limit.Milliseconds(), q.family.SearchPath)
+	batch.Queue(settings, q.settingArgs()...)
 	batch.Queue(q.sql, q.args...).Query(func(rows pgx.Rows) error {
 		_, err := pgx.ForEachRow(rows, q.dest, onRow)
 		return err
@@ -60,7 +70,7 @@ func isUnknownName(err error) bool { return control.HasCode(err, "42P01", "42883
 // runInSteps is run with the settings in force before the statement is prepared.
 func (q query) runInSteps(ctx context.Context, conn *pgx.Conn, onRow func() error) error {
 	return pgx.BeginFunc(ctx, conn, func(tx pgx.Tx) error {
-		if _, err := tx.Exec(ctx, settings, q.limit.Milliseconds(), q.family.SearchPath); err != nil {
+		if _, err := tx.Exec(ctx, settings, q.settingArgs()...); err != nil {
 			return err
 		}
 		rows, _ := tx.Query(ctx, q.sql, q.args...) // rows holds the error

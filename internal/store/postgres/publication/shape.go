@@ -32,6 +32,8 @@ type Shape struct {
 	Identity []string `json:"-"`
 	// Spellings has for each column all that decides how a key spells it.
 	Spellings map[string]string `json:"-"`
+	// HasRowSecurity is whether that is enabled on it, whichever roles it applies to.
+	HasRowSecurity bool `json:"-"`
 }
 
 // Shapes has a Shape for each table, under the name that family.Table.String gives.
@@ -68,7 +70,7 @@ func (s Shapes) Uncaptured(settings *config.Config, f *family.Family) string {
 		shape := s[table]
 		switch {
 		case !shape.Safe:
-			return table + " is gone, or it or a partition has no replica identity, is unlogged or has child tables: " +
+			return table + " is gone, or it or a partition has no replica identity that Postgres can publish, is unlogged or has child tables: " +
 				"`admin apply` prints the fix"
 		case shape.respells(rule):
 			return "a column of " + table + " that keys come from has another type now: run `admin apply` again"
@@ -84,6 +86,16 @@ func (s Shapes) Uncaptured(settings *config.Config, f *family.Family) string {
 		}
 	}
 	return ""
+}
+
+// RowSecured returns a table of the family that has row security, unless there is none or the family says to ignore that.
+func (s Shapes) RowSecured(f *family.Family) (_ family.Table, found bool) {
+	for _, rule := range f.Rules {
+		if s[rule.Table.String()].HasRowSecurity && !f.IgnoresRowSecurity {
+			return rule.Table, true
+		}
+	}
+	return family.Table{}, false
 }
 
 // respells reports whether one of a rule's columns would spell keys otherwise than when the rule was made.

@@ -5,7 +5,8 @@ package publication
 //
 // $1 and $2 are the tables' schemas and names, $3 is the publication, and $4 is whether that is Stoker's own.
 const shapesSQL = shapesWith + `
-	SELECT ` + definitionSQL + `, ` + storageSQL + `, ` + publishedSQL + `, ` + identitySQL + `, ` + spellingsSQL +
+	SELECT ` + definitionSQL + `, ` + storageSQL + `, ` + publishedSQL + `, ` + identitySQL + `, ` + spellingsSQL + `,
+		coalesce((SELECT relrowsecurity FROM pg_class WHERE oid = named.oid), false)` +
 	shapesFrom + `
 	ORDER BY named.n`
 
@@ -68,10 +69,14 @@ const publishedSQL = `
 				SELECT FROM pg_publication_tables t
 				WHERE t.pubname = $3::text AND t.tablename = l.relname AND quote_ident(t.schemaname) = l.schema)) END, false)`
 
-// identitySQL gives Safe and Identity.
+// identitySQL gives Safe and Identity. From version 18 on, Postgres refuses to update a published table whose identity has a
+// generated column, unless the publication has such columns. Stoker's own does not.
 const identitySQL = `
 	named.oid IS NOT NULL
-		AND NOT EXISTS (SELECT FROM leaves l WHERE l.n = named.n AND NOT (reported AND cardinality(identity) > 0)),
+		AND NOT EXISTS (SELECT FROM leaves l WHERE l.n = named.n AND NOT (reported AND cardinality(identity) > 0))
+		AND (NOT $4 OR current_setting('server_version_num')::int < 180000 OR NOT EXISTS (
+			SELECT FROM leaves l JOIN pg_attribute a ON a.attrelid = l.oid
+			WHERE l.n = named.n AND a.attgenerated <> '' AND a.attname::text = ANY (l.identity))),
 	ARRAY(SELECT name FROM unnest(columns.names) name
 		WHERE NOT EXISTS (SELECT FROM leaves l WHERE l.n = named.n AND name <> ALL (identity)))`
 

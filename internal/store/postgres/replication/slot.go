@@ -38,18 +38,22 @@ func errOpenTransactions(waited time.Duration) error {
 // Slot is the state of the replication slot.
 type Slot struct {
 	Exists, Active bool
-	Lost           bool   // Postgres has removed WAL that it needs
+	Lost           bool   // Postgres has given it up, as when it has removed WAL that the slot needs
 	Confirmed      uint64 // the position that capture has acknowledged
 	RetainedBytes  int64  // bytes of WAL that it keeps on disk
 }
+
+// Usable reports whether the slot can stream. One that is still being made has no position yet.
+func (s Slot) Usable() bool { return s.Exists && !s.Lost && s.Confirmed > 0 }
 
 // ReadSlot returns the state of the deployment's slot, which is the zero Slot if there is none.
 func ReadSlot(ctx context.Context, conn control.Conn) (Slot, error) {
 	var slot Slot
 	err := conn.App().QueryRow(ctx, `
-		SELECT true, active, coalesce(wal_status = 'lost', false), coalesce(confirmed_flush_lsn - '0/0', 0)::bigint,
+		SELECT true, active, coalesce(wal_status = 'lost' OR to_jsonb(s) ->> 'invalidation_reason' IS NOT NULL, false),
+			coalesce(confirmed_flush_lsn - '0/0', 0)::bigint,
 			coalesce(pg_current_wal_lsn() - restart_lsn, 0)::bigint
-		FROM pg_replication_slots WHERE slot_name = $1::text AND database = current_database()`, conn.Name.Postgres()).
+		FROM pg_replication_slots s WHERE slot_name = $1::text AND database = current_database()`, conn.Name.Postgres()).
 		Scan(&slot.Exists, &slot.Active, &slot.Lost, &slot.Confirmed, &slot.RetainedBytes)
 	if errors.Is(err, pgx.ErrNoRows) {
 		return slot, nil

@@ -86,6 +86,8 @@ func streamSettings(app *control.DB, directURL string) (*pgconn.Config, error) {
 		"application_name": applicationName(app.Conn),
 		// A frozen process loses the slot to a standby well within max_staleness.
 		"wal_sender_timeout": "5s",
+		// This has Postgres send text as it is. A Transcoder converts what is needed of it.
+		"client_encoding": "SQL_ASCII",
 		// pgoutput spells values by this connection's settings.
 		"DateStyle":          "ISO, YMD",
 		"TimeZone":           "UTC",
