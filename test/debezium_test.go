@@ -62,6 +62,9 @@ func TestDebeziumsTopicsComeLateAndOddly(t *testing.T) {
 	}
 	const source = `"source":{"schema":"public","table":"kv","ts_ms":1`
 	cleared(``, `{"op":"u","before":{"id":1},"after":{"id":2},`+source+`}}`, []string{"kv:1", "kv:2"}, []string{"kv:3"})
+	r.Await("the offset to be saved", func() bool {
+		return r.Number(`SELECT count(*) FROM stoker.capture, jsonb_each_text(offsets -> 'next') WHERE value = '1'`) == 1
+	})
 	r.Check(r.Stop(stack.Invalidator))
 	r.Run(stack.Invalidator)
 	cleared(`{"id":4}`, ``, []string{"kv:4"}, []string{"kv:1"}) // a tombstone whose delete was compacted away

@@ -58,7 +58,8 @@ func TestTheAlertsGrafanaAndTheDocsNameRealMetrics(t *testing.T) {
 			t.Errorf("no service exports %q", missing)
 		}
 	}()
-	missing = slices.DeleteFunc(missing, func(name string) bool { return name == "stoker_cdn_calls_total" }) // which the CDN's tests read
+	// These have no series in a deployment that is well and has no CDN. The tests of the CDN and of the slot read them.
+	missing = slices.DeleteFunc(missing, func(name string) bool { return name == "stoker_cdn_calls_total" || name == "stoker_slot_obstacle" })
 	r.Await("every metric to be exported", func() bool {
 		exported = ""
 		for _, svc := range append(everyService, stack.Proxy) {

@@ -1,12 +1,14 @@
 package test
 
 import (
+	"errors"
 	"fmt"
 	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
 
+	"github.com/jackc/pgx/v5"
 	kafkago "github.com/segmentio/kafka-go"
 	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/kmsg"
@@ -315,10 +317,13 @@ func TestNothingFromALostFutureIsServed(t *testing.T) {
 				run("touch", filepath.Join("data", "standby.signal"))
 			}
 			r.Check(postgres.Start(r.Ctx()))
-			r.reconnect()
 			if how == "on a new timeline" {
-				r.Exec(`SELECT pg_promote()`)
+				standby, err := pgx.Connect(r.Ctx(), r.Env.DatabaseURL)
+				r.Check(err)
+				_, err = standby.Exec(r.Ctx(), `SELECT pg_promote()`)
+				r.Check(errors.Join(err, standby.Close(r.Ctx())))
 			}
+			r.reconnect()
 			// The WAL overtakes the lost future before anybody looks, so positions prove nothing.
 			r.Exec(`CREATE TABLE ballast AS SELECT generate_series(1, 200000)`)
 			r.Run(everyService...)

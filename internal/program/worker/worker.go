@@ -20,8 +20,8 @@ var Service = process.Service{
 	Wire:          backend.Wire(run),
 }
 
-// originConns gives one family's share room for the highest warmup.queries. Claims set the real limit.
-const originConns = 82
+// originConns is enough for the highest warmup.queries. Claims set the real limit.
+const originConns = 65
 
 func run(ctx context.Context, proc backend.Process) error {
 	dropBallast := process.SpareCollections()

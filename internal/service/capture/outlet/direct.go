@@ -2,6 +2,7 @@ package outlet
 
 import (
 	"context"
+	"slices"
 	"sync"
 	"time"
 
@@ -78,6 +79,12 @@ func (o *directOutlet) Send(ctx context.Context, batch *change.Batch) error {
 		entered.Bookmark = o.journal.latestBookmark()
 	}
 	o.book.Enter(entered, time.Now())
+
+	// Debezium's input has no Cuts, so a late tier must not keep it before the flush of a removed family.
+	removes := func(flush invalidation.Flush) bool { return flush.Reason == invalidation.ReasonRemoved }
+	if o.opened.Config.Debezium.On() && slices.ContainsFunc(batch.Flushes, removes) {
+		return o.Secure(ctx)
+	}
 	return nil
 }
 

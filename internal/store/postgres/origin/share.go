@@ -14,6 +14,7 @@ func mayTake(has, free int) bool { return free > 0 && (has == 0 || free > 1+has/
 type shares struct {
 	mu       sync.Mutex
 	free     int
+	reserves bool              // whether mayTake applies
 	families map[string]*share // those that have a connection or wait for one
 }
 
@@ -23,6 +24,14 @@ type share struct {
 }
 
 func newShares(limit int) *shares { return &shares{free: limit, families: map[string]*share{}} }
+
+// ShareAmong says how many families there are. Until there are several, one may use the whole pool.
+func (o *Origin) ShareAmong(families int) {
+	o.shares.mu.Lock()
+	defer o.shares.mu.Unlock()
+	o.shares.reserves = families > 1
+	o.shares.deal()
+}
 
 // take returns once the family may use a connection, which it must give back. Its only error is that of ctx.
 func (s *shares) take(ctx context.Context, family string) error {
@@ -76,7 +85,7 @@ func (s *shares) deal() {
 				delete(s.families, name)
 			}
 		}
-		if next == nil || !mayTake(next.has, s.free) {
+		if next == nil || s.free == 0 || (s.reserves && !mayTake(next.has, s.free)) {
 			return
 		}
 		next.has++

@@ -10,6 +10,7 @@ import (
 func TestAFamilyLeavesConnectionsForTheOthers(t *testing.T) {
 	for limit, want := range map[int]string{1: "[1 0 0]", 2: "[1 1 0]", 10: "[8 1 1]", 100: "[80 16 3]"} {
 		pool := newShares(limit)
+		pool.reserves = true
 		var got []int
 		for _, family := range []string{"a", "b", "c"} {
 			has := 0
