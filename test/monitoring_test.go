@@ -160,6 +160,7 @@ func TestEveryRouteAnswersAsTheOpenAPIFileSays(t *testing.T) {
 	call(200, "put", "/v1/config", "version: 1"+kvFamilies)
 	call(200, "post", "/v1/sync?timeout=1m", "")
 	call(200, "post", "/v1/upgrade", "")
+	call(422, "post", "/v1/adoptions", `{"fresh": true}`)
 	for _, route := range []string{"value", "location", "explanation"} {
 		call(200, "get", "/v1/"+route+"?key=kv:1", "")
 	}

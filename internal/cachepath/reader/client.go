@@ -97,6 +97,9 @@ func Open(ctx context.Context, o Options) (*Client, error) {
 	client := &Client{log: o.Log, l1: l1store.New(o.Env.L1Bytes), fleet: shards.NewFleet(o.Redis), origin: rows, db: db}
 	client.life, client.end = context.WithCancel(context.Background())
 	client.states = control.NewWatcher(client.life, db.Conn, func(old, next *deployment.State, publish func()) {
+		if err := next.CheckOwn(); err != nil {
+			client.log.Warn(err.Error())
+		}
 		rows.ShareAmong(len(next.Config.Families.All()))
 		if old != nil && old.ConfigVersion != next.ConfigVersion {
 			_ = client.checkRowSecurity(client.life, next) // it is repeated soon

@@ -1,6 +1,7 @@
 package deployment
 
 import (
+	"errors"
 	"testing"
 
 	"github.com/stokercache/stoker/internal/core/config"
@@ -62,5 +63,24 @@ func TestAnEpochIsTheSameOnlyInItsIncarnation(t *testing.T) {
 		if state.Same(state.With(other)) {
 			t.Errorf("epoch %d of %s is taken for epoch 4 of d-0", other.Epoch, other.Incarnation)
 		}
+	}
+}
+
+func TestACopyHasNoShardsOrCDNAndHoldsEveryFamily(t *testing.T) {
+	pattern, err := family.ParsePattern("kv:<id>")
+	if err != nil {
+		t.Fatal(err)
+	}
+	settings := config.Default()
+	settings.CDN.Provider = config.Webhook
+	settings.Families = family.NewSet([]*family.Family{{Name: "kv", Pattern: pattern, Types: []family.Type{family.Int4}}})
+	own := &State{Config: &settings, Layout: &topology.Layout{Epoch: 4, Source: topology.Table{Addrs: map[string]string{"s0": "a:1"}}}}
+
+	copied, err := own.AsCopy()
+	if err != nil || !copied.Empty() || len(copied.FromFirstFormat()) > 0 || copied.Config.CDN.Provider != "" || len(copied.HeldFamilies()) != 1 {
+		t.Errorf("got %+v (%v)", copied, err)
+	}
+	if own.CheckOwn() != nil || !errors.Is(copied.CheckOwn(), ErrCopy) || own.Config.CDN.Provider == "" {
+		t.Error("want the original as it was, and only the copy refused")
 	}
 }

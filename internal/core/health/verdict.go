@@ -50,7 +50,7 @@ type Remedy string
 // The remedies.
 const (
 	CatchUp Remedy = "catch up" // replay the clears that it missed, so that it keeps its other keys
-	Readopt Remedy = "readopt"  // remove the families' keys, and keep the plain ones, which are twemproxy's
+	Readopt Remedy = "readopt"  // remove the families' keys, and keep the plain ones
 	Empty   Remedy = "empty"    // remove every key
 	Mended  Remedy = "mended"   // none: it has caught up
 	Leave   Remedy = "leave"    // none for now: the next check looks again
@@ -60,8 +60,10 @@ const (
 func FirstRemedy(state *deployment.State, r Report) Remedy {
 	// The places in Kafka that a marker records mean nothing in another incarnation.
 	worthReplaying := !r.Cluster && r.Incarnation == state.Incarnation && r.Keys > 0
+	// The second of these is a Readopt that was cut short, and has replaced the marker already.
+	fromBeforeAdoption := r.Incarnation != state.Incarnation && (r.Incarnation != "" || (r.Repairing && r.Unleased))
 	switch {
-	case state.AwaitsTakeover:
+	case state.AwaitsTakeover, state.Adopted && fromBeforeAdoption && !r.Cluster:
 		return Readopt
 	case worthReplaying:
 		return CatchUp

@@ -45,6 +45,9 @@ func run(ctx context.Context, proc backend.Process) error {
 	if err := proc.Await(ctx, "migrate the schema", migrateSchema); err != nil {
 		return err
 	}
+	if err := proc.Await(ctx, "bind the deployment to its database", proc.DB.Bind); err != nil {
+		return err
+	}
 	if err := proc.AwaitState(ctx); err != nil {
 		return err
 	}

@@ -4,7 +4,6 @@ package backend
 
 import (
 	"context"
-	"errors"
 	"log/slog"
 
 	"github.com/stokercache/stoker/internal/base/loop"
@@ -47,9 +46,6 @@ func busOf(p *process.Process) (*kafka.Bus, error) {
 	})
 }
 
-var errNeedsKafka = errors.New("this deployment has format 1, which needs Kafka: set STOKER_KAFKA_BROKERS, " +
-	"and unset it only after `admin upgrade`")
-
 func (p Process) ping(ctx context.Context) error {
 	if _, err := p.States.Refresh(ctx); err != nil {
 		return err
@@ -58,7 +54,7 @@ func (p Process) ping(ctx context.Context) error {
 	case !p.ViaKafka():
 		return nil
 	case p.Bus == nil:
-		return errNeedsKafka
+		return config.ErrNeedsKafka
 	}
 	return p.Bus.Ping(ctx)
 }
@@ -81,6 +77,17 @@ func (p Process) AwaitState(ctx context.Context) error {
 	return p.Await(ctx, "read the ring", func(ctx context.Context) error {
 		_, err := p.States.Refresh(ctx)
 		return err
+	})
+}
+
+// AwaitOwnState is AwaitState for a service that has nothing to do in a copy of the database.
+func (p Process) AwaitOwnState(ctx context.Context) error {
+	return p.Await(ctx, "read the ring", func(ctx context.Context) error {
+		state, err := p.States.Refresh(ctx)
+		if err != nil {
+			return err
+		}
+		return state.CheckOwn()
 	})
 }
 

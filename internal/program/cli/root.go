@@ -49,7 +49,7 @@ func AddVerbs(root *cobra.Command, getenv func(string) string) {
 	defer rewordHelp(root)
 
 	v := verbs{getenv: getenv}
-	root.AddCommand(v.apply(), v.importPool(), v.takeover(), v.upgrade(), v.teardown())
+	root.AddCommand(v.apply(), v.importPool(), v.takeover(), v.upgrade(), v.adopt(), v.teardown())
 	root.AddCommand(v.shard(), v.warm(), v.move())
 	root.AddCommand(v.locate(), v.get(), v.invalidate(), v.sync())
 	root.AddCommand(v.status(), v.hotKeys(), v.changes(), v.audit(), v.explain(), v.doctor())

@@ -43,7 +43,7 @@ func run(ctx context.Context, proc backend.Process) error {
 	dropBallast := process.SpareCollections()
 	defer dropBallast()
 
-	if err := proc.AwaitState(ctx); err != nil {
+	if err := proc.AwaitOwnState(ctx); err != nil {
 		return err
 	}
 	rows, err := origin.Open(ctx, proc.Env.DatabaseURL, "", originConns)

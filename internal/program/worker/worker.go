@@ -32,7 +32,7 @@ func run(ctx context.Context, proc backend.Process) error {
 		return err
 	}
 	defer rows.Close()
-	if err := proc.AwaitState(ctx); err != nil {
+	if err := proc.AwaitOwnState(ctx); err != nil {
 		return err
 	}
 

@@ -59,6 +59,15 @@ func Upgraded(printf Printer, upgraded configure.Upgraded) {
 	}
 }
 
+// Adopted prints the outcome of an adoption.
+func Adopted(printf Printer, adopted configure.Adopted) {
+	if adopted.Fresh {
+		printf("This is now a new deployment, with the original's families and no CDN. Run `admin shard add ID HOST:PORT`.")
+		return
+	}
+	printf("This database is now the deployment's own. The families are being flushed, and plain keys stay. Shards: %s.", list(adopted.Shards))
+}
+
 // TornDown prints what a teardown has removed, and what it leaves to the user.
 func TornDown(printf Printer, done configure.TornDown) {
 	printf("Removed the schema, the publication and the slot %s. Emptied: %s.", done.Name, list(done.Emptied))

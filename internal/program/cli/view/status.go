@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/core/config"
+	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/format/hint"
 	"github.com/stokercache/stoker/internal/service/admin/api"
 	"github.com/stokercache/stoker/internal/service/admin/inspect"
@@ -13,6 +14,10 @@ import (
 
 // Status prints the ring, the shards, the families and the moves.
 func Status(printf Printer, status inspect.Status) {
+	if status.Copy {
+		printf("Stopped: %v", deployment.ErrCopy)
+		return
+	}
 	printf("Ring: epoch %d, %s, %s placement", status.Epoch, status.Phase, status.Placement)
 	if status.AwaitsTakeover {
 		printf("The pool is shared with twemproxy: once that is stopped, run `admin takeover`")

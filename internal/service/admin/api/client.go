@@ -127,6 +127,11 @@ func (c Client) Teardown(ctx context.Context, t configure.Teardown) (configure.T
 	return post[configure.TornDown](ctx, c, "/v1/teardown", t)
 }
 
+// Adopt calls POST /v1/adoptions.
+func (c Client) Adopt(ctx context.Context, r configure.Adoption) (configure.Adopted, error) {
+	return post[configure.Adopted](ctx, c, "/v1/adoptions", r)
+}
+
 // Upgrade calls POST /v1/upgrade.
 func (c Client) Upgrade(ctx context.Context) (configure.Upgraded, error) {
 	return call[configure.Upgraded](ctx, c, "POST", "/v1/upgrade", nil)

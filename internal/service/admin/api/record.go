@@ -78,6 +78,10 @@ var (
 		request: func(none) string { return "upgrade" },
 		outcome: func(out configure.Upgraded) string { return fmt.Sprint("format ", out.Format) },
 	}
+	adoptWording = &wording[configure.Adoption, configure.Adopted]{
+		request: func(in configure.Adoption) string { return "adopt" + when(in.Fresh, " --fresh") },
+		outcome: func(configure.Adopted) string { return "done" },
+	}
 	teardownWording = &wording[configure.Teardown, configure.TornDown]{
 		request: func(configure.Teardown) string { return "tear down" },
 		outcome: func(configure.TornDown) string { return "done" },

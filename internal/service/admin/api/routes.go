@@ -73,6 +73,8 @@ func (s server) changeRoutes() []route {
 			access.Full, ofBody(s.control.Audit), auditWording),
 		handle(s, "POST /v1/upgrade", "Take the deployment to the latest format",
 			access.Full, ofNothing(s.control.Upgrade), upgradeWording),
+		handle(s, "POST /v1/adoptions", "Make a copy of the database the deployment's own",
+			access.Full, ofBody(s.control.Adopt), adoptWording),
 		handle(s, "POST /v1/teardown", "Remove the slot, the publication and the schema",
 			access.Full, ofBody(s.control.Teardown), teardownWording),
 	}

@@ -48,6 +48,8 @@ var schemaNames = map[reflect.Type]string{
 	reflect.TypeFor[move.Steering]():           "controller.Steering",
 	reflect.TypeFor[configure.Teardown]():      "controller.Teardown",
 	reflect.TypeFor[configure.TornDown]():      "controller.TornDown",
+	reflect.TypeFor[configure.Adoption]():      "controller.Adoption",
+	reflect.TypeFor[configure.Adopted]():       "controller.Adopted",
 	reflect.TypeFor[configure.Upgraded]():      "controller.Upgraded",
 	reflect.TypeFor[inspect.Trail]():           "controller.Trail",
 	reflect.TypeFor[moves.Transfer]():          "controller.Transfer",

@@ -34,8 +34,9 @@ type Parts struct {
 
 // Controller is the logic behind the admin API. It is safe for concurrent use.
 type Controller struct {
-	db  *control.DB
-	log *slog.Logger
+	db     *control.DB
+	states *control.Watcher
+	log    *slog.Logger
 
 	leader     *leader.Leader
 	upkeep     *leader.Upkeep
@@ -54,8 +55,9 @@ func New(p Parts, log *slog.Logger, metrics prometheus.Registerer) *Controller {
 	inspected := inspect.Parts{DB: p.DB, States: p.States, Fleet: p.Fleet, Bus: p.Bus, Origin: p.Origin, Auditor: auditor}
 	return &Controller{
 		db:         p.DB,
+		states:     p.States,
 		log:        log,
-		leader:     leader.New(p.DB, changer, log, metrics),
+		leader:     leader.New(p.DB, p.States, changer, log, metrics),
 		upkeep:     leader.NewUpkeep(upkeep, log, metrics),
 		mover:      moves.New(moves.Parts{DB: p.DB, Changer: changer, States: p.States, Fleet: p.Fleet}, log, metrics),
 		repairer:   repair.New(repair.Parts{DB: p.DB, Changer: changer, States: p.States, Fleet: p.Fleet, Bus: p.Bus}, log, metrics),

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 
+	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/heat"
 	"github.com/stokercache/stoker/internal/core/move"
 	"github.com/stokercache/stoker/internal/service/admin/audit"
@@ -13,19 +14,40 @@ import (
 	"github.com/stokercache/stoker/internal/store/postgres/changelog"
 )
 
+// refuseCopy refuses a request in a copy of the database, before it can call a shard or Kafka.
+func (c *Controller) refuseCopy(ctx context.Context) error {
+	state, err := c.states.Refresh(ctx)
+	if err == nil && state.Original != nil {
+		return move.Refuse("%v", deployment.ErrCopy)
+	}
+	return err
+}
+
+func unlessCopy[In, Out any](ctx context.Context, c *Controller, do func(context.Context, In) (Out, error), in In) (out Out, _ error) {
+	if err := c.refuseCopy(ctx); err != nil {
+		return out, err
+	}
+	return do(ctx, in)
+}
+
+// Adopt makes a copy of the database the deployment's own.
+func (c *Controller) Adopt(ctx context.Context, request configure.Adoption) (configure.Adopted, error) {
+	return c.configurer.Adopt(ctx, request)
+}
+
 // Submit checks a request for a move and queues it. A forced one takes effect at once.
 func (c *Controller) Submit(ctx context.Context, r move.Request) (moves.Move, error) {
-	return c.mover.Submit(ctx, r)
+	return unlessCopy(ctx, c, c.mover.Submit, r)
 }
 
 // Preview makes the checks of Submit, and changes nothing.
 func (c *Controller) Preview(ctx context.Context, r move.Request) (moves.Preview, error) {
-	return c.mover.Preview(ctx, r)
+	return unlessCopy(ctx, c, c.mover.Preview, r)
 }
 
 // Steer pauses, resumes, cancels or rolls back a move, or sets its rate.
 func (c *Controller) Steer(ctx context.Context, s move.Steering) (moves.Move, error) {
-	return c.mover.Steer(ctx, s)
+	return unlessCopy(ctx, c, c.mover.Steer, s)
 }
 
 // Move returns one move, or moves.ErrNoMove.
@@ -35,16 +57,19 @@ func (c *Controller) Move(ctx context.Context, id int64) (moves.Move, error) {
 
 // Apply makes a stoker.yaml the configuration.
 func (c *Controller) Apply(ctx context.Context, text []byte) (configure.Applied, error) {
-	return c.configurer.Apply(ctx, text)
+	return unlessCopy(ctx, c, c.configurer.Apply, text)
 }
 
 // Import makes a running pool of twemproxy the ring.
 func (c *Controller) Import(ctx context.Context, request configure.Import) (configure.Imported, error) {
-	return c.configurer.Import(ctx, request)
+	return unlessCopy(ctx, c, c.configurer.Import, request)
 }
 
 // Upgrade takes the deployment to the latest format.
 func (c *Controller) Upgrade(ctx context.Context) (configure.Upgraded, error) {
+	if err := c.refuseCopy(ctx); err != nil {
+		return configure.Upgraded{}, err
+	}
 	return c.configurer.Upgrade(ctx)
 }
 

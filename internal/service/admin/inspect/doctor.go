@@ -73,6 +73,10 @@ func (d *Diagnosis) examine(subject string, check func(*examination) error) {
 // Doctor checks Postgres, Kafka and every shard, and changes nothing.
 func (in *Inspector) Doctor(ctx context.Context) Diagnosis {
 	var diagnosis Diagnosis
+	if state, err := in.states.Refresh(ctx); err == nil && state.Original != nil {
+		diagnosis.examine("Postgres", examineCopy)
+		return diagnosis
+	}
 	diagnosis.examine("Postgres", func(exam *examination) error { return in.examinePostgres(ctx, exam) })
 
 	// If Postgres is down, the rest goes by the last state that was read.
@@ -95,6 +99,12 @@ func (in *Inspector) Doctor(ctx context.Context) Diagnosis {
 		})
 	}
 	return diagnosis
+}
+
+func examineCopy(exam *examination) error {
+	exam.problem("this database is a copy of the deployment's own", "it is read with no cache, and plain keys cannot be used",
+		"run `admin adopt --fresh` for a new deployment here, or `admin adopt` if it takes the original's place")
+	return nil
 }
 
 func (in *Inspector) examinePostgres(ctx context.Context, exam *examination) error {

@@ -38,25 +38,26 @@ type Duty struct {
 type Leader struct {
 	id      string
 	db      *control.DB
+	states  *control.Watcher
 	changer *Changer
 	log     *slog.Logger
 	leading prometheus.Gauge
 }
 
 // New returns a Leader whose duties are woken by the changes that changer makes.
-func New(db *control.DB, changer *Changer, log *slog.Logger, metrics prometheus.Registerer) *Leader {
+func New(db *control.DB, states *control.Watcher, changer *Changer, log *slog.Logger, metrics prometheus.Registerer) *Leader {
 	leading := promauto.With(metrics).NewGauge(prometheus.GaugeOpts{
 		Name: "stoker_leader",
 		Help: "1 in the admin process that leads. Only that one reports on the ring, the shards and the slot.",
 	})
-	return &Leader{id: control.NewHolder(), db: db, changer: changer, log: log, leading: leading}
+	return &Leader{id: control.NewHolder(), db: db, states: states, changer: changer, log: log, leading: leading}
 }
 
 // Run leads whenever no other process does, until ctx ends. Each time that it takes the role it asks for new
 // duties, so that none goes by what it saw before another process led. It calls stopped when they have all returned.
 func (l *Leader) Run(ctx context.Context, duties func() []Duty, stopped func()) {
 	loop.Every(ctx, l.log, "stand for leader", electInterval, func(ctx context.Context) error {
-		taken, err := l.db.TakeRole(ctx, control.Leader, l.id)
+		taken, err := l.takeRole(ctx)
 		if !taken {
 			return err
 		}
@@ -64,6 +65,18 @@ func (l *Leader) Run(ctx context.Context, duties func() []Duty, stopped func()) 
 		return l.lead(ctx, duties())
 	})
 	l.db.Resign(ctx, control.Leader, l.id)
+}
+
+// takeRole takes or renews the role. Nobody leads a copy of the database.
+func (l *Leader) takeRole(ctx context.Context) (bool, error) {
+	state, err := l.states.Refresh(ctx)
+	if err != nil {
+		return false, err
+	}
+	if err := state.CheckOwn(); err != nil {
+		return false, err
+	}
+	return l.db.TakeRole(ctx, control.Leader, l.id)
 }
 
 // lead runs the duties side by side until the role cannot be renewed.
@@ -81,7 +94,7 @@ func (l *Leader) lead(ctx context.Context, duties []Duty) error {
 	}
 
 	for loop.Sleep(ctx, electInterval) {
-		renewed, err := l.db.TakeRole(ctx, control.Leader, l.id)
+		renewed, err := l.takeRole(ctx)
 		if !renewed {
 			l.log.Info("no longer leading")
 			return err

@@ -97,7 +97,8 @@ func (r *Repairer) catchUp(ctx context.Context, state *deployment.State, node to
 	return result
 }
 
-// readopt removes only the families' keys. The plain keys of an imported pool are twemproxy's until the takeover.
+// readopt removes only the families' keys. The plain keys of an imported pool are twemproxy's until the takeover,
+// and an adopted database has taken the original's place with no break in them.
 func (r *Repairer) readopt(ctx context.Context, state *deployment.State, node topology.Node) (mended bool, _ error) {
 	inFamily := func(key string) bool {
 		f, _ := state.Config.Families.Of(key)
@@ -112,7 +113,7 @@ func (r *Repairer) readopt(ctx context.Context, state *deployment.State, node to
 	if err := r.fleet.Readopt(ctx, state.Layout, node, inFamily, beginTerm); err != nil {
 		return false, err
 	}
-	r.log.Warn("removed the families' keys from a server of the pool that had changed", "shard", node.String())
+	r.log.Warn("removed the families' keys from a server, which keeps its plain keys", "shard", node.String())
 	r.metrics.repairs.Inc()
 	return true, nil
 }

@@ -46,3 +46,13 @@ func SlotsAreCapped(ctx context.Context, c control.Conn) (bool, error) {
 	err := c.QueryRow(ctx, `SELECT current_setting('max_slot_wal_keep_size') <> '-1'`).Scan(&capped)
 	return capped, err
 }
+
+// ForgetShards deletes all that is recorded of shards and their moves, other than the rings.
+func ForgetShards(ctx context.Context, c control.Conn) error {
+	for _, table := range []string{"moves", "jobs", "exiles", "episodes", "outbox"} {
+		if _, err := c.Exec(ctx, "DELETE FROM stoker."+table); err != nil {
+			return err
+		}
+	}
+	return nil
+}

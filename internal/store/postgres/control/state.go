@@ -70,7 +70,7 @@ func (c Conn) At(ctx context.Context, incarnation string, epoch int64) (*deploym
 	if err := c.load(ctx, state); err != nil {
 		return nil, fmt.Errorf("read epoch %d: %w", epoch, err)
 	}
-	return state, nil
+	return c.checkHome(ctx, state)
 }
 
 // load fills in a state that has its epoch and the defaults.
@@ -140,11 +140,11 @@ func (db *DB) change(ctx context.Context, app *DB, do func(Conn, *deployment.Sta
 		if _, err := tx.Exec(ctx, `SELECT FROM stoker.deployment FOR UPDATE`); err != nil {
 			return err
 		}
+		tx.app = app
 		state, err := tx.Latest(ctx)
 		if err != nil {
 			return err
 		}
-		tx.app = app
 		return do(tx, state)
 	})
 }
@@ -159,6 +159,9 @@ func (db *DB) Reincarnate(ctx context.Context, incarnation string) error {
 
 // Publish stores state as the epoch after its own, within a Change, and returns that epoch.
 func (c Conn) Publish(ctx context.Context, state *deployment.State) (*deployment.State, error) {
+	if err := state.CheckOwn(); err != nil {
+		return nil, err
+	}
 	next := state.With(*state.Layout)
 	next.Epoch++
 	next.StableSince = 0
