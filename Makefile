@@ -1,4 +1,4 @@
-.PHONY: build demo test test-short model mutate chaos test-long bench lint servers image up down dist test-dist test-containers
+.PHONY: build demo test test-short test-matrix test-versions model mutate chaos test-long bench lint servers image up down dist test-dist test-containers
 
 build: ## Build the programs into bin/
 	go build -o bin/ ./cmd/stoker ./cmd/admin ./cmd/warmup-worker ./cmd/invalidator ./cmd/proxy
@@ -15,6 +15,12 @@ test: ## Run the unit and integration tests
 
 test-short: ## Run the unit tests, which need no server, and check that they cover core
 	scripts/test-short.sh
+
+test-matrix: ## Run the integration tests on Postgres 14 and 18, Redis 8 and Valkey 9
+	scripts/matrix.sh $(TESTFLAGS)
+
+test-versions: ## Run only the tests that depend on a version on those servers
+	scripts/matrix.sh --versions $(TESTFLAGS)
 
 model: ## Check the protocol's model in full, for about a minute and with 3 GB of memory
 	go test -count=1 -v ./internal/core/model/familykeys -epochs 4

@@ -2,32 +2,38 @@ package test
 
 import (
 	"bytes"
+	"context"
 	"fmt"
 	"net/http/httptest"
 	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stokercache/stoker/internal/dev/local"
 	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
 	"github.com/stokercache/stoker/internal/dev/testenv/testserver"
 	"github.com/stokercache/stoker/internal/service/admin/configure"
+	"github.com/stokercache/stoker/internal/service/admin/home"
 	"github.com/stokercache/stoker/internal/service/invalidate/purge"
+	"github.com/stokercache/stoker/pkg/cache"
 )
 
-// production is a deployment with cached rows, a login and a CDN, and a dump of it on another server.
+// production is a deployment with cached rows, a login and a CDN.
 type production struct {
 	rig
-	shard   *testenv.Shard
-	cdn     *hook
-	staging rig
+	postgres *local.Server
+	shard    *testenv.Shard
+	cdn      *hook
 }
 
 func newProduction(t *testing.T) production {
 	t.Helper()
-	p := production{rig: bare(t, testenv.Options{}), cdn: &hook{}}
+	t.Parallel()
+	p := production{postgres: testserver.LocalPostgres(t), cdn: &hook{}}
+	p.rig = rig{testenv.New(t, testenv.Options{Postgres: p.postgres})}
 	server := httptest.NewServer(p.cdn)
 	t.Cleanup(server.Close)
 	p.Env.CDNToken = "secret"
@@ -38,22 +44,105 @@ families: [{name: kv, key: "kv:<id>", table: kv, value: value, cdn: {tags: [kv-<
 	p.want(p.Client(), "kv:1", "old", "kv:2", "old")
 	p.Dial(p.Proxy()).Want("SET login kept", "+OK")
 	p.awaitTier(purge.Group)
-
-	p.staging = rig{testenv.New(t, testenv.Options{Postgres: testserver.Postgres(t)})}
-	p.staging.Env.Name = p.Env.Name
-	p.staging.Env.CDNToken = p.Env.CDNToken
-	p.staging.Control.Name = p.Env.Name
-	bin, err := local.PostgresBin()
-	p.Check(err)
-	dump, err := exec.Command(filepath.Join(bin, "pg_dump"), "--inserts", p.Env.DatabaseURL).Output()
-	p.Check(err)
-	restore := exec.Command(filepath.Join(bin, "psql"), "-v", "ON_ERROR_STOP=1", p.staging.Env.DatabaseURL)
-	restore.Stdin = bytes.NewReader(dump)
-	if output, err := restore.CombinedOutput(); err != nil {
-		t.Fatalf("%v: %s", err, output)
-	}
-	p.staging.Exec(`UPDATE kv SET value = 'staging'`)
 	return p
+}
+
+// postgresTool runs one of Postgres's client programs, and returns all that it prints.
+func postgresTool(input []byte, name string, args ...string) ([]byte, error) {
+	bin, err := local.PostgresBin()
+	if err != nil {
+		return nil, err
+	}
+	var problems bytes.Buffer
+	tool := exec.Command(filepath.Join(bin, name), args...)
+	tool.Stdin = bytes.NewReader(input)
+	tool.Stderr = &problems
+	output, err := tool.Output()
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w: %s", name, err, &problems)
+	}
+	return output, nil
+}
+
+// stagingAt returns the same deployment as it is seen in a copy, whose rows it marks.
+func (p production) stagingAt(url string) rig {
+	staging := rig{p.At(url)}
+	staging.Exec(`UPDATE kv SET value = 'staging'`)
+	return staging
+}
+
+// copy makes a copy of the database in one of the ways that teams do.
+func (p production) copy(how string) rig {
+	p.T.Helper()
+	on := func(server *local.Server) string {
+		return strings.Replace(p.Env.DatabaseURL, p.postgres.Addr, server.Addr, 1)
+	}
+	switch how {
+	case "base backup":
+		return p.stagingAt(on(testserver.Own(p.T, func() (*local.Server, error) { return local.StartClone(p.Ctx(), p.postgres.Addr) })))
+	case "promoted replica":
+		url := p.Replica()
+		_, err := postgresTool(nil, "psql", "-c", "SELECT pg_promote()", url)
+		p.Check(err)
+		return p.stagingAt(url)
+	}
+
+	url := local.PostgresURL(p.postgres.Addr, "staging")
+	p.Exec(`CREATE DATABASE staging`)
+	if how == "dump" {
+		url = local.PostgresURL(testserver.LocalPostgres(p.T).Addr, "postgres")
+	}
+	dump, err := postgresTool(nil, "pg_dump", p.Env.DatabaseURL)
+	p.Check(err)
+	_, err = postgresTool(dump, "psql", "-v", "ON_ERROR_STOP=1", url)
+	p.Check(err)
+	return p.stagingAt(url)
+}
+
+// startOn starts every service on a copy, and waits until its status has a reason, or the copy is taken for the original.
+func (p production) startOn(staging rig, reason string) {
+	p.T.Helper()
+	staging.Run(stack.Admin)
+	_, err := staging.Start(stack.Worker, stack.Invalidator)
+	p.Check(err)
+	p.Await("the copy's status to say: "+reason, func() bool {
+		said := staging.status().Copy
+		if said == "" {
+			p.T.Fatal("the copy is taken for the original")
+		}
+		return strings.Contains(said, reason)
+	})
+}
+
+// useAsStaging reads and writes through a copy as its application would.
+func (p production) useAsStaging(staging rig) *cache.Client {
+	p.T.Helper()
+	client := staging.Client()
+	staging.want(client, "kv:1", "staging", "kv:3", "staging")
+	staging.Dial(staging.Proxy()).Want("SET login staging", "-…")
+	_, err := staging.Admin.Submit(p.Ctx(), wipe(add(staging.Shard("s1"))))
+	wantError(p.T, err, "a copy", "admin adopt")
+	return client
+}
+
+// becomeStaging follows the steps of docs/postgres.md for a staging copy.
+func (p production) becomeStaging(staging rig, client *cache.Client) {
+	p.T.Helper()
+	_, err := staging.Admin.Adopt(p.Ctx(), home.Adoption{Fresh: true})
+	wantError(p.T, err, "STOKER_KAFKA_BROKERS")
+
+	p.Check(staging.Stop())
+	staging.Env.KafkaBrokers = nil
+	staging.Run(stack.Admin)
+	staging.cli(0, "new deployment", "adopt", "--fresh")
+	staging.Run(stack.Worker, stack.Invalidator)
+	_, err = staging.Move(p.Ctx(), add(p.shard))
+	wantError(p.T, err, "another Stoker deployment")
+	staging.Do(add(staging.Shard("s0")))
+	p.Await("the copy to cache", func() bool { return staging.readAll(client, []string{"kv:1"}) == 0 })
+	staging.commit(changeRow1, client)
+	staging.want(client, "kv:1", "new")
+	p.wantUntouched()
 }
 
 func (p production) wantUntouched() {
@@ -69,60 +158,106 @@ func (p production) wantUntouched() {
 
 func TestRuleOwnDatabase(t *testing.T) {
 	p := newProduction(t)
-	staging := p.staging
-	staging.Run(stack.Admin)
-	invalidator, err := staging.Start(stack.Worker, stack.Invalidator)
-	p.Check(err)
-	p.Await("the copy's invalidator to say why it waits, or production to be harmed", func() bool {
-		return strings.Contains(fmt.Sprint(invalidator.Ready(p.Ctx())), "is a copy") || p.shard.Value("login") == ""
-	})
-	client := staging.Client()
-	staging.want(client, "kv:1", "staging", "kv:3", "staging")
+	staging := p.copy("dump")
+	p.startOn(staging, "is a copy")
+	client := p.useAsStaging(staging)
 	p.Check(client.Invalidate(p.Ctx(), "kv:1"))
-	p.wantUntouched()
 
-	staging.Dial(staging.Proxy()).Want("SET login staging", "-…")
-	_, err = staging.Admin.Submit(p.Ctx(), wipe(add(staging.Shard("s1"))))
-	wantError(t, err, "is a copy", "admin adopt")
-	_, err = staging.Admin.Adopt(p.Ctx(), configure.Adoption{})
-	wantError(t, err, "still gets heartbeats")
-	_, err = staging.Admin.Adopt(p.Ctx(), configure.Adoption{Fresh: true})
-	wantError(t, err, "STOKER_KAFKA_BROKERS")
+	_, err := staging.Admin.Adopt(p.Ctx(), home.Adoption{})
+	wantError(t, err, "still get heartbeats")
 	diagnosis, err := staging.Admin.Doctor(p.Ctx())
-	if !strings.Contains(fmt.Sprint(diagnosis), "is a copy") || !staging.status().Copy || staging.Number(`SELECT count(*) FROM pg_replication_slots`) > 0 {
-		t.Errorf("want no slot, and status and doctor to tell of the copy: %v (%v)", diagnosis, err)
+	if !strings.Contains(fmt.Sprint(diagnosis), "is a copy") || staging.Number(`SELECT count(*) FROM pg_replication_slots`) > 0 {
+		t.Errorf("want no slot, and doctor to tell of the copy: %v (%v)", diagnosis, err)
 	}
 	p.wantUntouched()
+	p.becomeStaging(staging, client)
+}
 
-	// With no Kafka in common, the copy can be a deployment of its own.
+func TestACopyOnTheSameServerLeavesTheOriginalAlone(t *testing.T) {
+	p := newProduction(t)
+	staging := p.copy("dump on the same server")
+	p.startOn(staging, "is a copy")
+	p.useAsStaging(staging)
+
+	_, err := staging.Admin.Teardown(p.Ctx(), configure.Teardown{Confirm: p.Env.Name.Postgres()})
+	p.Check(err)
+	p.wantUntouched()
+}
+
+// underTheSameHosts stands for a staging network in which the database has production's name.
+func underTheSameHosts(staging rig) rig {
+	_, err := staging.Control.Exec(staging.Ctx(), `UPDATE stoker.deployment SET hosts = $1`, staging.Control.Hosts())
+	staging.Check(err)
+	return staging
+}
+
+func TestRuleOthersHeartbeats(t *testing.T) {
+	p := newProduction(t)
+	staging := underTheSameHosts(p.copy("base backup"))
+	staging.want(staging.Client(), "kv:1", "staging", "kv:3", "staging") // before any service runs there
+	p.startOn(staging, "heartbeats from another database")
+	client := p.useAsStaging(staging)
+
+	soon, cancel := context.WithTimeout(p.Ctx(), 500*time.Millisecond)
+	defer cancel()
+	if client.Invalidate(soon, "kv:1") == nil {
+		t.Error("an invalidation is done while the shards may yet turn out to be this database's")
+	}
+	p.wantUntouched()
+	p.becomeStaging(staging, client)
+}
+
+func TestAfterAMinuteOfOthersHeartbeatsACloneIsACopyForGood(t *testing.T) {
+	p := newProduction(t)
+	staging := underTheSameHosts(p.copy("promoted replica"))
+	p.startOn(staging, "heartbeats from another database")
+	client := p.useAsStaging(staging)
+
+	halfway := time.Now().Add(30 * time.Second)
+	p.Await("half of the minute", func() bool { return time.Now().After(halfway) })
+	p.Await("the verdict", func() bool { return strings.Contains(staging.status().Copy, "is a copy") })
+	staging.sync(client)
+	p.wantUntouched()
+
+	p.Check(p.Stop())
 	p.Check(staging.Stop())
-	staging.Env.KafkaBrokers = nil
-	staging.Run(stack.Admin)
-	staging.cli(0, "new deployment", "adopt", "--fresh")
-	staging.Run(stack.Worker, stack.Invalidator)
-	_, err = staging.Move(p.Ctx(), add(p.shard))
-	wantError(t, err, "another deployment")
-	staging.Do(add(staging.Shard("s0")))
-	p.Await("the copy to cache", func() bool { return staging.readAll(client, []string{"kv:1"}) == 0 })
-	staging.commit(changeRow1, client)
-	staging.want(client, "kv:1", "new")
+	p.startOn(staging, "is a copy")
+}
+
+func TestRuleKnownHost(t *testing.T) {
+	p := newProduction(t)
+	p.Check(p.Stop())
+	staging := p.copy("base backup")
+	p.startOn(staging, "the deployment's was at "+p.postgres.Addr)
+	p.useAsStaging(staging)
+
+	p.Run(everyService...)
 	p.wantUntouched()
 }
 
 func TestAMovedDatabaseIsAdoptedWithItsPlainKeys(t *testing.T) {
-	p := newProduction(t)
-	moved := p.staging
-	p.Check(p.Stop())
-	moved.Run(stack.Admin)
-	_, err := moved.Start(stack.Worker, stack.Invalidator)
-	p.Check(err)
-	client := moved.Client()
+	for _, how := range []string{"dump", "promoted replica"} {
+		t.Run(how, func(t *testing.T) {
+			p := newProduction(t)
+			moved := p.copy(how)
+			p.Check(p.Stop())
+			p.startOn(moved, "a copy")
+			client := moved.Client()
 
-	moved.cli(0, "s0", "adopt")
-	moved.sync(client)
-	moved.want(client, "kv:1", "staging", "kv:2", "staging")
-	moved.wantHits(client, "kv:1", "staging")
-	moved.Dial(moved.Proxy()).Want("GET login", "$4 kept")
-	p.Await("the CDN to be purged", func() bool { purged, _ := p.cdn.count("family:kv"); return purged > 2 })
-	moved.cli(2, "nothing to adopt", "adopt")
+			moved.cli(0, "s0", "adopt")
+			moved.sync(client)
+			moved.want(client, "kv:1", "staging", "kv:2", "staging")
+			moved.Dial(moved.Proxy()).Want("GET login", "$4 kept")
+			p.Await("the CDN to be purged", func() bool { purged, _ := p.cdn.count("family:kv"); return purged > 2 })
+			moved.cli(2, "nothing to adopt", "adopt")
+
+			// Somebody starts the services on the old database again.
+			p.Run(stack.Admin)
+			p.Await("the original to stand back", func() bool { return p.status().Copy != "" || p.shard.Value("login") == "" })
+			moved.Dial(moved.Proxy()).Want("GET login", "$4 kept")
+			p.want(p.Client(), "kv:1", "old")
+			p.Await("the successor to cache", func() bool { return moved.readAll(client, []string{"kv:1"}) == 0 })
+			moved.wantHits(client, "kv:1", "staging")
+		})
+	}
 }

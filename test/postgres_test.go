@@ -223,7 +223,7 @@ func TestRuleNoCaptureNoCache(t *testing.T) {
 }
 
 // Before version 18, Postgres refuses none of these updates, and the table stays published.
-func TestAGeneratedColumnStopsNoUpdateForLong(t *testing.T) {
+func TestPostgresRefusesNoUpdateForLongOverAGeneratedColumn(t *testing.T) {
 	r, _ := start(t, kvTable+`; ALTER TABLE kv REPLICA IDENTITY FULL`, kvFamilies)
 	client := r.Client()
 	r.want(client, "kv:1", "old")

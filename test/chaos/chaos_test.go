@@ -57,6 +57,7 @@ func TestChaos(t *testing.T) {
 // heals, and then checks the cache in the calm.
 func (w *world) round(rnd *rand.Rand) {
 	before, repairs, forced, failed := w.traffic.Counts(), w.logged("emptied a shard"), w.logged("forcing out dead"), w.failedMoves()
+	gaps := w.logged("reason=slot_gap")
 	var (
 		heals   []func()
 		effect  effects
@@ -110,6 +111,10 @@ func (w *world) round(rnd *rand.Rand) {
 	if !onRedis && (w.logged("forcing out dead") > forced || w.failedMoves() > failed && !strings.HasPrefix(w.story, "force")) {
 		w.T.Errorf("%s: a shard was forced out, or a move failed, with no cause", w.story)
 	}
+	if w.logged("reason=slot_gap") > gaps && effect&losesSlot == 0 && !w.slotWasLost {
+		w.T.Errorf("%s: the slot had a gap with no cause", w.story)
+	}
+	w.slotWasLost = effect&losesSlot != 0
 	if w.logged("emptied a shard") > repairs && effect&damagesShard == 0 {
 		w.T.Errorf("%s: a shard was emptied with no cause", w.story)
 	}

@@ -118,7 +118,7 @@ func (w *world) finish(took time.Duration) {
 	hits := 1 - float64(w.tally.calmLoads)/float64(w.tally.calmReads)
 	// A capturer that dies while a shard has long been failing leaves that shard a flush to do.
 	debts := w.logged("reason=backlog")
-	flushes := w.logged("flushed a family") - w.logged("reason=config_changed") - debts
+	flushes := w.logged("flushed a family") - w.logged("reason=config_changed") - debts - w.logged("flushed a family", "reason=slot_gap")
 	w.T.Logf("%v; %d faults, %d of them on the leader or the capturer: %v", took.Round(time.Second), faults, w.tally.activeVictims, w.tally.faults)
 	w.T.Logf("moves: %q", moves)
 	w.T.Logf("%d reads, %d of them checked against a Sync, %d stale, %d failed; %d commits; %d Syncs, %d failed",
@@ -127,7 +127,7 @@ func (w *world) finish(took time.Duration) {
 		w.logged("emptied a shard")+w.logged("new masters"), w.logged("has caught up"))
 	w.T.Logf("%d reads of plain keys: %d old values, %d keys lost with a shard, %d errors", w.plain.reads.Load(), w.plain.revived.Load(), w.plain.lost.Load(), w.plain.refused.Load())
 	if counts.Stale > 0 || w.plain.reads.Load() <= 2*w.plain.refused.Load() || counts.Checked == 0 || hits <= 0.8 || flushes > 0 || w.clients[0].Stats().L1Hits == 0 {
-		w.T.Error("want no stale read, a hit ratio above 80% with hits in L1, and no flush, since no fault here loses a message")
+		w.T.Error("want no stale read, a hit ratio above 80% with hits in L1, and no flush but for a debt or a lost slot")
 	}
 	// A run in which little happened proves little. At these rates, 30 minutes have 200 faults and 50 moves.
 	done, minutes := w.Number(`SELECT count(*) FROM stoker.moves WHERE id > 1 AND job IS NOT NULL AND request ->> 'automatic' IS NULL`), took.Minutes()

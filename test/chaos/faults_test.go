@@ -16,8 +16,9 @@ import (
 type effects int
 
 const (
-	failsReads   effects = 1 << iota // Postgres is out of the clients' reach
+	failsReads   effects = 1 << iota // Postgres, or a table, is out of the clients' reach
 	damagesShard                     // a shard may have to be emptied
+	losesSlot                        // every family is flushed
 )
 
 // part is what a fault acts on. Two faults of one round act on different parts.
@@ -79,6 +80,10 @@ var faults = []fault{
 	}},
 	{"cut the link", postgres, 2, failsReads, onDatabaseLink((*link).cut)},
 	{"slow the link", postgres, 2, 0, onDatabaseLink(func(l *link) func() { return l.slow(40 * time.Millisecond) })},
+	{"a long transaction", postgres, 2, 0, longTransaction},
+	{"lose the slot to a long transaction", postgres, 1, losesSlot, slotLostToLongTransaction},
+	{"lock the table", postgres, 2, failsReads, lockedTable},
+	{"start staging on", postgres, 2, 0, stagingCopy},
 }
 
 func (w *world) pick(rnd *rand.Rand, n int) (chosen []fault) {

@@ -92,11 +92,12 @@ func (p *plainTraffic) use(ctx context.Context, c *goredis.Client, key string, l
 		return ""
 	}
 	l.unsure = err != nil
-	if err == nil {
+	switch {
+	case err == nil:
 		l.value = value
-	} else if l.inDoubt == nil {
+	case l.inDoubt == nil:
 		l.inDoubt = map[string]bool{value: true}
-	} else {
+	default:
 		l.inDoubt[value] = true
 	}
 	return ""

@@ -53,6 +53,8 @@ type world struct {
 	story string            // of the present round
 	ring  *deployment.State // when its faults began
 	tally tally
+	// slotWasLost is of the last round. The log may tell of its flushes late.
+	slotWasLost bool
 }
 
 type shard struct {
@@ -134,10 +136,14 @@ func (w *world) awaitPrograms() {
 	}
 }
 
-// logged counts a text in the programs' logs, which outlast their restarts.
-func (w *world) logged(text string) (n int) {
+// logged counts the lines that have all of the texts in the programs' logs, which outlast their restarts.
+func (w *world) logged(texts ...string) (n int) {
 	for _, p := range w.programs() {
-		n += strings.Count(p.Log(), text)
+		for line := range strings.Lines(p.Log()) {
+			if !slices.ContainsFunc(texts, func(text string) bool { return !strings.Contains(line, text) }) {
+				n++
+			}
+		}
 	}
 	return n
 }
@@ -224,6 +230,11 @@ func (w *world) settle() {
 			}
 			if !m.State.Ended() {
 				return errors.Join(fmt.Errorf("a move is stuck: %+v", m), err)
+			}
+		}
+		for _, f := range status.Families {
+			if !f.Active {
+				return fmt.Errorf("a family is still held: %+v", f)
 			}
 		}
 		// One that has been forced out often has a longer probation than a round.

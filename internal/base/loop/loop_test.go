@@ -40,8 +40,8 @@ func TestPausesDoubleUpToASecondAndStartAgainAfterASuccess(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		backoff := Backoff{Log: quiet}
 		for range 2 {
-			for _, ms := range []time.Duration{20, 40, 80, 160, 320, 640, 1000, 1000} {
-				longest := ms * time.Millisecond
+			for _, ms := range []int{20, 40, 80, 160, 320, 640, 1000, 1000} {
+				longest := time.Duration(ms) * time.Millisecond
 				start := time.Now()
 				backoff.Failed(t.Context(), errDown)
 				if paused := time.Since(start); paused < longest/2 || paused >= longest {

@@ -22,6 +22,9 @@ func (c *Client) Set(ctx context.Context, key string, value []byte, ttl time.Dur
 		if err != nil {
 			return false, err
 		}
+		if state.Standing == deployment.InDoubt {
+			return false, deployment.ErrInDoubt // the shard may turn out to be ours, with the value that this was to replace
+		}
 		if !c.cacheable(state, f) {
 			return true, nil // as if the value had been evicted at once (rule held-family)
 		}

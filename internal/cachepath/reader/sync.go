@@ -195,6 +195,14 @@ func (c *Client) await(ctx context.Context, incarnation string, note watermark.P
 			return errRewound
 		}
 
+		// The shards may turn out to be ours, and not have caught up.
+		if state.Standing == deployment.InDoubt {
+			if !loop.Wait(ctx, feed.LagReload, news) {
+				return fmt.Errorf("%w: %w", deployment.ErrInDoubt, ctx.Err())
+			}
+			continue
+		}
+
 		behind, caughtUp := goal.Behind(c.feeds.Heard)
 		if caughtUp {
 			c.feeds.RaiseSynced(note.LSN)

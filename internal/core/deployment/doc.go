@@ -2,5 +2,5 @@
 // where the keys lie, what the families are, and which of them are held.
 //
 // The admin service publishes each State to Postgres, and every other process reads it from there.
-// It is all in state.go.
+// Read state.go first. standing.go has what becomes of it in a copy of the database.
 package deployment

@@ -1,13 +1,11 @@
 package deployment
 
 import (
-	"errors"
 	"slices"
 
 	"github.com/stokercache/stoker/internal/core/config"
 	"github.com/stokercache/stoker/internal/core/family"
 	"github.com/stokercache/stoker/internal/core/topology"
-	"github.com/stokercache/stoker/pkg/ring"
 )
 
 // State is one epoch: a layout and the configuration that goes with it. Epoch 0
@@ -21,42 +19,12 @@ type State struct {
 	Held []string
 	// AwaitsTakeover says that twemproxy may still be using the shards, so that the ring must not change.
 	AwaitsTakeover bool
-	// Original is nil unless the database is a copy of the deployment's own. It is then the
+	// Standing says whether the database is the deployment's own. If not, Original is the
 	// stored state, whose shards and CDN are not this process's to use.
+	Standing Standing
 	Original *State
 	// Adopted says that the incarnation began with `admin adopt`, so that the plain keys of earlier ones are good.
 	Adopted bool
-}
-
-// ErrCopy is the error of whatever may not be done in a copy.
-var ErrCopy = errors.New("this database is a copy of the deployment's own, so it is read with no cache, and no shard is touched: " +
-	"run `admin adopt --fresh` for a new deployment here, or `admin adopt` if it takes the original's place")
-
-// AsCopy returns the state of a copy of the database: it has no shards and no CDN, and every family is held.
-func (s *State) AsCopy() (*State, error) {
-	empty, err := ring.New(s.Config.Placement)
-	table := topology.Table{Ring: empty}
-	settings := *s.Config
-	settings.CDN = config.CDN{}
-
-	copied := &State{
-		Layout:        &topology.Layout{Incarnation: s.Incarnation, Epoch: s.Epoch, Phase: topology.Stable, Source: table, Target: table},
-		Config:        &settings,
-		ConfigVersion: s.ConfigVersion,
-		Original:      s,
-	}
-	for _, f := range settings.Families.All() {
-		copied.Held = append(copied.Held, f.Name)
-	}
-	return copied, err
-}
-
-// CheckOwn returns ErrCopy if the database is a copy.
-func (s *State) CheckOwn() error {
-	if s.Original != nil {
-		return ErrCopy
-	}
-	return nil
 }
 
 // Cacheable reports whether f's keys may be cached in this epoch.

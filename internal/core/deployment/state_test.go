@@ -76,11 +76,16 @@ func TestACopyHasNoShardsOrCDNAndHoldsEveryFamily(t *testing.T) {
 	settings.Families = family.NewSet([]*family.Family{{Name: "kv", Pattern: pattern, Types: []family.Type{family.Int4}}})
 	own := &State{Config: &settings, Layout: &topology.Layout{Epoch: 4, Source: topology.Table{Addrs: map[string]string{"s0": "a:1"}}}}
 
-	copied, err := own.AsCopy()
+	copied, err := own.In(Copy)
 	if err != nil || !copied.Empty() || len(copied.FromFirstFormat()) > 0 || copied.Config.CDN.Provider != "" || len(copied.HeldFamilies()) != 1 {
 		t.Errorf("got %+v (%v)", copied, err)
 	}
 	if own.CheckOwn() != nil || !errors.Is(copied.CheckOwn(), ErrCopy) || own.Config.CDN.Provider == "" {
 		t.Error("want the original as it was, and only the copy refused")
+	}
+	doubted, _ := own.In(InDoubt)
+	same, _ := own.In(Own)
+	if !errors.Is(doubted.CheckOwn(), ErrInDoubt) || doubted.Same(own) || doubted.Same(copied) || same != own {
+		t.Error("want each standing to be another state")
 	}
 }

@@ -68,7 +68,7 @@ func StartKafka(ctx context.Context, jars string, n int, more ...string) ([]*Ser
 			p.Args = append(javaArgs(jars), "kafka.Kafka", "server.properties")
 			p.Ready = KafkaReady(addr)
 			format := []string{"kafka.tools.StorageTool", "format", "-t", KafkaClusterID, "-c", "server.properties"}
-			return p.prepare("java", slices.Concat(javaArgs(jars), format)...)
+			return p.Prepare("java", slices.Concat(javaArgs(jars), format)...)
 		})
 	})
 }

@@ -69,6 +69,11 @@ func StartReplica(ctx context.Context, primary string) (*Server, error) {
 	return startPostgres(ctx, nil, "pg_basebackup", "-h", "127.0.0.1", "-p", Port(primary), "-R", "-c", "fast")
 }
 
+// StartClone starts a base backup of a private server as a primary, on the same timeline.
+func StartClone(ctx context.Context, primary string) (*Server, error) {
+	return startPostgres(ctx, nil, "pg_basebackup", "-h", "127.0.0.1", "-p", Port(primary), "-c", "fast")
+}
+
 // startPostgres has program make the data folder.
 func startPostgres(ctx context.Context, settings []string, program string, args ...string) (*Server, error) {
 	bin, err := PostgresBin()
@@ -88,7 +93,7 @@ func startPostgres(ctx context.Context, settings []string, program string, args 
 		if err := p.DropRoot(); err != nil {
 			return err
 		}
-		return p.prepare(filepath.Join(bin, program), append(args, "-D", "data", "-U", "postgres", "--no-sync")...)
+		return p.Prepare(filepath.Join(bin, program), append(args, "-D", "data", "-U", "postgres", "--no-sync")...)
 	})
 }
 

@@ -92,8 +92,8 @@ func (p *Process) command(path string, args ...string) *exec.Cmd {
 	return cmd
 }
 
-// prepare runs a program that sets up the server's files.
-func (p *Process) prepare(path string, args ...string) error {
+// Prepare runs a program on the server's files, in its folder and as its user.
+func (p *Process) Prepare(path string, args ...string) error {
 	if output, err := p.command(path, args...).CombinedOutput(); err != nil {
 		return fmt.Errorf("%s: %w\n%s", filepath.Base(path), err, output)
 	}

@@ -62,7 +62,19 @@ var serial atomic.Int32
 func New(t *testing.T, options Options) *Deployment {
 	t.Helper()
 	testserver.Need(t)
-	settings := newEnv(t, options.withServers(t))
+	return open(t, newEnv(t, options.withServers(t)))
+}
+
+// At returns the same deployment as it is seen in a copy of its database, with no service running.
+func (d *Deployment) At(databaseURL string) *Deployment {
+	d.T.Helper()
+	settings := d.Env
+	settings.DatabaseURL = databaseURL
+	return open(d.T, settings)
+}
+
+func open(t *testing.T, settings env.Env) *Deployment {
+	t.Helper()
 	logs := &logBuffer{}
 	created := &Deployment{T: t, logs: logs, Stack: &stack.Stack{Log: slog.New(slog.NewTextHandler(logs, nil)), Env: settings}}
 
@@ -186,12 +198,12 @@ func (d *Deployment) Apply(text string) configure.Applied {
 	return applied
 }
 
-// State returns the present epoch.
+// State returns the present epoch as it is stored, even while the database is in doubt.
 func (d *Deployment) State() *deployment.State {
 	d.T.Helper()
 	s, err := d.Control.Latest(d.Ctx())
 	d.Check(err)
-	return s
+	return cmp.Or(s.Original, s)
 }
 
 // Submit submits a move and does not wait for it.

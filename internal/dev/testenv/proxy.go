@@ -19,7 +19,9 @@ import (
 func (d *Deployment) Proxy() (addr string) {
 	d.T.Helper()
 	d.Env.ProxyListen = d.freeAddr()
-	d.Run(stack.Proxy)
+	proxy, err := d.Start(stack.Proxy)
+	d.Check(err)
+	d.Check(local.Await(d.Ctx(), proxy.Ready))
 	return d.Env.ProxyListen
 }
 

@@ -6,7 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/stokercache/stoker/internal/program/cli/view"
-	"github.com/stokercache/stoker/internal/service/admin/configure"
+	"github.com/stokercache/stoker/internal/service/admin/home"
 )
 
 func (v verbs) adopt() *cobra.Command {
@@ -22,7 +22,7 @@ func (v verbs) adopt() *cobra.Command {
 	fresh := cmd.Flags().Bool("fresh", false, "start a new deployment beside the original, as for staging")
 
 	return v.verb(cmd, func(ctx context.Context, c call) error {
-		adopted, err := c.api.Adopt(ctx, configure.Adoption{Fresh: *fresh})
+		adopted, err := c.api.Adopt(ctx, home.Adoption{Fresh: *fresh})
 		if err != nil {
 			return err
 		}

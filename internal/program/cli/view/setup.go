@@ -5,6 +5,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/core/config"
 	"github.com/stokercache/stoker/internal/service/admin/configure"
+	"github.com/stokercache/stoker/internal/service/admin/home"
 )
 
 // Applied prints what applying stoker.yaml has done, apart from its warnings.
@@ -60,7 +61,7 @@ func Upgraded(printf Printer, upgraded configure.Upgraded) {
 }
 
 // Adopted prints the outcome of an adoption.
-func Adopted(printf Printer, adopted configure.Adopted) {
+func Adopted(printf Printer, adopted home.Adopted) {
 	if adopted.Fresh {
 		printf("This is now a new deployment, with the original's families and no CDN. Run `admin shard add ID HOST:PORT`.")
 		return

@@ -14,8 +14,9 @@ import (
 
 // Status prints the ring, the shards, the families and the moves.
 func Status(printf Printer, status inspect.Status) {
-	if status.Copy {
-		printf("Stopped: %v", deployment.ErrCopy)
+	if status.Copy != "" {
+		printf("Stopped: %s. It is read with no cache, and no shard is touched.", status.Copy)
+		printf("If that lasts, %s.", deployment.Advice)
 		return
 	}
 	printf("Ring: epoch %d, %s, %s placement", status.Epoch, status.Phase, status.Placement)

@@ -15,6 +15,7 @@ import (
 	"github.com/stokercache/stoker/internal/core/move"
 	"github.com/stokercache/stoker/internal/service/admin/audit"
 	"github.com/stokercache/stoker/internal/service/admin/configure"
+	"github.com/stokercache/stoker/internal/service/admin/home"
 	"github.com/stokercache/stoker/internal/service/admin/inspect"
 	"github.com/stokercache/stoker/internal/service/admin/moves"
 )
@@ -128,8 +129,8 @@ func (c Client) Teardown(ctx context.Context, t configure.Teardown) (configure.T
 }
 
 // Adopt calls POST /v1/adoptions.
-func (c Client) Adopt(ctx context.Context, r configure.Adoption) (configure.Adopted, error) {
-	return post[configure.Adopted](ctx, c, "/v1/adoptions", r)
+func (c Client) Adopt(ctx context.Context, r home.Adoption) (home.Adopted, error) {
+	return post[home.Adopted](ctx, c, "/v1/adoptions", r)
 }
 
 // Upgrade calls POST /v1/upgrade.

@@ -9,6 +9,7 @@ import (
 	"github.com/stokercache/stoker/internal/core/move"
 	"github.com/stokercache/stoker/internal/service/admin/audit"
 	"github.com/stokercache/stoker/internal/service/admin/configure"
+	"github.com/stokercache/stoker/internal/service/admin/home"
 	"github.com/stokercache/stoker/internal/service/admin/moves"
 )
 
@@ -78,9 +79,9 @@ var (
 		request: func(none) string { return "upgrade" },
 		outcome: func(out configure.Upgraded) string { return fmt.Sprint("format ", out.Format) },
 	}
-	adoptWording = &wording[configure.Adoption, configure.Adopted]{
-		request: func(in configure.Adoption) string { return "adopt" + when(in.Fresh, " --fresh") },
-		outcome: func(configure.Adopted) string { return "done" },
+	adoptWording = &wording[home.Adoption, home.Adopted]{
+		request: func(in home.Adoption) string { return "adopt" + when(in.Fresh, " --fresh") },
+		outcome: func(home.Adopted) string { return "done" },
 	}
 	teardownWording = &wording[configure.Teardown, configure.TornDown]{
 		request: func(configure.Teardown) string { return "tear down" },

@@ -10,6 +10,7 @@ import (
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/service/admin/audit"
 	"github.com/stokercache/stoker/internal/service/admin/configure"
+	"github.com/stokercache/stoker/internal/service/admin/home"
 	"github.com/stokercache/stoker/internal/service/admin/inspect"
 	"github.com/stokercache/stoker/internal/service/admin/moves"
 	"github.com/stokercache/stoker/internal/store/postgres/changelog"
@@ -48,8 +49,8 @@ var schemaNames = map[reflect.Type]string{
 	reflect.TypeFor[move.Steering]():           "controller.Steering",
 	reflect.TypeFor[configure.Teardown]():      "controller.Teardown",
 	reflect.TypeFor[configure.TornDown]():      "controller.TornDown",
-	reflect.TypeFor[configure.Adoption]():      "controller.Adoption",
-	reflect.TypeFor[configure.Adopted]():       "controller.Adopted",
+	reflect.TypeFor[home.Adoption]():           "controller.Adoption",
+	reflect.TypeFor[home.Adopted]():            "controller.Adopted",
 	reflect.TypeFor[configure.Upgraded]():      "controller.Upgraded",
 	reflect.TypeFor[inspect.Trail]():           "controller.Trail",
 	reflect.TypeFor[moves.Transfer]():          "controller.Transfer",

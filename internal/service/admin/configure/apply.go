@@ -9,6 +9,7 @@ import (
 	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/format/stokeryaml"
 	"github.com/stokercache/stoker/internal/service/admin/leader"
+	"github.com/stokercache/stoker/internal/store/postgres/admindb"
 	"github.com/stokercache/stoker/internal/store/postgres/catalog"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/postgres/replication"
@@ -49,6 +50,13 @@ func (c *Configurer) Apply(ctx context.Context, text []byte) (Applied, error) {
 		return Applied{}, err
 	}
 	warnings = append(warnings, aboutRoute...)
+	blocked, err := admindb.ReadBlockedDump(ctx, c.db.Conn)
+	if err != nil {
+		return Applied{}, err
+	}
+	if blocked != nil {
+		warnings = append(warnings, config.Problem{Message: blocked.Found() + ": " + blocked.Fix()})
+	}
 	if !next.Debezium.On() {
 		if err := c.ensureSlot(ctx); err != nil {
 			return Applied{}, err

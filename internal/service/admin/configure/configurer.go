@@ -9,7 +9,6 @@
 //	slot.go      the leader's duty that holds every family while there is no slot
 //	import.go    making a pool of twemproxy the ring
 //	upgrade.go   taking the deployment to the latest format
-//	adopt.go     making a copy of the database the deployment's own
 //	teardown.go  removing Stoker
 package configure
 

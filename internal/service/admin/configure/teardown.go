@@ -65,7 +65,7 @@ func (c *Configurer) Teardown(ctx context.Context, t Teardown) (TornDown, error)
 
 // dropSchema drops the publication and the schema, and returns the last state that there was.
 func (c *Configurer) dropSchema(ctx context.Context) (last *deployment.State, _ error) {
-	err := c.db.Change(ctx, func(tx control.Conn, state *deployment.State) error {
+	err := c.db.ChangeAnywhere(ctx, func(tx control.Conn, state *deployment.State) error {
 		last = state
 		views, err := admindb.DependentViews(ctx, tx)
 		if err != nil {

@@ -7,8 +7,10 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/stokercache/stoker/internal/base/loop"
 	"github.com/stokercache/stoker/internal/service/admin/audit"
 	"github.com/stokercache/stoker/internal/service/admin/configure"
+	"github.com/stokercache/stoker/internal/service/admin/home"
 	"github.com/stokercache/stoker/internal/service/admin/inspect"
 	"github.com/stokercache/stoker/internal/service/admin/leader"
 	"github.com/stokercache/stoker/internal/service/admin/moves"
@@ -34,10 +36,10 @@ type Parts struct {
 
 // Controller is the logic behind the admin API. It is safe for concurrent use.
 type Controller struct {
-	db     *control.DB
-	states *control.Watcher
-	log    *slog.Logger
+	db  *control.DB
+	log *slog.Logger
 
+	home       *home.Keeper
 	leader     *leader.Leader
 	upkeep     *leader.Upkeep
 	mover      *moves.Mover
@@ -51,27 +53,31 @@ type Controller struct {
 func New(p Parts, log *slog.Logger, metrics prometheus.Registerer) *Controller {
 	changer := leader.NewChanger(p.DB)
 	auditor := audit.New(audit.Parts{States: p.States, Fleet: p.Fleet, Origin: p.Origin, Cache: p.Cache}, log, metrics)
+	keeper := home.New(home.Parts{DB: p.DB, States: p.States, Fleet: p.Fleet, Bus: p.Bus}, log)
+	repaired := repair.Parts{DB: p.DB, Changer: changer, States: p.States, Fleet: p.Fleet, Bus: p.Bus, Home: keeper}
 	upkeep := leader.UpkeepParts{DB: p.DB, States: p.States, Fleet: p.Fleet, Bus: p.Bus, Origin: p.Origin}
-	inspected := inspect.Parts{DB: p.DB, States: p.States, Fleet: p.Fleet, Bus: p.Bus, Origin: p.Origin, Auditor: auditor}
+	inspected := inspect.Parts{DB: p.DB, States: p.States, Fleet: p.Fleet, Bus: p.Bus, Origin: p.Origin, Auditor: auditor, Home: keeper}
 	return &Controller{
 		db:         p.DB,
-		states:     p.States,
 		log:        log,
+		home:       keeper,
 		leader:     leader.New(p.DB, p.States, changer, log, metrics),
 		upkeep:     leader.NewUpkeep(upkeep, log, metrics),
 		mover:      moves.New(moves.Parts{DB: p.DB, Changer: changer, States: p.States, Fleet: p.Fleet}, log, metrics),
-		repairer:   repair.New(repair.Parts{DB: p.DB, Changer: changer, States: p.States, Fleet: p.Fleet, Bus: p.Bus}, log, metrics),
+		repairer:   repair.New(repaired, log, metrics),
 		configurer: configure.New(configure.Parts{DB: p.DB, Changer: changer, States: p.States, Fleet: p.Fleet, Bus: p.Bus}, log),
 		inspector:  inspect.New(inspected),
 		auditor:    auditor,
 	}
 }
 
-// Run leads whenever no other process does, until ctx ends. Leader or not, it reports what this process's audits find.
+// Run leads whenever no other process does, until ctx ends. Leader or not, it vouches for the database,
+// and reports what this process's audits find.
 func (c *Controller) Run(ctx context.Context) {
-	var reporting sync.WaitGroup
-	defer reporting.Wait()
-	reporting.Go(func() { new(pulse.Sender).Run(ctx, c.log, c.db, c.auditor.Report) })
+	var tasks sync.WaitGroup
+	defer tasks.Wait()
+	tasks.Go(func() { loop.Every(ctx, c.log, "vouch for the database", home.Interval, c.home.Step) })
+	tasks.Go(func() { new(pulse.Sender).Run(ctx, c.log, c.db, c.auditor.Report) })
 
 	c.leader.Run(ctx, c.duties, c.resetGauges)
 }
@@ -91,11 +97,12 @@ func (c *Controller) duties() []leader.Duty {
 		{Name: "keep keys warm", Step: c.upkeep.KeepWarm},
 		{Name: "measure the fleet", Step: c.upkeep.Measure},
 		{Name: "guard the WAL", Step: c.upkeep.GuardWAL},
+		{Name: "drop leftover slots", Step: c.home.DropLeftoverSlots},
 		{Name: "prune old records", Step: c.upkeep.NewPruner().Step},
 	}
 }
 
-// resetGauges keeps a process that no longer leads from reporting old figures beside the new leader's.
+// resetGauges keeps a process that no longer leads from tasks old figures beside the new leader's.
 func (c *Controller) resetGauges() {
 	c.upkeep.ResetGauges()
 	c.repairer.ResetGauges()

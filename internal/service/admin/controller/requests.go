@@ -4,35 +4,27 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/heat"
 	"github.com/stokercache/stoker/internal/core/move"
 	"github.com/stokercache/stoker/internal/service/admin/audit"
 	"github.com/stokercache/stoker/internal/service/admin/configure"
+	"github.com/stokercache/stoker/internal/service/admin/home"
 	"github.com/stokercache/stoker/internal/service/admin/inspect"
 	"github.com/stokercache/stoker/internal/service/admin/moves"
 	"github.com/stokercache/stoker/internal/store/postgres/changelog"
 )
 
-// refuseCopy refuses a request in a copy of the database, before it can call a shard or Kafka.
-func (c *Controller) refuseCopy(ctx context.Context) error {
-	state, err := c.states.Refresh(ctx)
-	if err == nil && state.Original != nil {
-		return move.Refuse("%v", deployment.ErrCopy)
-	}
-	return err
-}
-
+// unlessCopy refuses a request in a copy of the database, before it can call a shard or Kafka.
 func unlessCopy[In, Out any](ctx context.Context, c *Controller, do func(context.Context, In) (Out, error), in In) (out Out, _ error) {
-	if err := c.refuseCopy(ctx); err != nil {
+	if err := c.home.RequireOwn(ctx); err != nil {
 		return out, err
 	}
 	return do(ctx, in)
 }
 
 // Adopt makes a copy of the database the deployment's own.
-func (c *Controller) Adopt(ctx context.Context, request configure.Adoption) (configure.Adopted, error) {
-	return c.configurer.Adopt(ctx, request)
+func (c *Controller) Adopt(ctx context.Context, request home.Adoption) (home.Adopted, error) {
+	return c.home.Adopt(ctx, request)
 }
 
 // Submit checks a request for a move and queues it. A forced one takes effect at once.
@@ -67,7 +59,7 @@ func (c *Controller) Import(ctx context.Context, request configure.Import) (conf
 
 // Upgrade takes the deployment to the latest format.
 func (c *Controller) Upgrade(ctx context.Context) (configure.Upgraded, error) {
-	if err := c.refuseCopy(ctx); err != nil {
+	if err := c.home.RequireOwn(ctx); err != nil {
 		return configure.Upgraded{}, err
 	}
 	return c.configurer.Upgrade(ctx)

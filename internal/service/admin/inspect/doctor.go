@@ -73,8 +73,11 @@ func (d *Diagnosis) examine(subject string, check func(*examination) error) {
 // Doctor checks Postgres, Kafka and every shard, and changes nothing.
 func (in *Inspector) Doctor(ctx context.Context) Diagnosis {
 	var diagnosis Diagnosis
-	if state, err := in.states.Refresh(ctx); err == nil && state.Original != nil {
-		diagnosis.examine("Postgres", examineCopy)
+	if state, err := in.states.Refresh(ctx); err == nil && state.Standing != deployment.Own {
+		diagnosis.examine("Postgres", func(exam *examination) error {
+			exam.problem(in.home.Why(state), "it is read with no cache, and plain keys cannot be used", deployment.Advice)
+			return nil
+		})
 		return diagnosis
 	}
 	diagnosis.examine("Postgres", func(exam *examination) error { return in.examinePostgres(ctx, exam) })
@@ -99,12 +102,6 @@ func (in *Inspector) Doctor(ctx context.Context) Diagnosis {
 		})
 	}
 	return diagnosis
-}
-
-func examineCopy(exam *examination) error {
-	exam.problem("this database is a copy of the deployment's own", "it is read with no cache, and plain keys cannot be used",
-		"run `admin adopt --fresh` for a new deployment here, or `admin adopt` if it takes the original's place")
-	return nil
 }
 
 func (in *Inspector) examinePostgres(ctx context.Context, exam *examination) error {
@@ -133,7 +130,7 @@ func (in *Inspector) examinePostgres(ctx context.Context, exam *examination) err
 	}
 	if !capped && !in.db.Name.Trial() {
 		exam.warning("max_slot_wal_keep_size has no limit",
-			"while nothing reads the slot and `admin serve` is down, WAL can fill the disk",
+			"WAL can fill the disk while nothing reads the slot and `admin serve` is down, or on a former primary that it cannot reach",
 			"ALTER SYSTEM SET max_slot_wal_keep_size = '10GB'; SELECT pg_reload_conf();")
 	}
 
@@ -169,6 +166,13 @@ func (in *Inspector) examineNeighbours(ctx context.Context, exam *examination) e
 	if name != "" {
 		exam.warning("publication "+name+" is FOR ALL TABLES", "its subscribers are sent Stoker's own tables, and stop if they lack them",
 			"list its tables by name, or set Stoker up anew with STOKER_SCHEMA_DATABASE")
+	}
+	if err != nil {
+		return err
+	}
+	blocked, err := admindb.ReadBlockedDump(ctx, in.db.Conn)
+	if blocked != nil {
+		exam.warning(blocked.Found(), "a backup that is made that way fails", blocked.Fix())
 	}
 	return err
 }

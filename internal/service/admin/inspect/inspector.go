@@ -12,6 +12,7 @@ package inspect
 import (
 	"github.com/stokercache/stoker/internal/core/config"
 	"github.com/stokercache/stoker/internal/service/admin/audit"
+	"github.com/stokercache/stoker/internal/service/admin/home"
 	"github.com/stokercache/stoker/internal/store/kafka"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/postgres/origin"
@@ -25,6 +26,7 @@ type Parts struct {
 	Fleet  *shards.Fleet
 	Bus    *kafka.Bus // nil with no Kafka
 	Origin *origin.Origin
+	Home   *home.Keeper
 	// Auditor compares the key that is explained with Postgres.
 	Auditor *audit.Auditor
 }
@@ -36,12 +38,13 @@ type Inspector struct {
 	fleet   *shards.Fleet
 	bus     *kafka.Bus
 	origin  *origin.Origin
+	home    *home.Keeper
 	auditor *audit.Auditor
 }
 
 // New returns an Inspector that answers at once.
 func New(p Parts) *Inspector {
-	return &Inspector{db: p.DB, states: p.States, fleet: p.Fleet, bus: p.Bus, origin: p.Origin, auditor: p.Auditor}
+	return &Inspector{db: p.DB, states: p.States, fleet: p.Fleet, bus: p.Bus, origin: p.Origin, home: p.Home, auditor: p.Auditor}
 }
 
 // route is that of this process. The invalidators have the same, if they were given the same variables.

@@ -41,8 +41,8 @@ type Status struct {
 	OldestWriter string `json:"oldest_writer,omitempty"`
 	UnsentEvents int64  `json:"unsent_events"`
 	Format       int    `json:"format"`
-	// Copy says that the database is a copy of the deployment's own, and has not been adopted.
-	Copy bool `json:"copy,omitempty"`
+	// Copy says that the database is, or may be, a copy of the deployment's own, and why. No shard is used then.
+	Copy string `json:"copy,omitempty"`
 	// Route is the way by which changes reach the shards.
 	Route config.Route `json:"route"`
 }
@@ -69,7 +69,7 @@ func (in *Inspector) Status(ctx context.Context) (Status, error) {
 		Placement:      state.Target.Ring.Placement(),
 		AwaitsTakeover: state.AwaitsTakeover,
 		ConfigVersion:  state.ConfigVersion,
-		Copy:           state.Original != nil,
+		Copy:           in.home.Why(state),
 		Format:         state.Config.Format,
 		Route:          in.route(),
 	}

@@ -8,6 +8,7 @@ import (
 	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/health"
 	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/internal/service/admin/home"
 	"github.com/stokercache/stoker/internal/service/admin/rollcall"
 	"github.com/stokercache/stoker/internal/store/postgres/admindb"
 	"github.com/stokercache/stoker/internal/store/postgres/episodes"
@@ -30,12 +31,21 @@ func (c *Checker) Step(ctx context.Context) (time.Duration, error) {
 	if err != nil {
 		return 0, err
 	}
+	if err := state.CheckOwn(); err != nil {
+		return 0, err
+	}
+
 	began := time.Now()
 	reports := rollcall.Check(ctx, c.fleet, state.Layout, state.Nodes())
 	c.metrics.observe(state.Epoch, reports, c.states.Age)
 	if err := c.checkForRewind(ctx, state, reports); err != nil {
 		return 0, err
 	}
+	mayRepair, err := c.home.MayTakeOver(ctx, state, reports)
+	if !mayRepair {
+		return home.Interval, err
+	}
+
 	lastSeen, err := episodes.Read(ctx, c.db.Conn)
 	if err != nil {
 		return 0, err

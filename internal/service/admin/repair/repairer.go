@@ -16,6 +16,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/stokercache/stoker/internal/service/admin/home"
 	"github.com/stokercache/stoker/internal/service/admin/leader"
 	"github.com/stokercache/stoker/internal/store/kafka"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
@@ -31,6 +32,7 @@ type Parts struct {
 	Changer *leader.Changer
 	States  *control.Watcher
 	Fleet   *shards.Fleet
+	Home    *home.Keeper
 	// Bus has the invalidations that a shard catches up on. It is nil with no Kafka.
 	Bus *kafka.Bus
 }
@@ -41,6 +43,7 @@ type Repairer struct {
 	changer *leader.Changer
 	states  *control.Watcher
 	fleet   *shards.Fleet
+	home    *home.Keeper
 	bus     *kafka.Bus
 	log     *slog.Logger
 	metrics *metrics
@@ -53,6 +56,7 @@ func New(p Parts, log *slog.Logger, registry prometheus.Registerer) *Repairer {
 		changer: p.Changer,
 		states:  p.States,
 		fleet:   p.Fleet,
+		home:    p.Home,
 		bus:     p.Bus,
 		log:     log,
 		metrics: newMetrics(registry),

@@ -55,8 +55,8 @@ type Outlet interface {
 // Check returns why a session could not begin in a state, without beginning one.
 func (p Parts) Check(ctx context.Context, state *deployment.State) error {
 	switch {
-	case state.Original != nil:
-		return deployment.ErrCopy
+	case state.Standing != deployment.Own:
+		return state.CheckOwn()
 	case p.Bus == nil && state.Config.Debezium.On():
 		return errors.New("Debezium's changes come through Kafka: set STOKER_KAFKA_BROKERS, or take debezium out of stoker.yaml") //nolint:staticcheck // a name
 	case p.route(state) == config.Direct:

@@ -118,8 +118,8 @@ func connectionDied(err error) bool {
 	if _, unreachable := errors.AsType[*pgconn.ConnectError](err); unreachable {
 		return false
 	}
-	const adminShutdown, crashShutdown = "57P01", "57P02"
-	return HasCode(err, adminShutdown, crashShutdown) ||
+	const adminShutdown, crashShutdown, idleSession = "57P01", "57P02", "57P05"
+	return HasCode(err, adminShutdown, crashShutdown, idleSession) ||
 		errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, syscall.ECONNRESET) || errors.Is(err, syscall.EPIPE)
 }
 

@@ -58,10 +58,19 @@ func (c Conn) Latest(ctx context.Context) (*deployment.State, error) {
 	if err != nil {
 		return nil, err
 	}
-	return c.At(ctx, present.incarnation, present.epoch)
+	return c.present(ctx, present, false)
 }
 
-// At reads the state of an epoch.
+// present reads the state that a head names, as checkHome lets a process have it.
+func (c Conn) present(ctx context.Context, named head, knownOwn bool) (*deployment.State, error) {
+	stored, err := c.At(ctx, named.incarnation, named.epoch)
+	if err != nil {
+		return nil, err
+	}
+	return c.checkHome(ctx, stored, knownOwn)
+}
+
+// At reads the state of an epoch as it was stored, whosever the database is.
 func (c Conn) At(ctx context.Context, incarnation string, epoch int64) (*deployment.State, error) {
 	state := &deployment.State{
 		Layout: &topology.Layout{Incarnation: incarnation, Epoch: epoch, Phase: topology.Stable},
@@ -70,7 +79,7 @@ func (c Conn) At(ctx context.Context, incarnation string, epoch int64) (*deploym
 	if err := c.load(ctx, state); err != nil {
 		return nil, fmt.Errorf("read epoch %d: %w", epoch, err)
 	}
-	return c.checkHome(ctx, state)
+	return state, nil
 }
 
 // load fills in a state that has its epoch and the defaults.
@@ -122,6 +131,16 @@ func (c Conn) load(ctx context.Context, state *deployment.State) (err error) {
 // Where the schema is Apart, what do does through App is a second transaction. That
 // commits last, so a table is never published, or a note read, before the epoch that holds its families.
 func (db *DB) Change(ctx context.Context, do func(Conn, *deployment.State) error) error {
+	return db.ChangeAnywhere(ctx, func(tx Conn, state *deployment.State) error {
+		if err := state.CheckOwn(); err != nil {
+			return err
+		}
+		return do(tx, state)
+	})
+}
+
+// ChangeAnywhere is Change for a database that need not be the deployment's own.
+func (db *DB) ChangeAnywhere(ctx context.Context, do func(Conn, *deployment.State) error) error {
 	if !db.Apart() {
 		return db.change(ctx, nil, do)
 	}
@@ -159,9 +178,6 @@ func (db *DB) Reincarnate(ctx context.Context, incarnation string) error {
 
 // Publish stores state as the epoch after its own, within a Change, and returns that epoch.
 func (c Conn) Publish(ctx context.Context, state *deployment.State) (*deployment.State, error) {
-	if err := state.CheckOwn(); err != nil {
-		return nil, err
-	}
 	next := state.With(*state.Layout)
 	next.Epoch++
 	next.StableSince = 0

@@ -58,12 +58,18 @@ func (w *Watcher) read() (*deployment.State, error) {
 		w.ahead.Store(int64(present.now.Sub(asked.Add(took / 2))))
 	}
 
-	if old != nil && old.Epoch == present.epoch && old.Incarnation == present.incarnation {
+	// A state that is not of the deployment's own database has an incarnation of its own, and so is always read again.
+	knownOwn := old != nil && old.Incarnation == present.incarnation
+	if knownOwn && old.Epoch == present.epoch {
 		return old, nil
 	}
-	next, err := w.conn.At(w.life, present.incarnation, present.epoch)
+
+	next, err := w.conn.present(w.life, present, knownOwn)
 	if err != nil {
 		return nil, err
+	}
+	if old != nil && next.Same(old) {
+		return old, nil
 	}
 	w.adopt(old, next, func() { w.current.Store(next) })
 	return next, nil

@@ -43,5 +43,5 @@ func checkHasRows(ctx context.Context, conn control.Conn) error {
 		return err
 	}
 	return fmt.Errorf("schema %s has its tables but no rows, as after a schema-only dump. "+
-		"To set Stoker up anew here, run: DROP SCHEMA %[1]s CASCADE;", conn.Name.Postgres()) //nolint:staticcheck,revive // it ends in SQL
+		"To set Stoker up anew here, run: DROP SCHEMA %[1]s CASCADE;", conn.Name.Postgres()) //nolint:revive // it ends in SQL
 }

@@ -86,13 +86,21 @@ func EnsureSlot(ctx context.Context, db *control.DB) error {
 	return createSlot(ctx, db)
 }
 
+// liftTimeouts returns a statement that ends the limits which a database or a role may set on the application's
+// work, for the transaction or else for the session. Older versions lack some of them.
+func liftTimeouts(forTransaction bool) string {
+	return fmt.Sprintf(`SELECT set_config(name, '0', %t) FROM pg_settings WHERE name IN (
+		'statement_timeout', 'lock_timeout', 'transaction_timeout', 'idle_in_transaction_session_timeout')`, forTransaction)
+}
+
 // createSlot goes to the pool itself, since it may take longer than control.Timeout.
 func createSlot(ctx context.Context, db *control.DB) error {
 	ctx, cancel := context.WithTimeout(ctx, slotTimeout)
 	defer cancel()
 	err := db.App().Pool.AcquireFunc(ctx, func(conn *pgxpool.Conn) error {
-		_, err := conn.Exec(ctx, `SELECT pg_create_logical_replication_slot($1::text, 'pgoutput')`, db.Name.Postgres())
-		return err
+		// The two statements are one transaction. The name is a checked identifier.
+		create := "SELECT pg_create_logical_replication_slot('" + db.Name.Postgres() + "', 'pgoutput')"
+		return conn.Conn().PgConn().Exec(ctx, liftTimeouts(true)+"; "+create).Close()
 	})
 
 	switch {

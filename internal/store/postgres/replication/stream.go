@@ -54,6 +54,11 @@ func Open(ctx context.Context, db *control.DB, directURL string, from uint64) (*
 		return nil, fmt.Errorf("open a replication connection (past a pooler, set STOKER_REPLICATION_URL): %w", err)
 	}
 
+	// Postgres decodes each commit within a transaction. If transaction_timeout cut a large one short, it would do so each time.
+	if err := conn.Exec(ctx, liftTimeouts(false)).Close(); err != nil {
+		return nil, errors.Join(err, conn.Close(ctx))
+	}
+
 	// The slot and the publication have one name. Protocol 1 sends only what has been committed.
 	name := app.Name.Postgres()
 	if app.Name.Trial() {

@@ -30,5 +30,5 @@ func createTemporarySlot(ctx context.Context, conn *pgconn.PgConn, name string) 
 	case err != nil:
 		return err
 	}
-	return conn.Exec(ctx, "RESET lock_timeout").Close()
+	return conn.Exec(ctx, "SET lock_timeout = 0").Close()
 }

@@ -1,7 +1,6 @@
-package configure
+package home
 
 import (
-	"cmp"
 	"context"
 	"time"
 
@@ -9,14 +8,15 @@ import (
 	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/invalidation"
 	"github.com/stokercache/stoker/internal/core/move"
-	"github.com/stokercache/stoker/internal/service/admin/rollcall"
+	"github.com/stokercache/stoker/internal/core/provenance"
 	"github.com/stokercache/stoker/internal/store/kafka"
 	"github.com/stokercache/stoker/internal/store/postgres/admindb"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
+	"github.com/stokercache/stoker/internal/store/postgres/replication"
 )
 
-// longestListening bounds how long Adopt listens for another's heartbeats.
-const longestListening = 30 * time.Second
+// longestHeartbeat bounds how long Adopt listens, which is for three heartbeats.
+const longestHeartbeat = 10 * time.Second
 
 // Adoption is a request to make a copy of the database the deployment's own.
 type Adoption struct {
@@ -32,30 +32,34 @@ type Adopted struct {
 }
 
 // Adopt binds the deployment to this database. Unless the request is Fresh, it refuses while the original still uses the shards.
-func (c *Configurer) Adopt(ctx context.Context, request Adoption) (Adopted, error) {
+func (k *Keeper) Adopt(ctx context.Context, request Adoption) (Adopted, error) {
 	adopted := Adopted{Fresh: request.Fresh, Shards: []string{}}
-	state, err := c.states.Refresh(ctx)
+	state, err := k.states.Refresh(ctx)
 	if err != nil {
 		return adopted, err
 	}
-	if state.Original == nil {
+	if state.Standing == deployment.Own {
 		return adopted, move.Refuse("this database is the deployment's own already, so there is nothing to adopt")
 	}
 
 	if request.Fresh {
-		err = c.refuseSharedKafka(ctx)
+		err = k.refuseSharedKafka(ctx)
 	} else {
-		err = c.refuseLiveOriginal(ctx, state.Original)
+		err = k.refuseLiveOriginal(ctx, state.Original)
 	}
 	if err != nil {
 		return adopted, err
 	}
 
-	err = c.changer.Change(ctx, func(tx control.Conn, latest *deployment.State) error {
+	if err := replication.DropIdleSlot(ctx, k.db); err != nil {
+		return adopted, err
+	}
+
+	err = k.db.ChangeAnywhere(ctx, func(tx control.Conn, latest *deployment.State) error {
 		if !latest.Same(state) {
 			return move.Refuse("the deployment has changed meanwhile: see `admin status`")
 		}
-		if err := tx.Rebind(ctx, request.Fresh); err != nil || !request.Fresh {
+		if err := tx.Rebind(ctx, request.Fresh, k.hosts); err != nil || !request.Fresh {
 			return err
 		}
 		return startAfresh(ctx, tx, latest)
@@ -63,9 +67,10 @@ func (c *Configurer) Adopt(ctx context.Context, request Adoption) (Adopted, erro
 	if err != nil {
 		return adopted, err
 	}
-	c.log.Warn("adopted this database", "fresh", request.Fresh)
+	k.forgetSounds()
+	k.log.Warn("adopted this database", "fresh", request.Fresh)
 
-	state, err = c.states.Refresh(ctx)
+	state, err = k.states.Refresh(ctx)
 	if err != nil {
 		return adopted, err
 	}
@@ -81,7 +86,6 @@ func startAfresh(ctx context.Context, tx control.Conn, copied *deployment.State)
 		return err
 	}
 	own := copied.With(*copied.Layout)
-	own.Original = nil
 
 	// A new version is saved in any case, since the stored one has the CDN.
 	version, err := tx.SaveConfig(ctx, own.Config, []invalidation.Flush{})
@@ -93,32 +97,32 @@ func startAfresh(ctx context.Context, tx control.Conn, copied *deployment.State)
 	return err
 }
 
-// refuseLiveOriginal listens for three heartbeats. This database has written none, so a watermark that moves is another's.
-func (c *Configurer) refuseLiveOriginal(ctx context.Context, original *deployment.State) error {
-	before := rollcall.Inspect(ctx, c.fleet, original.Layout, original.Nodes())
-	if !loop.Sleep(ctx, min(3*original.Config.Heartbeat, longestListening)) {
-		return ctx.Err()
-	}
-	after := rollcall.Inspect(ctx, c.fleet, original.Layout, original.Nodes())
-
-	for _, n := range original.Nodes() {
-		if err := cmp.Or(before[n].Err, after[n].Err); err != nil {
-			return move.Refuse("shard %s cannot tell whether the original still uses it (%v): bring it back, or use --fresh", n.ID, err)
+// refuseLiveOriginal listens until the shards are quiet. If none answers, the operator's word stands.
+func (k *Keeper) refuseLiveOriginal(ctx context.Context, stored *deployment.State) error {
+	// Heartbeats from before the operator stopped the original do not count.
+	var ear provenance.Ear
+	interval := min(stored.Config.Heartbeat, longestHeartbeat)
+	for {
+		switch ear.Listen(k.callShards(ctx, stored), interval, time.Now()) {
+		case provenance.Quiet, provenance.NoAnswer:
+			return nil
+		case provenance.Beating, provenance.Lasting:
+			return move.Refuse("its shards still get heartbeats from another database: " +
+				"stop the services there if this one is to take its place, or use --fresh for a deployment beside it")
+		case provenance.Listening:
 		}
-		if before[n].Watermark != after[n].Watermark {
-			return move.Refuse("shard %s still gets heartbeats from another database: "+
-				"stop the services there if this one is to take its place, or use --fresh for a deployment beside it", n.ID)
+		if !loop.Sleep(ctx, Interval) {
+			return ctx.Err()
 		}
 	}
-	return nil
 }
 
 // refuseSharedKafka keeps a fresh copy from taking the original's messages. No process of a copy has joined a group.
-func (c *Configurer) refuseSharedKafka(ctx context.Context) error {
-	if c.bus == nil {
+func (k *Keeper) refuseSharedKafka(ctx context.Context) error {
+	if k.bus == nil {
 		return nil
 	}
-	members, err := c.bus.Members(ctx, kafka.InvalidatorGroup)
+	members, err := k.bus.Members(ctx, kafka.InvalidatorGroup)
 	if err != nil || members == 0 {
 		return err
 	}
