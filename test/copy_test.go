@@ -120,6 +120,9 @@ func (p production) useAsStaging(staging rig) *cache.Client {
 	client := staging.Client()
 	staging.want(client, "kv:1", "staging", "kv:3", "staging")
 	staging.Dial(staging.Proxy()).Want("SET login staging", "-…")
+	if reply := staging.Dial(staging.Env.ProxyListen).Do("GET login"); !strings.Contains(reply, "a copy") {
+		p.T.Errorf("a plain key in a copy gives %s", reply)
+	}
 	_, err := staging.Admin.Submit(p.Ctx(), wipe(add(staging.Shard("s1"))))
 	wantError(p.T, err, "a copy", "admin adopt")
 	return client
@@ -179,7 +182,9 @@ func TestACopyOnTheSameServerLeavesTheOriginalAlone(t *testing.T) {
 	p.startOn(staging, "is a copy")
 	p.useAsStaging(staging)
 
-	_, err := staging.Admin.Teardown(p.Ctx(), configure.Teardown{Confirm: p.Env.Name.Postgres()})
+	_, err := staging.Admin.Adopt(p.Ctx(), home.Adoption{Fresh: true})
+	wantError(t, err, "STOKER_NAME")
+	_, err = staging.Admin.Teardown(p.Ctx(), configure.Teardown{Confirm: p.Env.Name.Postgres()})
 	p.Check(err)
 	p.wantUntouched()
 }
@@ -239,25 +244,53 @@ func TestAMovedDatabaseIsAdoptedWithItsPlainKeys(t *testing.T) {
 	for _, how := range []string{"dump", "promoted replica"} {
 		t.Run(how, func(t *testing.T) {
 			p := newProduction(t)
-			moved := p.copy(how)
 			p.Check(p.Stop())
+			moved := p.copy(how)
 			p.startOn(moved, "a copy")
 			client := moved.Client()
 
 			moved.cli(0, "s0", "adopt")
 			moved.sync(client)
 			moved.want(client, "kv:1", "staging", "kv:2", "staging")
+			moved.wantHits(client, "kv:1", "staging")
 			moved.Dial(moved.Proxy()).Want("GET login", "$4 kept")
 			p.Await("the CDN to be purged", func() bool { purged, _ := p.cdn.count("family:kv"); return purged > 2 })
 			moved.cli(2, "nothing to adopt", "adopt")
-
-			// Somebody starts the services on the old database again.
-			p.Run(stack.Admin)
-			p.Await("the original to stand back", func() bool { return p.status().Copy != "" || p.shard.Value("login") == "" })
-			moved.Dial(moved.Proxy()).Want("GET login", "$4 kept")
-			p.want(p.Client(), "kv:1", "old")
-			p.Await("the successor to cache", func() bool { return moved.readAll(client, []string{"kv:1"}) == 0 })
-			moved.wantHits(client, "kv:1", "staging")
 		})
 	}
+}
+
+func TestRuleSuperseded(t *testing.T) {
+	p := newProduction(t)
+	p.Check(p.Stop())
+	moved := p.copy("dump")
+	p.startOn(moved, "is a copy")
+	moved.cli(0, "s0", "adopt")
+	moved.sync(moved.Client())
+	p.Check(moved.Stop())
+
+	// The successor's services are down, and somebody starts those of the old database.
+	marked := func() string { return p.shard.Redis.HGet(p.Ctx(), "stoker:shard", "incarnation").Val() }
+	successor := marked()
+	p.Run(stack.Admin)
+	p.Await("the original to stand back, or to take over", func() bool { return p.status().Copy != "" || marked() != successor })
+	if marked() != successor || p.shard.Value("login") != "kept" {
+		t.Fatal("the old database has taken the shard back")
+	}
+	p.want(p.Client(), "kv:1", "old")
+}
+
+func TestACopyWithAnOlderRingIsAdoptedOnlyWithWipe(t *testing.T) {
+	p := newProduction(t)
+	moved := p.copy("dump")
+	p.Do(add(p.Shard("s1")))
+	p.Check(p.Stop())
+	p.startOn(moved, "is a copy")
+
+	moved.cli(2, "--wipe", "adopt")
+	moved.cli(0, "being emptied", "adopt", "--wipe")
+	client := moved.Client()
+	moved.sync(client)
+	moved.want(client, "kv:1", "staging")
+	moved.Dial(moved.Proxy()).Want("GET login", "$-1")
 }

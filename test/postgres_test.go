@@ -89,6 +89,13 @@ func TestNoRowOrNoteStopsCaptureInAnyEncoding(t *testing.T) {
 // limitedClient returns a client whose role sees only the rows that a policy lets it.
 func (r rig) limitedClient() *cache.Client {
 	r.T.Helper()
+	defer r.limit()()
+	return r.Client()
+}
+
+// limit gives that role to whatever starts before the call of undo.
+func (r rig) limit() (undo func()) {
+	r.T.Helper()
 	role := "limited_" + string(r.Env.Name)
 	r.Exec(fmt.Sprintf(`DO $$ BEGIN CREATE ROLE %s LOGIN PASSWORD 'x' IN ROLE pg_read_all_data, pg_write_all_data;
 		EXCEPTION WHEN duplicate_object THEN END $$`, role))
@@ -97,9 +104,8 @@ func (r rig) limitedClient() *cache.Client {
 	address.User = url.UserPassword(role, "x")
 
 	own := r.Env.DatabaseURL
-	defer func() { r.Env.DatabaseURL = own }()
 	r.Env.DatabaseURL = address.String()
-	return r.Client()
+	return func() { r.Env.DatabaseURL = own }
 }
 
 const hideEvenRows = `CREATE POLICY odd ON kv USING (id % 2 = 1); ALTER TABLE kv ENABLE ROW LEVEL SECURITY`
@@ -150,6 +156,18 @@ func TestARoleUnderRowSecurityKeepsOutOfTheCache(t *testing.T) {
 	r.sync(early)
 	r.want(early, "kv:1", "old")
 	r.wantHits(early, "kv:1", "old")
+}
+
+func TestASetUnderRowSecurityEndsTheOldValue(t *testing.T) {
+	r, _ := start(t, kvTable+"; "+hideEvenRows, `families: [{name: page, key: "page:<id>", invalidated_by: [{table: kv}]}]`)
+	owner := r.Dial(r.Proxy())
+	undo := r.limit()
+	limited := r.Dial(r.Proxy())
+	undo()
+
+	owner.Want("SET page:1 old", "+OK")
+	limited.Want("SET page:1 new", "+OK")
+	owner.Want("GET page:1", "$-1")
 }
 
 func TestALockedTableStarvesNoOtherFamily(t *testing.T) {

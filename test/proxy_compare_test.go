@@ -100,7 +100,8 @@ func TestTheProxyRepliesAsOneRedisDoes(t *testing.T) {
 	theirs, err := s[4].Redis.Command(r.Ctx()).Result()
 	r.Check(err)
 	for name, c := range theirs {
-		switch our := ours[name]; {
+		switch our := ours[strings.ToLower(name)]; {
+		case name == "clusterscan": // its cursor counts as a key
 		case our == nil && c.FirstKeyPos == 1 && c.LastKeyPos == 1 && !slices.ContainsFunc(c.Flags, func(f string) bool { return f == "pubsub" || f == "admin" || f == "asking" }):
 			t.Errorf("the proxy lacks %s", name)
 		case our == nil || slices.Contains(our.Flags, "fast") || strings.HasPrefix(name, "eval"):

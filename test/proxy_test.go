@@ -62,7 +62,8 @@ func TestTheProxysProtocol(t *testing.T) {
 	c.Want("EVALSHA e0e1f9fabfc9d4800c877a703b823ac0578ff8db 0", "-NOSCRIPT…", "SCRIPT LOAD return\t1", "$40 …", "GET kv:1", "$3 old",
 		"EVAL #!lua\nreturn\tredis.call('HGET',KEYS[1],ARGV[1]) 1 h f", "$1 v", "EVAL \n\nerror('x') 0", "-ERR user_script:3:…")
 
-	c.Want("EVAL error(string.rep('x',200000)) 0", "-ERR user_script:1: xxx…", "EVAL return(redis.call('GET')) 0", "-ERR a script cannot call…",
+	c.Want("EVAL error(string.rep('x',200000)) 0", "-ERR user_script:1: xxx…", "EVAL return(redis.call('GET')) 0", "-ERR …",
+		"EVAL return(redis.call('DBSIZE')) 0", "-ERR a script cannot call…",
 		"SCRIPT LOAD "+strings.Repeat("x", 2<<20), "-ERR a script may have at most…", "EXISTS h", ":1")
 	r.Exec(`UPDATE kv SET value = repeat('x', 1000000) WHERE id = 999`)
 	c.Want("STOKER.SYNC", "+OK", "EXISTS kv:999", ":1", "MGET"+strings.Repeat(" kv:999", 10_000), "-ERR …at most 128 MiB…")

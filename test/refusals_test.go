@@ -41,7 +41,8 @@ func TestApplyRefusesWhatTheDatabaseContradicts(t *testing.T) {
 		CREATE TABLE covering (a int, id int, PRIMARY KEY (a) INCLUDE (id));
 		CREATE UNLOGGED TABLE scratch (id int PRIMARY KEY);
 		CREATE TABLE parent (id int PRIMARY KEY); CREATE TABLE child () INHERITS (parent);
-		CREATE TABLE odd (id float8 PRIMARY KEY, twice int GENERATED ALWAYS AS (2) STORED, name text); ALTER TABLE odd REPLICA IDENTITY FULL;
+		CREATE TABLE odd (id float8 PRIMARY KEY, name text); ALTER TABLE odd REPLICA IDENTITY FULL;
+		CREATE TABLE derived (id int PRIMARY KEY, twice int GENERATED ALWAYS AS (2) STORED);
 		CREATE VIEW joined AS SELECT kv.id, name FROM kv, odd`)
 	r.Run(stack.Admin)
 	for family, parts := range map[string][]string{
@@ -61,7 +62,7 @@ func TestApplyRefusesWhatTheDatabaseContradicts(t *testing.T) {
 		`table: kv, hot: SELECT x`:  {"hot query", `"x" does not exist`},
 		`table: kv, hot: SELECT $1`: {"parameter"},
 
-		`invalidated_by: [{table: odd, columns: {id: twice}}]`:                         {"generated"},
+		`invalidated_by: [{table: derived, columns: {id: twice}}]`:                     {"generated"},
 		`invalidated_by: [{table: kv, columns: {di: id}}]`:                             {"no part <di>"},
 		`invalidated_by: [{table: kv}, {table: odd, columns: {id: name}}]`:             {"same type"},
 		`invalidated_by: [{table: kv}], query: SELECT name FROM joined`:                {"reads public.odd", "invalidated_by"},

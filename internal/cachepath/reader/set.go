@@ -25,8 +25,12 @@ func (c *Client) Set(ctx context.Context, key string, value []byte, ttl time.Dur
 		if state.Standing == deployment.InDoubt {
 			return false, deployment.ErrInDoubt // the shard may turn out to be ours, with the value that this was to replace
 		}
-		if !c.cacheable(state, f) {
+		if !state.Cacheable(f) {
 			return true, nil // as if the value had been evicted at once (rule held-family)
+		}
+		if !c.cacheable(state, f) {
+			// A role under row security stores nothing, but the others must not go on reading what it meant to replace.
+			return true, c.fleet.Clear(ctx, state.Layout, []string{canonical})
 		}
 
 		entry := keystate.Entry{Value: value, TTL: f.Lifetime(false)}

@@ -20,7 +20,7 @@ const (
 )
 
 // Advice is what an operator can do about a database that is not the deployment's own.
-const Advice = "run `admin adopt --fresh` for a new deployment here, or `admin adopt` if it takes the original's place"
+const Advice = "run `admin adopt` if it takes the original's place, or `admin adopt --fresh` for a new deployment beside it"
 
 // The errors of whatever may be done only in the deployment's own database.
 var (

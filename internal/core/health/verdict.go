@@ -76,7 +76,9 @@ type CatchUpResult struct {
 	CaughtUp bool
 	// Intact says that the server had missed nothing, as when a primary is given its first replica.
 	Intact bool
-	Err    error
+	// Unreached says that the server did not answer the first call, as when Sentinels still disagree.
+	Unreached bool
+	Err       error
 }
 
 // Next returns what follows a CatchUp.
@@ -86,8 +88,8 @@ func (c CatchUpResult) Next() Remedy {
 		return Mended
 	case c.Err == nil:
 		return Leave // it turned out to be trusted
-	case c.Intact:
-		return Leave // its keys are all good, and worth another try
+	case c.Intact, c.Unreached:
+		return Leave // its keys are worth another try
 	}
 	return Empty
 }

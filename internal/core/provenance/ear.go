@@ -2,7 +2,8 @@
 //
 // Both have the deployment's id and the addresses of its shards. But the shards of a clone keep getting heartbeats
 // that the clone never wrote, and its services most likely reach it by other hosts. Read ear.go first, for the
-// heartbeats, and then verdict.go. Package service/admin/home carries the verdicts out.
+// heartbeats, and then verdict.go. adoption.go is for a database that has a successor.
+// Package service/admin/home carries the verdicts out.
 package provenance
 
 import (

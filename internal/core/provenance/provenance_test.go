@@ -6,7 +6,9 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/core/health"
 	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/internal/core/trust"
 	"github.com/stokercache/stoker/internal/core/watermark"
 )
 
@@ -62,6 +64,7 @@ func TestTheVerdictOnADatabaseInDoubt(t *testing.T) {
 	}{
 		{Signs{Sound: Quiet, Hosts: here[1:]}, deployment.Own, ""},
 		{Signs{Sound: Beating, Hosts: there, Captured: true}, deployment.Own, ""},
+		{Signs{Sound: Quiet, Hosts: here, Superseded: true}, deployment.Copy, ""},
 		{Signs{Sound: Lasting, Hosts: here}, deployment.Copy, ""},
 		{Signs{Sound: Beating, Hosts: here}, deployment.InDoubt, "heartbeats from another"},
 		{Signs{Sound: Quiet, Hosts: there}, deployment.InDoubt, "at staging:5432, and the deployment's was at a:5432, b:5432"},
@@ -72,6 +75,17 @@ func TestTheVerdictOnADatabaseInDoubt(t *testing.T) {
 		got, why := Judge(c.signs)
 		if got != c.want || !strings.Contains(why, c.why) || (why == "") != (c.why == "") {
 			t.Errorf("%+v is %q (%s), want %q (%s)", c.signs, got, why, c.want, c.why)
+		}
+	}
+}
+
+func TestOnlyALaterAdoptionSupersedes(t *testing.T) {
+	state := &deployment.State{Layout: &topology.Layout{Incarnation: "abc-1.5e-ff-1"}}
+	for marked, want := range map[string]bool{
+		"": false, "abc-0-ff-1": false, "abc-12345678-ff-1": false, "abc-1.77-ee-2": false, "abc-2.00-ee-1": true, "xyz-9.00-ee-1": false,
+	} {
+		if got := Superseded(state, health.Reports{{ID: "s0"}: {Report: trust.Report{Incarnation: marked}}}); got != want {
+			t.Errorf("%q: got %v", marked, got)
 		}
 	}
 }

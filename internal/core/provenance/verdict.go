@@ -8,10 +8,15 @@ import (
 	"github.com/stokercache/stoker/internal/core/deployment"
 )
 
+// StillListening is the reason for the doubt that follows any restart, and that ends by itself.
+const StillListening = "the admin service is listening for another database's heartbeats"
+
 // Signs is what is known of a database that is in doubt.
 type Signs struct {
 	// Sound is that of its shards, and Quiet if it has none.
 	Sound Sound
+	// Superseded is what the function of that name says.
+	Superseded bool
 	// Captured says that an invalidator has been capturing here. That one knew the database before Postgres restarted.
 	Captured bool
 	// Hosts is how this admin service reaches the database, and KnownHosts how the last ones did.
@@ -22,6 +27,8 @@ type Signs struct {
 func Judge(signs Signs) (_ deployment.Standing, why string) {
 	known := slices.ContainsFunc(signs.Hosts, func(host string) bool { return slices.Contains(signs.KnownHosts, host) })
 	switch {
+	case signs.Superseded:
+		return deployment.Copy, ""
 	case signs.Captured:
 		return deployment.Own, ""
 	case signs.Sound == Lasting:
@@ -38,7 +45,7 @@ func Judge(signs Signs) (_ deployment.Standing, why string) {
 	case signs.Sound == NoAnswer:
 		return deployment.InDoubt, "no shard answers, so none can tell whether another database uses it"
 	case signs.Sound == Listening:
-		return deployment.InDoubt, "the admin service is listening for another database's heartbeats"
+		return deployment.InDoubt, StillListening
 	}
 	return deployment.Own, ""
 }

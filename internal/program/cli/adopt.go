@@ -20,9 +20,10 @@ func (v verbs) adopt() *cobra.Command {
 		Example: examples("admin adopt", "admin adopt --fresh"),
 	}
 	fresh := cmd.Flags().Bool("fresh", false, "start a new deployment beside the original, as for staging")
+	wipe := cmd.Flags().Bool("wipe", false, "empty the shards if they have seen a later ring than this copy has")
 
 	return v.verb(cmd, func(ctx context.Context, c call) error {
-		adopted, err := c.api.Adopt(ctx, home.Adoption{Fresh: *fresh})
+		adopted, err := c.api.Adopt(ctx, home.Adoption{Fresh: *fresh, Wipe: *wipe})
 		if err != nil {
 			return err
 		}

@@ -60,6 +60,12 @@ func (s *session) execute() {
 }
 
 func (s *session) forward(state *deployment.State, calls []*plainkeys.Call) (wait func()) {
+	if err := state.CheckOwn(); err != nil {
+		for _, call := range calls {
+			call.Err = err
+		}
+		return func() {}
+	}
 	return s.reader.Fleet().Forward(s.ctx, state.Layout, s.version == 3, calls)
 }
 

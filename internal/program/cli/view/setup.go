@@ -66,12 +66,16 @@ func Adopted(printf Printer, adopted home.Adopted) {
 		printf("This is now a new deployment, with the original's families and no CDN. Run `admin shard add ID HOST:PORT`.")
 		return
 	}
-	printf("This database is now the deployment's own. The families are being flushed, and plain keys stay. Shards: %s.", list(adopted.Shards))
+	fate := "The shards are being emptied"
+	if adopted.PlainKeysKept {
+		fate = "The families are being flushed, and plain keys can be used again in a few seconds"
+	}
+	printf("This database is now the deployment's own. %s. Shards: %s.", fate, list(adopted.Shards))
 }
 
 // TornDown prints what a teardown has removed, and what it leaves to the user.
 func TornDown(printf Printer, done configure.TornDown) {
-	printf("Removed the schema, the publication and the slot %s. Emptied: %s.", done.Name, list(done.Emptied))
+	printf("Removed the schema, the publication and the slot %s of this database. Emptied: %s.", done.Name, list(done.Emptied))
 	if len(done.Missed) > 0 {
 		printf("Not emptied, so do that yourself: %s.", list(done.Missed))
 	}

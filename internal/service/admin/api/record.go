@@ -80,7 +80,7 @@ var (
 		outcome: func(out configure.Upgraded) string { return fmt.Sprint("format ", out.Format) },
 	}
 	adoptWording = &wording[home.Adoption, home.Adopted]{
-		request: func(in home.Adoption) string { return "adopt" + when(in.Fresh, " --fresh") },
+		request: func(in home.Adoption) string { return "adopt" + when(in.Fresh, " --fresh") + when(in.Wipe, " --wipe") },
 		outcome: func(home.Adopted) string { return "done" },
 	}
 	teardownWording = &wording[configure.Teardown, configure.TornDown]{

@@ -102,7 +102,7 @@ func (c *Controller) duties() []leader.Duty {
 	}
 }
 
-// resetGauges keeps a process that no longer leads from tasks old figures beside the new leader's.
+// resetGauges keeps a process that no longer leads from reporting old figures beside the new leader's.
 func (c *Controller) resetGauges() {
 	c.upkeep.ResetGauges()
 	c.repairer.ResetGauges()

@@ -6,9 +6,11 @@ import (
 
 	"github.com/stokercache/stoker/internal/base/loop"
 	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/core/health"
 	"github.com/stokercache/stoker/internal/core/invalidation"
 	"github.com/stokercache/stoker/internal/core/move"
 	"github.com/stokercache/stoker/internal/core/provenance"
+	"github.com/stokercache/stoker/internal/service/admin/rollcall"
 	"github.com/stokercache/stoker/internal/store/kafka"
 	"github.com/stokercache/stoker/internal/store/postgres/admindb"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
@@ -22,11 +24,15 @@ const longestHeartbeat = 10 * time.Second
 type Adoption struct {
 	// Fresh makes the copy a new deployment with no shards, beside the original.
 	Fresh bool `json:"fresh,omitempty"`
+	// Wipe allows the shards to be emptied, if they have seen a later ring than the copy has.
+	Wipe bool `json:"wipe,omitempty"`
 }
 
 // Adopted is the outcome of Adopt.
 type Adopted struct {
 	Fresh bool `json:"fresh"`
+	// PlainKeysKept is false if the shards are being emptied.
+	PlainKeysKept bool `json:"plain_keys_kept"`
 	// Shards names those that the deployment now has.
 	Shards []string `json:"shards"`
 }
@@ -42,14 +48,11 @@ func (k *Keeper) Adopt(ctx context.Context, request Adoption) (Adopted, error) {
 		return adopted, move.Refuse("this database is the deployment's own already, so there is nothing to adopt")
 	}
 
-	if request.Fresh {
-		err = k.refuseSharedKafka(ctx)
-	} else {
-		err = k.refuseLiveOriginal(ctx, state.Original)
-	}
+	rebinding, err := k.vet(ctx, state, request)
 	if err != nil {
 		return adopted, err
 	}
+	adopted.PlainKeysKept = rebinding.KeepPlainKeys
 
 	if err := replication.DropIdleSlot(ctx, k.db); err != nil {
 		return adopted, err
@@ -59,7 +62,7 @@ func (k *Keeper) Adopt(ctx context.Context, request Adoption) (Adopted, error) {
 		if !latest.Same(state) {
 			return move.Refuse("the deployment has changed meanwhile: see `admin status`")
 		}
-		if err := tx.Rebind(ctx, request.Fresh, k.hosts); err != nil || !request.Fresh {
+		if err := tx.Rebind(ctx, rebinding); err != nil || !request.Fresh {
 			return err
 		}
 		return startAfresh(ctx, tx, latest)
@@ -80,6 +83,49 @@ func (k *Keeper) Adopt(ctx context.Context, request Adoption) (Adopted, error) {
 	return adopted, nil
 }
 
+// vet returns how to carry out a request, or a refusal.
+func (k *Keeper) vet(ctx context.Context, state *deployment.State, request Adoption) (control.Rebinding, error) {
+	rebinding := control.Rebinding{NewID: request.Fresh, Hosts: k.hosts}
+	problems, err := replication.CheckServer(ctx, k.db.Conn, !state.Config.Debezium.On())
+	if err != nil {
+		return rebinding, err
+	}
+	if len(problems) > 0 {
+		return rebinding, move.Refuse("no change could be captured here: %v", problems)
+	}
+	if request.Fresh {
+		if state.Standing == deployment.InDoubt && k.stillListening() {
+			return rebinding, move.Refuse("this may be the original, whose ring --fresh would drop for good: see `admin status` in a few seconds")
+		}
+		return rebinding, k.refuseSharedKafka(ctx)
+	}
+
+	stored := state.Original
+	reports, err := k.awaitQuiet(ctx, stored)
+	if err != nil {
+		return rebinding, err
+	}
+	rebinding.Adoptions = 1 + max(provenance.Adoptions(stored.Incarnation), provenance.LatestAdoption(stored, reports))
+	rebinding.KeepPlainKeys = true
+	for n, report := range reports {
+		if report.Epoch <= stored.Epoch || report.OwnedByOther(stored) {
+			continue
+		}
+		if !request.Wipe {
+			return rebinding, move.Refuse("shard %s has seen epoch %d, and this copy ends at %d, so plain keys may not be where it expects: "+
+				"make the copy after stopping the original's services, or add --wipe to empty the shards", n.ID, report.Epoch, stored.Epoch)
+		}
+		rebinding.KeepPlainKeys = false
+	}
+	return rebinding, nil
+}
+
+func (k *Keeper) stillListening() bool {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	return k.doubt == "" || k.doubt == provenance.StillListening
+}
+
 // startAfresh publishes a copy's own state, which has no shards and no CDN, and forgets what the original had under way.
 func startAfresh(ctx context.Context, tx control.Conn, copied *deployment.State) error {
 	if err := admindb.ForgetShards(ctx, tx); err != nil {
@@ -97,22 +143,23 @@ func startAfresh(ctx context.Context, tx control.Conn, copied *deployment.State)
 	return err
 }
 
-// refuseLiveOriginal listens until the shards are quiet. If none answers, the operator's word stands.
-func (k *Keeper) refuseLiveOriginal(ctx context.Context, stored *deployment.State) error {
+// awaitQuiet listens until the shards are quiet, and returns their last reports. If none answers, the operator's word stands.
+func (k *Keeper) awaitQuiet(ctx context.Context, stored *deployment.State) (health.Reports, error) {
 	// Heartbeats from before the operator stopped the original do not count.
 	var ear provenance.Ear
 	interval := min(stored.Config.Heartbeat, longestHeartbeat)
 	for {
-		switch ear.Listen(k.callShards(ctx, stored), interval, time.Now()) {
+		reports := rollcall.Inspect(ctx, k.fleet, stored.Layout, stored.Nodes())
+		switch ear.Listen(beatsOf(reports), interval, time.Now()) {
 		case provenance.Quiet, provenance.NoAnswer:
-			return nil
+			return reports, nil
 		case provenance.Beating, provenance.Lasting:
-			return move.Refuse("its shards still get heartbeats from another database: " +
+			return nil, move.Refuse("its shards still get heartbeats from another database: " +
 				"stop the services there if this one is to take its place, or use --fresh for a deployment beside it")
 		case provenance.Listening:
 		}
 		if !loop.Sleep(ctx, Interval) {
-			return ctx.Err()
+			return nil, ctx.Err()
 		}
 	}
 }

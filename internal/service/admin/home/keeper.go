@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/core/health"
 	"github.com/stokercache/stoker/internal/core/move"
 	"github.com/stokercache/stoker/internal/core/provenance"
 	"github.com/stokercache/stoker/internal/service/admin/rollcall"
@@ -43,7 +44,7 @@ type Keeper struct {
 	hosts  []string
 
 	// lastCaptured is capture's record at the last Step in doubt, or nil. Only Step uses it.
-	lastCaptured *time.Time
+	lastCaptured *replication.Record
 
 	mu  sync.Mutex
 	ear provenance.Ear
@@ -114,7 +115,17 @@ func (k *Keeper) settle(ctx context.Context, stored *deployment.State) error {
 	if err != nil {
 		return err
 	}
-	signs := provenance.Signs{Sound: k.listen(ctx, stored), Captured: captured, Hosts: k.hosts, KnownHosts: last.Hosts}
+	reports := rollcall.Inspect(ctx, k.fleet, stored.Layout, stored.Nodes())
+	signs := provenance.Signs{
+		Sound:      provenance.Quiet,
+		Superseded: provenance.Superseded(stored, reports),
+		Captured:   captured,
+		Hosts:      k.hosts,
+		KnownHosts: last.Hosts,
+	}
+	if !stored.Empty() {
+		signs.Sound = k.hear(stored, beatsOf(reports))
+	}
 	standing, why := provenance.Judge(signs)
 	k.setDoubt(why)
 
@@ -139,10 +150,13 @@ func (k *Keeper) capturedSinceLastStep(ctx context.Context, incarnation string) 
 		return false, err
 	}
 	before := k.lastCaptured
-	k.lastCaptured = &record.LastBarrier
+	k.lastCaptured = &record
 
-	// A record from before this start of Postgres may have come with a newer snapshot.
-	return before != nil && record.LastBarrier.After(*before) && before.After(record.ServerStarted), nil
+	// Across a start of Postgres, the difference may have come with a newer snapshot.
+	if before == nil || !before.ServerStarted.Equal(record.ServerStarted) {
+		return false, nil
+	}
+	return record.LSN != before.LSN || !record.LastBarrier.Equal(before.LastBarrier), nil
 }
 
 func (k *Keeper) setDoubt(why string) {
@@ -154,17 +168,9 @@ func (k *Keeper) setDoubt(why string) {
 	k.doubt = why
 }
 
-func (k *Keeper) listen(ctx context.Context, stored *deployment.State) provenance.Sound {
-	if stored.Empty() {
-		return provenance.Quiet
-	}
-	return k.hear(stored, k.callShards(ctx, stored))
-}
-
-// callShards changes nothing on them.
-func (k *Keeper) callShards(ctx context.Context, stored *deployment.State) provenance.Beats {
+func beatsOf(reports health.Reports) provenance.Beats {
 	beats := provenance.Beats{}
-	for n, report := range rollcall.Inspect(ctx, k.fleet, stored.Layout, stored.Nodes()) {
+	for n, report := range reports {
 		if report.Err == nil {
 			beats[n] = report.Watermark
 		}

@@ -14,11 +14,16 @@ import (
 // leftoverInterval is how often the standbys are searched for a slot.
 const leftoverInterval = 10 * time.Second
 
-var errRival = errors.New("the shards get heartbeats from another database, which has taken this one's place")
+var errRival = errors.New("another database has taken this one's place on the shards")
 
 // MayTakeOver reports whether the leader may repair the shards that another incarnation has marked. If that one
 // still sends them heartbeats, it ends the present incarnation, which puts this database in doubt.
 func (k *Keeper) MayTakeOver(ctx context.Context, state *deployment.State, reports health.Reports) (bool, error) {
+	if provenance.Superseded(state, reports) {
+		// A new incarnation makes every process look at its database again.
+		return false, errors.Join(errRival, k.db.Disown(ctx, state.Incarnation), k.db.Reincarnate(ctx, state.Incarnation))
+	}
+
 	beats := provenance.Beats{}
 	for n, report := range reports {
 		if report.Incarnation != state.Incarnation && !report.OwnedByOther(state) && report.Watermark.LSN > 0 {

@@ -2,6 +2,8 @@ package repair
 
 import (
 	"context"
+	"errors"
+	"net"
 	"time"
 
 	"github.com/stokercache/stoker/internal/core/deployment"
@@ -73,9 +75,13 @@ func (r *Repairer) catchUp(ctx context.Context, state *deployment.State, node to
 	defer cancel()
 
 	// Begin publishes an epoch, so the steps after it go by the state that it leaves.
-	var result health.CatchUpResult
+	var (
+		result health.CatchUpResult
+		begun  bool
+	)
 	replay := repairs.Replay{
 		Begin: func(ctx context.Context, lastEpoch int64, intact bool) (*topology.Layout, error) {
+			begun = true
 			result.Intact = intact
 			var allows precondition
 			if !intact {
@@ -94,6 +100,8 @@ func (r *Repairer) catchUp(ctx context.Context, state *deployment.State, node to
 		},
 	}
 	result.CaughtUp, result.Err = r.fleet.CatchUp(ctx, state.Layout, node, replay)
+	_, broken := errors.AsType[net.Error](result.Err)
+	result.Unreached = broken && !begun
 	return result
 }
 

@@ -24,10 +24,10 @@ var table = slices.Concat(
 	split("Strings", Writes, pairs, AllOK, "mset -3"),
 	whole("Strings", Writes, pairs, "msetnx -3"),
 	whole("Strings", Reads, oneKey,
-		"get 2, strlen 2, getrange 4, substr 4, getbit 3, bitcount -2, bitpos -3, bitfield_ro -2"),
+		"get 2, strlen 2, getrange 4, substr 4, getbit 3, bitcount -2, bitpos -3, bitfield_ro -2, digest 2"),
 	whole("Strings", Writes, oneKey,
 		"set -3, setex 4, psetex 4, setnx 3, getset 3, getdel 2, getex -2, append 3, setrange 4, incr 2, decr 2, "+
-			"incrby 3, decrby 3, incrbyfloat 3, setbit 4, bitfield -2"),
+			"incrby 3, decrby 3, incrbyfloat 3, setbit 4, bitfield -2, delex -2, delifeq 3, increx -2"),
 	whole("Strings", Reads, twoKeys, "lcs -3"),
 	whole("Strings", Writes, keySpec{first: 2, last: -1, step: 1}, "bitop -4"),
 
@@ -73,11 +73,21 @@ var table = slices.Concat(
 	whole("Geo", Writes, radius(5), "georadiusbymember -5"),
 
 	whole("Streams", Reads, oneKey, "xlen 2, xrange -4, xrevrange -4, xpending -3"),
-	whole("Streams", Writes, oneKey, "xadd -5, xdel -3, xtrim -4, xack -4, xclaim -6, xautoclaim -6, xsetid -3"),
+	whole("Streams", Writes, oneKey,
+		"xadd -5, xdel -3, xtrim -4, xack -4, xclaim -6, xautoclaim -6, xsetid -3, xackdel -6, xdelex -5, xnack -7, "+
+			"xcfgset -2, xidmprecord 5"),
 	whole("Streams", Reads, keySpec{more: streamKeys}, "xread -4"),
 	whole("Streams", Writes, keySpec{more: streamKeys}, "xreadgroup -7"),
 	whole("Streams", Reads, subcommands("consumers", "groups", "stream"), "xinfo -2"),
 	whole("Streams", Writes, subcommands("create", "createconsumer", "delconsumer", "destroy", "setid"), "xgroup -2"),
+
+	whole("Arrays", Reads, oneKey,
+		"arcount 2, arget 3, argetrange 4, argrep -6, arinfo -2, arlastitems -3, arlen 2, armget -3, arnext 2, arop -5, arscan -4"),
+	whole("Arrays", Writes, oneKey, "ardel -3, ardelrange -4, arinsert -3, armset -4, arring -4, arseek 3, arset -4"),
+
+	whole("Vector sets", Reads, oneKey,
+		"vcard 2, vdim 2, vemb -3, vgetattr 3, vinfo 2, vismember 3, vlinks -3, vrandmember -2, vrange -4, vsim -4"),
+	whole("Vector sets", Writes, oneKey, "vadd -5, vrem 3, vsetattr 4"),
 
 	whole("Scripts", Writes, counted(2), "eval -3, evalsha -3, eval_ro -3, evalsha_ro -3"),
 

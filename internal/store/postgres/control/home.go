@@ -47,7 +47,7 @@ func (c Conn) checkHome(ctx context.Context, state *deployment.State, knownOwn b
 
 	var vouched bool
 	err = c.QueryRow(ctx, `
-		SELECT coalesce(vouched = $1 AND vouched_start = pg_postmaster_start_time(), false), coalesce(adopted = generation, false)
+		SELECT coalesce(vouched = $1 AND vouched_start = pg_postmaster_start_time(), false), coalesce(adopted = $1, false)
 		FROM stoker.deployment`, state.Incarnation).Scan(&vouched, &state.Adopted)
 	if err != nil || vouched || knownOwn {
 		return state, err
@@ -100,17 +100,27 @@ func (db *DB) Bind(ctx context.Context) error {
 	return err
 }
 
-// Rebind makes this database the home of a deployment that had another, within a Change, and begins an incarnation.
-// With newID, the deployment is no longer the one that the shards' markers name.
-func (c Conn) Rebind(ctx context.Context, newID bool, hosts []string) error {
+// Rebinding says how a database becomes the home of a deployment that had another.
+type Rebinding struct {
+	// NewID makes it a deployment other than the one that the shards' markers name.
+	NewID bool
+	// Adoptions counts this one. See provenance.Adoptions.
+	Adoptions int
+	// KeepPlainKeys says that the ring is the one that the shards have last seen.
+	KeepPlainKeys bool
+	Hosts         []string
+}
+
+// Rebind makes this database the deployment's home, within a Change, and begins an incarnation.
+func (c Conn) Rebind(ctx context.Context, how Rebinding) error {
 	here, err := c.where(ctx)
 	if err != nil {
 		return err
 	}
 	_, err = c.Exec(ctx, `
-		UPDATE stoker.deployment SET home = $1, generation = left(random, 8), adopted = left(random, 8),
+		UPDATE stoker.deployment SET home = $1, generation = $3::int || '.' || left(random, 8),
 			id = CASE WHEN $2 THEN right(random, 12) ELSE id END
-		FROM md5(gen_random_uuid()::text) random`, here, newID)
+		FROM md5(gen_random_uuid()::text) random`, here, how.NewID, how.Adoptions)
 	if err != nil {
 		return err
 	}
@@ -118,7 +128,10 @@ func (c Conn) Rebind(ctx context.Context, newID bool, hosts []string) error {
 	if err != nil {
 		return err
 	}
-	return c.Vouch(ctx, begun.incarnation, hosts)
+	if _, err := c.Exec(ctx, `UPDATE stoker.deployment SET adopted = CASE WHEN $1 THEN $2 END`, how.KeepPlainKeys, begun.incarnation); err != nil {
+		return err
+	}
+	return c.Vouch(ctx, begun.incarnation, how.Hosts)
 }
 
 // Vouch records that the server, as it runs now, has the deployment's own database, and is reached by these hosts among
@@ -148,10 +161,8 @@ func (c Conn) LastVouching(ctx context.Context) (last Vouching, err error) {
 	return last, err
 }
 
-// Disown records that the database is a copy, unless an incarnation has ended or been vouched for. Only Rebind undoes that.
+// Disown records that the database is a copy, unless an incarnation has ended. Only Rebind undoes that.
 func (db *DB) Disown(ctx context.Context, incarnation string) error {
-	_, err := db.Write(ctx, `
-		UPDATE stoker.deployment SET home = 'elsewhere'
-		WHERE stoker.incarnation() = $1 AND NOT (vouched = $1 AND vouched_start = pg_postmaster_start_time())`, incarnation)
+	_, err := db.Write(ctx, `UPDATE stoker.deployment SET home = 'elsewhere' WHERE stoker.incarnation() = $1`, incarnation)
 	return err
 }

@@ -170,9 +170,10 @@ func (db *DB) change(ctx context.Context, app *DB, do func(Conn, *deployment.Sta
 
 // Reincarnate ends an incarnation, unless it has ended already. No shard is trusted in the next.
 func (db *DB) Reincarnate(ctx context.Context, incarnation string) error {
-	// The generation is random, since the lost future may have had the next number.
+	// The generation is random, since the lost future may have had the next number. It keeps any count of adoptions.
 	_, err := db.Write(ctx, `
-		UPDATE stoker.deployment SET generation = left(md5(gen_random_uuid()::text), 8) WHERE stoker.incarnation() = $1`, incarnation)
+		UPDATE stoker.deployment SET generation = coalesce(substring(generation FROM '^[0-9]+[.]'), '') || left(md5(gen_random_uuid()::text), 8)
+		WHERE stoker.incarnation() = $1`, incarnation)
 	return err
 }
 
