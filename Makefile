@@ -1,4 +1,4 @@
-.PHONY: build demo test test-short test-matrix test-versions model mutate chaos test-long bench lint servers image up down dist test-dist test-containers
+.PHONY: build demo test test-short test-matrix test-versions model mutate chaos test-long ordinary-days bench lint servers image up down dist test-dist test-containers
 
 build: ## Build the programs into bin/
 	go build -o bin/ ./cmd/stoker ./cmd/admin ./cmd/warmup-worker ./cmd/invalidator ./cmd/proxy
@@ -24,7 +24,7 @@ test-versions: ## Run only the tests that depend on a version on those servers
 
 model: ## Check the protocol's model in full, for about a minute and with 3 GB of memory
 	go test -count=1 -v ./internal/core/model/familykeys -epochs 4
-	go test -count=1 -v ./internal/core/model/plainkeys
+	go test -count=1 -v ./internal/core/model/plainkeys ./internal/core/model/flushes ./internal/core/model/parking
 
 mutate: ## Take out each of RULES, or every rule of the promise, and want its tests to fail
 	scripts/mutate.sh $(RULES)
@@ -40,6 +40,9 @@ chaos: ## Run the checker for DURATION on each of SEEDS and FLEETS
 LONG ?= TestLong|TestTrace
 test-long: ## Run the slow tests: the trace, a lost shard, Pagila, Debezium, 5,000,000 rows
 	STOKER_TEST_DEBEZIUM_JARS=$$(scripts/jars.sh debezium) scripts/test.sh -v -timeout 30m -tags long -run '$(LONG)' ./test
+
+ordinary-days: ## Measure what each ordinary event costs the database, on the trace
+	$(MAKE) test-long LONG='OrdinaryEvents|SyncDuringAFlush'
 
 BENCHFLAGS ?= -chart ../docs/performance.svg
 bench: ## Run Stoker beside its peers, for about 35 minutes

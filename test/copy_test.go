@@ -137,6 +137,10 @@ func (p production) becomeStaging(staging rig, client *cache.Client) {
 	p.Check(staging.Stop())
 	staging.Env.KafkaBrokers = nil
 	staging.Run(stack.Admin)
+	p.Await("the first doubt to pass", func() bool {
+		said := staging.status().Copy
+		return !strings.Contains(said, "started anew") && !strings.Contains(said, "listening")
+	})
 	staging.cli(0, "new deployment", "adopt", "--fresh")
 	staging.Run(stack.Worker, stack.Invalidator)
 	_, err = staging.Move(p.Ctx(), add(p.shard))
@@ -252,7 +256,7 @@ func TestAMovedDatabaseIsAdoptedWithItsPlainKeys(t *testing.T) {
 			moved.cli(0, "s0", "adopt")
 			moved.sync(client)
 			moved.want(client, "kv:1", "staging", "kv:2", "staging")
-			moved.wantHits(client, "kv:1", "staging")
+			p.Await("the successor to cache", func() bool { return moved.readAll(client, []string{"kv:1"}) == 0 })
 			moved.Dial(moved.Proxy()).Want("GET login", "$4 kept")
 			p.Await("the CDN to be purged", func() bool { purged, _ := p.cdn.count("family:kv"); return purged > 2 })
 			moved.cli(2, "nothing to adopt", "adopt")

@@ -143,7 +143,7 @@ func TestAnotherProducersEvents(t *testing.T) {
 }
 
 func TestAnUnreadableInvalidationFlushes(t *testing.T) {
-	r, s := start(t, kvTable, viaKafka+kvFamilies)
+	r, s := start(t, kvTable, viaKafka+noWarmup+kvFamilies)
 	c := r.Client()
 	const partly = `{"schema_version":1,"kind":"keys","family":"kv","keys":"kv:1"}`
 	r.want(c, "kv:1", "old", "near:1", "old")

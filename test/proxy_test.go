@@ -185,7 +185,8 @@ func TestTheProxyWithAFailingShard(t *testing.T) {
 	c.Want("INCR "+bad, "-OOM…", "GET "+bad, "$1 1", "DEL "+bad, ":1", "GET "+bad, "$-1", "MULTI", "+OK", "INCR "+bad, "+QUEUED", "EXEC", "-EXECABORT …OOM…")
 	r.Check(shards[0].Redis.ConfigSet(r.Ctx(), "maxmemory", "0").Err())
 
-	// A snapshot does not bring a deleted login back.
+	// With drop, a snapshot does not bring a deleted login back.
+	r.Apply(dropPlainKeys + "failover: {after: 0}" + kvFamilies)
 	c.Want("SET "+bad+" login", "+OK")
 	r.Check(shards[0].Redis.Save(r.Ctx()).Err())
 	c.Want("DEL "+bad, ":1")

@@ -50,7 +50,7 @@ func (r rig) loadedOn(addr, settings string) (awaitWrites func(n int64), stop fu
 func TestASentinelFailoverKeepsTheWarmKeys(t *testing.T) {
 	r := bare(t, testenv.Options{})
 	g := r.Group("cache")
-	awaitWrites, stop := r.loadedOn(g.Addr, noHelp)
+	awaitWrites, stop := r.loadedOn(g.Addr, dropPlainKeys+noHelp)
 	primary, replica := g.Roles()
 	c, proxy, keys := r.Client(), r.Dial(r.Proxy()), keysOf("kv:", 1000)
 	r.readAll(c, keys)

@@ -56,7 +56,7 @@ func TestWarmupKeepsItsRate(t *testing.T) {
 	r := rig{testenv.New(t, testenv.Options{})}
 	s := r.Shard("s0")
 	r.setUp(fmt.Sprintf(`CREATE TABLE kv (id int PRIMARY KEY, value text); INSERT INTO kv SELECT i, 'v' FROM generate_series(1, %d) i`, keys),
-		`families: [{name: kv, key: "kv:<id>", table: kv, hot: SELECT id FROM kv}]`, s)
+		noWarmup+"\n"+`families: [{name: kv, key: "kv:<id>", table: kv, hot: SELECT id FROM kv}]`, s)
 	for _, workers := range []int{1, 3} {
 		for len(r.Instances(stack.Worker)) < workers {
 			r.Run(stack.Worker)

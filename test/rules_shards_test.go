@@ -140,13 +140,13 @@ func TestRuleMergedRead(t *testing.T) {
 	layout := r.State().Layout
 	read := func(keys ...string) string { return string(fleet.Get(r.Ctx(), layout, keys)[0].Value) }
 
-	oldReply := s.Gate.BlockReply(redisgate.Is("mget", "kv:1"))
+	oldReply := s.Gate.BlockReply(redisgate.Is("read", "kv:1"))
 	early := async(func() string { return read("kv:1") })
 	oldReply.Await(1)
 	r.commit(`UPDATE kv SET value = 'new' WHERE id = 1`, c)
 
 	// Keys take their seats in order, so kv:1 has one by the time that the second key is sent.
-	seated := s.Gate.Block(redisgate.Is("mget", "second"))
+	seated := s.Gate.Block(redisgate.Is("read", "second"))
 	late := async(func() string { return read("kv:1", "second") })
 	seated.Await(1)
 	seated.Release()

@@ -30,17 +30,18 @@ func TestAReadJoinsNoCommandThatHasBeenSent(t *testing.T) {
 	}
 }
 
+// A fleet that follows no feed checks every read, with the script read.
 func TestReadsThatWaitShareOneCommand(t *testing.T) {
 	r, s := start(t, kvTable, kvFamilies)
 	keys, layout, fleet := keysOf("kv:", 10), r.State().Layout, shards.NewFleet(shards.OptionsOf(r.Env))
 	defer fleet.Close()
 	r.readAll(r.Client(), keys)
-	busy := s.Gate.Block(redisgate.Is("mget", "first"))
+	busy := s.Gate.Block(redisgate.Is("read", "first"))
 	for i := range int32(2) {
 		go fleet.Get(r.Ctx(), layout, []string{"first"})
 		busy.Await(i + 1)
 	}
-	together := s.Gate.Block(redisgate.Is("mget", keys...))
+	together := s.Gate.Block(redisgate.Is("read", keys...))
 	for _, key := range keys {
 		hurried, cancel := context.WithTimeout(r.Ctx(), 20*time.Millisecond)
 		if e := fleet.Get(hurried, layout, []string{key})[0]; e.Err == nil {
@@ -62,8 +63,8 @@ func TestOneSharedTimeOutOpensTheBreaker(t *testing.T) {
 	r, s := start(t, kvTable, kvFamilies)
 	layout, fleet := r.State().Layout, shards.NewFleet(shards.Options{Timeout: 2 * time.Second})
 	defer fleet.Close()
-	s.Gate.Block(redisgate.Is("mget", "kv:1"))
-	s.Gate.Block(redisgate.Is("mget", "kv:2"))
+	s.Gate.Block(redisgate.Is("read", "kv:1"))
+	s.Gate.Block(redisgate.Is("read", "kv:2"))
 	if e := fleet.Get(r.Ctx(), layout, []string{"kv:1", "kv:2", "kv:1", "kv:2", "kv:1"})[0]; e.Err == nil {
 		t.Fatal("a silent shard has answered")
 	}

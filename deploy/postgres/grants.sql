@@ -13,6 +13,6 @@ GRANT SELECT ON hot_keys TO stoker_worker;
 GRANT SELECT, INSERT, UPDATE, DELETE ON jobs, chunks, claims, throttle TO stoker_worker;
 GRANT UPDATE (only_row) ON deployment TO stoker_worker; -- to lock the row; that column cannot change
 
-GRANT SELECT, INSERT, UPDATE ON capture, roles, reports TO stoker_invalidator;
+GRANT SELECT, INSERT, UPDATE ON capture, roles, reports, flushes TO stoker_invalidator;
 GRANT UPDATE (generation) ON deployment TO stoker_invalidator; -- when it finds the database restored
 GRANT SELECT, INSERT, DELETE ON answers TO stoker_invalidator;

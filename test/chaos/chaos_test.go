@@ -57,6 +57,7 @@ func TestChaos(t *testing.T) {
 // heals, and then checks the cache in the calm.
 func (w *world) round(rnd *rand.Rand) {
 	before, repairs, forced, failed := w.traffic.Counts(), w.logged("emptied a shard"), w.logged("forcing out dead"), w.failedMoves()
+	firstEpoch := w.State().Epoch
 	gaps := w.logged("reason=slot_gap")
 	var (
 		heals   []func()
@@ -97,8 +98,15 @@ func (w *world) round(rnd *rand.Rand) {
 	w.story = fmt.Sprintf("%s for %v", strings.Join(story, "; "), length)
 	w.settle()
 	fmt.Printf("%s %s: %s; settled in %.1fs\n", time.Now().Format(time.TimeOnly), w.T.Name(), w.story, time.Since(healed).Seconds())
+	gaveUpWarmup := slices.Contains(story, string(move.Cancel)) || slices.Contains(story, string(move.Rollback))
+	w.checkWarmth(gaveUpWarmup || effect&evicts != 0)
 	w.audit()
 	w.watchCalm(w.traffic.Counts().Writes - before.Writes)
+
+	w.endHarms(firstEpoch, slices.ContainsFunc(chosen, func(f fault) bool { return f.part == program || f.part == postgres }))
+	if unexcused := w.judgeLogins(); len(unexcused) > 0 {
+		w.T.Errorf("%s: %d logins went amiss with no cause: %.600q", w.story, len(unexcused), unexcused[:min(5, len(unexcused))])
+	}
 
 	after := w.traffic.Counts()
 	if after.Stale > before.Stale || after.FailedReads > before.FailedReads && effect&failsReads == 0 {

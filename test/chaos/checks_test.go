@@ -13,6 +13,7 @@ import (
 	"github.com/jackc/pgx/v5"
 	goredis "github.com/redis/go-redis/v9"
 
+	"github.com/stokercache/stoker/internal/core/invalidation"
 	"github.com/stokercache/stoker/internal/dev/local"
 	"github.com/stokercache/stoker/internal/dev/workload"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
@@ -30,9 +31,33 @@ type tally struct {
 	faults               map[string]int
 	activeVictims        int
 	audited              int
+	excused              int       // mishaps of logins
+	warmth               []float64 // the share of the items that was cached, after each round that was judged
 	calmReads, calmLoads int64
 	// Each round adds a sample for each elder, and one for this process, which has the clients.
 	goroutines, heap [5][]float64
+}
+
+// checkWarmth wants nearly every item cached soon after a round has settled, too soon for the readers to have done that.
+// It then fills the rest, so that each round begins warm.
+func (w *world) checkWarmth(excused bool) {
+	const leastShare, patience = 0.9, 2 * time.Second
+	excused = excused || w.Number(`SELECT count(*) FROM stoker.flushes WHERE cold`) > 0 // it has had its warm-up for the minute
+
+	var share float64
+	for began := time.Now(); !excused && share < leastShare && time.Since(began) < patience; {
+		seen := map[workload.Item]bool{}
+		w.cached(func(i workload.Item, _ string, _ []byte) { seen[i] = true })
+		share = float64(len(seen)) / items
+	}
+	if !excused {
+		w.tally.warmth = append(w.tally.warmth, share)
+	}
+	if !excused && share < leastShare {
+		w.T.Errorf("%s: only %.0f%% of the items are cached", w.story, 100*share)
+	}
+	_, err := w.catalog.clients[1].GetMany(w.Ctx(), workload.Keys(items)...)
+	w.Check(err)
 }
 
 // audit looks for lost invalidations: once a Sync has returned, no shard in the
@@ -98,6 +123,7 @@ func (w *world) watchCalm(writes int64) {
 func (w *world) finish(took time.Duration) {
 	counts := w.traffic.Stop()
 	w.plain.stop()
+	w.catalog.stop()
 	w.story = "at the end"
 	w.settle()
 	w.cached(func(i workload.Item, shard string, value []byte) {
@@ -118,16 +144,33 @@ func (w *world) finish(took time.Duration) {
 	hits := 1 - float64(w.tally.calmLoads)/float64(w.tally.calmReads)
 	// A capturer that dies while a shard has long been failing leaves that shard a flush to do.
 	debts := w.logged("reason=backlog")
-	flushes := w.logged("flushed a family") - w.logged("reason=config_changed") - debts - w.logged("flushed a family", "reason=slot_gap")
+	flushes := 0
+	for _, reason := range invalidation.Reasons {
+		caused := []invalidation.Reason{invalidation.ReasonConfig, invalidation.ReasonBacklog, invalidation.ReasonSlotGap, invalidation.ReasonRequested}
+		if !slices.Contains(caused, reason) {
+			flushes += w.logged("family=event reason="+string(reason)) + w.logged("family=tickets-sold reason="+string(reason))
+		}
+	}
+	flushes += w.logged("family=card reason=table_changed")
 	w.T.Logf("%v; %d faults, %d of them on the leader or the capturer: %v", took.Round(time.Second), faults, w.tally.activeVictims, w.tally.faults)
 	w.T.Logf("moves: %q", moves)
 	w.T.Logf("%d reads, %d of them checked against a Sync, %d stale, %d failed; %d commits; %d Syncs, %d failed",
 		counts.Reads, counts.Checked, counts.Stale, counts.FailedReads, counts.Writes, counts.Syncs, counts.FailedSyncs)
 	w.T.Logf("%d cached values audited; hit ratio between faults %.1f%%; %d flushes, and %d for debts; %d shards emptied, %d caught up", w.tally.audited, 100*hits, flushes, debts,
 		w.logged("emptied a shard")+w.logged("new masters"), w.logged("has caught up"))
-	w.T.Logf("%d reads of plain keys: %d old values, %d keys lost with a shard, %d errors", w.plain.reads.Load(), w.plain.revived.Load(), w.plain.lost.Load(), w.plain.refused.Load())
+	w.T.Logf("%d reads of logins: %d errors, %d went amiss with a shard that excuses it; %d rescues", w.plain.reads.Load(), w.plain.refused.Load(),
+		w.tally.excused, w.logged("fetched the plain keys"))
+	renewed := w.catalog.clients[0].Stats().Refreshed + w.catalog.clients[1].Stats().Refreshed
+	w.T.Logf("%d reads of the catalog compared with Postgres, %d renewals; %d reads with no Sync; warmth judged %d times, %.1f%% at the least",
+		w.catalog.compared.Load(), renewed, w.catalog.unsynced.Load(), len(w.tally.warmth), 100*slices.Min(append(w.tally.warmth, 1)))
+	if unexcused := w.judgeLogins(); len(unexcused) > 0 {
+		w.T.Errorf("logins went amiss with no cause: %.600q", unexcused)
+	}
+	if w.catalog.compared.Load() == 0 || w.catalog.unsynced.Load() == 0 || took > 5*time.Minute && !w.fixedRing && renewed == 0 {
+		w.T.Error("want reads of the catalog, with and without Sync, and renewals")
+	}
 	if counts.Stale > 0 || w.plain.reads.Load() <= 2*w.plain.refused.Load() || counts.Checked == 0 || hits <= 0.8 || flushes > 0 || w.clients[0].Stats().L1Hits == 0 {
-		w.T.Error("want no stale read, a hit ratio above 80% with hits in L1, and no flush but for a debt or a lost slot")
+		w.T.Error("want no stale read, a hit ratio above 80% with hits in L1, and no flush that no fault has caused")
 	}
 	// A run in which little happened proves little. At these rates, 30 minutes have 200 faults and 50 moves.
 	done, minutes := w.Number(`SELECT count(*) FROM stoker.moves WHERE id > 1 AND job IS NOT NULL AND request ->> 'automatic' IS NULL`), took.Minutes()

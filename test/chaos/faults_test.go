@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/dev/local"
 	"github.com/stokercache/stoker/internal/dev/testenv"
 )
@@ -19,6 +20,7 @@ const (
 	failsReads   effects = 1 << iota // Postgres, or a table, is out of the clients' reach
 	damagesShard                     // a shard may have to be emptied
 	losesSlot                        // every family is flushed
+	evicts                           // keys go, and nothing warms them
 )
 
 // part is what a fault acts on. Two faults of one round act on different parts.
@@ -30,6 +32,7 @@ const (
 	redisLink
 	kafka
 	postgres
+	families
 )
 
 type fault struct {
@@ -44,6 +47,7 @@ var faults = []fault{
 	{"kill -9", program, 5, 0, onProgram(false, (*world).kill)},
 	{"SIGSTOP", program, 5, 0, onProgram(true, (*world).freeze)},
 	{"restart Redis from a snapshot", redis, 3, damagesShard, onShard(func(w *world, s *shard) func() {
+		w.harms(w.idOf(s), true)
 		w.Check(s.Redis.Save(w.Ctx()).Err())
 		written := w.traffic.Counts().Writes
 		for deadline := time.Now().Add(time.Second); w.traffic.Counts().Writes < written+15 && time.Now().Before(deadline); {
@@ -52,6 +56,7 @@ var faults = []fault{
 		return w.kill(s.Server)
 	})},
 	{"restart Redis empty", redis, 2, damagesShard, onShard(func(w *world, s *shard) func() {
+		w.harms(w.idOf(s), false)
 		if p, ok := s.Server.Runner.(*local.Process); ok {
 			w.Check(os.RemoveAll(filepath.Join(p.Dir, "dump.rdb")))
 		}
@@ -59,14 +64,24 @@ var faults = []fault{
 	})},
 	{"SIGSTOP Redis", redis, 2, 0, onShard(func(w *world, s *shard) func() { return w.freeze(s.Server) })},
 	{"FLUSHALL", redis, 2, damagesShard, onShard(func(w *world, s *shard) func() {
+		w.harms(w.idOf(s), false)
 		w.Check(s.Redis.FlushAll(w.Ctx()).Err())
 		return func() {}
 	})},
-	{"evict", redis, 2, damagesShard, onShard(func(w *world, s *shard) func() {
+	{"evict", redis, 2, damagesShard | evicts, onShard(func(w *world, s *shard) func() {
+		w.harms(w.idOf(s), false)
 		used, err := strconv.Atoi(s.Redis.InfoMap(w.Ctx(), "memory").Item("Memory", "used_memory"))
 		w.Check(err)
 		w.Check(s.Redis.Do(w.Ctx(), "CONFIG", "SET", "maxmemory-policy", "allkeys-random", "maxmemory", used-40_000).Err())
 		return func() { w.Check(s.Redis.ConfigSet(w.Ctx(), "maxmemory", "0").Err()) }
+	})},
+	{"evict the marker of", redis, 2, 0, onShard(func(w *world, s *shard) func() {
+		w.Check(s.Redis.Del(w.Ctx(), "stoker:shard").Err())
+		return func() {}
+	})},
+	{"refuse writes on", redis, 1, 0, onShard(func(w *world, s *shard) func() {
+		w.Check(s.Redis.ConfigSet(w.Ctx(), "min-replicas-to-write", "1").Err())
+		return func() { w.Check(s.Redis.ConfigSet(w.Ctx(), "min-replicas-to-write", "0").Err()) }
 	})},
 	{"cut the link to", redisLink, 2, 0, onShard(func(_ *world, s *shard) func() { return s.link.cut() })},
 	{"mute the link to", redisLink, 2, 0, onShard(func(_ *world, s *shard) func() { return s.link.mute() })},
@@ -84,6 +99,11 @@ var faults = []fault{
 	{"lose the slot to a long transaction", postgres, 1, losesSlot, slotLostToLongTransaction},
 	{"lock the table", postgres, 2, failsReads, lockedTable},
 	{"start staging on", postgres, 2, 0, stagingCopy},
+	{"stall a synchronous standby", postgres, 1, 0, stallStandby},
+	{"fail Postgres over", postgres, 2, failsReads | losesSlot | damagesShard, failOver},
+	{"alter the table", postgres, 2, 0, alterTable},
+	{"flush", families, 2, 0, flushEvents},
+	{"change the query", families, 2, 0, changeConfiguration},
 }
 
 func (w *world) pick(rnd *rand.Rand, n int) (chosen []fault) {
@@ -137,6 +157,11 @@ func onShard(hit func(*world, *shard) func()) func(*world, *rand.Rand) (string, 
 		n := nodes[rnd.IntN(len(nodes))]
 		return n.ID, hit(w, w.shardAt(n.Addr))
 	}
+}
+
+func (w *world) idOf(s *shard) string {
+	nodes := w.ring.Nodes()
+	return nodes[slices.IndexFunc(nodes, func(n topology.Node) bool { return n.Addr == s.Addr })].ID
 }
 
 func (w *world) shardAt(addr string) *shard {

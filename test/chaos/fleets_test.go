@@ -57,6 +57,8 @@ func (w *world) replicated(addr string, own ...fault) (join func()) {
 
 // holdBack has the replicas of primary miss some invalidations.
 func (w *world) holdBack(primary *testenv.Shard) (release func()) {
+	w.harms(w.ring.Nodes()[0].ID, true)
+	w.harms(w.ring.Nodes()[0].ID, false)
 	release = primary.CutOffReplicas()
 	written := w.traffic.Counts().Writes
 	for deadline := time.Now().Add(time.Second); w.traffic.Counts().Writes < written+15 && time.Now().Before(deadline); {

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"os"
+	"path/filepath"
 
 	"github.com/jackc/pgx/v5"
 
@@ -113,6 +115,42 @@ func stagingCopy(w *world, rnd *rand.Rand) (string, func()) {
 			w.Check(p.Kill())
 		}
 		staging.DB.Close()
+		staging.Control.Close()
 		w.Check(server.Close())
+	}
+}
+
+// awaitStandby has commits wait for the standby of some name, or for none if that is empty.
+func (w *world) awaitStandby(name string) {
+	w.Exec(fmt.Sprintf("ALTER SYSTEM SET synchronous_standby_names = '%s'", name))
+	w.Exec("SELECT pg_reload_conf()")
+}
+
+// stallStandby leaves each commit streamed and not yet visible.
+func stallStandby(w *world, _ *rand.Rand) (string, func()) {
+	w.awaitStandby("stalled")
+	return "", func() { w.awaitStandby("") }
+}
+
+// failOver crashes the primary, and puts its synchronous standby at its address.
+func failOver(w *world, _ *rand.Rand) (string, func()) {
+	standby := testserver.Own(w.T, func() (*local.Server, error) { return local.StartReplica(w.Ctx(), w.postgres.Addr) })
+	w.awaitStandby("walreceiver")
+	w.Await("the standby to be synchronous", func() bool {
+		return w.Number(`SELECT count(*) FROM pg_stat_replication WHERE sync_state = 'sync' AND state = 'streaming'`) == 1
+	})
+	w.Exec("SELECT pg_logical_emit_message(true, 'in step', '')")
+	w.Check(w.postgres.Kill())
+
+	return "", func() {
+		conn, err := pgx.Connect(w.Ctx(), local.PostgresURL(standby.Addr, "postgres"))
+		w.Check(err)
+		_, err = conn.Exec(w.Ctx(), "SELECT pg_promote()")
+		w.Check(errors.Join(err, conn.Close(w.Ctx()), standby.Stop()))
+
+		data := func(s *local.Server) string { return filepath.Join(s.Runner.(*local.Process).Dir, "data") }
+		w.Check(os.RemoveAll(data(w.postgres)))
+		w.Check(os.Rename(data(standby), data(w.postgres)))
+		w.Check(w.postgres.Start(w.Ctx()))
 	}
 }

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -32,18 +34,28 @@ func (p throughProxy) Get(ctx context.Context, key string) ([]byte, error) {
 
 func (p throughProxy) Sync(ctx context.Context) error { return p.Do(ctx, "STOKER.SYNC").Err() }
 
-// plainTraffic sets, deletes and reads logins through both proxies. A read may find nothing, as
-// a shard may have died, but never a value that an acknowledged write has replaced.
+// plainTraffic sets, deletes and reads logins through both proxies, and notes each read that goes amiss.
 type plainTraffic struct {
-	stop                          func()
-	reads, revived, lost, refused atomic.Int64
+	stop           func()
+	reads, refused atomic.Int64
+
+	mu      sync.Mutex
+	mishaps []mishap
 }
 
-// login has the values that a key may hold: the last that was acknowledged, and those whose fate is unknown.
+func (p *plainTraffic) takeMishaps() []mishap {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	taken := p.mishaps
+	p.mishaps = nil
+	return taken
+}
+
+// login has the values that a key may hold: the last that was acknowledged, and those whose fate is unknown. "" is none.
 type login struct {
-	value   string
-	inDoubt map[string]bool
-	unsure  bool
+	value                       string
+	inDoubt                     []string
+	written, confirmed, doubted time.Time
 }
 
 func (w *world) startPlainTraffic(seed uint64) *plainTraffic {
@@ -59,9 +71,7 @@ func (w *world) startPlainTraffic(seed uint64) *plainTraffic {
 			rnd, own := rand.New(rand.NewPCG(seed, uint64(user))), make([]login, logins/4)
 			for n := 0; loop.Sleep(ctx, 20*time.Millisecond); n++ {
 				i := rnd.IntN(len(own))
-				if problem := p.use(ctx, proxies[rnd.IntN(2)], fmt.Sprint("login:", user, ":", i), &own[i], rnd.IntN(8), fmt.Sprint(n)); problem != "" {
-					w.T.Error(time.Now().Format(time.TimeOnly), problem)
-				}
+				p.use(ctx, proxies[rnd.IntN(2)], fmt.Sprint("login:", user, ":", i), &own[i], rnd.IntN(8), fmt.Sprint(n))
 			}
 		})
 	}
@@ -69,7 +79,8 @@ func (w *world) startPlainTraffic(seed uint64) *plainTraffic {
 	return p
 }
 
-func (p *plainTraffic) use(ctx context.Context, c *goredis.Client, key string, l *login, choice int, value string) (problem string) {
+func (p *plainTraffic) use(ctx context.Context, c *goredis.Client, key string, l *login, choice int, value string) {
+	began := time.Now()
 	var err error
 	switch choice {
 	case 0:
@@ -77,28 +88,35 @@ func (p *plainTraffic) use(ctx context.Context, c *goredis.Client, key string, l
 	case 1, 2:
 		err = c.Set(ctx, key, value, 0).Err()
 	default:
-		got, err := c.Get(ctx, key).Result()
-		p.reads.Add(1)
-		switch {
-		case err != nil && !errors.Is(err, goredis.Nil):
-			p.refused.Add(1)
-		case got == "" && l.value != "" && !l.unsure:
-			p.lost.Add(1)
-			l.unsure = true
-		case got != "" && got != l.value && !l.inDoubt[got]:
-			p.revived.Add(1)
-			return fmt.Sprintf("%s is %q, which %q had replaced", key, got, l.value)
-		}
-		return ""
+		p.read(ctx, c, key, l)
+		return
 	}
-	l.unsure = err != nil
+
 	switch {
 	case err == nil:
-		l.value = value
-	case l.inDoubt == nil:
-		l.inDoubt = map[string]bool{value: true}
-	default:
-		l.inDoubt[value] = true
+		// A write in doubt may still be on its way for a time, as to a server that is frozen.
+		if began.Sub(l.doubted) > 15*time.Second {
+			l.inDoubt = nil
+		}
+		l.value, l.written, l.confirmed = value, began, began
+	case !strings.Contains(err.Error(), "has not run"):
+		l.inDoubt, l.written, l.doubted = append(l.inDoubt, value), began, began
 	}
-	return ""
+}
+
+func (p *plainTraffic) read(ctx context.Context, c *goredis.Client, key string, l *login) {
+	began := time.Now()
+	got, err := c.Get(ctx, key).Result()
+	p.reads.Add(1)
+	if err != nil && !errors.Is(err, goredis.Nil) {
+		p.refused.Add(1)
+		return
+	}
+	if got != l.value && !slices.Contains(l.inDoubt, got) {
+		story := fmt.Sprintf("%s is %q, and %q was written at %s", key, got, l.value, l.written.Format("15:04:05.000"))
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		p.mishaps = append(p.mishaps, mishap{key: key, story: story, revived: got != "", written: l.written, confirmed: l.confirmed, seen: time.Now()})
+	}
+	l.value, l.confirmed = got, began
 }

@@ -49,6 +49,8 @@ type world struct {
 	clients       []*cache.Client
 	traffic       *workload.Run
 	plain         *plainTraffic
+	catalog       *catalogTraffic
+	harmed        []*harm
 
 	story string            // of the present round
 	ring  *deployment.State // when its faults began
@@ -64,9 +66,10 @@ type shard struct {
 
 func newWorld(t *testing.T, seed uint64, kind string) *world {
 	testenv.Binary(t, "admin")
-	w := &world{postgres: testserver.Postgres(t), kafka: testserver.Kafka(t, 1)[0], tally: tally{faults: map[string]int{}}}
+	w := &world{postgres: testserver.LocalPostgres(t), kafka: testserver.Kafka(t, 1)[0], tally: tally{faults: map[string]int{}}}
 	w.Deployment = testenv.New(t, testenv.Options{Postgres: w.postgres, Kafka: []*local.Server{w.kafka}, RedisTimeout: time.Second})
 	w.Check(workload.Stock(w.Ctx(), w.DB, workload.IDs(items)))
+	w.Exec(catalogSchema)
 	setUp := fleets[kind]
 	if setUp == nil {
 		t.Fatalf("there is no fleet %q: use one of %q", kind, slices.Sorted(maps.Keys(fleets)))
@@ -87,7 +90,7 @@ func newWorld(t *testing.T, seed uint64, kind string) *world {
 	}
 	w.awaitPrograms()
 	join()
-	w.Apply(w.settings + fmt.Sprintf(workload.Families, "1h"))
+	w.Apply(w.file("0"))
 
 	viaLink("from clients to Postgres")
 	w.clients = []*cache.Client{w.Client(), w.Client(cache.WithL1Size(0))}
@@ -98,6 +101,10 @@ func newWorld(t *testing.T, seed uint64, kind string) *world {
 	}.Start(t.Context())
 	t.Cleanup(func() { w.traffic.Stop() })
 	w.plain = w.startPlainTraffic(seed)
+	w.catalog = w.startCatalog(seed)
+	w.Await("the hot keys to be copied", func() bool {
+		return w.Number(`SELECT count(*) FROM stoker.hot_keys_copy WHERE counted >= $1`, items*49/50) > 0
+	})
 	beforeFirstRound()
 	return w
 }
@@ -193,6 +200,9 @@ func (w *world) startMove(rnd *rand.Rand) string {
 	if !r.Force && rnd.IntN(3) > 0 {
 		r.SwitchAt = new(rnd.IntN(60)) // leaves the drain something to carry
 	}
+	if r.Force {
+		w.harms(r.Shards[0].ID, false)
+	}
 	if _, err := ask(w, func(ctx context.Context, c api.Client) (moves.Move, error) { return c.Submit(ctx, r) }); err != nil {
 		return fmt.Sprintf("no move: %s: %v", r, err)
 	}
@@ -223,7 +233,15 @@ func (w *world) settle() {
 				return err
 			}
 		}
+		var cold int
+		const dueForWarmup = `SELECT count(*) FROM stoker.flushes WHERE cold AND (reason IN ('config_changed', 'slot_gap') OR rationed_at < now() - interval '1 minute')`
+		if err := w.Control.QueryRow(ctx, dueForWarmup).Scan(&cold); err != nil || cold > 0 {
+			return errors.Join(errors.New("a flushed family has had no warm-up"), err)
+		}
 		status, err := w.status()
+		if status.Copy != "" {
+			return errors.New(status.Copy)
+		}
 		for _, m := range status.Moves {
 			if m.Paused {
 				_, err = w.Admin.Steer(ctx, move.Steering{Action: move.Resume, Move: m.ID})
@@ -239,7 +257,7 @@ func (w *world) settle() {
 		}
 		// One that has been forced out often has a longer probation than a round.
 		for _, s := range status.Shards {
-			if s.Role == "out" && strings.Contains(s.Problem, "answered for 1s") {
+			if s.Role == "out" && (strings.Contains(s.Problem, "answered for 1s") || strings.Contains(s.Problem, "plain_after")) {
 				return fmt.Errorf("a shard has not rejoined: %+v", s)
 			}
 		}

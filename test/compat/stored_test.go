@@ -55,7 +55,8 @@ func (tr *tour) noteRows() {
 		// A new deployment has the latest format. TestUpgrade checks that an old one keeps its own, which the released proxy must read.
 		`SELECT format('config %s|%s', version, body || '{"format": 1}') FROM stoker.configs`,
 		`SELECT format('flushes of config %s|%s', version, flushes) FROM stoker.configs`,
-		`SELECT format('request of move %s|%s', id, request) FROM stoker.moves`,
+		// The warm-ups that follow flushes are new, and take ids between the others'.
+		`SELECT format('request of move %s|%s', row_number() OVER (ORDER BY id), request) FROM stoker.moves WHERE request -> 'families' IS NULL`,
 		`SELECT format('first ring|%s', target) FROM stoker.rings WHERE epoch = 1`,
 		`(SELECT format('last source|%s', source) FROM stoker.rings WHERE source IS NOT NULL ORDER BY epoch DESC LIMIT 1)
 		UNION (SELECT format('last target|%s', target) FROM stoker.rings ORDER BY epoch DESC LIMIT 1)`,

@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/stokercache/stoker/internal/base/uptime"
 	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/throttle"
 	"github.com/stokercache/stoker/internal/core/topology"
@@ -20,7 +21,7 @@ const maxShardsAsked = 8
 type Sensor struct {
 	db      *control.DB
 	fleet   *shards.Fleet
-	askedAt atomic.Int64 // in nanoseconds since 1970
+	askedAt atomic.Int64 // by uptime
 }
 
 // NewSensor returns a Sensor that has not asked the servers yet.
@@ -32,7 +33,7 @@ func (s *Sensor) Sense(ctx context.Context, state *deployment.State, keys []stri
 	if pressure := throttle.QueryPressure(slowest, state.Config.Warmup.SlowQuery); !pressure.None() {
 		return pressure
 	}
-	if !s.takeTurnToAsk(time.Now()) {
+	if !s.takeTurnToAsk(uptime.Now()) {
 		return throttle.Pressure{}
 	}
 	if pressure := s.askPostgres(ctx); !pressure.None() {
@@ -42,12 +43,12 @@ func (s *Sensor) Sense(ctx context.Context, state *deployment.State, keys []stri
 }
 
 // takeTurnToAsk lets one caller ask the servers, as often as the throttle can act on an answer.
-func (s *Sensor) takeTurnToAsk(now time.Time) bool {
+func (s *Sensor) takeTurnToAsk(now time.Duration) bool {
 	last := s.askedAt.Load()
-	if now.UnixNano()-last < int64(throttle.SlowEvery) {
+	if last != 0 && int64(now)-last < int64(throttle.SlowEvery) {
 		return false
 	}
-	return s.askedAt.CompareAndSwap(last, now.UnixNano())
+	return s.askedAt.CompareAndSwap(last, int64(now))
 }
 
 func (s *Sensor) askPostgres(ctx context.Context) throttle.Pressure {

@@ -7,12 +7,12 @@ import (
 
 func TestTheServersAreAskedAtMostTwiceASecond(t *testing.T) {
 	var sensor Sensor
-	start := time.Unix(10_000, 0)
+	start := time.Hour
 	for _, step := range []struct {
 		milliseconds int
 		want         bool
 	}{{0, true}, {0, false}, {499, false}, {500, true}, {999, false}, {5000, true}} {
-		now := start.Add(time.Duration(step.milliseconds) * time.Millisecond)
+		now := start + time.Duration(step.milliseconds)*time.Millisecond
 		if got := sensor.takeTurnToAsk(now); got != step.want {
 			t.Errorf("after %dms: got %v", step.milliseconds, got)
 		}

@@ -17,6 +17,8 @@ type Change struct {
 	Flushes []invalidation.Flush
 	// Flushed names the family of each flush, once.
 	Flushed []string
+	// Retiring is that of the next epoch.
+	Retiring []family.Set
 }
 
 // Plan compares next with the present configuration. missing is the families of next that
@@ -49,6 +51,12 @@ func Plan(state *deployment.State, next *config.Config, missing []*family.Family
 		if !slices.Contains(change.Flushed, f.Name) {
 			change.Flushed = append(change.Flushed, f.Name)
 		}
+	}
+
+	// At the first format, the flush of a removed family does this work.
+	change.Retiring = state.Retiring
+	if next.Format != config.FirstFormat && slices.ContainsFunc(changed, func(f *family.Family) bool { return !next.Families.Keeps(f) }) {
+		change.Retiring = append(slices.Clone(state.Retiring), state.Config.Families.KeysOnly())
 	}
 	return change
 }

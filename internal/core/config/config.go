@@ -6,6 +6,7 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"time"
 
@@ -59,6 +60,37 @@ type Settings struct {
 	ReplicaReads ReplicaReads  `json:"replica_reads,omitzero"`
 	// InvalidateVia is empty unless the file has asked for a route.
 	InvalidateVia Route `json:"invalidate_via,omitempty"`
+	// OnFailover is empty unless the file has made a choice. KeepsPlainKeys has the default.
+	OnFailover OnFailover `json:"on_failover,omitempty"`
+}
+
+// OnFailover is what becomes of the plain keys of a Redis server that has been promoted or restarted.
+type OnFailover string
+
+// The choices for OnFailover.
+const (
+	Keep OnFailover = "keep" // they stay if they are recent, so the last writes may be undone
+	Drop OnFailover = "drop" // they go, so a deleted key never returns
+)
+
+// KeepsPlainKeys reports whether the choice is Keep. That is the default, except in a deployment that has been upgraded.
+func (c *Config) KeepsPlainKeys() bool {
+	if c.Format == FirstFormat {
+		return false
+	}
+	return c.OnFailover == Keep || c.OnFailover == "" && c.UpgradedAt == 0
+}
+
+// defaultPlainAfter is failover.plain_after if the file has none.
+const defaultPlainAfter = 30 * time.Second
+
+// ParkingTime returns how long the ranges of a shard stay parked once it has been forced out.
+func (c *Config) ParkingTime() time.Duration {
+	if c.Format == FirstFormat {
+		return 0
+	}
+	plainAfter := cmp.Or(c.Failover.PlainAfter, new(defaultPlainAfter))
+	return max(0, *plainAfter-c.Failover.After)
 }
 
 // Route is the way by which a captured change reaches the shards.
@@ -128,6 +160,8 @@ type Failover struct {
 	After       time.Duration `json:"after_ns"`
 	MaxShare    int           `json:"max_share"` // a percentage of the fleet
 	RejoinAfter time.Duration `json:"rejoin_after_ns"`
+	// PlainAfter is how long after it began to fail a shard's plain keys are given up. It is nil unless the file has it.
+	PlainAfter *time.Duration `json:"plain_after_ns,omitempty"`
 }
 
 // Warmup limits warm-ups, for the whole fleet.

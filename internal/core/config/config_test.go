@@ -9,7 +9,7 @@ import (
 )
 
 func TestTheDefaultsAsTheyAreStored(t *testing.T) {
-	const want = `{"format":1,"placement":"balanced","max_staleness_ns":10000000000,"heartbeat_ns":1000000000,` +
+	const want = `{"format":2,"placement":"balanced","max_staleness_ns":10000000000,"heartbeat_ns":1000000000,` +
 		`"max_wal_held_bytes":4294967296,"warmup":{"rate":20000,"queries":5,"hot_keys":1000000,"prefill":true,` +
 		`"copy":true,"switch_at":100,"slow_query_ns":250000000},` +
 		`"failover":{"after_ns":5000000000,"max_share":50,"rejoin_after_ns":10000000000},` +
@@ -79,5 +79,28 @@ func TestSuggest(t *testing.T) {
 		if got := Suggest(c.name, c.known); got != c.want {
 			t.Errorf("%s among %v: got %q, want %q", c.name, c.known, got, c.want)
 		}
+	}
+}
+
+func TestPlainKeysOutliveAFailoverByDefaultOnlyInANewDeployment(t *testing.T) {
+	for _, c := range []struct {
+		format     int
+		upgradedAt int64
+		choice     OnFailover
+		want       bool
+	}{{2, 0, "", true}, {2, 0, Drop, false}, {2, 9, "", false}, {2, 9, Keep, true}, {1, 0, Keep, false}} {
+		settings := Config{Format: c.format, UpgradedAt: c.upgradedAt, Settings: Settings{OnFailover: c.choice}}
+		if settings.KeepsPlainKeys() != c.want {
+			t.Errorf("%+v: got %v", c, !c.want)
+		}
+	}
+}
+
+func TestParkingLastsUntilPlainAfter(t *testing.T) {
+	usual, never, old := Default(), Default(), Default()
+	never.Failover.PlainAfter = new(time.Duration)
+	old.Format = FirstFormat
+	if usual.ParkingTime() != 25*time.Second || never.ParkingTime() != 0 || old.ParkingTime() != 0 {
+		t.Errorf("got %v, %v and %v", usual.ParkingTime(), never.ParkingTime(), old.ParkingTime())
 	}
 }

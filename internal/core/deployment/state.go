@@ -23,12 +23,24 @@ type State struct {
 	// stored state, whose shards and CDN are not this process's to use.
 	Standing Standing
 	Original *State
-	// Adopted says that the incarnation began with `admin adopt`, so that the plain keys of earlier ones are good.
-	Adopted bool
+	// Retiring has the families of earlier configurations, some of which are gone. Their values are still being
+	// removed, and until that is done, their keys may not be used as plain keys.
+	Retiring []family.Set
 }
 
 // Cacheable reports whether f's keys may be cached in this epoch.
 func (s *State) Cacheable(f *family.Family) bool { return !slices.Contains(s.Held, f.Name) }
+
+// IsRetiring reports whether a key is of no family now, but may still have the value of one that is gone.
+func (s *State) IsRetiring(key string) bool {
+	wasOfFamily := slices.ContainsFunc(s.Retiring, func(former family.Set) bool { return former.NameOf(key) != "" })
+	return wasOfFamily && s.Config.Families.NameOf(key) == ""
+}
+
+// IsPlain reports whether whatever a shard has under a key is a client's own.
+func (s *State) IsPlain(key string) bool {
+	return s.Config.Families.NameOf(key) == "" && !s.IsRetiring(key)
+}
 
 // HeldFamilies returns the families that Held names, in the order of the configuration.
 func (s *State) HeldFamilies() []*family.Family {

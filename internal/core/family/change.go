@@ -43,7 +43,9 @@ func (f *Family) sameKeys(other *Family) bool {
 
 // sameMeaning reports whether values cached under f are right under other too, and are cleared by the same changes.
 func (f *Family) sameMeaning(other *Family) bool {
-	sameValues := f.Load == other.Load && f.SearchPath == other.SearchPath && f.IgnoresRowSecurity == other.IgnoresRowSecurity
+	// A family has no path if its values do not depend on one. A hot query gives it one, and changes no value.
+	samePath := f.SearchPath == other.SearchPath || f.SearchPath == "" || other.SearchPath == ""
+	sameValues := f.Load == other.Load && samePath && f.IgnoresRowSecurity == other.IgnoresRowSecurity
 	sameRules := slices.EqualFunc(f.Rules, other.Rules, Rule.clearsTheSame)
 	// If the tags change, the pages under the old ones would get no more purges.
 	samePurges := f.CDN == nil || other.CDN == nil || reflect.DeepEqual(f.CDN, other.CDN)

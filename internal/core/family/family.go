@@ -19,6 +19,8 @@ type Family struct {
 	SearchPath string `json:"search_path,omitempty"`
 	Rules      []Rule `json:"rules"`
 
+	// Reads is nil if any change to a column of its tables may change its values.
+	Reads *Reads `json:"reads,omitempty"`
 	// Hot returns the parts of keys as text, hottest first.
 	Hot string `json:"hot,omitempty"`
 	// TTL is how long a value stays in Redis, and AbsentTTL how long the fact that there is no row does.

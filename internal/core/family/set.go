@@ -76,6 +76,31 @@ func (s Set) Of(key string) (*Family, string) {
 	return f, canonical
 }
 
+// NameOf returns the name of a key's family, or "" for a plain key.
+func (s Set) NameOf(key string) string {
+	if f, _ := s.Of(key); f != nil {
+		return f.Name
+	}
+	return ""
+}
+
+// PrefixOf returns how all keys of a family begin, and "" if there is no such family.
+func (s Set) PrefixOf(name string) string {
+	if f := s.Named(name); f != nil {
+		return f.Pattern.Prefix()
+	}
+	return ""
+}
+
+// KeysOnly returns a Set that matches the same keys, and says nothing of their values.
+func (s Set) KeysOnly() Set {
+	var bare []*Family
+	for _, f := range s.all {
+		bare = append(bare, &Family{Name: f.Name, Pattern: f.Pattern, Types: f.Types})
+	}
+	return NewSet(bare)
+}
+
 // resolve returns neither a family nor an error for a key that fits no pattern.
 func (s Set) resolve(key string) (*Family, string, error) {
 	f, canonical, err := s.match(key)

@@ -2,6 +2,7 @@
 //
 // Read report.go and verdict.go first, and then:
 //
+//	survivor.go  which keys a server may keep when it has lost its trust; sighting.go is what the leader remembers for that
 //	failover.go  when a failing shard is forced out, and when it may return
 //	streak.go    how long a shard has been failing, or answering
 //	join.go      whether a server is fit to join the ring

@@ -57,7 +57,7 @@ func (e Episode) Next(report trust.Report, now time.Time) (next Episode, alerts 
 
 	// The count starts again with the server, so a lower one can mean new evictions too.
 	if report.Evicted != e.Evicted && report.Evicted > 0 {
-		if now.Sub(e.EvictedAt) > evictionCalm {
+		if now.Sub(e.EvictedAt).Abs() > evictionCalm {
 			alerts = append(alerts, events.Evicting)
 		}
 		next.EvictedAt = now

@@ -44,6 +44,18 @@ func ForceOut(dead []topology.Node) move.Request {
 	return r
 }
 
+// ToPark returns the parked shards of the epoch that forces the dead ones out.
+func ToPark(state *deployment.State, dead []topology.Node) []topology.Parked {
+	all := slices.Clone(state.Parked)
+	for _, n := range dead {
+		parked := state.Park(n)
+		if len(parked.Ranges) > 0 && state.Config.ParkingTime() > 0 {
+			all = append(all, parked)
+		}
+	}
+	return all
+}
+
 // Exile is a shard that the leader has forced out, and takes back when it answers again.
 type Exile struct {
 	move.Shard

@@ -50,23 +50,26 @@ type Remedy string
 // The remedies.
 const (
 	CatchUp Remedy = "catch up" // replay the clears that it missed, so that it keeps its other keys
-	Readopt Remedy = "readopt"  // remove the families' keys, and keep the plain ones
+	Readopt Remedy = "readopt"  // keep the plain keys, and remove the others unless only the marker was lost
 	Empty   Remedy = "empty"    // remove every key
 	Mended  Remedy = "mended"   // none: it has caught up
 	Leave   Remedy = "leave"    // none for now: the next check looks again
 )
 
 // FirstRemedy returns how the repair of a Repairable shard begins.
-func FirstRemedy(state *deployment.State, r Report) Remedy {
+func FirstRemedy(state *deployment.State, server Survivor) Remedy {
 	// The places in Kafka that a marker records mean nothing in another incarnation.
-	worthReplaying := !r.Cluster && r.Incarnation == state.Incarnation && r.Keys > 0
-	// The second of these is a Readopt that was cut short, and has replaced the marker already.
-	fromBeforeAdoption := r.Incarnation != state.Incarnation && (r.Incarnation != "" || (r.Repairing && r.Unleased))
-	switch {
-	case state.AwaitsTakeover, state.Adopted && fromBeforeAdoption && !r.Cluster:
-		return Readopt
-	case worthReplaying:
+	worthReplaying := !server.Cluster && server.Incarnation == state.Incarnation && server.Keys > 0
+	if worthReplaying && !state.AwaitsTakeover {
 		return CatchUp
+	}
+	return LastRemedy(state, server)
+}
+
+// LastRemedy returns what to do with a server that cannot catch up.
+func LastRemedy(state *deployment.State, server Survivor) Remedy {
+	if state.AwaitsTakeover || server.PlainKeys(state.Config) != Lost {
+		return Readopt
 	}
 	return Empty
 }
@@ -81,8 +84,8 @@ type CatchUpResult struct {
 	Err       error
 }
 
-// Next returns what follows a CatchUp.
-func (c CatchUpResult) Next() Remedy {
+// Next returns what follows a CatchUp, given the server's LastRemedy.
+func (c CatchUpResult) Next(last Remedy) Remedy {
 	switch {
 	case c.CaughtUp:
 		return Mended
@@ -91,7 +94,7 @@ func (c CatchUpResult) Next() Remedy {
 	case c.Intact, c.Unreached:
 		return Leave // its keys are worth another try
 	}
-	return Empty
+	return last
 }
 
 // WantsWarmup reports whether a shard that has been repaired is to be warmed. One that is leaving the ring is not.

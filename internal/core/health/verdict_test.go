@@ -97,7 +97,7 @@ func TestHowARepairBegins(t *testing.T) {
 	} {
 		state := deployed(t, "a")
 		state.AwaitsTakeover = c.pool
-		if got := FirstRemedy(state, says(c.report)); got != c.want {
+		if got := FirstRemedy(state, Survivor{Report: says(c.report)}); got != c.want {
 			t.Errorf("%+v: got %s", c, got)
 		}
 	}
@@ -105,12 +105,13 @@ func TestHowARepairBegins(t *testing.T) {
 
 func TestWhatFollowsACatchUp(t *testing.T) {
 	for result, want := range map[CatchUpResult]Remedy{
-		{CaughtUp: true}:             Mended,
-		{}:                           Leave,
-		{Intact: true, Err: errDown}: Leave,
-		{Err: errDown}:               Empty,
+		{CaughtUp: true}:                Mended,
+		{}:                              Leave,
+		{Intact: true, Err: errDown}:    Leave,
+		{Unreached: true, Err: errDown}: Leave,
+		{Err: errDown}:                  Empty,
 	} {
-		if got := result.Next(); got != want {
+		if got := result.Next(Empty); got != want {
 			t.Errorf("%+v: got %s, want %s", result, got, want)
 		}
 	}

@@ -1,6 +1,8 @@
 package invalidation
 
 import (
+	"slices"
+
 	"github.com/stokercache/stoker/internal/core/config"
 	"github.com/stokercache/stoker/internal/core/family"
 	"github.com/stokercache/stoker/pkg/events"
@@ -36,11 +38,15 @@ const (
 	ReasonUnreadable Reason = "unreadable_message"
 )
 
+// Reasons lists the constants.
+var Reasons = []Reason{
+	ReasonRequested, ReasonConfig, ReasonRemoved, ReasonTruncate, ReasonRule, ReasonUnknownKey, ReasonSlotGap,
+	ReasonKafkaGap, ReasonLarge, ReasonLookup, ReasonDDL, ReasonSnapshot, ReasonBacklog, ReasonUnreadable,
+}
+
 // Known returns r if it is one of the constants, and ReasonRequested for another producer's.
 func (r Reason) Known() Reason {
-	switch r {
-	case ReasonConfig, ReasonRemoved, ReasonTruncate, ReasonRule, ReasonUnknownKey, ReasonSlotGap,
-		ReasonKafkaGap, ReasonBacklog, ReasonUnreadable, ReasonLarge, ReasonLookup, ReasonDDL, ReasonSnapshot:
+	if slices.Contains(Reasons, r) {
 		return r
 	}
 	return ReasonRequested

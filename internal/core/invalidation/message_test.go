@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stokercache/stoker/internal/core/config"
 	"github.com/stokercache/stoker/pkg/events"
 )
 
@@ -69,6 +70,12 @@ func TestWhatIsClearedASecondTime(t *testing.T) {
 }
 
 func TestTheKeysThatAFlushCovers(t *testing.T) {
+	first := newState(t)
+	first.Config.Format = config.FirstFormat
+	if later := Selections(newState(t), Flush{Family: "old", Pattern: "old:<id>"}); len(later) > 0 {
+		t.Error("after the first format, a flush covers keys of no family")
+	}
+
 	keys := []string{"event:7", "event:7:views", "cart:7", "old:7", "old:seven"}
 	cases := map[string]struct {
 		flush Flush
@@ -83,7 +90,7 @@ func TestTheKeysThatAFlushCovers(t *testing.T) {
 	}
 	for name, c := range cases {
 		var covered []string
-		for _, selection := range Selections(newState(t), c.flush) {
+		for _, selection := range Selections(first, c.flush) {
 			for _, key := range keys {
 				if strings.HasPrefix(key, selection.Prefix) && selection.Match(key) {
 					covered = append(covered, key)
@@ -97,4 +104,23 @@ func TestTheKeysThatAFlushCovers(t *testing.T) {
 func TestAnotherProducersReasonCountsAsRequested(t *testing.T) {
 	wantText(t, "one of Stoker's", string(ReasonBacklog.Known()), "backlog")
 	wantText(t, "another", string(Reason("deploy 42").Known()), "requested")
+}
+
+func TestWhenAReadMustBeChecked(t *testing.T) {
+	state := newState(t)
+	state.Epoch = 5
+	state.Families = &state.Config.Families
+	checked := func(a *Announced) string {
+		return fmt.Sprint(a.MustCheck(state.Layout, "event:7"), a.MustCheck(state.Layout, "cart:7"))
+	}
+
+	wantText(t, "with no feed", checked(nil), "true true")
+	behind := &Announced{Epoch: 4}
+	wantText(t, "behind the client", checked(behind), "true true")
+	calm := behind.After(5, "", "")
+	wantText(t, "calm", checked(calm.After(5, "", "")), "false false")
+	flushing := calm.After(5, "event", "").After(5, "event", "")
+	wantText(t, "flushing", checked(flushing), "true false")
+	wantText(t, "another is scrubbed", checked(flushing.After(5, "", "cart")), "true false")
+	wantText(t, "scrubbed", checked(flushing.After(5, "", "event")), "false false")
 }

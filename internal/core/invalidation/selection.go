@@ -1,6 +1,7 @@
 package invalidation
 
 import (
+	"github.com/stokercache/stoker/internal/core/config"
 	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/family"
 )
@@ -11,8 +12,8 @@ type Selection struct {
 	Match          func(key string) bool
 }
 
-// Selections returns the keys that a flush covers: those that its family has now, and those that
-// it once had and that no family matches any more.
+// Selections returns the keys that a flush covers: those that its family has now. At the first format, it also
+// covers those that it once had and that no family matches any more. Later formats retire those.
 //
 // A key is not covered just because it fits the pattern. If the family event:<id> has integer ids,
 // then event:7:views is a client's plain key, and has no other copy.
@@ -28,7 +29,7 @@ func Selections(state *deployment.State, flush Flush) []Selection {
 		}
 		all = append(all, Selection{Family: flush.Family, Prefix: present.Pattern.Prefix(), Match: isPresent})
 	}
-	if flush.describes(present) {
+	if flush.describes(present) || state.Config.Format != config.FirstFormat {
 		return all
 	}
 

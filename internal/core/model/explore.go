@@ -1,7 +1,8 @@
 // Package model checks small models of Stoker's protocols by trying every interleaving of their steps.
 //
 // Package familykeys models the keys that Postgres backs, and package plainkeys those that exist only
-// in Redis. Each can leave one of its rules out, and the search must then find a way to a wrong read.
+// in Redis. Package flushes has a flush and its scrub, and package parking a shard that stalls.
+// Each can leave one of its rules out, and the search must then find a way to a wrong read.
 // That shows that the model is fine enough to see the race, and that the rule is needed.
 package model
 

@@ -36,6 +36,8 @@ type Warmup struct {
 	EventShards []string
 	// Shards names those whose ranges to warm. If it is nil, the job is for the ranges that move.
 	Shards []string
+	// Families is nil unless the job is only for some. It then has no events.
+	Families []string
 	// Rate is nil for the configured one, and SwitchAt is nil for every key.
 	Rate, SwitchAt *int
 	// Skipped says that nothing is to be filled, so that the job is done from the start.
@@ -57,6 +59,10 @@ func PlanLaunch(r Request, before *deployment.State, next topology.Layout) Launc
 	job.Event, job.EventShards = Events(r, before.Target, next.Target)
 	if r.Kind == Warm {
 		job.Shards = job.EventShards
+		job.Families = r.Families
+		if r.Families != nil {
+			job.EventShards = nil
+		}
 		return Launch{Warmup: job, State: Warming}
 	}
 

@@ -143,6 +143,16 @@ func Sources(l *topology.Layout) []topology.Node {
 	return slices.DeleteFunc(l.Source.Nodes(), func(n topology.Node) bool { return !gives[n.ID] && l.Target.Node(n.ID) == n })
 }
 
+// Concerned returns the nodes that give up a range or gain one.
+func Concerned(l *topology.Layout) []topology.Node {
+	concerned := map[topology.Node]bool{}
+	for _, m := range topology.Moves(l.Source, l.Target) {
+		concerned[l.Source.Node(m.From)] = true
+		concerned[l.Target.Node(m.To)] = true
+	}
+	return slices.DeleteFunc(l.Nodes(), func(n topology.Node) bool { return !concerned[n] })
+}
+
 // Shares returns each member's fraction of the ring, by id.
 func Shares(r *ring.Ring) map[string]float64 {
 	shares := map[string]float64{}

@@ -51,6 +51,11 @@ func (q Queue) WillRemove(id string) bool {
 	})
 }
 
+// Warms reports whether the warm-up that follows a family's flush is under way.
+func (q Queue) Warms(family string) bool {
+	return slices.ContainsFunc(q, func(m Record) bool { return slices.Contains(m.Request.Families, family) })
+}
+
 // Supersedes reports whether m is the queued return of a shard that r, an operator's request, decides about.
 func Supersedes(r Request, m Record) bool {
 	operatorDecides := r.Kind != Warm && !r.Automatic

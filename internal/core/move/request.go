@@ -57,6 +57,9 @@ type Request struct {
 	SwitchAt *int `json:"switch_at,omitempty"`
 	// Automatic is set on the controller's own requests.
 	Automatic bool `json:"automatic,omitempty"`
+	// Families limits the controller's own warm-up to those that have been flushed, and Flush is the reason for the last of them.
+	Families []string `json:"families,omitempty"`
+	Flush    string   `json:"flush,omitempty"`
 }
 
 // Refusal is the error for a request that is wrong, or that does not fit the ring. A refused request has changed nothing.
@@ -96,7 +99,7 @@ func (r Request) checkOptions() error {
 	switch {
 	case r.SwitchAt != nil && (*r.SwitchAt < 0 || *r.SwitchAt > 100 || !r.Exclusive()):
 		return Refuse("switch_at is a percentage from 0 to 100, for a move that is neither forced nor only a warm-up")
-	case r.Automatic:
+	case r.Automatic || r.Families != nil || r.Flush != "":
 		return Refuse("only the controller makes automatic moves")
 	case r.Force && r.Kind != Remove && r.Kind != Replace:
 		return Refuse("only remove and replace can be forced")
@@ -211,5 +214,8 @@ func (r Request) IDs() []string {
 }
 
 func (r Request) String() string {
+	if r.Families != nil {
+		return fmt.Sprintf("warm %s after a flush (%s)", strings.Join(r.Families, ", "), r.Flush)
+	}
 	return strings.Join(append([]string{string(r.Kind)}, r.IDs()...), " ")
 }

@@ -43,6 +43,11 @@ func (s Steering) Check() error {
 // Choose returns the move that s is meant for. The candidates are the move that it names or, if it names none,
 // all open ones. A move that has ended is returned only to a repeat of what gave it up, which then has nothing to do.
 func (s Steering) Choose(candidates []Record) (Record, error) {
+	// A flush's warm-up may begin at any moment, and is not what the operator means if there is another move.
+	others := slices.DeleteFunc(slices.Clone(candidates), func(m Record) bool { return m.Request.Families != nil })
+	if len(others) > 0 {
+		candidates = others
+	}
 	if len(candidates) == 1 && s.Action.Abandons() {
 		if only := candidates[0]; only.State == Cancelled || only.State == RolledBack {
 			return only, nil

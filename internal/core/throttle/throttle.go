@@ -9,6 +9,8 @@ import (
 const (
 	// SlowEvery is the least time between two slowdowns, so that the batches of one bad moment count once.
 	SlowEvery = 500 * time.Millisecond
+	// Horizon is further ahead than any turn is booked, or any claim lasts. A later time is from before a step of the clock.
+	Horizon = 40 * time.Second
 	// slowBy is what each slowdown divides the rate by.
 	slowBy = 4
 	// recoverAfter is how long a slowdown lasts in full. Then the rate doubles each second until it is whole.
@@ -26,6 +28,16 @@ type Throttle struct {
 	SlowedTo float64 // the share of the rate that the last slowdown left
 	SlowedAt time.Time
 	Reason   string
+}
+
+// Mend forgets the times that a step of the clock has put into the future.
+func (t *Throttle) Mend() {
+	if t.Next.Sub(t.Now) > Horizon {
+		t.Next = t.Now
+	}
+	if t.SlowedAt.After(t.Now) {
+		t.SlowedAt = t.Now.Add(-Horizon)
+	}
 }
 
 // Share returns how much of its rate a job may use now, up to 1.

@@ -67,6 +67,26 @@ type Layout struct {
 	Terms map[string]int64
 	// StableSince is the first of the stable epochs that end with this one. It is 0 during a move, or if that is not known.
 	StableSince int64
+	// Parked has the shards that were forced out, and whose plain keys are still awaited.
+	Parked []Parked
+	// Families lets a shard tell the keys of a family that is being flushed.
+	Families Families
+}
+
+// Families is what a Layout knows of the families. A *family.Set is one.
+type Families interface {
+	// NameOf returns the name of a key's family, or "" for a plain key.
+	NameOf(key string) string
+	// PrefixOf returns how all keys of a family begin.
+	PrefixOf(name string) string
+}
+
+// FamilyOf is Families.NameOf, and "" if the layout has none.
+func (l *Layout) FamilyOf(key string) string {
+	if l.Families == nil {
+		return ""
+	}
+	return l.Families.NameOf(key)
 }
 
 // NoCopySince reports whether it is certain that no key has been copied between shards in any epoch after this one.

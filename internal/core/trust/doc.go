@@ -5,7 +5,7 @@
 // or a replica that is promoted, has the marker but is another process, and so may have missed clears.
 // It is not trusted until a repair has emptied it or let it catch up.
 //
-// Read marker.go first. catchup.go decides what an untrusted server may keep, and cluster.go
-// does both for a Redis Cluster. Package store/redis/repairs carries the decisions out. The Lua
+// Read marker.go first. catchup.go tells a server that has missed nothing, and cluster.go
+// judges a Redis Cluster. Package store/redis/repairs carries the decisions out. The Lua
 // scripts compare the marker again, since only they can do so in one step with a write.
 package trust

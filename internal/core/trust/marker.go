@@ -38,6 +38,9 @@ const Seal = "+"
 //	watermark    the last that the shard announced
 //	partition:N  the watermark that partition N has reached
 //	offset:N     the place in that partition from which a catch-up would start
+//	flush:NAME   the token of a family's last flush, until that has been scrubbed
+//	retired      the last epoch in which the keys of a removed family were deleted
+//	visit        the leader's last
 //	ticket       present during a repair
 //	unleased     present once a key may have been stored with no lease
 type Marker map[string]string
@@ -72,6 +75,12 @@ func (m Marker) addTo(report Report, want Identity) (Report, error) {
 	report.Epoch = number(m["epoch"])
 	report.Watermark, _ = watermark.Decode(m["watermark"])
 	report.Barriers = m.barriers()
+	report.Visit = number(m["visit"])
+	for field := range m {
+		if family, isFlush := strings.CutPrefix(field, "flush:"); isFlush {
+			report.Flushing = append(report.Flushing, family)
+		}
+	}
 
 	// The id is compared with its "?", so a server that has been distrusted stays so.
 	report.Trusted = report.Incarnation == want.Incarnation && strings.TrimSuffix(m["id"], Seal) == want.Name()

@@ -116,27 +116,3 @@ func TestAnIdentityHasTheTermOfItsAddress(t *testing.T) {
 		t.Errorf("got %+v, named %s", got, got.Name())
 	}
 }
-
-func TestTheKeysThatACatchUpCannotKeep(t *testing.T) {
-	flushed := func(key string) bool { return key == "flushed" }
-	leased := func(key string) bool { return key != "plain" }
-
-	if (Report{}).Suspects(nil, leased) != nil {
-		t.Error("a server with only leased keys, none of them flushed, must be scanned")
-	}
-	for want, suspect := range map[string]func(string) bool{
-		"flushed":       Report{}.Suspects(flushed, leased),
-		"plain":         Report{Unleased: true}.Suspects(nil, leased),
-		"flushed plain": Report{Unleased: true}.Suspects(flushed, leased),
-	} {
-		var lost []string
-		for _, key := range []string{"filled", "flushed", "plain"} {
-			if suspect(key) {
-				lost = append(lost, key)
-			}
-		}
-		if got := strings.Join(lost, " "); got != want {
-			t.Errorf("it loses %q, want %q", got, want)
-		}
-	}
-}

@@ -33,6 +33,10 @@ type Report struct {
 	Unleased     bool  // it has keys that were stored with no lease, such as plain keys
 	Epoch        int64 // the fence
 	Watermark    watermark.Watermark
+	// Visit is the leader's last. See health.Sightings.
+	Visit int64
+	// Flushing names the families that have not been scrubbed since their last flush.
+	Flushing []string
 	// Barriers has the last barrier of each partition, from the first on.
 	Barriers []watermark.Barrier
 }

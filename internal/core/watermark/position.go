@@ -5,7 +5,8 @@ import "time"
 // Position is the place of a note in the WAL.
 type Position struct {
 	LSN uint64
-	// ServerStarted is when the Postgres server that wrote the note was started.
+	// ServerStarted is when the Postgres server that wrote the note was started, or when it wrote the note if its clock
+	// has stepped back to before that.
 	ServerStarted time.Time
 }
 

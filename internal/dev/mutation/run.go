@@ -19,6 +19,9 @@ import (
 // testTimeout bounds the tests of one package.
 const testTimeout = "10m"
 
+// quickCompile leaves the project's packages unoptimised, since most of a mutant's time goes to compiling them.
+const quickCompile = "-gcflags=github.com/stokercache/stoker/...=-N -l -dwarf=false"
+
 // Result is how one test ended.
 type Result struct {
 	Test
@@ -85,7 +88,7 @@ func RunTests(ctx context.Context, root string, tests []Test, variables ...strin
 	var results []Result
 	for _, pkg := range slices.Sorted(maps.Keys(namesByPackage)) {
 		names := namesByPackage[pkg]
-		command := exec.CommandContext(ctx, "go", "test", "-json", "-count=1", "-vet=off", "-ldflags=-s -w", "-parallel=4",
+		command := exec.CommandContext(ctx, "go", "test", "-json", "-count=1", "-vet=off", quickCompile, "-ldflags=-s -w", "-parallel=4",
 			"-timeout="+testTimeout, "-run=^("+strings.Join(names, "|")+")$", pkg)
 		command.Dir = root
 		command.Env = append(os.Environ(), variables...)

@@ -7,6 +7,8 @@
 //	epoch      an empty field: the fence has risen
 //	keys       the keys that were cleared
 //	flush      the family that was flushed
+//	flushing   the family whose flush is announced next, and whose old values are still there
+//	scrubbed   the family whose old values have gone since
 //	watermark  the shard's new watermark, encoded
 //	untrusted  an empty field: the shard must not be read
 package shardfeed
@@ -21,9 +23,11 @@ import (
 
 // Notice is one message from a shard.
 type Notice struct {
-	Epoch     int64               // the highest that the shard has seen
-	Keys      []string            // were cleared
-	Flushed   string              // the family that was flushed, if any
+	Epoch     int64    // the highest that the shard has seen
+	Keys      []string // were cleared
+	Flushed   string   // the family that was flushed, if any
+	Flushing  string   // the family whose reads must be checked from now on
+	Scrubbed  string
 	Watermark watermark.Watermark // zero unless it has moved
 	Untrusted bool                // nothing more that the shard says can be relied on
 }
@@ -49,6 +53,10 @@ func Parse(text string) (Notice, error) {
 		notice.Keys = rest
 	case "flush":
 		notice.Flushed = rest[0]
+	case "flushing":
+		notice.Flushing = rest[0]
+	case "scrubbed":
+		notice.Scrubbed = rest[0]
 	case "watermark":
 		notice.Watermark, readable = watermark.Decode(rest[0])
 	default:

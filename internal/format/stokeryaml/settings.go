@@ -32,6 +32,9 @@ func (r *reader) settingFields(settings *config.Settings) fields {
 		"proxy": r.section("proxy", fields{
 			"repeat_after": func(n *yaml.Node) { settings.RepeatAfter = r.duration(n, time.Millisecond) },
 		}),
+		"plain_keys": r.section("plain_keys", fields{
+			"on_failover": func(n *yaml.Node) { settings.OnFailover = choice(r, n, config.Keep, config.Drop) },
+		}),
 		"ring": r.section("ring", fields{
 			"placement": func(n *yaml.Node) { settings.Placement = choice(r, n, ring.Balanced, ring.VNodes) },
 		}),
@@ -81,6 +84,7 @@ func (r *reader) failover(n *yaml.Node, f *config.Failover) {
 	r.mapping(n, "failover", fields{
 		"after":        func(n *yaml.Node) { f.After = r.duration(n, 0) },
 		"max_share":    func(n *yaml.Node) { f.MaxShare = r.percentage(n) },
+		"plain_after":  func(n *yaml.Node) { f.PlainAfter = new(r.duration(n, 0)) },
 		"rejoin_after": func(n *yaml.Node) { f.RejoinAfter = r.duration(n, 0) },
 	})
 }

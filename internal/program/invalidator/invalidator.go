@@ -61,7 +61,7 @@ func run(ctx context.Context, proc backend.Process) error {
 	defer cancel()
 
 	lags := newLags(proc.Metrics)
-	applier := invalidate.New(proc.States, proc.Fleet, proc.Env.RedisTimeout, lags, proc.Log, proc.Metrics)
+	applier := invalidate.New(proc.DB, proc.States, proc.Fleet, proc.Env.RedisTimeout, lags, proc.Log, proc.Metrics)
 	purger := purge.New(proc.States, proc.DB.Conn, proc.Bus, cdnSecrets(proc.Env), client.awaitCleared, lags, proc.Log, proc.Metrics)
 	capturer := capture.New(capture.Parts{
 		DB:             proc.DB,

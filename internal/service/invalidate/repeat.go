@@ -32,7 +32,7 @@ func (a *Applier) Repeat(ctx context.Context, bus *kafka.Bus) {
 
 // repeater returns an Applier for second clears, which count in no metric and in no lag.
 func (a *Applier) repeater() *Applier {
-	again := New(a.states, a.fleet, 0, nil, a.log.With("repeated", true), nil)
+	again := New(a.db, a.states, a.fleet, 0, nil, a.log.With("repeated", true), nil)
 	again.patience = a.patience
 	return again
 }

@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -60,7 +61,7 @@ func (s *session) execute() {
 }
 
 func (s *session) forward(state *deployment.State, calls []*plainkeys.Call) (wait func()) {
-	if err := state.CheckOwn(); err != nil {
+	if err := cmp.Or(state.CheckOwn(), checkRetired(state, calls)); err != nil {
 		for _, call := range calls {
 			call.Err = err
 		}
@@ -101,6 +102,9 @@ func (s *session) settle(calls []*plainkeys.Call, wait func()) {
 		// After a write that is in doubt, an earlier command could come to run second.
 		if len(calls) == 0 || try == maxTries || anyFailedWith(calls, shardconn.ErrInDoubt) {
 			return
+		}
+		if anyFailedWith(calls, errRetiring) {
+			s.awaitRetired(calls)
 		}
 		if s.reader.State() == state && anyFailedWith(calls, shardconn.ErrFenced) {
 			s.reloadState()

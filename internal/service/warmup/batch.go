@@ -29,7 +29,7 @@ func (w *Worker) work(ctx context.Context, claimed *claim) error {
 		pressure throttle.Pressure
 	)
 	if loop.Sleep(ctx, claimed.wait) {
-		tally = w.fill(ctx, claimed.Keys)
+		tally = w.fill(ctx, claimed)
 		pressure = w.sensor.Sense(ctx, w.states.Current(), claimed.Keys, tally.Slowest)
 	}
 
@@ -49,16 +49,20 @@ func (w *Worker) work(ctx context.Context, claimed *claim) error {
 	}
 }
 
-// fill puts keys on their targets in the present ring, whichever epoch their job came from.
+// fill puts a batch's keys on their shards in the present ring, whichever epoch their job came from.
 // If a shard has seen a newer epoch, it goes on under that one.
-func (w *Worker) fill(ctx context.Context, keys []string) warming.Tally {
+func (w *Worker) fill(ctx context.Context, claimed *claim) warming.Tally {
 	ctx, cancel := context.WithTimeout(ctx, claimTTL)
 	defer cancel()
 
 	state := w.states.Current()
 	storedEarlier := 0
 	for {
-		tally := warm.Prefill(ctx, w.fleet, state, topology.Target, w.origin, keys)
+		side := topology.Target
+		if claimed.followsFlush {
+			side = state.Serving()
+		}
+		tally := warm.Prefill(ctx, w.fleet, state, side, w.origin, claimed.Keys)
 		tally.Stored += storedEarlier
 		if !errors.Is(tally.Err, shardconn.ErrFenced) {
 			return tally

@@ -25,7 +25,8 @@ const (
 // claim is a batch that this worker has claimed.
 type claim struct {
 	jobs.Batch
-	wait time.Duration // until its turn begins
+	wait         time.Duration // until its turn begins
+	followsFlush bool
 }
 
 // keepClaiming claims batches until ctx ends, and runs each as one of tasks.
@@ -110,5 +111,5 @@ func claimNext(ctx context.Context, tx control.Conn, t *throttle.Throttle, limit
 	if err := batch.Claim(ctx, tx, t.Now.Add(wait+claimTTL)); err != nil {
 		return nil, err
 	}
-	return &claim{Batch: batch, wait: wait}, nil
+	return &claim{Batch: batch, wait: wait, followsFlush: next.FollowsFlush}, nil
 }

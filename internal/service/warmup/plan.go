@@ -8,6 +8,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/cachepath/warm"
 	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/core/family"
 	"github.com/stokercache/stoker/internal/core/warming"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/postgres/jobs"
@@ -21,8 +22,9 @@ const (
 )
 
 // planOverdue starts the jobs whose event has not come, so that a warm-up does not depend on Kafka.
+// One that follows a flush has no event.
 func (w *Worker) planOverdue(ctx context.Context) error {
-	return w.planWaiting(ctx, func(job jobs.Job) bool { return job.Age > eventGrace })
+	return w.planWaiting(ctx, func(job jobs.Job) bool { return job.Age.Abs() > eventGrace || job.Families != nil })
 }
 
 // planAll starts every waiting job, where there is no Kafka and so no event to wait for.
@@ -57,16 +59,17 @@ func (w *Worker) plan(ctx context.Context, state *deployment.State, job jobs.Job
 		return err
 	}
 
+	families, prefixes := warming.Limit(state, job.Families)
 	return w.db.LongTx(ctx, planTimeout, func(c control.Conn) error {
 		listing, err := jobs.BeginListing(ctx, c, job)
 		if err != nil || listing == nil {
 			return err
 		}
-		problem, err := w.listHotQueries(ctx, listing, state, ranges)
+		problem, err := w.listHotQueries(ctx, listing, state, families, ranges)
 		if err != nil {
 			return err
 		}
-		if err := listing.Finish(ctx, ranges, problem); err != nil {
+		if err := listing.Finish(ctx, ranges, prefixes, problem); err != nil {
 			return err
 		}
 		w.log.Info("listed the keys of a warm-up", "job", job.ID, "epoch", job.Epoch, "ranges", len(ranges))
@@ -94,7 +97,7 @@ func (w *Worker) rangesOf(ctx context.Context, incarnation string, job jobs.Job)
 // listHotQueries lists the keys in ranges that the families' hot queries name. A query that is
 // at fault is passed over and returned as the problem, so that it cannot stop a move for good.
 func (w *Worker) listHotQueries(
-	ctx context.Context, listing *jobs.Listing, state *deployment.State, ranges warming.Ranges,
+	ctx context.Context, listing *jobs.Listing, state *deployment.State, families []*family.Family, ranges warming.Ranges,
 ) (problem string, _ error) {
 	if len(ranges) == 0 {
 		return "", nil
@@ -106,7 +109,7 @@ func (w *Worker) listHotQueries(
 		return listing.Add(ctx, key)
 	}
 
-	for _, f := range state.Config.Families.All() {
+	for _, f := range families {
 		if f.Hot == "" || !state.Cacheable(f) {
 			continue
 		}

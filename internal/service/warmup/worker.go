@@ -5,7 +5,6 @@ import (
 	"log/slog"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
@@ -62,7 +61,7 @@ func (w *Worker) Run(ctx context.Context, bus *kafka.Bus) error {
 		loop.Every(ctx, w.log, "start warm-ups", pollInterval, w.planAll)
 		return nil
 	}
-	tasks.Go(func() { loop.Every(ctx, w.log, "start warm-ups", time.Second, w.planOverdue) })
+	tasks.Go(func() { loop.Every(ctx, w.log, "start warm-ups", pollInterval, w.planOverdue) })
 	return bus.Consume(ctx, kafka.Admin, kafka.WorkerGroup, w.consume)
 }
 

@@ -59,6 +59,7 @@ type Block struct {
 	reply    bool         // the command runs, and its reply is blocked
 	count    atomic.Int32 // of the commands or replies that have reached it
 	discard  atomic.Bool
+	dormant  atomic.Bool
 	released chan struct{}
 	// Release lets the blocked commands through, and all later ones.
 	Release func()
@@ -93,6 +94,19 @@ func (b *Block) Await(n int32) {
 	}
 }
 
+// Reached reports whether any command or reply has been blocked.
+func (b *Block) Reached() bool { return b.count.Load() > 0 }
+
+// WatchReplies is BlockReply that lets all through until Pause. It suits a subscription, whose replies go on.
+func (g *Gate) WatchReplies(match func(Command) bool) *Block {
+	b := g.block(match, true)
+	b.dormant.Store(true)
+	return b
+}
+
+// Pause begins to block the replies that are watched.
+func (b *Block) Pause() { b.dormant.Store(false) }
+
 // Discard is Release, but the commands that were blocked are lost, with their connections.
 func (b *Block) Discard() {
 	b.discard.Store(true)
@@ -100,6 +114,9 @@ func (b *Block) Discard() {
 }
 
 func (b *Block) wait() {
+	if b.dormant.Load() {
+		return
+	}
 	b.count.Add(1)
 	<-b.released
 }

@@ -1,6 +1,7 @@
 package view
 
 import (
+	"cmp"
 	"fmt"
 	"strings"
 	"time"
@@ -68,7 +69,19 @@ func shardTable(printf Printer, status inspect.Status) {
 		if shard.Problem != "" {
 			printf("! %s", shard.Problem)
 		}
+		if shard.Filling != nil {
+			printf("! %s is %d%% full, of %s. Adding a shard would free about %s there.",
+				shard.ID, 100*shard.UsedMemory/shard.MaxMemory, fillers(shard.Filling), size(shard.Filling.FreedBytes))
+		}
 	}
+}
+
+func fillers(filling *inspect.Filling) string {
+	var parts []string
+	for _, f := range filling.Families {
+		parts = append(parts, fmt.Sprintf("%s (%.0f%%)", cmp.Or(f.Family, "plain keys"), 100*f.Share))
+	}
+	return strings.Join(parts, ", ")
 }
 
 func familyTable(printf Printer, status inspect.Status) {

@@ -49,6 +49,8 @@ var schemaNames = map[reflect.Type]string{
 	reflect.TypeFor[move.Steering]():           "controller.Steering",
 	reflect.TypeFor[configure.Teardown]():      "controller.Teardown",
 	reflect.TypeFor[configure.TornDown]():      "controller.TornDown",
+	reflect.TypeFor[inspect.Filling]():         "controller.Filling",
+	reflect.TypeFor[inspect.FamilyShare]():     "controller.FamilyShare",
 	reflect.TypeFor[home.Adoption]():           "controller.Adoption",
 	reflect.TypeFor[home.Adopted]():            "controller.Adopted",
 	reflect.TypeFor[configure.Upgraded]():      "controller.Upgraded",

@@ -114,7 +114,7 @@ func (c *Configurer) prepareRoute(ctx context.Context, next *config.Config) (war
 	isFirstFormat := state.Config.Format == config.FirstFormat
 	if isFirstFormat {
 		warnings = append(warnings, config.Problem{
-			Message: "this deployment has format 1, so every clear goes through Kafka: " +
+			Message: "this deployment has format 1, so every clear goes through Kafka, a flush holds up Sync, and no plain key outlives a failover: " +
 				"once every process runs this release, run `admin upgrade`",
 		})
 	}
@@ -176,7 +176,7 @@ func (c *Configurer) ensureSlot(ctx context.Context) error {
 	return replication.RecordPosition(ctx, c.db, state.Incarnation, slot.Confirmed)
 }
 
-// awaitActivation waits up to applyPatience for the hold to end, and returns the families that are still held.
+// awaitActivation waits up to applyPatience for the hold and any retiring to end, and returns the families that are still held.
 func (c *Configurer) awaitActivation(ctx context.Context) (held []string, _ error) {
 	began := time.Now()
 	for {
@@ -184,7 +184,7 @@ func (c *Configurer) awaitActivation(ctx context.Context) (held []string, _ erro
 		if err != nil {
 			return nil, err
 		}
-		if len(state.Held) == 0 || time.Since(began) > applyPatience {
+		if len(state.Held)+len(state.Retiring) == 0 || time.Since(began) > applyPatience {
 			return state.Held, nil
 		}
 		loop.Sleep(ctx, leader.BusyInterval)

@@ -5,6 +5,7 @@
 //
 //	save.go      publishing the tables, and storing a configuration with its hold
 //	activate.go  the leader's duty that ends the hold
+//	retire.go    the leader's duty that removes the values of families that are gone
 //	tables.go    the leader's duty that answers DDL on the tables
 //	slot.go      the leader's duty that holds every family while there is no slot
 //	import.go    making a pool of twemproxy the ring

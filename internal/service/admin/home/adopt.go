@@ -48,11 +48,10 @@ func (k *Keeper) Adopt(ctx context.Context, request Adoption) (Adopted, error) {
 		return adopted, move.Refuse("this database is the deployment's own already, so there is nothing to adopt")
 	}
 
-	rebinding, err := k.vet(ctx, state, request)
+	rebinding, err := k.vet(ctx, state, request, &adopted)
 	if err != nil {
 		return adopted, err
 	}
-	adopted.PlainKeysKept = rebinding.KeepPlainKeys
 
 	if err := replication.DropIdleSlot(ctx, k.db); err != nil {
 		return adopted, err
@@ -83,8 +82,8 @@ func (k *Keeper) Adopt(ctx context.Context, request Adoption) (Adopted, error) {
 	return adopted, nil
 }
 
-// vet returns how to carry out a request, or a refusal.
-func (k *Keeper) vet(ctx context.Context, state *deployment.State, request Adoption) (control.Rebinding, error) {
+// vet returns how to carry out a request, or a refusal. It tells outcome what will become of the plain keys.
+func (k *Keeper) vet(ctx context.Context, state *deployment.State, request Adoption, outcome *Adopted) (control.Rebinding, error) {
 	rebinding := control.Rebinding{NewID: request.Fresh, Hosts: k.hosts}
 	problems, err := replication.CheckServer(ctx, k.db.Conn, !state.Config.Debezium.On())
 	if err != nil {
@@ -106,7 +105,7 @@ func (k *Keeper) vet(ctx context.Context, state *deployment.State, request Adopt
 		return rebinding, err
 	}
 	rebinding.Adoptions = 1 + max(provenance.Adoptions(stored.Incarnation), provenance.LatestAdoption(stored, reports))
-	rebinding.KeepPlainKeys = true
+	outcome.PlainKeysKept = true
 	for n, report := range reports {
 		if report.Epoch <= stored.Epoch || report.OwnedByOther(stored) {
 			continue
@@ -115,7 +114,7 @@ func (k *Keeper) vet(ctx context.Context, state *deployment.State, request Adopt
 			return rebinding, move.Refuse("shard %s has seen epoch %d, and this copy ends at %d, so plain keys may not be where it expects: "+
 				"make the copy after stopping the original's services, or add --wipe to empty the shards", n.ID, report.Epoch, stored.Epoch)
 		}
-		rebinding.KeepPlainKeys = false
+		outcome.PlainKeysKept = false
 	}
 	return rebinding, nil
 }

@@ -273,11 +273,12 @@ func examineShard(n topology.Node, report health.Report, late bool, exam *examin
 	if report.MaxMemory == 0 {
 		exam.warning("it has no maxmemory", "it can grow until the machine kills it", "CONFIG SET maxmemory <bytes>")
 	}
-	const setPolicy = "CONFIG SET maxmemory-policy volatile-lfu"
-	switch {
-	case report.EvictionPolicy == "noeviction":
-		exam.warning("its maxmemory-policy is noeviction", "once it is full, every miss goes to Postgres and stays a miss", setPolicy)
-	case strings.HasPrefix(report.EvictionPolicy, "allkeys"):
-		exam.warning("its maxmemory-policy is "+report.EvictionPolicy, "it can evict its marker, and is then emptied", setPolicy)
+	if report.EvictionPolicy == "noeviction" {
+		exam.warning("its maxmemory-policy is noeviction", "once it is full, every miss goes to Postgres and stays a miss",
+			"CONFIG SET maxmemory-policy volatile-lfu")
+	}
+	if strings.HasPrefix(report.EvictionPolicy, "allkeys") {
+		exam.warning("its maxmemory-policy is "+report.EvictionPolicy,
+			"it can evict its marker, and is then not used for about a second; a cluster is emptied", "CONFIG SET maxmemory-policy volatile-lfu")
 	}
 }

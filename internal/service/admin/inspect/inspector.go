@@ -2,7 +2,7 @@
 //
 // There is a file for each question. Read status.go first.
 //
-//	status.go    the ring, the families and the moves; shards.go has its part on the servers
+//	status.go    the ring, the families and the moves; shards.go and filling.go have its part on the servers
 //	doctor.go    what is wrong with Postgres, Kafka or a shard, and the fix
 //	locate.go    where a key lies
 //	explain.go   a key's value, and the way of its last invalidation

@@ -38,6 +38,8 @@ type ShardStatus struct {
 	Keys       int64 `json:"keys"`
 	UsedMemory int64 `json:"used_memory_bytes"`
 	MaxMemory  int64 `json:"max_memory_bytes"`
+	// Filling is nil unless the shard is short of memory.
+	Filling *Filling `json:"filling,omitempty"`
 	// HeartbeatAge is in seconds, and nil if no heartbeat has reached the shard.
 	HeartbeatAge *float64 `json:"heartbeat_age_seconds"`
 }
@@ -56,6 +58,9 @@ func (in *Inspector) describeShards(ctx context.Context, state *deployment.State
 	reports := rollcall.Check(ctx, in.fleet, state.Layout, nodes)
 
 	all := describeRing(state, reports, len(out), in.states.Age)
+	for i, n := range state.Nodes() {
+		all[i].Filling = in.describeFilling(ctx, state, n, reports[n])
+	}
 	for _, e := range out {
 		all = append(all, describeExile(state, e, reports[e.Node()]))
 	}
@@ -146,6 +151,9 @@ func describeExile(state *deployment.State, e health.Exile, report health.Report
 	answersButUnfit := report.Err == nil && !report.MayEmpty(state)
 	if firstProbation == 0 || answersButUnfit {
 		fate = fmt.Sprintf("rejoins only by `admin shard add %s %s --wipe`", e.ID, e.Addr)
+	}
+	if state.IsParked(e.Node()) {
+		fate = "commands on its plain keys fail until it answers or failover.plain_after has passed. It " + fate
 	}
 	s.Problem = fmt.Sprintf("%s was forced out, and %s; "+
 		"`admin shard replace %[1]s HOST:PORT` or `admin shard remove %[1]s` gives it up", e.ID, fate)

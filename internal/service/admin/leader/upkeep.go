@@ -24,6 +24,7 @@ import (
 const (
 	walInterval   = 2 * time.Second
 	pruneInterval = time.Minute
+	copyInterval  = 3 * time.Second
 )
 
 // UpkeepParts is what Upkeep works with.
@@ -85,6 +86,14 @@ func (u *Upkeep) relay(ctx context.Context, entry outbox.Entry) error {
 // KeepWarm keeps the hottest keys of the families that have keep_warm cached.
 func (u *Upkeep) KeepWarm(ctx context.Context) (time.Duration, error) {
 	return u.keeper.Keep(ctx, u.states.Current())
+}
+
+// CopyHotKeys lets the hottest keys outlive a crash or a failover of Postgres.
+func (u *Upkeep) CopyHotKeys(ctx context.Context) (time.Duration, error) {
+	if err := hotkeys.Restore(ctx, u.db); err != nil {
+		return 0, err
+	}
+	return copyInterval, hotkeys.Copy(ctx, u.db)
 }
 
 // GuardWAL gives up the slot before it can fill the database's disk. Capture

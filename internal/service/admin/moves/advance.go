@@ -131,11 +131,12 @@ func (a *Advancer) takeOver(ctx context.Context, state *deployment.State, record
 	})
 }
 
-// switchReads begins the drain, once invalidations reach every shard in time.
+// switchReads begins the drain, once invalidations reach in time every shard that gives or takes a range.
 func (a *Advancer) switchReads(ctx context.Context, state *deployment.State, record move.Record) error {
-	reports := rollcall.Inspect(ctx, a.fleet, state.Layout, state.Nodes())
+	concerned := move.Concerned(state.Layout)
+	reports := rollcall.Inspect(ctx, a.fleet, state.Layout, concerned)
 	var heartbeats []move.Heartbeat
-	for _, n := range state.Nodes() {
+	for _, n := range concerned {
 		report := reports[n]
 		heartbeats = append(heartbeats, move.Heartbeat{Node: n, Trusted: report.Trusted, Age: a.states.Age(report.Watermark.Time)})
 	}

@@ -52,10 +52,8 @@ func (a *Advancer) sweep(ctx context.Context, state *deployment.State, record mo
 // carry copies keys to their new owners at the move's rate. It looks at the move before each batch, since it may be steered.
 func (a *Advancer) carry(ctx context.Context, state *deployment.State, record move.Record, keys []string) error {
 	// Plain keys exist nowhere else, so they move whatever warmup.copy says. They all go with the first batch.
-	plain := slices.DeleteFunc(slices.Clone(keys), func(key string) bool {
-		f, _ := state.Config.Families.Of(key)
-		return f != nil
-	})
+	plain := slices.DeleteFunc(slices.Clone(keys), func(key string) bool { return !state.IsPlain(key) })
+
 	for len(keys) > 0 {
 		latest, err := a.reread(ctx, state, record)
 		if err != nil {

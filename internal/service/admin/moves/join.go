@@ -42,20 +42,25 @@ func Join(
 	joined := Joined{nodes: nodes, term: state.Epoch + 1}
 
 	// Emptying a server loses its fence, so its new marker gets an epoch that was read afterwards.
+	var postgresErr error
 	latestLayout := func(ctx context.Context) (*topology.Layout, error) {
 		latest, err := states.Refresh(ctx)
 		if err != nil {
+			postgresErr = err
 			return nil, err
 		}
 		return new(joined.WithTerms(*latest.Layout)), nil
 	}
 	for _, n := range nodes {
 		_, err := fleet.Empty(ctx, state.Layout, n, mode, latestLayout)
-		if errors.Is(err, shardconn.ErrNotEmpty) {
+		switch {
+		case err == nil:
+		case errors.Is(err, shardconn.ErrNotEmpty):
 			return Joined{}, move.Refuse("%v: use an empty server, or add --wipe to delete them", err)
-		}
-		if err != nil {
+		case postgresErr != nil || ctx.Err() != nil || errors.Is(err, shardconn.ErrFenced):
 			return Joined{}, err
+		default: // a move that waited for this server would keep its turn, and block all later ones
+			return Joined{}, move.Refuse("%v: it cannot join until it takes writes", err)
 		}
 	}
 	return joined, nil

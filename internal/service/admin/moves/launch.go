@@ -60,7 +60,7 @@ func orderWarmup(ctx context.Context, tx control.Conn, epoch int64, w move.Warmu
 		eventIDs = append(eventIDs, id)
 	}
 
-	job := jobs.Job{Epoch: epoch, Shards: w.Shards, Rate: w.Rate, SwitchAt: w.SwitchAt, State: jobs.Waiting}
+	job := jobs.Job{Epoch: epoch, Shards: w.Shards, Families: w.Families, Rate: w.Rate, SwitchAt: w.SwitchAt, State: jobs.Waiting}
 	if w.Skipped {
 		job.State = jobs.Done
 	}

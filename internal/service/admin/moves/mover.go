@@ -10,6 +10,8 @@
 //	drain.go     the old owners are swept, and it ends
 //	steer.go     an operator pauses, cancels or rolls it back
 //	progress.go  the API describes it
+//
+// Apart from that, rewarm.go starts the warm-up that follows a flush.
 package moves
 
 import (

@@ -8,18 +8,25 @@ import (
 	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/health"
 	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/internal/core/trust"
 	"github.com/stokercache/stoker/internal/service/admin/home"
 	"github.com/stokercache/stoker/internal/service/admin/rollcall"
 	"github.com/stokercache/stoker/internal/store/postgres/admindb"
 	"github.com/stokercache/stoker/internal/store/postgres/episodes"
+	"github.com/stokercache/stoker/internal/store/postgres/flushlog"
 )
 
-var errRewound = errors.New("the shards are ahead of the database, which must have been restored: every shard will be emptied")
+var errRewound = errors.New("the shards are ahead of the database, which must have been restored: every family will be flushed")
+
+// longestGap is what the time between two visits counts as at most, and what it counts as if another leader made the first.
+const longestGap = 4 * time.Second
 
 // Checker is the duty that checks the shards of the ring.
 type Checker struct {
 	*Repairer
 	failing health.Streaks
+	// visitedAt is when its last check began, and is zero before the first.
+	visitedAt time.Time
 }
 
 // NewChecker returns the duty for one spell as leader.
@@ -36,7 +43,11 @@ func (c *Checker) Step(ctx context.Context) (time.Duration, error) {
 	}
 
 	began := time.Now()
-	reports := rollcall.Check(ctx, c.fleet, state.Layout, state.Nodes())
+	reports, sightings, err := c.visit(ctx, state, began)
+	if err != nil {
+		return 0, err
+	}
+	c.reports.Store(&reports)
 	c.metrics.observe(state.Epoch, reports, c.states.Age)
 	if err := c.checkForRewind(ctx, state, reports); err != nil {
 		return 0, err
@@ -51,7 +62,7 @@ func (c *Checker) Step(ctx context.Context) (time.Duration, error) {
 		return 0, err
 	}
 
-	failing, repairErr := c.treat(ctx, state, reports, lastSeen)
+	failing, repairErr := c.treat(ctx, state, reports, sightings, lastSeen)
 	c.failing = c.failing.Extend(failing, began)
 	pause := checkInterval - time.Since(began)
 
@@ -59,6 +70,23 @@ func (c *Checker) Step(ctx context.Context) (time.Duration, error) {
 	alertErr := c.alert(ctx, state, lastSeen, reports)
 	sealErr := c.seal(ctx, state, reports)
 	return pause, errors.Join(repairErr, forceErr, alertErr, sealErr)
+}
+
+// visit calls every shard, and records what it has seen.
+func (c *Checker) visit(ctx context.Context, state *deployment.State, began time.Time) (health.Reports, health.Sightings, error) {
+	sightings, sightingsErr := admindb.ReadSightings(ctx, c.db.Conn)
+	flushTries, flushesErr := flushlog.Tries(ctx, c.db.Conn)
+	vouching, vouchingErr := c.db.LastVouching(ctx)
+	if err := errors.Join(sightingsErr, flushesErr, vouchingErr); err != nil {
+		return nil, sightings, err
+	}
+	sinceLast := min(began.Sub(c.visitedAt), longestGap)
+	c.visitedAt = began
+	visit := sightings.Visit + max(1, sinceLast.Milliseconds())
+
+	reports := rollcall.Visit(ctx, c.fleet, state.Layout, visit)
+	sightings = sightings.After(state, reports, visit, flushTries).NoteLostRing(state, reports, vouching.BeganEpoch)
+	return reports, sightings, admindb.SaveSightings(ctx, c.db, sightings)
 }
 
 // seal finishes an upgrade on the shards that did not answer at the time.
@@ -74,14 +102,15 @@ func (c *Checker) seal(ctx context.Context, state *deployment.State, reports hea
 
 // treat repairs the shards that can be repaired, and returns those that are of no use even so.
 func (c *Checker) treat(
-	ctx context.Context, state *deployment.State, reports health.Reports, lastSeen map[string]health.Episode,
+	ctx context.Context, state *deployment.State, reports health.Reports, sightings health.Sightings, lastSeen map[string]health.Episode,
 ) (failing []topology.Node, _ error) {
 	var failures []error
 	for _, n := range state.Nodes() {
 		switch health.Assess(state, n, reports, lastSeen[n.ID].RunID) {
 		case health.Healthy:
 		case health.Repairable:
-			if err := c.repair(ctx, n, reports[n]); err != nil {
+			server := health.Survivor{Report: reports[n], Want: trust.IdentityOf(state.Layout, n), Sightings: sightings}
+			if err := c.repair(ctx, server); err != nil {
 				failures = append(failures, err)
 				failing = append(failing, n)
 			}

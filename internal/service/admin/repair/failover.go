@@ -40,6 +40,7 @@ func (r *Repairer) forceOut(ctx context.Context, state *deployment.State, failin
 		if err != nil {
 			return err
 		}
+		next.Parked = health.ToPark(state, dead)
 		if err := exile(ctx, tx, state.Target, next.Target); err != nil {
 			return err
 		}

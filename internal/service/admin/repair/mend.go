@@ -12,9 +12,11 @@ import (
 	"github.com/stokercache/stoker/internal/core/move"
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/core/trust"
-	"github.com/stokercache/stoker/internal/core/watermark"
 	"github.com/stokercache/stoker/internal/service/admin/moves"
+	"github.com/stokercache/stoker/internal/store/postgres/admindb"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
+	"github.com/stokercache/stoker/internal/store/postgres/flushlog"
+	"github.com/stokercache/stoker/internal/store/postgres/hotkeys"
 	"github.com/stokercache/stoker/internal/store/postgres/movequeue"
 	"github.com/stokercache/stoker/internal/store/redis/repairs"
 )
@@ -23,10 +25,14 @@ import (
 const catchUpTime = 20 * time.Second
 
 // repair brings back a shard that may have missed clears: by replaying them if it can, and
-// otherwise by emptying it. It then has it warmed.
-func (r *Repairer) repair(ctx context.Context, node topology.Node, report health.Report) error {
-	mended, err := r.mend(ctx, node, report)
+// otherwise by removing the keys that may be old. It then has it warmed.
+func (r *Repairer) repair(ctx context.Context, server health.Survivor) error {
+	node := server.Want.Node
+	mended, err := r.mend(ctx, server)
 	if err != nil || !mended {
+		return err
+	}
+	if err := hotkeys.Restore(ctx, r.db); err != nil {
 		return err
 	}
 	return r.changer.Change(ctx, func(tx control.Conn, state *deployment.State) error {
@@ -46,31 +52,36 @@ func (r *Repairer) repair(ctx context.Context, node topology.Node, report health
 }
 
 // mend applies the remedies in turn. It reports false with no error if the shard turns out to need none.
-func (r *Repairer) mend(ctx context.Context, node topology.Node, report health.Report) (mended bool, _ error) {
+func (r *Repairer) mend(ctx context.Context, server health.Survivor) (mended bool, _ error) {
 	state := r.states.Current()
-	switch health.FirstRemedy(state, report) {
-	case health.Readopt:
-		return r.readopt(ctx, state, node)
-	case health.Empty:
-		return r.empty(ctx, node, report)
+	node := server.Want.Node
+	remedy := health.FirstRemedy(state, server)
+	if remedy == health.CatchUp {
+		result := r.catchUp(ctx, state, server)
+		remedy = result.Next(health.LastRemedy(state, server))
+		if remedy == health.Leave || ctx.Err() != nil {
+			return false, result.Err
+		}
+		if remedy != health.Mended {
+			r.log.Warn("a shard cannot catch up", "shard", node.String(), "error", result.Err)
+		}
 	}
 
-	result := r.catchUp(ctx, state, node)
-	next := result.Next()
-	if next == health.Leave || ctx.Err() != nil {
-		return false, result.Err
+	switch remedy {
+	case health.Readopt:
+		return r.readopt(ctx, server)
+	case health.Empty:
+		return r.empty(ctx, node, server.Report)
+	default:
+		r.log.Warn("a shard has caught up after a failover or a restart, and keeps its keys", "shard", node.String())
+		r.metrics.catchUps.Inc()
+		return true, nil
 	}
-	if next == health.Empty {
-		r.log.Warn("a shard cannot catch up", "shard", node.String(), "error", result.Err)
-		return r.empty(ctx, node, report)
-	}
-	r.log.Warn("a shard has caught up after a failover or a restart, and keeps its keys", "shard", node.String())
-	r.metrics.catchUps.Inc()
-	return true, nil
 }
 
 // catchUp replays from Kafka the clears that a promoted or restarted server has missed.
-func (r *Repairer) catchUp(ctx context.Context, state *deployment.State, node topology.Node) health.CatchUpResult {
+func (r *Repairer) catchUp(ctx context.Context, state *deployment.State, server health.Survivor) health.CatchUpResult {
+	node := server.Want.Node
 	ctx, cancel := context.WithTimeout(ctx, catchUpTime)
 	defer cancel()
 
@@ -91,12 +102,17 @@ func (r *Repairer) catchUp(ctx context.Context, state *deployment.State, node to
 			state = r.states.Current()
 			return layout, err
 		},
-		Missed: func(ctx context.Context, progress []watermark.Barrier, forget func([]string) error) (func(string) bool, error) {
-			return r.replayMissed(ctx, state, node, progress, forget)
-		},
-		Leased: func(key string) bool {
-			f, _ := state.Config.Families.Of(key)
-			return f != nil && !f.Settable()
+		Missed: func(ctx context.Context, found trust.Report, forget func([]string) error) (func(string) bool, error) {
+			flushed, err := r.replayMissed(ctx, state, node, found.Barriers, forget)
+			if err != nil {
+				return nil, err
+			}
+			history, err := admindb.Since(ctx, r.db.Conn, found.Epoch, state)
+			if err != nil {
+				return nil, err
+			}
+			server.Report.Report = found
+			return either(flushed, history.Unsure(server)), nil
 		},
 	}
 	result.CaughtUp, result.Err = r.fleet.CatchUp(ctx, state.Layout, node, replay)
@@ -105,25 +121,70 @@ func (r *Repairer) catchUp(ctx context.Context, state *deployment.State, node to
 	return result
 }
 
-// readopt removes only the families' keys. The plain keys of an imported pool are twemproxy's until the takeover,
-// and an adopted database has taken the original's place with no break in them.
-func (r *Repairer) readopt(ctx context.Context, state *deployment.State, node topology.Node) (mended bool, _ error) {
-	inFamily := func(key string) bool {
-		f, _ := state.Config.Families.Of(key)
-		return f != nil
+// either joins two tests, of which nil matches nothing.
+func either(first, second func(string) bool) func(string) bool {
+	switch {
+	case first == nil:
+		return second
+	case second == nil:
+		return first
 	}
-	// The keys are removed after the new term, by the families as they are then.
-	beginTerm := func(ctx context.Context) (*topology.Layout, error) {
-		layout, err := r.newTerm(ctx, state, node, nil)
-		state = r.states.Current()
-		return layout, err
-	}
-	if err := r.fleet.Readopt(ctx, state.Layout, node, inFamily, beginTerm); err != nil {
+	return func(key string) bool { return first(key) || second(key) }
+}
+
+// readopt trusts a server again with its plain keys, or with all keys if only its marker was lost.
+func (r *Repairer) readopt(ctx context.Context, server health.Survivor) (mended bool, _ error) {
+	node := server.Want.Node
+	state, err := r.states.Refresh(ctx)
+	if err != nil || !state.Has(node) {
 		return false, err
 	}
-	r.log.Warn("removed the families' keys from a server, which keeps its plain keys", "shard", node.String())
-	r.metrics.repairs.Inc()
+
+	// The keys are chosen after the new term, by the families and the flushes as they are then.
+	var lose func(string) bool
+	mended, err = r.fleet.Readopt(ctx, state.Layout, node, func(ctx context.Context, found trust.Report) (*topology.Layout, func(string) bool, error) {
+		layout, err := r.newTerm(ctx, state, node, nil)
+		if err != nil {
+			return nil, nil, err
+		}
+		server.Report.Report = found
+		lose, err = r.unbelieved(ctx, r.states.Current(), server)
+		return layout, lose, err
+	})
+	switch {
+	case !mended:
+		return false, err
+	case lose == nil:
+		r.log.Warn("wrote a shard's lost marker again, and it keeps its keys", "shard", node.String())
+		r.metrics.catchUps.Inc()
+	default:
+		r.log.Warn("removed the families' keys from a server, which keeps its plain keys", "shard", node.String())
+		r.metrics.repairs.Inc()
+	}
 	return true, nil
+}
+
+// unbelieved returns a test for the keys that a server must lose if it is readopted, or nil for none.
+func (r *Repairer) unbelieved(ctx context.Context, state *deployment.State, server health.Survivor) (func(string) bool, error) {
+	flushTries, err := flushlog.Tries(ctx, r.db.Conn)
+	if err != nil || server.OnlyLostMarker(state, flushTries) {
+		return nil, err
+	}
+	everything := func(string) bool { return true }
+
+	// The plain keys of an imported pool are twemproxy's until the takeover.
+	plain := server.PlainKeys(state.Config)
+	if plain == health.Whole || state.AwaitsTakeover {
+		return func(key string) bool { return !state.IsPlain(key) }, nil
+	}
+	if plain == health.Lost {
+		return everything, nil
+	}
+	history, err := admindb.Since(ctx, r.db.Conn, server.Epoch, state)
+	if errors.Is(err, admindb.ErrTooLongAgo) {
+		return everything, nil
+	}
+	return func(key string) bool { return !history.AlwaysPlain(key) || !history.AlwaysOn(server.Want.Node, key) }, err
 }
 
 // empty removes every key, unless the shard has left the ring or is trusted by now.

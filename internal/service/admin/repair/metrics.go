@@ -31,10 +31,10 @@ func newMetrics(registry prometheus.Registerer) *metrics {
 		up:           byShard("stoker_shard_up", "1 if the shard answers and is trusted."),
 		heartbeatAge: byShard("stoker_shard_heartbeat_age_seconds", "The age of the last heartbeat that reached the shard."),
 		memory:       byShard("stoker_shard_memory_ratio", "Used memory over maxmemory, for a shard that has one."),
-		repairs:      counter("stoker_shard_repairs_total", "Times that an untrusted shard was emptied."),
+		repairs:      counter("stoker_shard_repairs_total", "Times that an untrusted shard was emptied, of its families' keys at least."),
 		forcedOut:    counter("stoker_shards_forced_out_total", "Dead shards that the controller has taken out."),
 		catchUps: counter("stoker_shard_catch_ups_total",
-			"Times that an untrusted shard caught up from Kafka, and kept its keys."),
+			"Times that an untrusted shard caught up from Kafka, or had only lost its marker, and kept its keys."),
 	}
 }
 

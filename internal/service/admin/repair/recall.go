@@ -44,11 +44,15 @@ func (r *Recaller) Step(ctx context.Context) (time.Duration, error) {
 		nodes = append(nodes, e.Node())
 	}
 	began := time.Now()
-	reports := rollcall.Inspect(ctx, r.fleet, state.Layout, nodes)
+	reports := rollcall.CheckExiles(ctx, r.fleet, state, nodes)
 	r.parole.Observe(state, out, reports, began)
 
 	var failures []error
 	for _, e := range out {
+		// Its return would empty it.
+		if state.IsParked(e.Node()) {
+			continue
+		}
 		if r.parole.Grant(e, firstProbation, time.Now()) {
 			failures = append(failures, r.recall(ctx, e))
 		}

@@ -6,16 +6,20 @@
 //	mend.go      bringing back a shard that may have missed clears; replay.go reads those from Kafka
 //	term.go      the new term under which such a shard is trusted again
 //	failover.go  forcing out the shards that keep failing; recall.go takes them back
+//	rescue.go    fetching the plain keys of those that answer again in time
+//	scrub.go     removing the values that flushes have ended
 //	alerts.go    the events about memory
 //	metrics.go   the gauges of each shard
 package repair
 
 import (
 	"log/slog"
+	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/stokercache/stoker/internal/core/health"
 	"github.com/stokercache/stoker/internal/service/admin/home"
 	"github.com/stokercache/stoker/internal/service/admin/leader"
 	"github.com/stokercache/stoker/internal/store/kafka"
@@ -37,7 +41,7 @@ type Parts struct {
 	Bus *kafka.Bus
 }
 
-// Repairer has the two duties that look after shards: the Checker and the Recaller.
+// Repairer has the duties that look after shards: the Checker, the Recaller, the Rescuer and Scrub.
 type Repairer struct {
 	db      *control.DB
 	changer *leader.Changer
@@ -47,6 +51,9 @@ type Repairer struct {
 	bus     *kafka.Bus
 	log     *slog.Logger
 	metrics *metrics
+
+	// reports is from the Checker's last check, or nil.
+	reports atomic.Pointer[health.Reports]
 }
 
 // New registers the metrics of the ring and its shards.

@@ -26,7 +26,7 @@ const (
 
 var errNoLongerInKafka = errors.New("its last heartbeat is no longer in Kafka")
 
-// replayMissed is shards.Replay.Missed for node n, whose new term state has. It reads every partition from n's last barrier
+// replayMissed finds what node n has missed, whose new term state has. It reads every partition from n's last barrier
 // on, and passes n's keys to forget. It returns a test for the keys of the families that were flushed meanwhile, or nil if none was.
 func (r *Repairer) replayMissed(
 	ctx context.Context, state *deployment.State, n topology.Node, progress []watermark.Barrier, forget func([]string) error,

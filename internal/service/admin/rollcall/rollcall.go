@@ -29,10 +29,32 @@ func Inspect(ctx context.Context, fleet *shards.Fleet, l *topology.Layout, nodes
 // Check is Inspect with a stamp for each trusted node of l. That tells the node's clients
 // of the epoch, and finds out a server that answers but refuses writes, and so clears.
 func Check(ctx context.Context, fleet *shards.Fleet, l *topology.Layout, nodes []topology.Node) health.Reports {
+	return check(ctx, fleet, l, nodes, func(n topology.Node) error { return fleet.Stamp(ctx, l, n) })
+}
+
+// Visit is the leader's Check of all nodes of l, which leaves the number of the visit on each.
+func Visit(ctx context.Context, fleet *shards.Fleet, l *topology.Layout, visit int64) health.Reports {
+	return check(ctx, fleet, l, l.Nodes(), func(n topology.Node) error { return fleet.Visit(ctx, l, n, visit) })
+}
+
+// CheckExiles is Inspect, but counts it as a failure if a server that could be emptied refuses writes.
+func CheckExiles(ctx context.Context, fleet *shards.Fleet, state *deployment.State, nodes []topology.Node) health.Reports {
+	return callAll(nodes, func(n topology.Node) (trust.Report, error) {
+		report, err := fleet.Inspect(ctx, state.Layout, n)
+		if (health.Report{Report: report, Err: err}).MayEmpty(state) {
+			err = fleet.Touch(ctx, state.Layout, n)
+		}
+		return report, err
+	})
+}
+
+func check(
+	ctx context.Context, fleet *shards.Fleet, l *topology.Layout, nodes []topology.Node, stamp func(topology.Node) error,
+) health.Reports {
 	return callAll(nodes, func(n topology.Node) (trust.Report, error) {
 		report, err := fleet.Inspect(ctx, l, n)
 		if report.Trusted && l.Has(n) {
-			err = fleet.Stamp(ctx, l, n)
+			err = stamp(n)
 			report.Trusted = err == nil
 		}
 		if errors.Is(err, shardconn.ErrUntrusted) {

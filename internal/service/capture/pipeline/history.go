@@ -12,7 +12,7 @@ import (
 	"github.com/stokercache/stoker/internal/core/wal"
 )
 
-var errRestored = errors.New("the database has been restored to an earlier point: every shard will be emptied")
+var errRestored = errors.New("the database has been restored to an earlier point: every family will be flushed")
 
 // checkHistory runs before each note is passed on. At the first note since Postgres started, it asks the
 // shards whether that start was a restore, and ends the incarnation if so. No Sync succeeds until it has.

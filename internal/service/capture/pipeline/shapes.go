@@ -14,7 +14,7 @@ import (
 )
 
 // checkShapes runs before each barrier, so that a Sync covers DDL too, which the WAL does not report. It
-// flushes the families whose tables DDL has altered, and those whose changes are not being captured.
+// flushes the families whose values DDL may have altered, and those whose changes are not being captured.
 func (s *Sender) checkShapes(ctx context.Context) error {
 	settings := s.parts.States.Current().Config
 	if len(settings.Families.All()) == 0 {
@@ -50,15 +50,16 @@ func (s *Sender) checkShapes(ctx context.Context) error {
 
 // flushesFor returns a flush for each family that may be stale, now that its tables have these shapes.
 func (s *Sender) flushesFor(ctx context.Context, settings *config.Config, shapes publication.Shapes) []invalidation.Flush {
-	altered := map[string]bool{}
+	altered := map[string]family.Alteration{}
 	for table, shape := range shapes {
-		old, known := s.shapes[table]
-		altered[table] = known && shape.Alters(ctx, s.parts.DB.Conn, old)
+		if old, known := s.shapes[table]; known {
+			altered[table] = shape.Since(ctx, s.parts.DB.Conn, old)
+		}
 	}
-	readsAltered := func(rule family.Rule) bool { return altered[rule.Table.String()] }
 
 	var flushes []invalidation.Flush
 	for _, f := range settings.Families.All() {
+		readsAltered := func(rule family.Rule) bool { return f.AlteredBy(altered[rule.Table.String()]) }
 		if shapes.Uncaptured(settings, f) != "" || slices.ContainsFunc(f.Rules, readsAltered) {
 			flushes = append(flushes, invalidation.FlushOf(f, invalidation.ReasonDDL))
 		}

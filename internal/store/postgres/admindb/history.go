@@ -2,7 +2,10 @@ package admindb
 
 import (
 	"context"
+	"errors"
 
+	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/core/health"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 )
 
@@ -22,4 +25,26 @@ func UnmovedSince(ctx context.Context, c control.Conn, epoch int64) (bool, error
 		SELECT coalesce(bool_and(phase = 'stable') AND count(DISTINCT target) = 1, false) FROM stoker.rings WHERE epoch >= $1`,
 		epoch).Scan(&unmoved)
 	return unmoved, err
+}
+
+// maxHistory bounds the states that Since reads.
+const maxHistory = 200
+
+// ErrTooLongAgo is the error for an epoch that is further back than Since reads.
+var ErrTooLongAgo = errors.New("too many epochs have passed since its last")
+
+// Since returns the states from an epoch until now. An epoch that has not been reached gives only now.
+func Since(ctx context.Context, c control.Conn, epoch int64, now *deployment.State) (health.History, error) {
+	if now.Epoch-epoch > maxHistory {
+		return nil, ErrTooLongAgo
+	}
+	var history health.History
+	for past := epoch; past < now.Epoch; past++ {
+		state, err := c.At(ctx, now.Incarnation, past)
+		if err != nil {
+			return nil, err
+		}
+		history = append(history, state)
+	}
+	return append(history, now), nil
 }

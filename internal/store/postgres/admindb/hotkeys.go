@@ -20,6 +20,6 @@ func CountHotKeys(ctx context.Context, c control.Conn, ranges []ring.Range) ([]i
 
 // ForgetHotKeys deletes every recorded hot key.
 func ForgetHotKeys(ctx context.Context, c control.Conn) error {
-	_, err := c.Exec(ctx, `DELETE FROM stoker.hot_keys`)
+	_, err := c.Exec(ctx, `WITH copy AS (DELETE FROM stoker.hot_keys_copy) DELETE FROM stoker.hot_keys`)
 	return err
 }

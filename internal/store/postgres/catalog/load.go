@@ -49,6 +49,7 @@ func (c *compiler) loadTable(ctx context.Context, draft *draft, own *table) erro
 			return nil
 		}
 		selected = "t." + valueColumn.SQLName
+		draft.Reads = readsOf(draft, valueColumn.Name)
 		value = oneColumn(own.types[valueColumn.TypeOID].bytes)
 	}
 
@@ -95,5 +96,6 @@ func (c *compiler) loadQuery(ctx context.Context, draft *draft) error {
 		value = oneColumn(columns[0].DataTypeOID == pgtype.ByteaOID)
 	}
 	draft.Load = loadSQL(draft, query.Value, value)
+	draft.Reads = c.columnsRead(ctx, draft, query.Value)
 	return c.checkReads(ctx, draft.Family, query.Line)
 }

@@ -47,8 +47,8 @@ func (c Conn) checkHome(ctx context.Context, state *deployment.State, knownOwn b
 
 	var vouched bool
 	err = c.QueryRow(ctx, `
-		SELECT coalesce(vouched = $1 AND vouched_start = pg_postmaster_start_time(), false), coalesce(adopted = $1, false)
-		FROM stoker.deployment`, state.Incarnation).Scan(&vouched, &state.Adopted)
+		SELECT coalesce(vouched = $1 AND vouched_start = pg_postmaster_start_time(), false)
+		FROM stoker.deployment`, state.Incarnation).Scan(&vouched)
 	if err != nil || vouched || knownOwn {
 		return state, err
 	}
@@ -95,7 +95,8 @@ func (db *DB) Bind(ctx context.Context) error {
 		return err
 	}
 	_, err = db.Write(ctx, `
-		UPDATE stoker.deployment SET home = $1, hosts = $2, vouched = stoker.incarnation(), vouched_start = pg_postmaster_start_time()
+		UPDATE stoker.deployment SET home = $1, hosts = $2, vouched = stoker.incarnation(), vouched_start = pg_postmaster_start_time(),
+			began_epoch = (SELECT coalesce(max(epoch), 0) FROM stoker.rings)
 		WHERE home IS NULL`, here, db.Hosts())
 	return err
 }
@@ -106,9 +107,7 @@ type Rebinding struct {
 	NewID bool
 	// Adoptions counts this one. See provenance.Adoptions.
 	Adoptions int
-	// KeepPlainKeys says that the ring is the one that the shards have last seen.
-	KeepPlainKeys bool
-	Hosts         []string
+	Hosts     []string
 }
 
 // Rebind makes this database the deployment's home, within a Change, and begins an incarnation.
@@ -128,9 +127,6 @@ func (c Conn) Rebind(ctx context.Context, how Rebinding) error {
 	if err != nil {
 		return err
 	}
-	if _, err := c.Exec(ctx, `UPDATE stoker.deployment SET adopted = CASE WHEN $1 THEN $2 END`, how.KeepPlainKeys, begun.incarnation); err != nil {
-		return err
-	}
 	return c.Vouch(ctx, begun.incarnation, how.Hosts)
 }
 
@@ -140,7 +136,8 @@ func (c Conn) Vouch(ctx context.Context, incarnation string, hosts []string) err
 	_, err := c.Exec(ctx, `
 		UPDATE stoker.deployment SET vouched = $1, vouched_start = started,
 			hosts = CASE WHEN vouched = $1 AND vouched_start = started THEN ($2 || hosts)[:64] ELSE $2 END,
-			began = CASE WHEN vouched = $1 THEN began ELSE pg_current_wal_lsn() END
+			began = CASE WHEN vouched = $1 THEN began ELSE pg_current_wal_lsn() END,
+			began_epoch = CASE WHEN vouched = $1 THEN began_epoch ELSE (SELECT coalesce(max(epoch), 0) FROM stoker.rings) END
 		FROM pg_postmaster_start_time() started
 		WHERE stoker.incarnation() = $1 AND NOT (vouched = $1 AND vouched_start = started AND hosts @> $2::text[])`, incarnation, hosts)
 	return err
@@ -150,14 +147,15 @@ func (c Conn) Vouch(ctx context.Context, incarnation string, hosts []string) err
 type Vouching struct {
 	Incarnation string
 	Hosts       []string
-	// Began is the position in the WAL at which the incarnation was first vouched for.
-	Began uint64
+	// Began and BeganEpoch are where the WAL and the epochs were when the incarnation was first vouched for.
+	Began      uint64
+	BeganEpoch int64
 }
 
 // LastVouching reads that.
 func (c Conn) LastVouching(ctx context.Context) (last Vouching, err error) {
-	err = c.QueryRow(ctx, `SELECT vouched, hosts, (began - '0/0')::bigint FROM stoker.deployment`).
-		Scan(&last.Incarnation, &last.Hosts, &last.Began)
+	err = c.QueryRow(ctx, `SELECT vouched, hosts, (began - '0/0')::bigint, began_epoch FROM stoker.deployment`).
+		Scan(&last.Incarnation, &last.Hosts, &last.Began, &last.BeganEpoch)
 	return last, err
 }
 

@@ -23,6 +23,9 @@ const (
 // roleTTL is how long a role stays taken unless it is renewed.
 const roleTTL = 4 * time.Second
 
+// isTaken is an SQL condition on a role. One that ends later than any renewal could make it is from before a step of the clock.
+const isTaken = `expires_at BETWEEN clock_timestamp() AND clock_timestamp() + interval '8 s'`
+
 // holderPrefix begins the id of each process that knows this release's format. The first release has none.
 var holderPrefix = fmt.Sprintf("v%d-", config.Format)
 
@@ -31,7 +34,7 @@ func NewHolder() string { return holderPrefix + rand.Text() }
 
 // RolesOfFirstRelease returns the roles that a process of the first release has.
 func (c Conn) RolesOfFirstRelease(ctx context.Context) ([]Role, error) {
-	const taken = `SELECT role FROM stoker.roles WHERE expires_at > clock_timestamp() AND holder NOT LIKE 'v%' ORDER BY role`
+	const taken = `SELECT role FROM stoker.roles WHERE ` + isTaken + ` AND holder NOT LIKE 'v%' ORDER BY role`
 	return Collect(ctx, c, pgx.RowTo[Role], taken)
 }
 
@@ -40,7 +43,7 @@ func (c Conn) RolesOfFirstRelease(ctx context.Context) ([]Role, error) {
 func (db *DB) TakeRole(ctx context.Context, role Role, process string) (bool, error) {
 	changed, err := db.Write(ctx, `
 		UPDATE stoker.roles SET holder = $2, expires_at = clock_timestamp() + $3::bigint * interval '1 ms'
-		WHERE role = $1 AND (holder = $2 OR expires_at < clock_timestamp())`, string(role), process, roleTTL.Milliseconds())
+		WHERE role = $1 AND (holder = $2 OR NOT `+isTaken+`)`, string(role), process, roleTTL.Milliseconds())
 	return err == nil && changed == 1, err
 }
 
@@ -53,6 +56,6 @@ func (db *DB) Resign(ctx context.Context, role Role, process string) {
 
 // RoleTaken reports whether some process has the role.
 func (c Conn) RoleTaken(ctx context.Context, role Role) (taken bool, err error) {
-	err = c.QueryRow(ctx, `SELECT expires_at > clock_timestamp() FROM stoker.roles WHERE role = $1`, string(role)).Scan(&taken)
+	err = c.QueryRow(ctx, `SELECT `+isTaken+` FROM stoker.roles WHERE role = $1`, string(role)).Scan(&taken)
 	return taken, err
 }

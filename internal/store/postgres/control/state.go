@@ -11,6 +11,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/core/config"
 	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/core/family"
 	"github.com/stokercache/stoker/internal/core/invalidation"
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/pkg/ring"
@@ -79,7 +80,14 @@ func (c Conn) At(ctx context.Context, incarnation string, epoch int64) (*deploym
 	if err := c.load(ctx, state); err != nil {
 		return nil, fmt.Errorf("read epoch %d: %w", epoch, err)
 	}
+	state.Families = &state.Config.Families
 	return state, nil
+}
+
+// withheld is what an epoch keeps from the proxy's clients, as it is stored.
+type withheld struct {
+	Parked   []topology.Parked `json:"parked,omitempty"`
+	Retiring []family.Set      `json:"retiring,omitempty"`
 }
 
 // load fills in a state that has its epoch and the defaults.
@@ -93,14 +101,16 @@ func (c Conn) load(ctx context.Context, state *deployment.State) (err error) {
 	var (
 		source *topology.Table // stored only during a move
 		body   []byte          // nil at the first format until a configuration has been applied
+		kept   withheld        // read as JSON, since the schema may not have its column yet
 	)
 	err = c.QueryRow(ctx, `
 		SELECT r.phase, r.source, r.target, r.terms, r.shared, r.held, coalesce(r.config, 0), c.body,
 			CASE WHEN r.phase <> 'stable' THEN 0
-				ELSE (SELECT coalesce(max(epoch), 0) + 1 FROM stoker.rings WHERE epoch < $1 AND phase <> 'stable') END
+				ELSE (SELECT coalesce(max(epoch), 0) + 1 FROM stoker.rings WHERE epoch < $1 AND phase <> 'stable') END,
+			coalesce(nullif(to_jsonb(r) -> 'withheld', 'null'), '{}')
 		FROM stoker.rings r LEFT JOIN stoker.configs c ON c.version = r.config WHERE r.epoch = $1`, state.Epoch).
 		Scan(&state.Phase, &source, &state.Target, &state.Terms, &state.AwaitsTakeover, &state.Held, &state.ConfigVersion,
-			&body, &state.StableSince)
+			&body, &state.StableSince, &kept)
 	if errors.Is(err, pgx.ErrNoRows) {
 		return errNoEpoch
 	}
@@ -108,6 +118,8 @@ func (c Conn) load(ctx context.Context, state *deployment.State) (err error) {
 		return err
 	}
 
+	state.Parked = kept.Parked
+	state.Retiring = kept.Retiring
 	state.Source = state.Target
 	if source != nil {
 		state.Source = *source
@@ -199,11 +211,15 @@ func (c Conn) Publish(ctx context.Context, state *deployment.State) (*deployment
 		version = nil
 	}
 
+	var kept *withheld
+	if len(state.Parked)+len(state.Retiring) > 0 {
+		kept = &withheld{Parked: state.Parked, Retiring: state.Retiring}
+	}
 	_, err := c.Exec(ctx, `
-		INSERT INTO stoker.rings (epoch, phase, source, target, config, held, terms, shared)
-		VALUES ($1, $2, $3::text::jsonb, $4::text::jsonb, $5::bigint, coalesce($6::text[], '{}'), $7::text::jsonb, $8)`,
+		INSERT INTO stoker.rings (epoch, phase, source, target, config, held, terms, shared, withheld)
+		VALUES ($1, $2, $3::text::jsonb, $4::text::jsonb, $5::bigint, coalesce($6::text[], '{}'), $7::text::jsonb, $8, $9::text::jsonb)`,
 		next.Epoch, string(state.Phase), JSON(source), JSON(&state.Target),
-		version, state.Held, JSON(&next.Terms), state.AwaitsTakeover)
+		version, state.Held, JSON(&next.Terms), state.AwaitsTakeover, JSON(kept))
 	if err != nil {
 		return next, err
 	}

@@ -20,7 +20,7 @@ func (c Conn) Emit(ctx context.Context, note invalidation.Note) (watermark.Posit
 	// Only WAL that is on disk is streamed, so the commit must wait for the disk. It must not wait for a standby.
 	var position watermark.Position
 	err := c.App().QueryRow(ctx, `
-		SELECT (pg_logical_emit_message(true, $1::text, $2::text) - '0/0')::bigint, pg_postmaster_start_time()
+		SELECT (pg_logical_emit_message(true, $1::text, $2::text) - '0/0')::bigint, least(pg_postmaster_start_time(), now())
 		FROM set_config('synchronous_commit', 'local', true)`, c.Name.Postgres(), ASCIIJSON(&note)).
 		Scan(&position.LSN, &position.ServerStarted)
 	return position, err

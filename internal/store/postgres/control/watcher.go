@@ -75,7 +75,12 @@ func (w *Watcher) read() (*deployment.State, error) {
 	return next, nil
 }
 
-// Age returns how long ago t was, where t is from Postgres's clock.
+// Age returns how long ago t was, where t is from Postgres's clock. A time that is well in the future shows that
+// a clock has stepped. It counts as old, which makes a client reload, and so compare the clocks again.
 func (w *Watcher) Age(t time.Time) time.Duration {
-	return max(0, time.Now().Add(time.Duration(w.ahead.Load())).Sub(t)) // Sub saturates for the zero time
+	age := time.Now().Add(time.Duration(w.ahead.Load())).Sub(t) // Sub saturates for the zero time
+	if age < -time.Second {
+		return age.Abs()
+	}
+	return max(0, age)
 }

@@ -1,5 +1,6 @@
 // Package hotkeys keeps the table stoker.hot_keys, which lists the keys that are worth warming when their
-// range moves. Clients write it (recorder.go, read it first), and the services read and prune it (table.go).
+// range moves. Clients write it (recorder.go, read it first), and the services read and prune it (table.go),
+// and keep a copy of its top (copy.go).
 //
 // A key's score is the base-2 logarithm of its reads, plus the hours since 1970. A read is thus worth half
 // as much as one made an hour later, and no row has to be rewritten as time passes.

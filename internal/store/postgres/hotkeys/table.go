@@ -66,3 +66,9 @@ func Top(ctx context.Context, c control.Conn, prefix string, n int, match func(k
 	keys = slices.DeleteFunc(keys, func(key string) bool { return !match(key) })
 	return keys[:min(len(keys), n)], err
 }
+
+// Any reports whether some hot key begins with prefix.
+func Any(ctx context.Context, c control.Conn, prefix string) (found bool, err error) {
+	err = c.QueryRow(ctx, `SELECT coalesce(starts_with(min(key), $1), false) FROM stoker.hot_keys WHERE key >= $1`, prefix).Scan(&found)
+	return found, err
+}

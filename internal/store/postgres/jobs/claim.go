@@ -8,6 +8,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/stokercache/stoker/internal/core/config"
+	"github.com/stokercache/stoker/internal/core/throttle"
 	"github.com/stokercache/stoker/internal/core/warming"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 )
@@ -20,6 +21,8 @@ type Unclaimed struct {
 	Job   int64
 	First int64
 	Rate  int // the job's own, or else the configured one
+	// FollowsFlush says that the job has Families.
+	FollowsFlush bool
 	// ExpiredSize is the size of the expired claim that begins here, which must be taken over whole. It is 0 if there is none.
 	ExpiredSize int
 }
@@ -29,13 +32,14 @@ type Unclaimed struct {
 func NextUnclaimed(ctx context.Context, c control.Conn, limits config.Warmup, now time.Time) (Unclaimed, bool, error) {
 	var next Unclaimed
 	err := c.QueryRow(ctx, `
-		SELECT j.id, coalesce(j.rate, $1), coalesce(old.first, j.claimed), coalesce(old.size, 0)
+		SELECT j.id, coalesce(j.rate, $1), coalesce(old.first, j.claimed), coalesce(old.size, 0), j.families IS NOT NULL
 		FROM stoker.jobs j LEFT JOIN LATERAL (
-			SELECT first, size FROM stoker.claims WHERE job = j.id AND expires_at <= $3 ORDER BY first LIMIT 1) old ON true
+			SELECT first, size FROM stoker.claims WHERE job = j.id AND (expires_at <= $3 OR expires_at > $4) ORDER BY first LIMIT 1) old ON true
 		WHERE j.state = 'running' AND NOT j.paused AND (old.first IS NOT NULL OR j.claimed < j.total)
-			AND (SELECT count(*) FROM stoker.claims WHERE expires_at > $3) < $2
+			AND (SELECT count(*) FROM stoker.claims WHERE expires_at > $3 AND expires_at <= $4) < $2
 		ORDER BY j.id DESC LIMIT 1`,
-		limits.Rate, limits.Queries, now).Scan(&next.Job, &next.Rate, &next.First, &next.ExpiredSize)
+		limits.Rate, limits.Queries, now, now.Add(throttle.Horizon)).
+		Scan(&next.Job, &next.Rate, &next.First, &next.ExpiredSize, &next.FollowsFlush)
 	if errors.Is(err, pgx.ErrNoRows) {
 		return Unclaimed{}, false, nil
 	}

@@ -26,7 +26,9 @@ type Job struct {
 	Epoch int64
 	// Shards names those whose ranges to warm. If it is nil, the job is for the ranges that moved at Epoch.
 	Shards []string
-	Rate   *int // nil for the configured one
+	// Families is nil unless the job follows their flush. It then fills the side that serves, and not the target.
+	Families []string
+	Rate     *int // nil for the configured one
 	// SwitchAt is the percentage of traffic that is warm enough for a move; nil for every key.
 	SwitchAt *int
 	Paused   bool
@@ -42,7 +44,7 @@ type Job struct {
 }
 
 const selectJobs = `
-	SELECT id, epoch, shards, rate, switch_at, paused, state, total, done, stored, failed, problem,
+	SELECT id, epoch, shards, families, rate, switch_at, paused, state, total, done, stored, failed, problem,
 		now() - created_at, coalesce(coalesce(finished_at, now()) - started_at, '0'), coalesce(now() - touched_at, '0')
 	FROM stoker.jobs `
 
@@ -51,12 +53,12 @@ const selectJobs = `
 const Warmed = `(j.state = 'done' OR ` +
 	`coalesce(coalesce((SELECT min(first) FROM stoker.claims WHERE job = j.id), j.claimed) >= j.enough, false))`
 
-// Create stores the Epoch, Shards, Rate, SwitchAt and State of job, as the job of some events.
+// Create stores the Epoch, Shards, Families, Rate, SwitchAt and State of job, as the job of some events.
 func Create(ctx context.Context, c control.Conn, job Job, eventIDs []string) (id int64, err error) {
 	err = c.QueryRow(ctx, `
-		INSERT INTO stoker.jobs (epoch, shards, rate, state, event_ids, switch_at)
-		VALUES ($1, $2, $3, $4, coalesce($5::text[], '{}'), $6) RETURNING id`,
-		job.Epoch, job.Shards, job.Rate, string(job.State), eventIDs, job.SwitchAt).Scan(&id)
+		INSERT INTO stoker.jobs (epoch, shards, rate, state, event_ids, switch_at, families)
+		VALUES ($1, $2, $3, $4, coalesce($5::text[], '{}'), $6, $7) RETURNING id`,
+		job.Epoch, job.Shards, job.Rate, string(job.State), eventIDs, job.SwitchAt, job.Families).Scan(&id)
 	return id, err
 }
 
@@ -95,7 +97,7 @@ func OfEvent(ctx context.Context, c control.Conn, eventID string) (id int64, fou
 
 // UnfinishedFor returns the id of an unfinished job for just these shards at this epoch, if there is one.
 func UnfinishedFor(ctx context.Context, c control.Conn, epoch int64, shards []string) (id int64, found bool, err error) {
-	const query = `SELECT id FROM stoker.jobs WHERE state <> 'done' AND epoch = $1 AND shards = $2 LIMIT 1`
+	const query = `SELECT id FROM stoker.jobs WHERE state <> 'done' AND epoch = $1 AND shards = $2 AND families IS NULL LIMIT 1`
 	return scanID(c.QueryRow(ctx, query, epoch, shards))
 }
 

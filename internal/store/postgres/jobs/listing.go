@@ -58,18 +58,18 @@ func (l *Listing) writeChunk(ctx context.Context) error {
 }
 
 // Finish lists the recorded hot keys that lie in ranges behind the keys that were added, and starts the job.
-// A job with no keys is done at once. The problem, which may be empty, is shown with the job.
-func (l *Listing) Finish(ctx context.Context, ranges []ring.Range, problem string) error {
+// Unless prefixes is nil, it takes only keys that begin with one. A job with no keys is done at once. The problem, which may be empty, is shown with the job.
+func (l *Listing) Finish(ctx context.Context, ranges []ring.Range, prefixes []string, problem string) error {
 	if err := l.writeChunk(ctx); err != nil {
 		return err
 	}
 	first, last := hotkeys.Bounds(ranges)
-	_, err := l.conn.Exec(ctx, listRecordedKeys, first, last, l.job.ID, l.written, chunkKeys, problem, l.job.SwitchAt)
+	_, err := l.conn.Exec(ctx, listRecordedKeys, first, last, l.job.ID, l.written, chunkKeys, problem, l.job.SwitchAt, prefixes)
 	return err
 }
 
 // listRecordedKeys takes the ranges ($1, $2), the job ($3), the number of keys that it has already ($4),
-// the size of a chunk ($5), the problem ($6) and the percentage to switch at ($7). Its steps are:
+// the size of a chunk ($5), the problem ($6), the percentage to switch at ($7) and the prefixes ($8). Its steps are:
 //
 //   - ranked orders the recorded keys that are not listed yet. A score is the logarithm of a key's traffic.
 //   - added writes them as chunks, and counted gives the job's total.
@@ -79,7 +79,7 @@ const listRecordedKeys = `
 		SELECT h.key, row_number() OVER (ORDER BY h.score DESC) - 1 AS n,
 			power(2, greatest(h.score - max(h.score) OVER (), -60)) AS traffic
 		FROM ` + hotkeys.InRanges + `
-		WHERE NOT EXISTS (
+		WHERE ($8::text[] IS NULL OR h.key ^@ ANY ($8)) AND NOT EXISTS (
 			SELECT FROM (SELECT unnest(keys) AS key FROM stoker.chunks WHERE job = $3) listed WHERE listed.key = h.key)
 	), added AS (
 		INSERT INTO stoker.chunks SELECT $3, $4::bigint + min(n), array_agg(key ORDER BY n) FROM ranked GROUP BY n / $5::int

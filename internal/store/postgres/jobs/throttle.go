@@ -24,6 +24,7 @@ func readThrottle(ctx context.Context, c control.Conn, lock lockClause) (throttl
 
 	var t throttle.Throttle
 	err := c.QueryRow(ctx, query).Scan(&t.Next, &t.SlowedTo, &t.SlowedAt, &t.Reason, &t.Now)
+	t.Mend()
 	return t, err
 }
 

@@ -34,6 +34,18 @@ type Shape struct {
 	Spellings map[string]string `json:"-"`
 	// HasRowSecurity is whether that is enabled on it, whichever roles it applies to.
 	HasRowSecurity bool `json:"-"`
+
+	// Frame is Definition without the columns, and Columns has each by its name. A shape that the first release stored has neither.
+	Frame   string            `json:"frame,omitempty"`
+	Columns map[string]Column `json:"columns,omitempty"`
+	// Attached has those of Leaves that were not created as partitions, and so may have rows that were never published.
+	Attached []uint32 `json:"-"`
+}
+
+// Column is what Shape.Definition and Shape.Touched are to a whole table.
+type Column struct {
+	Definition string `json:"definition"`
+	Touched    string `json:"touched"`
 }
 
 // Shapes has a Shape for each table, under the name that family.Table.String gives.
@@ -108,18 +120,33 @@ func (s Shape) respells(rule family.Rule) bool {
 	return false
 }
 
-// Alters reports whether the table's rows may read differently now than when it had the shape old.
-func (s Shape) Alters(ctx context.Context, conn control.Conn, old Shape) bool {
-	redefined := s.Definition != old.Definition
-	rewritten := s.Touched != old.Touched && s.Files != old.Files
-	lostPartition := !subset(old.Links, s.Links)
-	if redefined || rewritten || lostPartition {
-		return true
+// Since returns what DDL has done to the table since it had the shape old.
+func (s Shape) Since(ctx context.Context, conn control.Conn, old Shape) family.Alteration {
+	// A partition that is attached brings its rows along unannounced. An empty one is harmless.
+	attached := slices.DeleteFunc(slices.Clone(s.Attached), func(oid uint32) bool { return slices.Contains(old.Leaves, oid) })
+	gainedRows := len(attached) > 0 && !surelyEmpty(ctx, conn, attached)
+	if gainedRows || !subset(old.Links, s.Links) {
+		return family.Alteration{Whole: true}
+	}
+	newFiles := s.Files != old.Files
+	if old.Frame == "" {
+		return family.Alteration{Whole: s.Definition != old.Definition || s.Touched != old.Touched && newFiles}
 	}
 
-	// A partition that is attached brings its rows along unannounced. An empty one is harmless.
-	attached := slices.DeleteFunc(slices.Clone(s.Leaves), func(oid uint32) bool { return slices.Contains(old.Leaves, oid) })
-	return len(attached) > 0 && !surelyEmpty(ctx, conn, attached)
+	altered := family.Alteration{Whole: s.Frame != old.Frame}
+	for name, before := range old.Columns {
+		now := s.Columns[name]
+		rewritten := now.Touched != before.Touched && newFiles
+		if now.Definition != before.Definition || rewritten {
+			altered.Changed = append(altered.Changed, name)
+		}
+	}
+	for name := range s.Columns {
+		if _, existed := old.Columns[name]; !existed {
+			altered.Added = append(altered.Added, name)
+		}
+	}
+	return altered
 }
 
 // surelyEmpty reports whether the tables have no pages. It is false if that cannot be told at once.

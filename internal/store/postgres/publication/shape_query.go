@@ -6,7 +6,7 @@ package publication
 // $1 and $2 are the tables' schemas and names, $3 is the publication, and $4 is whether that is Stoker's own.
 const shapesSQL = shapesWith + `
 	SELECT ` + definitionSQL + `, ` + storageSQL + `, ` + publishedSQL + `, ` + identitySQL + `, ` + spellingsSQL + `,
-		coalesce((SELECT relrowsecurity FROM pg_class WHERE oid = named.oid), false)` +
+		coalesce((SELECT relrowsecurity FROM pg_class WHERE oid = named.oid), false), ` + frameSQL + `, ` + columnsSQL + `, ` + attachedSQL +
 	shapesFrom + `
 	ORDER BY named.n`
 
@@ -17,9 +17,10 @@ const shapesWith = `
 		SELECT n, schema, name, to_regclass(format('%I.%I', schema, name))::oid AS oid
 		FROM unnest($1::text[], $2::text[]) WITH ORDINALITY AS t (schema, name, n)
 	), tree AS (
-		SELECT n, oid FROM named UNION ALL SELECT n, inhrelid FROM pg_inherits JOIN tree ON inhparent = tree.oid
+		SELECT n, oid, false AS attached FROM named
+		UNION ALL SELECT n, inhrelid, attached OR NOT ` + bornSQL + ` FROM pg_inherits JOIN tree ON inhparent = tree.oid
 	), leaves AS (
-		SELECT tree.n, c.oid, c.relfilenode,
+		SELECT tree.n, tree.attached, c.oid, c.relfilenode,
 			c.relkind = 'r' AND c.relpersistence = 'p' AND (c.relispartition OR c.oid = named.oid) AS reported,
 			c.relnamespace::regnamespace::text AS schema, c.relname,
 			ARRAY(SELECT attname::text FROM pg_attribute a
@@ -87,3 +88,23 @@ const spellingsSQL = `
 			CASE WHEN NOT $4 AND typname IN ('numeric', 'timestamp') THEN atttypmod END,
 			(SELECT 'nondeterministic' FROM pg_collation WHERE oid = attcollation AND NOT collisdeterministic)))
 		FROM pg_attribute JOIN pg_type t ON t.oid = atttypid WHERE attrelid = named.oid AND attnum > 0 AND NOT attisdropped), '{}')`
+
+// frameSQL gives Frame.
+const frameSQL = `md5(concat_ws(' ', named.oid, p.oid, CASE WHEN $4 THEN p.xmin::text END, r.oid))`
+
+// columnsSQL gives Columns. A column of a type that is not built in changes with any such type of the table, and a generated one with its expression.
+const columnsSQL = `
+	coalesce((SELECT jsonb_object_agg(attname, jsonb_build_object('touched', a.xmin::text, 'definition',
+			md5(concat_ws(' ', attnum, atttypid, atttypmod, attcollation,
+				CASE WHEN atttypid >= 16384 THEN types.definition END,
+				(SELECT oid FROM pg_attrdef WHERE adrelid = attrelid AND adnum = attnum AND attgenerated <> '')))))
+		FROM pg_attribute a WHERE attrelid = named.oid AND attnum > 0 AND NOT attisdropped), '{}')`
+
+// attachedSQL gives Attached.
+const attachedSQL = `ARRAY(SELECT oid FROM leaves l WHERE l.n = named.n AND attached)`
+
+// bornSQL says that the table inhrelid was created as a partition. ATTACH writes to the catalog's row of each column,
+// so one that the very command has written which made the table's row type has never been attached.
+const bornSQL = `EXISTS (
+	SELECT FROM pg_class c JOIN pg_type t ON t.oid = c.reltype JOIN pg_attribute a ON a.attrelid = c.oid
+	WHERE c.oid = inhrelid AND a.attnum > 0 AND a.attinhcount > 0 AND a.xmin = t.xmin AND a.cmin = t.cmin)`

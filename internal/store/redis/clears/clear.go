@@ -1,7 +1,7 @@
 // Package clears removes keys from shards, and carries the news of that to clients on each shard's feed.
 //
-// Read clear.go first, with script/lua/clear.lua beside it. scan.go finds the keys for a flush or
-// a sweep. feed.go passes barriers to a shard, and follows what the shard announces.
+// Read clear.go first, with script/lua/clear.lua beside it. flush.go ends all keys of a family, and
+// scan.go finds keys. feed.go passes barriers to a shard, and follows what the shard announces.
 package clears
 
 import (
@@ -9,7 +9,8 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/stokercache/stoker/internal/core/invalidation"
+	"github.com/redis/go-redis/v9"
+
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/store/redis/script"
 	"github.com/stokercache/stoker/internal/store/redis/shardconn"
@@ -50,49 +51,20 @@ func (c *Clearer) Clear(ctx context.Context, layout *topology.Layout, keys []str
 	return failed.OrNil()
 }
 
-// Flush is a Clear of a Selection. Subscribers are told the family's name in place
-// of its keys. A target is not clear while one of its sources has failed or was skipped.
-func (c *Clearer) Flush(ctx context.Context, layout *topology.Layout, keys invalidation.Selection, skip ...topology.Node) error {
-	failed := shardconn.Failures{}
-	leftOut := func(n topology.Node) bool { return slices.Contains(skip, n) || failed[n] != nil }
-	flush := func(n topology.Node) error { return c.flushNode(ctx, layout, n, keys) }
-
-	// A node that is both a source and a target is flushed twice (rule source-first).
-	for _, nodes := range [][]topology.Node{layout.Source.Nodes(), targetsOf(layout)} {
-		nodes = slices.DeleteFunc(nodes, leftOut)
-		maps.Copy(failed, shardconn.Each(nodes, flush))
-	}
-	return failed.OrNil()
-}
-
-// targetsOf returns the nodes that some range is moving to.
-func targetsOf(layout *topology.Layout) []topology.Node {
-	var targets []topology.Node
-	for _, move := range topology.Moves(layout.Source, layout.Target) {
-		target := layout.Target.Node(move.To)
-		if !slices.Contains(targets, target) {
-			targets = append(targets, target)
-		}
-	}
-	return targets
-}
-
-func (c *Clearer) flushNode(ctx context.Context, layout *topology.Layout, n topology.Node, keys invalidation.Selection) error {
-	// From here on, no caller with an older definition of the family can fill.
-	if err := c.Stamp(ctx, layout, n); err != nil {
-		return err
-	}
-	remove := func(batch []string) error { return c.run(ctx, layout, n, script.Remove, batch) }
-	if err := c.scan(ctx, layout, n, keys.Prefix, keys.Match, remove); err != nil {
-		return err
-	}
-	return c.run(ctx, layout, n, script.Clear, nil, keys.Family)
-}
-
 // Stamp raises n's fence to layout's epoch, which shuts out fills under older rings and
 // tells subscribers to reload.
 func (c *Clearer) Stamp(ctx context.Context, layout *topology.Layout, n topology.Node) error {
 	return c.run(ctx, layout, n, script.Clear, nil)
+}
+
+// Visit is Stamp by the leader, which leaves the number of its visit.
+func (c *Clearer) Visit(ctx context.Context, layout *topology.Layout, n topology.Node, visit int64) error {
+	return c.run(ctx, layout, n, script.Visit, nil, visit)
+}
+
+// Touch returns an error if n refuses writes. n need be neither trusted nor in the layout.
+func (c *Clearer) Touch(ctx context.Context, layout *topology.Layout, n topology.Node) error {
+	return c.run(ctx, layout, n, script.Touch, nil)
 }
 
 // Seal shuts the processes of the first release out of n. It changes nothing if n has been sealed already.
@@ -122,7 +94,17 @@ func (c *Clearer) Sweep(ctx context.Context, layout *topology.Layout, n topology
 func (c *Clearer) run(
 	ctx context.Context, layout *topology.Layout, n topology.Node, code *script.Script, keys []string, args ...any,
 ) error {
-	return c.pool.OnControl(ctx, layout, n, func(ctx context.Context, backend shardconn.Backend) error {
-		return backend.Run(ctx, code, layout.Epoch, keys, args...).Err()
+	return c.call(ctx, layout, n, code, keys, args...).Err()
+}
+
+// call is run with the script's reply.
+func (c *Clearer) call(
+	ctx context.Context, layout *topology.Layout, n topology.Node, code *script.Script, keys []string, args ...any,
+) *redis.Cmd {
+	var reply any
+	err := c.pool.OnControl(ctx, layout, n, func(ctx context.Context, backend shardconn.Backend) (err error) {
+		reply, err = backend.Run(ctx, code, layout.Epoch, keys, args...).Result()
+		return err
 	})
+	return redis.NewCmdResult(reply, err)
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/stokercache/stoker/internal/core/invalidation"
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/core/trust"
 	"github.com/stokercache/stoker/internal/core/watermark"
@@ -60,6 +61,9 @@ func (c *Clearer) follow(ctx context.Context, s *shardpool.Shard, patience time.
 	if err := shardconn.RequireTrust(report, err); err != nil {
 		return err
 	}
+	announced := &invalidation.Announced{Epoch: report.Epoch, Flushing: report.Flushing}
+	s.Announced.Store(announced)
+	defer s.Announced.Store(nil)
 	handle(shardfeed.Notice{Epoch: report.Epoch, Watermark: report.Watermark})
 
 	for {
@@ -70,6 +74,8 @@ func (c *Clearer) follow(ctx context.Context, s *shardpool.Shard, patience time.
 		if notice.Untrusted {
 			return shardconn.ErrUntrusted
 		}
+		announced = announced.After(notice.Epoch, notice.Flushing, notice.Scrubbed)
+		s.Announced.Store(announced)
 		handle(notice)
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/internal/store/redis/script"
 	"github.com/stokercache/stoker/internal/store/redis/shardconn"
 )
 
@@ -34,8 +35,19 @@ func (c *Clearer) scan(
 	if s, err := c.pool.Shard(layout, n); err == nil && s.Cluster != nil {
 		return shardconn.Explain(n, s.Cluster.Scan(ctx, prefix, match, visit))
 	}
-	page := func(cursor uint64) ([]string, uint64, error) {
-		return c.page(ctx, layout, n, prefix, cursor, shardconn.ScanCount)
+	return shardconn.Walk(c.pager(ctx, layout, n)(prefix), match, visit)
+}
+
+// pager returns the way through the keys of a lone server that begin with some prefix.
+func (c *Clearer) pager(ctx context.Context, layout *topology.Layout, n topology.Node) func(prefix string) shardconn.Pager {
+	return func(prefix string) shardconn.Pager {
+		return func(cursor uint64) ([]string, uint64, error) {
+			return c.page(ctx, layout, n, prefix, cursor, shardconn.ScanCount)
+		}
 	}
-	return shardconn.Walk(page, match, visit)
+}
+
+// Weigh returns the bytes that each of some keys takes on a lone server.
+func (c *Clearer) Weigh(ctx context.Context, layout *topology.Layout, n topology.Node, keys []string) ([]int64, error) {
+	return c.call(ctx, layout, n, script.Weigh, keys).Int64Slice()
 }

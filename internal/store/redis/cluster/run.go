@@ -32,7 +32,7 @@ func (c *Cluster) Run(ctx context.Context, code *script.Script, epoch int64, key
 		return c.clear(ctx, epoch, keys, args)
 	case script.Remove:
 		return result(nil, c.remove(ctx, epoch, keys))
-	case script.Watermark, script.Seal:
+	case script.Watermark, script.Seal, script.Visit, script.Retire:
 		return c.onMarker(ctx, code, epoch, args...)
 	}
 	// A renewal would need a second key, and plain keys move with their hash slots.
@@ -44,7 +44,8 @@ func result(reply []any, err error) *redis.Cmd { return redis.NewCmdResult(reply
 // lease checks the fence second. If that lets the leases stand, any later flush will find them.
 func (c *Cluster) lease(ctx context.Context, epoch int64, keys []string, args []any) ([]any, error) {
 	token := args[:1]
-	reply, err := c.onKeys(ctx, script.Lease, keys, args, nil)
+	withoutFamilies := args[:2]
+	reply, err := c.onKeys(ctx, script.Lease, keys, withoutFamilies, nil)
 	if err != nil {
 		c.giveUpLeases(ctx, keys, token) // other masters may have granted theirs
 		return nil, err

@@ -57,7 +57,8 @@ func (s *Store) Lease(
 	ctx context.Context, layout *topology.Layout, side topology.Side, token keystate.Token, ttl time.Duration, keys []string,
 ) []keystate.Entry {
 	lease := func(ctx context.Context, backend shardconn.Backend, batch shardpool.Batch) ([]keystate.Entry, error) {
-		reply, err := backend.Run(ctx, script.Lease, layout.Epoch, batch.Keys, string(token), script.Milliseconds(ttl)).Slice()
+		args := script.WithFamilies([]any{string(token), script.Milliseconds(ttl)}, layout, batch.Keys)
+		reply, err := backend.Run(ctx, script.Lease, layout.Epoch, batch.Keys, args...).Slice()
 		if len(reply) == 0 { // the script's short way to say that it has leased them all
 			return slices.Repeat([]keystate.Entry{{State: keystate.Leased, Token: token}}, len(batch.Keys)), err
 		}

@@ -25,8 +25,9 @@ const (
 
 // mergedRead is one command that carries the keys of several callers.
 type mergedRead struct {
-	keys    []string
-	created time.Time
+	keys     []string
+	families []any // of each key, if the read is of whole states
+	created  time.Time
 
 	// These are set before over is, and before done is closed.
 	entries []keystate.Entry
@@ -99,7 +100,7 @@ type readQueue struct {
 }
 
 // join gives key a seat in a read that a worker will send.
-func (q *readQueue) join(key string) seat {
+func (q *readQueue) join(key, family string) seat {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 
@@ -116,6 +117,9 @@ func (q *readQueue) join(key string) seat {
 
 	read := q.unsent[len(q.unsent)-1]
 	read.keys = append(read.keys, key)
+	if q.depth == wholeStates {
+		read.families = append(read.families, family)
+	}
 	q.pending.Add(1)
 	return seat{read: read, index: len(read.keys) - 1}
 }
@@ -201,7 +205,7 @@ func (q *readQueue) send(read *mergedRead) {
 	defer cancel()
 	answersBefore := q.shard.Answers()
 	read.err = q.shard.OnData(ctx, func(ctx context.Context, backend shardconn.Backend) (err error) {
-		read.entries, err = q.depth.fetch(ctx, backend, read.keys)
+		read.entries, err = q.depth.fetch(ctx, backend, read.keys, read.families)
 		if !shardconn.Answered(err) && q.provesSilence(read, answersBefore) {
 			q.shard.FallSilent()
 		}

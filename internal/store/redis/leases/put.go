@@ -24,7 +24,7 @@ func (s *Store) Put(
 	holder := layout.Holder(layout.Serving(), key)
 	err = s.pool.OnData(ctx, layout, holder, func(ctx context.Context, backend shardconn.Backend) (err error) {
 		ttl := script.Milliseconds(e.TTL)
-		stored, err = backend.Run(ctx, script.Put, layout.Epoch, []string{key}, e.Value, ttl, ifMissing).Bool()
+		stored, err = backend.Run(ctx, script.Put, layout.Epoch, []string{key}, e.Value, ttl, ifMissing, layout.FamilyOf(key)).Bool()
 		return err
 	})
 	return stored, err

@@ -19,7 +19,8 @@ const (
 	recentHolders = 8
 )
 
-// Get reads keys from the shards that serve them, with MGET, and tells only Found from Missing.
+// Get reads keys from the shards that serve them, with MGET, and need tell only Found from Missing.
+// It is Peek for the keys that a flush may have ended.
 func (s *Store) Get(ctx context.Context, layout *topology.Layout, keys []string) []keystate.Entry {
 	return s.read(ctx, layout, layout.Serving(), valuesOnly, keys)
 }
@@ -38,9 +39,10 @@ const (
 	depths // their number
 )
 
-func (d depth) fetch(ctx context.Context, backend shardconn.Backend, keys []string) ([]keystate.Entry, error) {
+// fetch wants the family of each key if d is wholeStates.
+func (d depth) fetch(ctx context.Context, backend shardconn.Backend, keys []string, families []any) ([]keystate.Entry, error) {
 	if d == wholeStates {
-		reply, err := backend.Run(ctx, script.Read, 0, keys).Slice() // it looks at no epoch
+		reply, err := backend.Run(ctx, script.Read, 0, keys, families...).Slice() // it looks at no epoch
 		return stateEntries(reply), err
 	}
 	reply, err := backend.Values(ctx, keys)
@@ -54,7 +56,15 @@ func (s *Store) read(
 	seats, merged := s.join(make([]seat, 0, fewKeys), layout, side, wanted, keys)
 	if !merged {
 		fetch := func(ctx context.Context, backend shardconn.Backend, batch shardpool.Batch) ([]keystate.Entry, error) {
-			return wanted.fetch(ctx, backend, batch.Keys)
+			holder, err := s.pool.Shard(layout, batch.Node)
+			if err != nil {
+				return nil, err
+			}
+			mustCheck := func(key string) bool { return holder.MustCheck(layout, key) }
+			if wanted == valuesOnly && !slices.ContainsFunc(batch.Keys, mustCheck) {
+				return valuesOnly.fetch(ctx, backend, batch.Keys, nil)
+			}
+			return wholeStates.fetch(ctx, backend, batch.Keys, script.WithFamilies(nil, layout, batch.Keys))
 		}
 		return s.pool.Gather(ctx, layout, side, keys, fetch)
 	}
@@ -117,7 +127,12 @@ func (s *Store) join(
 	}
 
 	for i, holder := range holders {
-		seats = append(seats, s.queues.Of(holder)[wanted].join(keys[i]))
+		queues := s.queues.Of(holder)
+		if wanted == valuesOnly && !holder.MustCheck(layout, keys[i]) {
+			seats = append(seats, queues[valuesOnly].join(keys[i], ""))
+		} else {
+			seats = append(seats, queues[wholeStates].join(keys[i], layout.FamilyOf(keys[i])))
+		}
 	}
 	return seats, true
 }

@@ -58,7 +58,8 @@ func (s *Store) readReplica(
 	ctx, cancel := context.WithTimeout(ctx, s.pool.Timeout()/10) // the rest is for the primary
 	defer cancel()
 	keys := append([]string{script.MarkerKey}, batch.Keys...)
-	reply, err := script.Glance.Whole.RunRO(ctx, replica, keys, script.Args(shard.Identity, layout.Epoch)...).Slice()
+	args := script.WithFamilies(script.Args(shard.Identity, layout.Epoch), layout, batch.Keys)
+	reply, err := script.Glance.Whole.RunRO(ctx, replica, keys, args...).Slice()
 	if err != nil {
 		replicas.rest(replica)
 		return nil

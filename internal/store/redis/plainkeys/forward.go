@@ -4,7 +4,8 @@
 // sent twice. go-redis would decode each reply and may repeat a command, so this package has connections of its own.
 //
 // Read forward.go first. A Call goes in a job to its shard's link (link.go), which sends the jobs of many callers
-// over one wire (wire.go), fenced by the shard's epoch (exchange.go). pull.go moves keys, and redirect.go is for a cluster.
+// over one wire (wire.go), fenced by the shard's epoch (exchange.go). pull.go moves keys, restore.go
+// is for parked ranges, and redirect.go is for a cluster.
 package plainkeys
 
 import (
@@ -69,7 +70,8 @@ func (f *Forwarder) prepare(ctx context.Context, layout *topology.Layout, calls 
 
 	for _, c := range calls {
 		c.reset()
-		if stuck != nil {
+		c.Err = parkedError(layout, c)
+		if c.Err == nil && stuck != nil {
 			c.Err = stuck[routeOf(layout, c.key())]
 		}
 		if c.Effect == Deletes && pullWasRefused(c.Err) {

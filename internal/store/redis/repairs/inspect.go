@@ -2,7 +2,8 @@
 //
 // Every repair has three steps. The script reset leaves the server untrusted, with a ticket. The server then loses
 // whatever may be old. The script open trusts it under a new term, if the ticket is still there.
-// Read repair.go first. Package core/trust has the decisions, and the leader chooses which repair to make.
+// Read repair.go first. salvage.go is for a server that has been forced out.
+// Package core/trust has the decisions, and the leader chooses which repair to make.
 package repairs
 
 import (

@@ -6,7 +6,6 @@ import (
 
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/core/trust"
-	"github.com/stokercache/stoker/internal/core/watermark"
 )
 
 // Latest is called in the middle of a repair. It must read the epoch afresh from Postgres, since the server may have lost
@@ -28,28 +27,31 @@ func (r *Repairer) Empty(
 	if err != nil {
 		return false, err
 	}
-	err = work.open(ctx, layout)
+	err = work.open(ctx, layout, sameMarker)
 	return err == nil, err
 }
 
-// Readopt is Empty for a server that another proxy still uses: it removes only the keys that match.
-func (r *Repairer) Readopt(
-	ctx context.Context, layout *topology.Layout, n topology.Node, match func(key string) bool, latest Latest,
-) error {
+// Choose is Latest for Readopt. It also returns a test for the keys that the server must lose, or nil for none.
+type Choose = func(ctx context.Context, found trust.Report) (latest *topology.Layout, lose func(key string) bool, _ error)
+
+// Readopt is Empty for a server that keeps some of its keys. It gives the server a new marker.
+func (r *Repairer) Readopt(ctx context.Context, layout *topology.Layout, n topology.Node, choose Choose) (readopted bool, _ error) {
 	work := r.begin(layout, n)
 	defer work.hangUp()
-	if err := work.adopt(ctx, layout); err != nil {
-		return err
-	}
 
-	layout, err := latest(ctx)
+	found, needed, err := work.freeze(ctx, layout, readoptMode)
+	if err != nil || !needed {
+		return false, err
+	}
+	layout, lose, err := choose(ctx, found)
 	if err != nil {
-		return err
+		return false, err
 	}
-	if err := work.forgetAll(ctx, layout, match); err != nil {
-		return err
+	if err := work.forgetAll(ctx, layout, lose); err != nil {
+		return false, err
 	}
-	return work.open(ctx, layout)
+	err = work.open(ctx, layout, newMarker)
+	return err == nil, err
 }
 
 // Replay is what CatchUp needs from its caller, in this order.
@@ -57,13 +59,9 @@ type Replay struct {
 	// Begin does what Latest does. It must fail if the ring has changed since the epoch, unless the server
 	// is intact: a primary that has only been given its first replica, and so has missed nothing.
 	Begin func(ctx context.Context, epoch int64, intact bool) (*topology.Layout, error)
-	// Missed passes forget every key that has been invalidated since progress. It
-	// returns a test for those that have been flushed, or nil.
-	Missed func(
-		ctx context.Context, progress []watermark.Barrier, forget func(keys []string) error,
-	) (flushed func(key string) bool, _ error)
-	// Leased reports whether only fills under a lease store a key. Nothing says which other keys have changed, so they go.
-	Leased func(key string) bool
+	// Missed passes forget every key that has been invalidated since the server's last barriers. It
+	// returns a test for the further keys that the server must lose, or nil for none.
+	Missed func(ctx context.Context, found trust.Report, forget func(keys []string) error) (lose func(key string) bool, _ error)
 }
 
 // CatchUp trusts a promoted replica, or a server that was restored from a snapshot, once it has had the clears
@@ -73,7 +71,7 @@ func (r *Repairer) CatchUp(
 ) (caughtUp bool, err error) {
 	work := r.begin(layout, n)
 	defer work.hangUp()
-	found, needed, err := work.freeze(ctx, layout)
+	found, needed, err := work.freeze(ctx, layout, catchUpMode)
 	if err != nil || !needed {
 		return false, err
 	}
@@ -94,6 +92,6 @@ func (r *Repairer) CatchUp(
 			return false, err
 		}
 	}
-	err = work.open(ctx, layout)
+	err = work.open(ctx, layout, sameMarker)
 	return err == nil, err
 }

@@ -14,8 +14,17 @@ import (
 	"github.com/stokercache/stoker/internal/store/redis/shardpool"
 )
 
-// catchUpMode is the mode of the script reset that keeps both the keys and the marker.
-const catchUpMode = "catch_up"
+// The modes of the script reset that keep both the keys and the marker.
+const (
+	catchUpMode = "catch_up"
+	readoptMode = "readopt"
+)
+
+// What open does with the marker that the server has.
+const (
+	sameMarker = false
+	newMarker  = true
+)
 
 // repair is the work on one untrusted server. Its ticket is valid only on that server, and until another repair begins.
 type repair struct {
@@ -53,18 +62,11 @@ func (r *repair) empty(ctx context.Context, layout *topology.Layout, mode trust.
 	return needed, err
 }
 
-// adopt gives the server the ticket in a new marker, and leaves it its keys.
-func (r *repair) adopt(ctx context.Context, layout *topology.Layout) error {
-	return r.step(ctx, func(ctx context.Context, backend shardconn.Backend) error {
-		return backend.Run(ctx, script.Reset, layout.Epoch, nil, string(trust.Adopt), r.ticket).Err()
-	})
-}
-
 // freeze gives an untrusted server the ticket, and then reports on it. From then on it takes no
 // barriers, so the report says how far it had come. For a trusted server, needed is false.
-func (r *repair) freeze(ctx context.Context, layout *topology.Layout) (found trust.Report, needed bool, err error) {
+func (r *repair) freeze(ctx context.Context, layout *topology.Layout, mode string) (found trust.Report, needed bool, err error) {
 	err = r.step(ctx, func(ctx context.Context, backend shardconn.Backend) (err error) {
-		needed, err = backend.Run(ctx, script.Reset, layout.Epoch, nil, catchUpMode, r.ticket).Bool()
+		needed, err = backend.Run(ctx, script.Reset, layout.Epoch, nil, mode, r.ticket).Bool()
 		if !needed {
 			return err
 		}
@@ -76,15 +78,11 @@ func (r *repair) freeze(ctx context.Context, layout *topology.Layout) (found tru
 
 // forgetMissed removes every key that may have changed since the server's last barriers.
 func (r *repair) forgetMissed(ctx context.Context, layout *topology.Layout, found trust.Report, replay Replay) error {
-	flushed, err := replay.Missed(ctx, found.Barriers, func(keys []string) error { return r.forget(ctx, layout, keys) })
+	lose, err := replay.Missed(ctx, found, func(keys []string) error { return r.forget(ctx, layout, keys) })
 	if err != nil {
 		return err
 	}
-	suspect := found.Suspects(flushed, replay.Leased)
-	if suspect == nil {
-		return nil
-	}
-	return r.forgetAll(ctx, layout, suspect)
+	return r.forgetAll(ctx, layout, lose)
 }
 
 // forget removes keys, for as long as the server has the ticket.
@@ -101,8 +99,11 @@ func (r *repair) forget(ctx context.Context, layout *topology.Layout, keys []str
 	return nil
 }
 
-// forgetAll scans the server, and forgets the keys that match.
+// forgetAll scans the server, and forgets the keys that match. It does nothing if match is nil.
 func (r *repair) forgetAll(ctx context.Context, layout *topology.Layout, match func(string) bool) error {
+	if match == nil {
+		return nil
+	}
 	page := func(cursor uint64) ([]string, uint64, error) {
 		return r.backend.Page(ctx, cursor, "*", shardconn.ScanCount)
 	}
@@ -110,13 +111,13 @@ func (r *repair) forgetAll(ctx context.Context, layout *topology.Layout, match f
 }
 
 // open trusts the server. It does so under the identity that layout gives, and not the one with which the repair began.
-func (r *repair) open(ctx context.Context, layout *topology.Layout) error {
+func (r *repair) open(ctx context.Context, layout *topology.Layout, anew bool) error {
 	identity := trust.IdentityOf(layout, r.node)
 	return r.step(ctx, func(ctx context.Context, backend shardconn.Backend) error {
 		if c, isCluster := backend.(*cluster.Cluster); isCluster {
 			return c.Open(ctx, identity, layout.Epoch, r.ticket, r.masters)
 		}
 		renamed := shardconn.Server{Client: backend.(*shardconn.Server).Client, Identity: identity}
-		return renamed.Run(ctx, script.Open, layout.Epoch, nil, r.ticket).Err()
+		return renamed.Run(ctx, script.Open, layout.Epoch, nil, r.ticket, "", anew).Err()
 	})
 }

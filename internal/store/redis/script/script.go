@@ -38,11 +38,11 @@ const (
 
 // The scripts that read and store the values of families.
 var (
-	Read   = load("read", readsOnly)
-	Glance = load("glance", readsOnly)
-	Lease  = load("lease", needsMemory)
+	Read   = load("read", readsOnly, "flushed")
+	Glance = load("glance", readsOnly, "flushed")
+	Lease  = load("lease", needsMemory, "flushed")
 	Fill   = load("fill", needsMemory)
-	Put    = load("put", needsMemory)
+	Put    = load("put", needsMemory, "flushed")
 	Due    = load("due", needsMemory)
 	Renew  = load("renew", needsMemory)
 )
@@ -53,6 +53,29 @@ var (
 	Tell      = load("tell", runsIfFull)
 	Remove    = load("remove", runsIfFull)
 	Watermark = load("watermark", runsIfFull)
+)
+
+// The scripts that flush a family, and that remove what is left of one.
+var (
+	Flush    = load("flush", runsIfFull, "flushed")
+	Flushes  = load("flushes", readsOnly)
+	Scrub    = load("scrub", runsIfFull, "flushed")
+	Scrubbed = load("scrubbed", runsIfFull, "flushed")
+	Retire   = load("retire", runsIfFull)
+)
+
+// The scripts by which the leader looks at a server.
+var (
+	Visit = load("visit", runsIfFull)
+	Touch = load("touch", runsIfFull)
+	Weigh = load("weigh", readsOnly)
+)
+
+// The scripts that fetch the plain keys of a shard that has been forced out.
+var (
+	Shut    = load("shut", runsIfFull)
+	Salvage = load("salvage", readsOnly)
+	Restore = load("restore", needsMemory)
 )
 
 // The scripts that end the trust in a server, and restore it.
@@ -91,18 +114,27 @@ func Args(who trust.Identity, epoch int64, own ...any) []any {
 	return append([]any{who.Incarnation, who.Name(), epoch}, own...)
 }
 
-func load(name, flags string) *Script {
-	whole := assemble(name, flags, "prelude")
+// WithFamilies appends the family of each key, as the scripts that build on flushed.lua want it.
+func WithFamilies(args []any, layout *topology.Layout, keys []string) []any {
+	for _, key := range keys {
+		args = append(args, layout.FamilyOf(key))
+	}
+	return args
+}
+
+// load reads a script. shared names the files that it needs besides its prelude and states.lua.
+func load(name, flags string, shared ...string) *Script {
+	whole := assemble(name, flags, append([]string{"prelude"}, shared...))
 	return &Script{
 		Whole:    redis.NewScript(whole),
 		Text:     whole,
-		OnMarker: redis.NewScript(assemble(name, flags, "prelude", "cluster_marker")),
-		OnKey:    redis.NewScript(assemble(name, flags, "cluster_key")),
+		OnMarker: redis.NewScript(assemble(name, flags, append([]string{"prelude", "cluster_marker"}, shared...))),
+		OnKey:    redis.NewScript(assemble(name, flags, append([]string{"cluster_key"}, shared...))),
 	}
 }
 
 // assemble puts a script behind the files that it builds on. Its second line names it, for MONITOR and for the tests' gate.
-func assemble(name, flags string, preludes ...string) string {
+func assemble(name, flags string, preludes []string) string {
 	var text strings.Builder
 	text.WriteString("#!lua flags=" + flags + "\n-- stoker " + name + "\n")
 	for _, file := range append(preludes, "states", name) {

@@ -9,6 +9,7 @@ import (
 	"github.com/redis/go-redis/v9"
 	"github.com/sony/gobreaker/v2"
 
+	"github.com/stokercache/stoker/internal/core/invalidation"
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/core/trust"
 	"github.com/stokercache/stoker/internal/store/redis/cluster"
@@ -30,6 +31,9 @@ type Shard struct {
 	Cluster *cluster.Cluster
 	// Breaker is not used for a cluster, where each master has its own.
 	Breaker *shardconn.Breaker
+
+	// Announced is set by whoever follows the shard's feed, and is nil while nobody does.
+	Announced atomic.Pointer[invalidation.Announced]
 
 	suspect atomic.Bool // the next call must check the marker first, as a bare MGET cannot
 	probing atomic.Bool // a probe is under way
@@ -83,6 +87,11 @@ func (s *Shard) close() {
 	for _, part := range s.parts {
 		part.Close()
 	}
+}
+
+// MustCheck reports whether a bare MGET of key could give a value that a flush has ended.
+func (s *Shard) MustCheck(layout *topology.Layout, key string) bool {
+	return s.Cluster == nil && s.Announced.Load().MustCheck(layout, key)
 }
 
 // Suspect has the next call check the marker, on connections that are open already too.

@@ -3,7 +3,7 @@
 // Every call takes the caller's Layout, and carries its epoch to the shard. A Fleet's methods come from four packages:
 //
 //	leases     Get, Peek and Spread read values. Lease and Fill, Due and Renew, and Put store them.
-//	clears     Clear, Flush and Sweep remove keys. Stamp and PassBarrier make a shard announce, and Follow listens.
+//	clears     Clear, Flush, Scrub and Sweep remove keys. Stamp and PassBarrier make a shard announce, and Follow listens.
 //	repairs    Inspect reports on a server. Empty, CatchUp and Readopt make it trusted.
 //	plainkeys  Forward carries the proxy's commands, and Pull moves their keys.
 //

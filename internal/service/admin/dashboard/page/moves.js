@@ -13,6 +13,12 @@ function steering(id, action, label) {
   return button;
 }
 
+/** @type {(m: object) => string} */
+function title(m) {
+  if (m.families) return `warm ${m.families.join(", ")} after a flush (${m.flush.replace("_", " ")})`;
+  return [m.kind, ...(m.shards ?? []).map((s) => s.id)].join(" ");
+}
+
 /** @type {(m: object) => Element} */
 function heading(m) {
   const tone = open.has(m.state) ? "busy" : m.state === "failed" ? "bad" : "dim";
@@ -21,7 +27,7 @@ function heading(m) {
     m.state === "draining" ? steering(m.id, "rollback", "Roll back") : steering(m.id, "cancel", "Cancel"),
   ];
   return el("div", { class: "head" },
-    el("strong", {}, `Move ${m.id}: ${[m.kind, ...(m.shards ?? []).map((s) => s.id)].join(" ")}`),
+    el("strong", {}, `Move ${m.id}: ${title(m)}`),
     el("span", { class: `pill ${tone}` }, m.paused ? "paused" : m.state.replace("_", " ")),
     ...(open.has(m.state) ? buttons.slice(0, m.reversed ? 1 : 2) : []));
 }

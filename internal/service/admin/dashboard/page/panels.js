@@ -58,6 +58,11 @@ export function drawShards(shards, rates) {
       el("td", { class: "wide" }, count(total(own))),
       el("td", {}, percent(hitRatio(own))));
   });
+  for (const s of shards.filter((s) => s.filling)) {
+    const fillers = s.filling.families.map((f) => `${f.family || "plain keys"} ${percent(f.share)}`).join(", ");
+    const advice = `${s.id} is filled by ${fillers}. Adding a shard would free about ${bytes(s.filling.freed_by_adding_a_shard_bytes)} there.`;
+    rows.push(el("tr", {}, el("td", { colspan: 7, class: "busy", title: advice }, advice)));
+  }
   byId("shards").replaceChildren(...(rows.length ? rows : [el("tr", {}, el("td", { colspan: 7, class: "dim" }, "No shards yet: add one below."))]));
 }
 

@@ -8,5 +8,5 @@ ALTER TABLE stoker.deployment
     ADD hosts text[] NOT NULL DEFAULT '{}',
     -- Where the WAL was when that incarnation was first vouched for. A slot from before is left over from another.
     ADD began pg_lsn NOT NULL DEFAULT '0/0',
-    -- The incarnation that `admin adopt` last began, whose repairs keep the plain keys of earlier ones.
-    ADD adopted text;
+    -- The last epoch at that time. A shard of an earlier incarnation that has seen a later one knows a ring that is lost.
+    ADD began_epoch bigint NOT NULL DEFAULT 0;

@@ -2,6 +2,9 @@
 local flushed_family = ARGV[4] -- given if this call ends a flush
 local has_keys = #KEYS > 1
 
+local refused = has_keys and too_old_to_remove()
+if refused then return refused end
+
 -- Keys go even from an untrusted shard, since a reader's open connection could still GET them.
 if has_keys then redis.call('UNLINK', unpack(KEYS, 2)) end
 if not trusted then

@@ -6,6 +6,9 @@ local lease_ttl = ARGV[5]
 -- The lease of work in the background gives way to a reader's.
 local function yields(some_token) return string.sub(some_token, 1, 1) == '~' end
 
+-- If the server's clock steps back, a lease whose filler has died would last for as long as the step.
+local function outlasts_its_filler(key) return redis.call('PTTL', key) > 2 * tonumber(lease_ttl) end
+
 local refused = refusal()
 if refused then return refused end
 raise_fence()
@@ -15,6 +18,10 @@ local leased = {}
 for i = 2, #KEYS do
   local key = KEYS[i]
   local state, text, ttl = LEASED, token, 0
+  if is_flushed(i) then
+    redis.call('UNLINK', key)
+    mark_fresh(i)
+  end
 
   -- Calls are most of the time that this takes. A COPY of the first new lease, which
   -- succeeds only if the key is missing, does the work of three.
@@ -24,7 +31,7 @@ for i = 2, #KEYS do
     leased[#leased + 1] = key
   else
     local old_state, old_text, foreign = look(key)
-    local takes_over = old_state == LEASED and yields(old_text) and not yields(token)
+    local takes_over = old_state == LEASED and (yields(old_text) and not yields(token) or outlasts_its_filler(key))
     if old_state == MISSING or takes_over then
       if foreign then redis.call('UNLINK', key) end
       redis.call('HSET', key, 'stoker:lease', token)

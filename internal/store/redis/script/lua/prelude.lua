@@ -6,7 +6,7 @@ local identity = ARGV[2] -- the shard's id with its term
 local epoch = ARGV[3]    -- the caller's
 
 -- pcall, since a stranger's key of another type may have the marker's name.
-local marked = redis.pcall('HMGET', marker, 'incarnation', 'id', 'epoch', 'server')
+local marked = redis.pcall('HMGET', marker, 'incarnation', 'id', 'epoch', 'server', 'retired')
 local marked_incarnation = marked[1]
 local marked_identity = marked[2]
 local fence = tonumber(marked[3]) or 0 -- the highest epoch that the shard has seen
@@ -29,6 +29,14 @@ local function refusal()
   -- away; a client with the old ring leases it here and reads the row; the row changes, and only the new owner is
   -- cleared; the client stores the old value, which is served when the key moves back.
   if tonumber(epoch) < fence then return redis.error_reply('FENCED at epoch ' .. fence) end
+end
+
+-- Returns the error for a caller whose families may have keys that are plain keys by now, and otherwise nil.
+local function too_old_to_remove()
+  -- Rule retired-fence: a shard refuses to remove keys for a caller from before a family's removal. Without it: the clear of a key is
+  -- delayed; its family is removed; a client sets a plain key of that name; the clear arrives, and deletes the only copy.
+  local is_older = marked_incarnation == incarnation and tonumber(epoch) < (tonumber(marked[5]) or 0)
+  if is_older then return redis.error_reply('FENCED at epoch ' .. fence) end
 end
 
 -- Aborts the next transaction of every connection that forwards plain keys.

@@ -8,9 +8,10 @@ local refused = refusal()
 if refused then return refused end
 raise_fence()
 
-if only_if_missing and look(key) == FOUND then return 0 end
+if only_if_missing and not is_flushed(2) and look(key) == FOUND then return 0 end
 void_renewals({key})
 record_unleased()
 redis.call('SET', key, value, 'PX', ttl)
+mark_fresh(2)
 announce('keys', key) -- an L1 may have the value that this replaces
 return 1

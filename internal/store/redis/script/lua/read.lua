@@ -3,7 +3,8 @@ if not trusted then return untrusted() end
 
 local reply = {}
 for i = 2, #KEYS do
-  local state, text = look(KEYS[i])
+  local state, text = MISSING, ''
+  if not is_flushed(i) then state, text = look(KEYS[i]) end
   local before = 3 * (i - 2)
   reply[before + 1] = state
   reply[before + 2] = text

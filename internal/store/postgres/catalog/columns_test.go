@@ -1,0 +1,20 @@
+package catalog
+
+import "testing"
+
+func TestWhichQueriesMayTakeAnyColumn(t *testing.T) {
+	for query, want := range map[string]bool{
+		"SELECT count(*), 20 * key.page, t.a * t.b FROM t": false,
+		"SELECT * FROM t":                    true,
+		"SELECT a,t.* FROM t":                true,
+		"SELECT DISTINCT ON (a) * FROM t":    true,
+		"SELECT -- t.a\n* FROM t":            true,
+		"SELECT (t).* FROM t":                true,
+		"SELECT a FROM (TABLE t) u":          true,
+		"SELECT a FROM t NATURAL JOIN other": true,
+	} {
+		if mayTakeAnyColumn(query) != want {
+			t.Errorf("%q: got %v", query, !want)
+		}
+	}
+}
