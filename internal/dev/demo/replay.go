@@ -76,11 +76,12 @@ func (s *Shop) Replay(ctx context.Context, trace workload.Trace, mode Mode) (Rep
 	}
 	defer client.Close()
 
-	// No run may profit from the one before.
-	if err := client.InvalidateFamily(ctx, "event"); err != nil {
+	// No run may profit from the one before. The hot keys go first, or the flush's warm-up would load them.
+	schema := s.Env.Name.Postgres()
+	if _, err := s.DB.Exec(ctx, "TRUNCATE "+schema+".hot_keys, "+schema+".hot_keys_copy"); err != nil {
 		return run, err
 	}
-	if _, err := s.DB.Exec(ctx, "TRUNCATE "+s.Env.Name.Postgres()+".hot_keys"); err != nil {
+	if err := client.InvalidateFamily(ctx, "event"); err != nil {
 		return run, err
 	}
 
