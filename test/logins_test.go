@@ -86,7 +86,7 @@ func (l withLogins) awaitVisits(shard *testenv.Shard, lasting time.Duration) {
 
 const (
 	patientFailover = "failover: {after: 1s, plain_after: 1h, rejoin_after: 1s}"
-	dropPlainKeys = "plain_keys: {on_failover: drop}\n"
+	dropPlainKeys   = "plain_keys: {on_failover: drop}\n"
 )
 
 func TestRuleParkedRange(t *testing.T) {
