@@ -186,7 +186,7 @@ func TestAFlushEndsInAWarmupOnceAMinute(t *testing.T) {
 	r.Check(client.InvalidateFamily(r.Ctx(), "kv"))
 	r.Await("the warm-up", func() bool { return r.Number(warmups+` AND state = 'done'`) == 1 })
 	r.wantWarm(client)
-	if m := r.status().Moves[0]; m.Request.String() != "warm kv after a flush (requested)" || m.KeysTotal != 1000 {
+	if m := r.status().Moves[0]; m.String() != "warm kv after a flush (requested)" || m.KeysTotal != 1000 {
 		t.Errorf("the status shows %+v", m)
 	}
 
