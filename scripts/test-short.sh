@@ -8,6 +8,9 @@ profile=$(mktemp)
 trap 'rm -f "$profile" "$profile.core"' EXIT
 
 hurried go test -short -vet=off -coverprofile "$profile" "${@:-./...}"
+# The cases of package derive test the packages beneath it too.
+hurried go test -vet=off -coverpkg ./internal/core/derive/... -coverprofile "$profile.core" ./internal/core/derive
+tail -n +2 "$profile.core" >>"$profile"
 
 # The models are left out: they are tests themselves, and would flatter the figure.
 grep -E '^mode:|/internal/core/|/pkg/(ring|events)/' "$profile" | grep -v /core/model/ >"$profile.core"

@@ -88,7 +88,14 @@ func (c *Client) Invalidate(ctx context.Context, keys ...string) error {
 	return c.reader.Invalidate(ctx, keys...)
 }
 
-// InvalidateFamily is Invalidate for every key of a family. It scans each shard.
+// InvalidateGroup is Invalidate for a group: the keys of a family that share the parts which its rules give.
+// parts has the value of each of those, in the pattern's order. For the family category:<id>:page:<page>,
+// whose rules give only <id>, InvalidateGroup(ctx, "catalogue", "7") clears every page of category 7.
+func (c *Client) InvalidateGroup(ctx context.Context, familyName string, parts ...string) error {
+	return c.reader.InvalidateGroup(ctx, familyName, parts...)
+}
+
+// InvalidateFamily is Invalidate for every key of a family.
 func (c *Client) InvalidateFamily(ctx context.Context, name string) error {
 	return c.reader.InvalidateFamily(ctx, name)
 }

@@ -37,9 +37,14 @@ type Invalidation struct {
 	// 1970 by Postgres's clock.
 	CommitTime int64 `json:"commit_time,omitempty"`
 
-	// Family is set for KindKeys and KindFlush, and Keys for KindKeys.
+	// Family is set for KindKeys and KindFlush, and Keys for KindKeys. A name
+	// that begins with "stoker#group:" stands for all the keys of a group.
 	Family string   `json:"family,omitempty"`
 	Keys   []string `json:"keys,omitempty"`
+	// Table is the table whose change is behind the message, as schema.name, and Rule the
+	// number of the family's rule for it, from 1. Both are left out if there is no such change.
+	Table string `json:"table,omitempty"`
+	Rule  int    `json:"rule,omitempty"`
 	// Pattern lets a flush find the keys of a family that has been changed or removed.
 	Pattern string `json:"pattern,omitempty"`
 	// Types has the types of the pattern's parts, separated by commas. With it, a flush spares keys

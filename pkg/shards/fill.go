@@ -135,6 +135,8 @@ func resolve(state *deployment.State, keys []string) (*family.Family, []string, 
 			return nil, nil, fmt.Errorf("the keys are of families %s and %s: fill one at a time", first.Name, f.Name)
 		case f.Load != "":
 			return nil, nil, fmt.Errorf("family %s has a table or a query: fill it with `admin warm`, or read its keys", f.Name)
+		case family.IsGroup(canonical):
+			return nil, nil, fmt.Errorf("%w: %.100q is a group: fill its keys", family.ErrBadKey, key)
 		case !state.Cacheable(f):
 			return nil, nil, fmt.Errorf("family %s is changing, and is not cached until `admin status` shows it as active", f.Name)
 		}

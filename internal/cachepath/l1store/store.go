@@ -41,7 +41,13 @@ type Entry struct {
 	// Tally is the family's. It is here so that a hit need not look it up.
 	Tally *figures.Tally
 	Life  l1.Life
+
+	group *group // nil for an ordinary key
 }
+
+// group ties the members of a group together. It has an entry of its own, under the name of the group's hash.
+// They are served only while that is there, so one step drops them all.
+type group struct{ name string }
 
 // stripe counts the clears of the keys that hash to it. A count for each key would have no bound.
 type stripe struct {
@@ -53,6 +59,7 @@ type stripe struct {
 type Admission struct {
 	l1.Admission
 	stripe *stripe
+	place  string
 }
 
 // Given reports whether a came from Admit.
@@ -87,15 +94,26 @@ func (s *Store) Get(key string) *Entry {
 		return nil
 	}
 	entry, _ := s.entries.GetIfPresent(key)
+	if entry == nil || entry.group == nil {
+		return entry
+	}
+
+	// Rule l1-group: the clear of a group ends all its members in L1. Without it: a page is kept; a row changes; the
+	// notice names only the group, which L1 has under no key; Sync returns, and the old page is served.
+	own, _ := s.entries.GetIfPresent(entry.group.name)
+	if own == nil || own.group != entry.group || own == entry {
+		return nil
+	}
 	return entry
 }
 
-// Admit returns an admission for key. Take it before asking the key's shard, and only if s is Enabled.
-func (s *Store) Admit(key string, state *deployment.State, subscription *l1.Subscription, now time.Duration) Admission {
-	stripe := s.stripeOf(key)
+// Admit returns an admission for a key, which Redis has under the name place. Take it before asking the key's shard, and only if s is Enabled.
+func (s *Store) Admit(place string, state *deployment.State, subscription *l1.Subscription, now time.Duration) Admission {
+	stripe := s.stripeOf(place)
 	return Admission{
 		Admission: l1.Admission{Clears: stripe.clears.Load(), State: state, Subscription: subscription, Taken: now},
 		stripe:    stripe,
+		place:     place,
 	}
 }
 
@@ -106,11 +124,25 @@ func (s *Store) Keep(key string, admission Admission, entry Entry, current func(
 
 	if admission.Admits(admission.stripe.clears.Load(), current()) {
 		s.used.Store(true)
+		if admission.place != key {
+			entry.group = s.join(admission.place, entry)
+		}
 		s.entries.Set(key, new(entry))
 	}
 }
 
-// Drop removes keys that have been cleared, and voids the admissions that have been given for them.
+// join returns the group of a new member, and makes the group's entry last as long as the member. It needs the stripe's lock.
+func (s *Store) join(name string, member Entry) *group {
+	own := Entry{Family: member.Family, Life: member.Life, group: &group{name: name}}
+	if before, ok := s.entries.GetIfPresent(name); ok {
+		own.group = before.group
+		own.Life = own.Life.Longer(before.Life)
+	}
+	s.entries.Set(name, &own)
+	return own.group
+}
+
+// Drop removes keys and groups that have been cleared, and voids the admissions that have been given for them.
 func (s *Store) Drop(keys []string) {
 	if !s.Enabled() {
 		return

@@ -87,3 +87,24 @@ func TestAStoreOfNoBytesIsOff(t *testing.T) {
 		t.Error("it is on")
 	}
 }
+
+func TestTheClearOfAGroupEndsItsMembersAndTheirReplies(t *testing.T) {
+	s := open(t)
+	askMember := func(key, group string) (reply func()) {
+		admission := s.Admit(group, state, nil, 0)
+		entry := Entry{Family: users, Life: admission.Life(users, time.Hour, time.Hour)}
+		return func() { s.Keep(key, admission, entry, func() *deployment.State { return state }) }
+	}
+	askMember("a:1", "group a")()
+	askMember("b:1", "group b")()
+	lateReply := askMember("a:2", "group a")
+
+	s.Drop([]string{"group a"})
+	lateReply()
+	askMember("a:3", "group a")()
+	for key, want := range map[string]bool{"a:1": false, "a:2": false, "a:3": true, "b:1": true, "group a": false} {
+		if kept := s.Get(key) != nil; kept != want {
+			t.Errorf("%s is in L1: %v", key, kept)
+		}
+	}
+}

@@ -23,7 +23,7 @@ func (c *Client) noteLoaded(key string, size int) {
 func (r *round) count(want *Want, from figures.Source) {
 	took := uptime.Now() - r.began
 	r.meter.ByFamily.Of(want.family.Name).Count(from, took)
-	if shard := r.state.Table(r.state.Serving()).Ring.Owner(want.Key); shard != "" {
+	if shard := r.state.Table(r.state.Serving()).Ring.Owner(want.family.Place(want.Key)); shard != "" {
 		r.meter.ByShard.Of(shard).Count(from, took)
 	}
 }

@@ -41,7 +41,7 @@ func (r *round) lookUp(ctx context.Context, wants []*Want, giveUp bool) {
 		case giveUp || way == pastCache:
 			r.uncached = append(r.uncached, want)
 		case way == intoL1:
-			want.admission = r.l1.Admit(want.Key, r.state, subscription, uptime.Now())
+			want.admission = r.l1.Admit(want.family.Place(want.Key), r.state, subscription, uptime.Now())
 			forL1 = append(forL1, want)
 		case way == fromReplicas:
 			forReplicas = append(forReplicas, want)
@@ -90,10 +90,10 @@ func (r *round) routeOf(want *Want) (route, *l1.Subscription) {
 }
 
 // readsFromReplicas reports whether want's shard is one whose replicas serve reads. A family that clients
-// may SET is never read there, because a replica could miss the client's own SET.
+// may SET is never read there, because a replica could miss the client's own SET. Nor is a group.
 func (r *round) readsFromReplicas(want *Want) bool {
 	listed := r.state.Config.ReplicaReads.Shards
-	if len(listed) == 0 || want.family.Settable() {
+	if len(listed) == 0 || want.family.Settable() || want.family.Group != nil {
 		return false
 	}
 	return slices.Contains(listed, r.state.Holder(r.state.Serving(), want.Key).ID)

@@ -57,7 +57,7 @@ func (c *Client) callLoader(ctx context.Context, keyFamily *family.Family, loade
 				err = fmt.Errorf("the loader of %.100q panicked: %v\n%s", key, p, debug.Stack())
 			}
 		}()
-		value, err = loader(ctx, conn, key, keyFamily.Pattern.Parts(), parts)
+		value, err = loader(ctx, conn, family.Original(key), keyFamily.Pattern.Parts(), parts)
 		return err
 	})
 	return value, err

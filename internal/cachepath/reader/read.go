@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"slices"
 	"time"
 
@@ -30,6 +31,7 @@ type Want struct {
 	family    *family.Family
 	resolved  *deployment.State // under which Key is known to be family's, and in its one spelling
 	admission l1store.Admission // given only if the answer may be kept in L1
+	hasPicked bool              // one of the key's copies
 }
 
 // Matched returns a Want for key, or nil if no family of s matches it.
@@ -38,8 +40,8 @@ func Matched(s *deployment.State, key string) *Want {
 	if f == nil {
 		return nil
 	}
-	if canonical != key {
-		return &Want{Key: key} // Read will respell it
+	if canonical != key || f.Copies > 1 || family.IsGroup(key) {
+		return &Want{Key: key} // Read will respell it, pick a copy or refuse it
 	}
 	return &Want{Key: key, family: f, resolved: s}
 }
@@ -110,8 +112,15 @@ func (r *round) resolve(ctx context.Context, wants []*Want) {
 			err = fmt.Errorf("family %s has a table or a query, which warm-ups load it from too: "+
 				"use Get, or remove that from stoker.yaml", f.Name)
 		}
+		if err == nil && family.IsGroup(canonical) {
+			err = fmt.Errorf("%w: %.100q is a group, and has no value: read one of its keys", family.ErrBadKey, want.Key)
+		}
 		want.family = f
 		want.Err = err
+		if err == nil && f.Copies > 1 && !want.hasPicked {
+			want.hasPicked = true
+			canonical = family.CopyOf(family.Original(canonical), rand.IntN(f.Copies))
+		}
 
 		// L1 has only the one spelling, so the caller has looked there in vain.
 		if err == nil && canonical != want.Key {

@@ -37,7 +37,7 @@ func (c *Client) Set(ctx context.Context, key string, value []byte, ttl time.Dur
 		if ttl > 0 {
 			entry.TTL = min(entry.TTL, ttl)
 		}
-		stored, err := c.put(ctx, state, canonical, entry, ifMissing)
+		stored, err := c.put(ctx, state, f.AllCopies(canonical), entry, ifMissing)
 		if !errors.Is(err, shardconn.ErrFenced) {
 			c.meter.WorthWarming(canonical)
 			return stored, err
@@ -58,6 +58,8 @@ func resolveSettable(state *deployment.State, key string) (*family.Family, strin
 	switch {
 	case err != nil:
 		return nil, "", err
+	case family.Original(canonical) != canonical || family.IsGroup(canonical):
+		return nil, "", fmt.Errorf("%w: %.100q is a copy or a group: set one of the family's keys", family.ErrBadKey, key)
 	case f.Load != "":
 		return nil, "", fmt.Errorf("family %s is loaded from Postgres, and a value that a client sets could stay stale: "+
 			"change the row, and GET the key", f.Name)
@@ -68,18 +70,21 @@ func resolveSettable(state *deployment.State, key string) (*family.Family, strin
 	return f, canonical, nil
 }
 
-// put writes entry to the key's shard. A value that is too big to cache removes the old one instead.
+// put writes entry to each copy of a key, for as long as they take it. A value that is too big to cache removes the old one instead.
 func (c *Client) put(
-	ctx context.Context, state *deployment.State, key string, entry keystate.Entry, ifMissing bool,
-) (stored bool, err error) {
-	c.noteLoaded(key, len(entry.Value))
-	if len(entry.Value) > fill.MaxValueBytes {
-		stored = true
-		err = c.fleet.Clear(ctx, state.Layout, []string{key})
-	} else {
-		stored, err = c.fleet.Put(ctx, state.Layout, key, entry, ifMissing)
-	}
+	ctx context.Context, state *deployment.State, copies []string, entry keystate.Entry, ifMissing bool,
+) (stored bool, _ error) {
+	defer c.l1.Drop(state.Places(copies)) // the shard's notice may come after the caller's next read
 
-	c.l1.Drop([]string{key}) // the shard's notice may come after the caller's next read
-	return stored, err
+	c.noteLoaded(copies[0], len(entry.Value))
+	if len(entry.Value) > fill.MaxValueBytes {
+		return true, c.fleet.Clear(ctx, state.Layout, copies)
+	}
+	for i, key := range copies {
+		stored, err := c.fleet.Put(ctx, state.Layout, key, entry, ifMissing && i == 0)
+		if err != nil || !stored {
+			return false, err
+		}
+	}
+	return true, nil
 }

@@ -104,11 +104,29 @@ func canonicalKeys(state *deployment.State, keys []string) ([]string, error) {
 		if err != nil {
 			return nil, err
 		}
+		canonical[i] = family.Original(canonical[i])
 	}
 	return canonical, nil
 }
 
-// InvalidateFamily is Invalidate for every key of a family. It scans each shard.
+// InvalidateGroup is Invalidate for the keys of a family that share the parts of its groups.
+func (c *Client) InvalidateGroup(ctx context.Context, name string, parts ...string) error {
+	state, err := c.states.Refresh(ctx)
+	if err != nil {
+		return err
+	}
+	f, err := Named(state, name)
+	if err != nil {
+		return err
+	}
+	group, err := f.Bound(parts...)
+	if err != nil {
+		return err
+	}
+	return c.Invalidate(ctx, group)
+}
+
+// InvalidateFamily is Invalidate for every key of a family.
 func (c *Client) InvalidateFamily(ctx context.Context, name string) error {
 	_, err := c.request(ctx, func(state *deployment.State) (invalidation.Note, error) {
 		f, err := Named(state, name)

@@ -94,5 +94,5 @@ func (m *Meter) KeepSavingHotKeys(ctx context.Context, log *slog.Logger, db *con
 
 // SaveHotKeys saves one batch of the keys that are worth warming.
 func (m *Meter) SaveHotKeys(ctx context.Context, db *control.DB, state *deployment.State) error {
-	return m.hotKeys.Save(ctx, db, state.Target.Ring, m.pulse.Fleet().Backlog, state.Config.Warmup.HotKeys)
+	return m.hotKeys.Save(ctx, db, state.Layout, m.pulse.Fleet().Backlog, state.Config.Warmup.HotKeys)
 }

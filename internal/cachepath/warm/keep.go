@@ -53,7 +53,11 @@ func (k *Keeper) Keep(ctx context.Context, state *deployment.State) (pause time.
 			k.rankings[f.Name] = ranked{keys: keys, at: time.Now()}
 			err = errors.Join(err, rankErr)
 		}
-		for keys := range slices.Chunk(k.rankings[f.Name].keys, keepBatch) {
+		var copies []string
+		for _, key := range k.rankings[f.Name].keys {
+			copies = append(copies, f.AllCopies(key)...)
+		}
+		for keys := range slices.Chunk(copies, keepBatch) {
 			k.keepCached(ctx, state, f, keys)
 		}
 	}
@@ -98,7 +102,7 @@ func (k *Keeper) rank(ctx context.Context, state *deployment.State, fam *family.
 	// Another family may have keys that begin with the same prefix.
 	ofFamily := func(key string) bool {
 		owner, _ := state.Config.Families.Of(key)
-		return owner == fam
+		return owner == fam && family.Original(key) == key
 	}
 	recorded, recordedErr := hotkeys.Top(ctx, k.DB.Conn, fam.Pattern.Prefix(), fam.KeepWarm, ofFamily)
 	for _, key := range recorded {

@@ -28,19 +28,20 @@ type Transaction struct {
 type Batch struct {
 	// XIDs has the transactions that must be visible before the batch is sent.
 	XIDs     []uint32
-	Keys     map[string][]string // by family
+	Keys     map[Cause][]string
 	Lookups  map[Target][][]Cell // the rows whose keys have yet to be found
 	Flushes  []invalidation.Flush
 	Progress watermark.CaptureProgress
 
-	bytes  int
-	oldest time.Time // the first commit that gave the batch any work
-	newest uint64    // the last such commit
+	flushCauses map[invalidation.Flush]Cause
+	bytes       int
+	oldest      time.Time // the first commit that gave the batch any work
+	newest      uint64    // the last such commit
 }
 
 // NewBatch returns an empty batch that is ready for keys and lookups.
 func NewBatch() *Batch {
-	return &Batch{Keys: map[string][]string{}, Lookups: map[Target][][]Cell{}}
+	return &Batch{Keys: map[Cause][]string{}, Lookups: map[Target][][]Cell{}}
 }
 
 // Full reports whether the batch must be sent before it takes more keys or lookups.
@@ -50,9 +51,9 @@ func (b *Batch) Full() bool { return b.bytes >= batchBytes }
 func (b *Batch) Newest() uint64 { return b.newest }
 
 // AddKey adds a key that tx has made stale.
-func (b *Batch) AddKey(tx *Transaction, family, key string) {
+func (b *Batch) AddKey(tx *Transaction, cause Cause, key string) {
 	b.cover(tx)
-	b.Keys[family] = append(b.Keys[family], key)
+	b.Keys[cause] = append(b.Keys[cause], key)
 	b.bytes += len(key) + keyOverhead
 }
 
@@ -72,6 +73,14 @@ func (b *Batch) AddFlush(tx *Transaction, flush invalidation.Flush) {
 	if !slices.Contains(b.Flushes, flush) {
 		b.Flushes = append(b.Flushes, flush)
 	}
+}
+
+// Blame records the rule that a flush of the batch is for.
+func (b *Batch) Blame(flush invalidation.Flush, cause Cause) {
+	if b.flushCauses == nil {
+		b.flushCauses = map[invalidation.Flush]Cause{}
+	}
+	b.flushCauses[flush] = cause
 }
 
 // AddBarrier asks for the barrier of a transaction with a note. All its changes must have been added.

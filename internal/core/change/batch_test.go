@@ -32,12 +32,12 @@ func deal(t *testing.T, dealer *Dealer, batch *Batch) Dealt {
 func TestABatchWaitsForEachTransactionThatGaveItWork(t *testing.T) {
 	batch := NewBatch()
 	truncated := invalidation.FlushOf(films, invalidation.ReasonTruncate)
-	batch.AddKey(commit(1), "film", "film:1")
-	batch.AddKey(commit(1), "film", "film:2")
+	batch.AddKey(commit(1), Cause{Family: "film"}, "film:1")
+	batch.AddKey(commit(1), Cause{Family: "film"}, "film:2")
 	batch.AddLookup(commit(2), filmByActor, []Cell{text("1")})
 	batch.AddFlush(commit(3), truncated)
 	batch.AddFlush(commit(4), truncated)
-	batch.AddKey(commit(0), "film", "film:3")
+	batch.AddKey(commit(0), Cause{Family: "film"}, "film:3")
 	batch.AddBarrier(commit(5))
 
 	if !slices.Equal(batch.XIDs, []uint32{1, 2, 3, 4}) {
@@ -62,7 +62,7 @@ func TestProgressNeverGoesBack(t *testing.T) {
 func TestABatchIsFullAtTwoMegabytes(t *testing.T) {
 	keys, rows := NewBatch(), NewBatch()
 	for added := 1; added <= 2048; added++ {
-		keys.AddKey(commit(1), "film", strings.Repeat("k", 1024-16))
+		keys.AddKey(commit(1), Cause{Family: "film"}, strings.Repeat("k", 1024-16))
 		rows.AddLookup(commit(1), filmByActor, []Cell{text(strings.Repeat("k", 1024-48))})
 		if want := added == 2048; keys.Full() != want || rows.Full() != want {
 			t.Fatalf("at %d kilobytes, keys fill it: %v, and rows: %v", added, keys.Full(), rows.Full())
@@ -72,9 +72,9 @@ func TestABatchIsFullAtTwoMegabytes(t *testing.T) {
 
 func TestABarrierGoesToEveryPartitionBehindTheCommits(t *testing.T) {
 	batch := NewBatch()
-	batch.AddKey(commit(1), "film", "film:2")
-	batch.AddKey(commit(2), "film", "film:1")
-	batch.AddKey(commit(2), "film", "film:2")
+	batch.AddKey(commit(1), Cause{Family: "film"}, "film:2")
+	batch.AddKey(commit(2), Cause{Family: "film"}, "film:1")
+	batch.AddKey(commit(2), Cause{Family: "film"}, "film:2")
 	batch.AddFlush(commit(3), invalidation.FlushOf(actors, invalidation.ReasonTruncate))
 	batch.AddBarrier(commit(4))
 
@@ -95,7 +95,7 @@ func TestPartitionsTakeTurnsAcrossBatches(t *testing.T) {
 	dealer := &Dealer{Partitions: 2}
 	for _, want := range []int{1, 0, 1} {
 		batch := NewBatch()
-		batch.AddKey(commit(1), "film", "film:1")
+		batch.AddKey(commit(1), Cause{Family: "film"}, "film:1")
 		if got := deal(t, dealer, batch).First; len(got[want]) != 1 || len(got[1-want]) != 0 {
 			t.Fatalf("got %s, want one message, in partition %d", got, want)
 		}
@@ -105,7 +105,7 @@ func TestPartitionsTakeTurnsAcrossBatches(t *testing.T) {
 func TestAMalformedRequestIsLeftOutButAMalformedBarrierFails(t *testing.T) {
 	batch := NewBatch()
 	batch.AddFlush(commit(1), invalidation.Flush{Family: "has no reason"})
-	batch.AddKey(commit(1), "film", "film:1")
+	batch.AddKey(commit(1), Cause{Family: "film"}, "film:1")
 	dealer := &Dealer{Partitions: 1}
 	if dealt := deal(t, dealer, batch); len(dealt.Malformed) != 1 || len(dealt.First[0]) != 1 {
 		t.Errorf("got %s, want the key and one error", dealt)
@@ -120,7 +120,7 @@ func TestAMalformedRequestIsLeftOutButAMalformedBarrierFails(t *testing.T) {
 func TestMessagesFitKafkaAndLoseNoKey(t *testing.T) {
 	batch := NewBatch()
 	for i := range 1000 {
-		batch.AddKey(commit(1), "film", fmt.Sprint(i/2, strings.Repeat("<", 4000)))
+		batch.AddKey(commit(1), Cause{Family: "film"}, fmt.Sprint(i/2, strings.Repeat("<", 4000)))
 	}
 
 	keys := 0

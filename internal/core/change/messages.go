@@ -107,15 +107,18 @@ func (d *Dealer) barrierFor(round Round) events.Invalidation {
 func (b *Batch) Messages() []events.Invalidation {
 	var messages []events.Invalidation
 	for _, flush := range b.Flushes {
-		messages = append(messages, flush.Message())
+		messages = append(messages, b.flushCauses[flush].noteIn(flush.Message()))
 	}
-	for family, keys := range b.Keys {
+
+	sent := map[string][][]string{} // by family
+	for cause, keys := range b.Keys {
 		slices.Sort(keys)
-		keys = slices.Compact(keys)
+		keys = withoutAny(slices.Compact(keys), sent[cause.Family])
+		sent[cause.Family] = append(sent[cause.Family], keys)
 		for len(keys) > 0 {
-			message := events.Invalidation{SchemaVersion: events.Version, Kind: events.KindKeys, Family: family}
+			message := events.Invalidation{SchemaVersion: events.Version, Kind: events.KindKeys, Family: cause.Family}
 			message.Keys, keys = cutMessage(keys)
-			messages = append(messages, message)
+			messages = append(messages, cause.noteIn(message))
 		}
 	}
 
@@ -126,6 +129,25 @@ func (b *Batch) Messages() []events.Invalidation {
 		}
 	}
 	return messages
+}
+
+// withoutAny returns the keys that are in none of some sorted lists.
+func withoutAny(keys []string, lists [][]string) []string {
+	for _, list := range lists {
+		keys = slices.DeleteFunc(slices.Clone(keys), func(key string) bool {
+			_, found := slices.BinarySearch(list, key)
+			return found
+		})
+	}
+	return keys
+}
+
+func (c Cause) noteIn(message events.Invalidation) events.Invalidation {
+	if c.Rule > 0 {
+		message.Table = c.Table.String()
+		message.Rule = c.Rule
+	}
+	return message
 }
 
 // cutMessage splits keys after the one that fills a message.

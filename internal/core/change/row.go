@@ -89,9 +89,9 @@ func (t *Tally) Row(target Target, cells []Cell, flushAbove int) Effect {
 	return spellKey(target.Family, values)
 }
 
-// spellKey returns the effect of a row that has a value for each part of its key.
+// spellKey returns the effect of a row that has a value for each part of its key, or of its group.
 func spellKey(f *family.Family, values []string) Effect {
-	key, err := f.Key(values...)
+	key, err := f.Bound(values...)
 	switch {
 	case err == nil:
 		return Effect{Action: ClearKey, Key: key}

@@ -104,8 +104,25 @@ func TestTheTargetsOfATable(t *testing.T) {
 			t.Errorf("%v has the targets %v, want %v", c.lineage, got, c.want)
 		}
 	}
-	if filmByID.LookupDepth() != 2 || actorByName.LookupDepth() != 0 {
-		t.Error("the depth should be the number of the family's lookup rules")
+}
+
+func TestTheDepthOfLookups(t *testing.T) {
+	written := family.Rule{Lookup: "a query"}
+	derived := func(joins int) family.Rule { return family.Rule{Lookup: "a query", Derived: true, Joins: joins} }
+	for want, rules := range map[int][]family.Rule{1: {derived(0)}, 2: {written, {}, written}, 3: {derived(3), derived(2)}, 4: {derived(3), written}} {
+		if got := (Target{Family: &family.Family{Rules: rules}}).LookupDepth(); got != want {
+			t.Errorf("%+v have the depth %d, want %d", rules, got, want)
+		}
+	}
+}
+
+func TestAnUpdateIsSparedOnlyIfEveryOtherColumnIsInTheIdentity(t *testing.T) {
+	columns := []Column{{Name: "id", InIdentity: true}, {Name: "name", InIdentity: true}, {Name: "notes"}}
+	for ignored, want := range map[string][]int{"notes": {0, 1}, "name": nil} {
+		bindings := Bind([]Target{{Rule: &family.Rule{Ignores: []string{ignored}}}}, columns)
+		if got := bindings[0].Watched; !slices.Equal(got, want) {
+			t.Errorf("without %s, the columns %v are watched, want %v", ignored, got, want)
+		}
 	}
 }
 

@@ -254,10 +254,10 @@ func TestTheHistoryTracesAKeyAndGivesEachReceiptOnce(t *testing.T) {
 	history.Reached(events.TierCDN, 2, at(6))
 
 	want := &Trace{Kind: events.KindKeys, Committed: time.UnixMilli(1), Captured: at(1), Cleared: at(3), Journaled: at(5), Purged: at(6)}
-	if got := history.Last("kv", "kv:1"); !reflect.DeepEqual(got, want) {
+	if got := history.Last("kv", "kv:1", ""); !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v, want %+v", got, want)
 	}
-	if got := history.Last("kv", "kv:2"); !got.Cleared.Equal(at(4)) || !got.Purged.IsZero() || history.Last("kv", "kv:3") != nil {
+	if got := history.Last("kv", "kv:2", ""); !got.Cleared.Equal(at(4)) || !got.Purged.IsZero() || history.Last("kv", "kv:3", "") != nil {
 		t.Errorf("got %+v, want the later clear of kv:2, and none of kv:3", got)
 	}
 	got := fmt.Sprint(history.Receipts(events.TierRedis), history.Receipts(events.TierRedis), history.Receipts(events.TierCDN))

@@ -17,6 +17,8 @@ const historyBytes = 16 << 20
 type Trace struct {
 	Kind      events.Kind `json:"kind"`
 	Reason    string      `json:"reason,omitempty"`
+	Table     string      `json:"table,omitempty"`
+	Rule      int         `json:"rule,omitempty"`
 	Committed time.Time   `json:"committed,omitzero"`
 	Captured  time.Time   `json:"captured"`
 	Journaled time.Time   `json:"journaled,omitzero"`
@@ -116,15 +118,16 @@ func (h *History) Receipts(tier events.Tier) []events.Receipt {
 	return receipts
 }
 
-// Last returns the trace of the latest message that clears a key, alone or with its family; or nil.
+// Last returns the trace of the latest message that clears a key, alone or with its group or family; or nil.
 // It counts on the keys of each message being sorted.
-func (h *History) Last(family, key string) *Trace {
+func (h *History) Last(family, key, group string) *Trace {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	for _, r := range slices.Backward(h.records) {
 		for _, message := range r.Messages {
 			_, named := slices.BinarySearch(message.Keys, key)
-			if message.Family == family && (named || message.Kind == events.KindFlush) {
+			_, inGroup := slices.BinarySearch(message.Keys, group)
+			if message.Family == family && (named || inGroup || message.Kind == events.KindFlush) {
 				return r.traceOf(message)
 			}
 		}
@@ -134,6 +137,8 @@ func (h *History) Last(family, key string) *Trace {
 
 func (r *record) traceOf(message events.Invalidation) *Trace {
 	trace := &Trace{Kind: message.Kind, Reason: message.Reason, Captured: r.At, Journaled: r.journaled, Cleared: r.cleared, Purged: r.purged}
+	trace.Table = message.Table
+	trace.Rule = message.Rule
 	if message.CommitTime > 0 {
 		trace.Committed = time.UnixMilli(message.CommitTime)
 	}

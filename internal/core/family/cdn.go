@@ -69,10 +69,36 @@ func (p Pattern) indexOf(bracketed string) int {
 	return slices.Index(p.parts, bracketed[1:len(bracketed)-1])
 }
 
-// Purges returns the tags and the URLs of a key. The key's values are escaped, so that a row
+// UnboundTemplate returns a tag or a URL with a part that f's groups lack, or "". The clear of a group cannot name its pages then.
+func (f *Family) UnboundTemplate() string {
+	if f.CDN == nil {
+		return ""
+	}
+	for _, template := range slices.Concat(f.CDN.Tags, f.CDN.URLs) {
+		for _, bracketed := range placeholder.FindAllString(template, -1) {
+			if !slices.Contains(f.BoundParts(), f.Pattern.indexOf(bracketed)) {
+				return template
+			}
+		}
+	}
+	return ""
+}
+
+// purgeValues is Values for a key or a group.
+func (f *Family) purgeValues(name string) ([]string, error) {
+	if !IsGroup(name) {
+		return f.Values(name)
+	}
+	if template := f.UnboundTemplate(); template != "" {
+		return nil, fmt.Errorf("a group does not tell every part of %s", template)
+	}
+	return f.groupValues(Original(name))
+}
+
+// Purges returns the tags and the URLs of a key or a group. The values are escaped, so that a row
 // cannot add a tag or a wildcard, or reach another path.
 func (f *Family) Purges(key string) (tags, urls []string, err error) {
-	values, err := f.Values(key)
+	values, err := f.purgeValues(key)
 	if err != nil || f.CDN == nil {
 		return nil, nil, err
 	}

@@ -46,12 +46,11 @@ func (f *Family) sameMeaning(other *Family) bool {
 	// A family has no path if its values do not depend on one. A hot query gives it one, and changes no value.
 	samePath := f.SearchPath == other.SearchPath || f.SearchPath == "" || other.SearchPath == ""
 	sameValues := f.Load == other.Load && samePath && f.IgnoresRowSecurity == other.IgnoresRowSecurity
-	sameRules := slices.EqualFunc(f.Rules, other.Rules, Rule.clearsTheSame)
+	sameRules := slices.EqualFunc(f.Rules, other.Rules, Rule.ClearsTheSame)
+	samePlaces := f.Copies == other.Copies && reflect.DeepEqual(f.Group, other.Group)
+	// The first format stores no definitions.
+	sameDefinitions := len(f.Definitions) == 0 || slices.Equal(f.Definitions, other.Definitions)
 	// If the tags change, the pages under the old ones would get no more purges.
 	samePurges := f.CDN == nil || other.CDN == nil || reflect.DeepEqual(f.CDN, other.CDN)
-	return f.sameKeys(other) && sameValues && sameRules && samePurges
-}
-
-func (r Rule) clearsTheSame(other Rule) bool {
-	return r.Table == other.Table && r.Flush == other.Flush && r.Lookup == other.Lookup && slices.Equal(r.Columns, other.Columns)
+	return f.sameKeys(other) && sameValues && sameRules && samePlaces && sameDefinitions && samePurges
 }

@@ -5,5 +5,5 @@
 // clears the very key that a reader filled, so the spelling is a stored format and must never change.
 //
 // Read family.go first. Then pattern.go has the shape of a key, types.go the spelling of its parts,
-// key.go the two together, and set.go how a key finds its family.
+// key.go the two together, and set.go how a key finds its family. names.go has groups and copies, and rule.go the rules.
 package family

@@ -19,6 +19,15 @@ type Family struct {
 	SearchPath string `json:"search_path,omitempty"`
 	Rules      []Rule `json:"rules"`
 
+	// List says that a value is any number of rows, as a JSON array.
+	List bool `json:"list,omitempty"`
+	// Group is nil if the rules give every part of a key.
+	Group *Group `json:"group,omitempty"`
+	// Copies is how many copies each key has, or 0 if there is only the key.
+	Copies int `json:"copies,omitempty"`
+	// Definitions has the views and functions that the query uses.
+	Definitions []Definition `json:"definitions,omitempty"`
+
 	// Reads is nil if any change to a column of its tables may change its values.
 	Reads *Reads `json:"reads,omitempty"`
 	// Hot returns the parts of keys as text, hottest first.
@@ -39,6 +48,9 @@ type Family struct {
 	// KeepWarm is how many of the hottest keys the leader keeps cached.
 	KeepWarm int `json:"keep_warm,omitempty"`
 }
+
+// MaxListRows bounds the rows of a list.
+const MaxListRows = 10_000
 
 // Settable reports whether a client of the proxy may store f's values.
 func (f *Family) Settable() bool { return f.Load == "" && !f.NoSet }
@@ -63,27 +75,6 @@ type Table struct {
 
 // String returns schema.name, for messages.
 func (t Table) String() string { return t.Schema + "." + t.Name }
-
-// Rule says which keys a change to a table makes stale.
-type Rule struct {
-	Table Table `json:"table"`
-	// Columns has the column of each of the pattern's parts, or those that Lookup takes.
-	Columns []string     `json:"columns,omitempty"`
-	Types   []ColumnType `json:"types,omitempty"`
-	// Spellings is how the columns were declared. If that changes, the family is not cached until it is applied again.
-	Spellings []string `json:"spellings,omitempty"`
-	// Lookup takes an array of text for each column and returns the parts of keys as text.
-	Lookup string `json:"lookup,omitempty"`
-	// Flush is set, and Columns is not, if any change clears the whole family.
-	Flush       bool `json:"flush,omitempty"`
-	Partitioned bool `json:"partitioned,omitempty"`
-}
-
-// ColumnType is a column's type, with its precision or scale as pg_attribute.atttypmod has it.
-type ColumnType struct {
-	Type     Type `json:"type"`
-	Modifier int  `json:"modifier"`
-}
 
 // Lifetime returns how long to keep a value, or its absence, with up to 20% of jitter added.
 func (f *Family) Lifetime(absent bool) time.Duration {

@@ -66,8 +66,8 @@ func (p Pattern) Matcher(typeList string) func(key string) bool {
 	}
 }
 
-// Values returns the values of key's parts, in their one spelling.
-func (f *Family) Values(key string) ([]string, error) { return f.valuesInto(nil, key) }
+// Values returns the values of key's parts, in their one spelling. key may be a copy.
+func (f *Family) Values(key string) ([]string, error) { return f.valuesInto(nil, Original(key)) }
 
 // valuesInto is Values with an empty buffer to fill, which lets a lookup avoid an allocation.
 func (f *Family) valuesInto(buffer []string, key string) ([]string, error) {
@@ -110,6 +110,8 @@ func checkKey(key string) error {
 		return fmt.Errorf("%w: %w: it has %d bytes, and must have 1 to %d", ErrBadKey, ErrOutOfBounds, len(key), maxKeyBytes)
 	case strings.HasPrefix(key, topology.OwnPrefix):
 		return fmt.Errorf("%w: %w: keys that begin with %q are Stoker's own", ErrBadKey, ErrOutOfBounds, topology.OwnPrefix)
+	case isReserved(key):
+		return fmt.Errorf("%w: %w: %.100q is a name for Stoker's copies and groups", ErrBadKey, ErrOutOfBounds, key)
 	}
 	return nil
 }

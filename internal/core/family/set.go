@@ -17,6 +17,8 @@ type Set struct {
 	byName        map[string]*Family
 	byPrefix      map[string][]*Family
 	prefixLengths []int // longest first
+
+	hasGroups, hasCopies bool
 }
 
 // NewSet indexes families, which must have distinct names and must not be Ambiguous.
@@ -27,6 +29,8 @@ func NewSet(families []*Family) Set {
 		set.byName[f.Name] = f
 		set.byPrefix[prefix] = append(set.byPrefix[prefix], f)
 		set.prefixLengths = append(set.prefixLengths, len(prefix))
+		set.hasGroups = set.hasGroups || f.Group != nil
+		set.hasCopies = set.hasCopies || f.Copies > 1
 	}
 
 	slices.SortFunc(set.prefixLengths, func(a, b int) int { return cmp.Compare(b, a) })
@@ -61,7 +65,7 @@ func (s Set) All() []*Family { return s.all }
 func (s Set) Named(name string) *Family { return s.byName[name] }
 
 // Resolve returns the family that matches key, and the one spelling of key. The
-// longest literal prefix among the patterns that fit wins.
+// longest literal prefix among the patterns that fit wins. key may be the name of a copy or a group.
 func (s Set) Resolve(key string) (*Family, string, error) {
 	f, canonical, err := s.resolve(key)
 	if f == nil && err == nil {
@@ -84,10 +88,10 @@ func (s Set) NameOf(key string) string {
 	return ""
 }
 
-// PrefixOf returns how all keys of a family begin, and "" if there is no such family.
+// PrefixOf returns the CommonPrefix of a family, and "" if there is no such family.
 func (s Set) PrefixOf(name string) string {
 	if f := s.Named(name); f != nil {
-		return f.Pattern.Prefix()
+		return f.CommonPrefix()
 	}
 	return ""
 }
@@ -103,6 +107,9 @@ func (s Set) KeysOnly() Set {
 
 // resolve returns neither a family nor an error for a key that fits no pattern.
 func (s Set) resolve(key string) (*Family, string, error) {
+	if isReserved(key) {
+		return s.resolveReserved(key)
+	}
 	f, canonical, err := s.match(key)
 	if f == nil || canonical == key {
 		return f, canonical, err

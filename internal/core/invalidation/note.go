@@ -16,4 +16,5 @@ type Question struct {
 	ID     string `json:"id"`
 	Family string `json:"family"`
 	Key    string `json:"key"`
+	Group  string `json:"group,omitempty"`
 }

@@ -25,16 +25,19 @@ type Outcome struct {
 // Missed returns the shards that the try did not reach, for either reason.
 func (o *Outcome) Missed() []topology.Node { return slices.Concat(o.Skipped, o.Failed) }
 
-// LeaveKeys follows a clear of keys. A key is left unless both of its holders were reached.
+// LeaveKeys follows a clear of keys. A key is left unless both holders of each of its places were reached.
 func (o *Outcome) LeaveKeys(keys []string) {
 	missed := o.Missed()
 	if len(missed) == 0 {
 		return
 	}
-	for _, key := range keys {
-		source := o.State.Holder(topology.Source, key)
-		target := o.State.Holder(topology.Target, key)
-		if slices.Contains(missed, source) || slices.Contains(missed, target) {
+	wasMissed := func(place string) bool {
+		source := o.State.Holder(topology.Source, place)
+		target := o.State.Holder(topology.Target, place)
+		return slices.Contains(missed, source) || slices.Contains(missed, target)
+	}
+	for i, key := range keys {
+		if slices.ContainsFunc(o.State.Places(keys[i:i+1]), wasMissed) {
 			o.Left.Keys = append(o.Left.Keys, key)
 		}
 	}

@@ -27,7 +27,7 @@ func Selections(state *deployment.State, flush Flush) []Selection {
 			owner, _ := families.Of(key)
 			return owner == present
 		}
-		all = append(all, Selection{Family: flush.Family, Prefix: present.Pattern.Prefix(), Match: isPresent})
+		all = append(all, Selection{Family: flush.Family, Prefix: present.CommonPrefix(), Match: isPresent})
 	}
 	if flush.describes(present) || state.Config.Format != config.FirstFormat {
 		return all

@@ -90,7 +90,7 @@ func (w *Work) addFlush(flush OwedFlush) {
 // all that owe a flush. It may yield a shard many times.
 func (w Work) Shards(layout *topology.Layout) iter.Seq[topology.Node] {
 	return func(yield func(topology.Node) bool) {
-		for _, key := range w.Keys {
+		for _, key := range layout.Places(w.Keys) {
 			if !yield(layout.Holder(topology.Source, key)) || !yield(layout.Holder(topology.Target, key)) {
 				return
 			}

@@ -41,6 +41,14 @@ func (a Admission) Life(f *family.Family, limit, ttl time.Duration) Life {
 	}
 }
 
+// Longer returns whichever of two lives ends later.
+func (l Life) Longer(other Life) Life {
+	if other.expires > l.expires {
+		return other
+	}
+	return l
+}
+
 // Servable reports whether the entry may answer a read now.
 func (l *Life) Servable(now time.Duration) bool {
 	return !l.Expired(now) && l.subscription.Live(now)

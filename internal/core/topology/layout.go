@@ -79,7 +79,30 @@ type Families interface {
 	NameOf(key string) string
 	// PrefixOf returns how all keys of a family begin.
 	PrefixOf(name string) string
+	// Place returns the Redis key that holds a key: the hash of its group, or the key itself.
+	Place(key string) string
+	// Places returns every Redis key that the clear of some keys or groups must remove.
+	Places(keys []string) []string
 }
+
+// Place is Families.Place. A key's position is that of its place.
+func (l *Layout) Place(key string) string {
+	if l.Families == nil {
+		return key
+	}
+	return l.Families.Place(key)
+}
+
+// Places is Families.Places. The caller must not change the result.
+func (l *Layout) Places(keys []string) []string {
+	if l.Families == nil {
+		return keys
+	}
+	return l.Families.Places(keys)
+}
+
+// Position returns where a key lies on the ring.
+func (l *Layout) Position(key string) uint32 { return l.Target.Ring.Position(l.Place(key)) }
 
 // FamilyOf is Families.NameOf, and "" if the layout has none.
 func (l *Layout) FamilyOf(key string) string {
@@ -124,7 +147,7 @@ func (l *Layout) Table(side Side) Table {
 // Holder returns the node that holds key on one side: the zero Node if there are no shards.
 func (l *Layout) Holder(side Side, key string) Node {
 	t := l.Table(side)
-	return t.Node(t.Ring.Owner(key))
+	return t.Node(t.Ring.Owner(l.Place(key)))
 }
 
 // Moving reports whether key has two holders.

@@ -22,7 +22,7 @@ func Fillable(state *deployment.State, keys []string, mayLoad bool) map[*family.
 	for _, key := range keys {
 		// The keys may have been listed under another configuration.
 		f, canonical, err := state.Config.Families.Resolve(key)
-		if err != nil || canonical != key || !state.Cacheable(f) {
+		if err != nil || canonical != key || family.IsGroup(key) || !state.Cacheable(f) {
 			continue
 		}
 

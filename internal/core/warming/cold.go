@@ -62,7 +62,7 @@ func Limit(state *deployment.State, names []string) (families []*family.Family, 
 	for _, name := range names {
 		if f := state.Config.Families.Named(name); f != nil {
 			families = append(families, f)
-			prefixes = append(prefixes, f.Pattern.Prefix())
+			prefixes = append(prefixes, f.AllCopies(f.Pattern.Prefix())...)
 		}
 	}
 	return families, prefixes

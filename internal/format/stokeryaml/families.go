@@ -24,6 +24,8 @@ type Family struct {
 	KeyLine                       int
 	Table, Value, Query, HotQuery Text
 	InvalidatedBy                 []Source
+	// Parts has the types that the file gives, by key part.
+	Parts map[string]Text
 }
 
 // Source is an entry of invalidated_by: a table, and at most one way to find the keys that a change to it makes stale.
@@ -60,7 +62,7 @@ type familyDraft struct {
 	line      int
 	name, key Text
 	// These are nil if the field was left out.
-	purges, set, keepWarm *yaml.Node
+	purges, set, keepWarm, list *yaml.Node
 }
 
 func (r *reader) family(node *yaml.Node) Family {
@@ -99,6 +101,19 @@ func (r *reader) familyFields(draft *familyDraft) fields {
 		"on_lag":       func(n *yaml.Node) { draft.OnLag = choice(r, n, family.Serve, family.Bypass) },
 		"cdn":          func(n *yaml.Node) { draft.purges = n },
 		"row_security": func(n *yaml.Node) { draft.IgnoresRowSecurity = choice(r, n, "respect", "ignore") == "ignore" },
+		"list": func(n *yaml.Node) {
+			draft.list = n
+			draft.List = r.boolean(n)
+		},
+		"parts": func(n *yaml.Node) {
+			draft.Parts = map[string]Text{}
+			r.pairs(n, "parts", func(part, kind *yaml.Node) { draft.Parts[part.Value] = r.text(kind) })
+		},
+		"copies": func(n *yaml.Node) {
+			if copies := r.integer(n, 1, family.MaxCopies); copies > 1 {
+				draft.Copies = copies
+			}
+		},
 		"set": func(n *yaml.Node) {
 			draft.set = n
 			draft.NoSet = !r.boolean(n)
@@ -145,12 +160,15 @@ func (r *reader) checkLoading(draft *familyDraft) bool {
 	switch {
 	case draft.Table.given() && draft.Query.given():
 		r.Add(draft.Query.Line, "family %s has both `table` and `query`: "+
-			"keep the query, and list the table under `invalidated_by`", draft.Name)
+			"keep the query, and remove the table", draft.Name)
 	case draft.Value.given() && !draft.Table.given():
 		r.Add(draft.Value.Line, "`value` names a column of `table`: add `table:`, or select the one column in `query`")
-	case !draft.Table.given() && len(draft.InvalidatedBy) == 0:
+	case !stokerLoads && len(draft.InvalidatedBy) == 0:
 		r.Add(draft.line, "nothing would clear the keys of family %s: "+
-			"add `table:`, or list the tables that it reads under `invalidated_by:`", draft.Name)
+			"add `table:` or `query:`, or list the tables that it reads under `invalidated_by:`", draft.Name)
+	case draft.List && !stokerLoads:
+		r.Add(draft.list.Line, "only the application can load family %s, so Stoker makes no list of its rows: "+
+			"add `table:` or `query:`, or remove `list`", draft.Name)
 	case draft.KeepWarm > 0 && !stokerLoads:
 		r.Add(draft.keepWarm.Line, "only the application can load family %s, so Stoker cannot keep it warm: "+
 			"add `table:` or `query:`, or remove `keep_warm`", draft.Name)

@@ -16,16 +16,17 @@ const timeoutUsage = "how long to wait for every shard to catch up (at most 2m)"
 
 func (v verbs) invalidate() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:     "invalidate KEY... | --family NAME",
-		Short:   "Clear keys, or a whole family, from every tier",
-		Example: examples("admin invalidate event:42 event:43", "admin invalidate --family event"),
+		Use:     "invalidate KEY... | --family NAME [--group PART]...",
+		Short:   "Clear keys, a group or a whole family, from every tier",
+		Example: examples("admin invalidate event:42 event:43", "admin invalidate --family catalogue --group 7", "admin invalidate --family event"),
 	}
 	family := cmd.Flags().String("family", "", "clear every key of this family")
+	group := cmd.Flags().StringArray("group", nil, "clear only the group that has this part; repeat it for each part that the group has")
 	timeout := cmd.Flags().Duration("timeout", api.DefaultSyncTimeout, timeoutUsage)
-	cmd.Args = func(_ *cobra.Command, keys []string) error { return checkInvalidation(keys, *family) }
+	cmd.Args = func(_ *cobra.Command, keys []string) error { return checkInvalidation(keys, *family, *group) }
 
 	return v.verb(cmd, func(ctx context.Context, c call) error {
-		synced, err := c.api.Invalidate(ctx, api.Invalidation{Keys: c.args, Family: *family}, *timeout)
+		synced, err := c.api.Invalidate(ctx, api.Invalidation{Keys: c.args, Family: *family, Group: *group}, *timeout)
 		if err != nil {
 			return err
 		}
@@ -35,14 +36,17 @@ func (v verbs) invalidate() *cobra.Command {
 	})
 }
 
-func checkInvalidation(keys []string, family string) error {
+func checkInvalidation(keys []string, family string, group []string) error {
 	namesKeys := len(keys) > 0
 	namesFamily := family != ""
 	if namesKeys == namesFamily {
 		return errors.New("name either keys or a family")
 	}
+	if len(group) > 0 && !namesFamily {
+		return errors.New("name the group's family with --family")
+	}
 	// JSON would turn any other bytes into another key, without a word.
-	if slices.ContainsFunc(keys, func(key string) bool { return !utf8.ValidString(key) }) {
+	if slices.ContainsFunc(slices.Concat(keys, group), func(key string) bool { return !utf8.ValidString(key) }) {
 		return errors.New("a key must be UTF-8 text")
 	}
 	return nil

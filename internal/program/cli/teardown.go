@@ -1,9 +1,7 @@
 package cli
 
 import (
-	"bufio"
 	"context"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -45,18 +43,5 @@ func (c call) askBeforeTeardown(ctx context.Context) (string, error) {
 	}
 	c.note("This drops the schema, the publication and the slot %s, and empties %d shards. Your own tables stay.",
 		status.Schema, len(status.Shards))
-	c.note("Type %s to go on:", status.Schema)
-
-	// A read of standard input cannot be cancelled, so an interrupt leaves it behind.
-	answer := make(chan string, 1)
-	go func() {
-		line, _ := bufio.NewReader(c.in).ReadString('\n')
-		answer <- strings.TrimSpace(line)
-	}()
-	select {
-	case line := <-answer:
-		return line, nil
-	case <-ctx.Done():
-		return "", exitInterrupted
-	}
+	return c.ask(ctx, "Type "+status.Schema+" to go on:")
 }

@@ -93,11 +93,11 @@ func (e *envelopes) tableChange(ctx context.Context, event debezium.Event) error
 
 	for _, target := range change.Targets(e.collector.State().Config.Families, lineage) {
 		if event.Op == debezium.Truncate {
-			e.collector.Flush(target.Family, invalidation.ReasonTruncate)
+			e.collector.Flush(target, invalidation.ReasonTruncate)
 			continue
 		}
 		if event.EndsSnapshot { // the snapshot may be covering a gap, in which rows may have been deleted
-			e.collector.Flush(target.Family, invalidation.ReasonSnapshot)
+			e.collector.Flush(target, invalidation.ReasonSnapshot)
 		}
 		if err := e.row(ctx, target, event); err != nil {
 			return err

@@ -1,6 +1,7 @@
 package capture
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -88,7 +89,7 @@ func (d *decoder) decode(ctx context.Context, data []byte) error {
 	case *pgoutput.Insert:
 		return d.row(ctx, message.RelationID, rowChange{inserted: true, latest: message.New})
 	case *pgoutput.Update:
-		return d.row(ctx, message.RelationID, rowChange{latest: message.New, earlier: message.Old})
+		return d.row(ctx, message.RelationID, rowChange{updated: true, latest: message.New, earlier: message.Old})
 	case *pgoutput.Delete:
 		return d.row(ctx, message.RelationID, rowChange{latest: message.Old})
 	case *pgoutput.Truncate:
@@ -163,24 +164,41 @@ func (d *decoder) note(ctx context.Context, content string) error {
 func (d *decoder) truncate(relationIDs []uint32) {
 	for _, id := range relationIDs {
 		for _, binding := range d.relations[id].bindings {
-			d.collector.Flush(binding.Family, invalidation.ReasonTruncate)
+			d.collector.Flush(binding.Target, invalidation.ReasonTruncate)
 		}
 	}
 }
 
 // rowChange is an insert, an update or a delete.
 type rowChange struct {
-	inserted bool
-	latest   pgoutput.Tuple // the new row, or the one that was deleted
-	earlier  pgoutput.Tuple // the row before an update, if Postgres sent it
+	inserted, updated bool
+	latest            pgoutput.Tuple // the new row, or the one that was deleted
+	earlier           pgoutput.Tuple // the row before an update, if Postgres sent it
+}
+
+// spares reports whether the change is an update of only columns that a rule ignores.
+func (row rowChange) spares(binding change.Binding) bool {
+	if !row.updated || binding.Watched == nil {
+		return false
+	}
+	if row.earlier == nil {
+		return true // Postgres sends the old row if its replica identity has changed, and that has every watched column
+	}
+	return !slices.ContainsFunc(binding.Watched, func(position int) bool {
+		before, after := row.earlier[position], row.latest[position]
+		return after.Kind != pgoutput.Unchanged && (before.Kind != after.Kind || !bytes.Equal(before.Data, after.Data))
+	})
 }
 
 // row gives a changed row to each rule of its table.
 func (d *decoder) row(ctx context.Context, relationID uint32, row rowChange) error {
 	d.changes.Inc()
 	for _, binding := range d.relations[relationID].bindings {
+		if row.spares(binding) {
+			continue
+		}
 		if !row.inserted && !binding.KnowsOldKey {
-			d.collector.Flush(binding.Family, invalidation.ReasonUnknownKey)
+			d.collector.Flush(binding.Target, invalidation.ReasonUnknownKey)
 			continue
 		}
 

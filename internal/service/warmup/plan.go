@@ -103,7 +103,7 @@ func (w *Worker) listHotQueries(
 		return "", nil
 	}
 	addIfInRanges := func(key string) error {
-		if !ranges.Contain(state.Target.Ring.Position(key)) {
+		if !ranges.Contain(state.Position(key)) {
 			return nil
 		}
 		return listing.Add(ctx, key)
@@ -113,7 +113,14 @@ func (w *Worker) listHotQueries(
 		if f.Hot == "" || !state.Cacheable(f) {
 			continue
 		}
-		err := w.origin.Hot(ctx, f, addIfInRanges)
+		err := w.origin.Hot(ctx, f, func(key string) error {
+			for _, name := range f.AllCopies(key) {
+				if err := addIfInRanges(name); err != nil {
+					return err
+				}
+			}
+			return nil
+		})
 		if warm.FaultOf(err) == warming.Permanent {
 			problem = fmt.Sprintf("the hot query of family %s failed: %v", f.Name, err)
 			w.log.Warn("passing over a hot query", "family", f.Name, "error", err)

@@ -53,6 +53,12 @@ func Explanation(printf Printer, key inspect.Explanation) {
 	printf("Key\t%q", key.Key)
 	printf("Family\t%s", key.Family)
 	printf("Shard\t%s (%s)", key.Shard, key.Addr)
+	if key.Group != "" {
+		printf("Group\t%q", key.Group)
+	}
+	if len(key.Copies) > 0 {
+		printf("Further copies on\t%s", list(key.Copies))
+	}
 	if key.Verdict == audit.NotCached {
 		printf("Cached\tno")
 	} else {
@@ -92,6 +98,12 @@ func lastInvalidation(printf Printer, key inspect.Explanation, hasCDN bool) {
 		return
 	}
 	printf("Last invalidation\t%s", strings.TrimSpace(string(last.Kind)+" "+last.Reason))
+	if last.Table != "" {
+		printf("  table\t%s", hint.Verbatim(last.Table))
+	}
+	if last.Rule != "" {
+		printf("  rule\t%s", hint.Verbatim(last.Rule))
+	}
 
 	for _, step := range []struct {
 		name        string

@@ -10,6 +10,9 @@ import (
 
 // Applied prints what applying stoker.yaml has done, apart from its warnings.
 func Applied(printf Printer, applied configure.Applied) {
+	for _, alteration := range applied.Altered {
+		printf("Ran: %s %s", alteration.Statement, alteration.Cost)
+	}
 	if applied.Changed {
 		printf("Applied version %d. Families: %s.", applied.Version, list(applied.Families))
 	} else {
@@ -22,6 +25,39 @@ func Applied(printf Printer, applied configure.Applied) {
 	if len(applied.Pending) > 0 {
 		printf("Read from Postgres until an invalidator has taken them up and older writes have ended: %s.", list(applied.Pending))
 	}
+}
+
+// Planned prints what applying stoker.yaml would do, apart from its warnings.
+func Planned(printf Printer, planned configure.Planned) {
+	ignoresAny := false
+	for _, f := range planned.Families {
+		printf("Family %s, with the key %s", f.Name, f.Key)
+		for _, rule := range f.Rules {
+			origin := "written"
+			if rule.Derived {
+				origin = "derived"
+			}
+			printf("  A change to %s (%s) %s", rule.Table, origin, rule.Effect)
+			if len(rule.Ignores) > 0 {
+				printf("    It does not read: %s", list(rule.Ignores))
+				ignoresAny = true
+			}
+		}
+		printf("")
+	}
+	if ignoresAny {
+		printf("An UPDATE of only unread columns clears nothing if its table has REPLICA IDENTITY FULL, which writes each old row to the WAL.")
+	}
+	for _, alteration := range planned.Alterations {
+		printf("Would run: %s %s", alteration.Statement, alteration.Cost)
+	}
+	if len(planned.Flushed) > 0 {
+		printf("Would flush as new, changed or removed: %s.", list(planned.Flushed))
+	}
+	if len(planned.Removed) > 0 {
+		printf("Would remove: %s.", list(planned.Removed))
+	}
+	printf("Nothing was changed.")
 }
 
 // Problem words a problem that was found when a file was checked. level is "error" or "warning".

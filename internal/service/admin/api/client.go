@@ -44,6 +44,16 @@ func (c Client) Apply(ctx context.Context, file []byte) (configure.Applied, erro
 	return call[configure.Applied](ctx, c, "PUT", "/v1/config", file)
 }
 
+// AlterAndApply is Apply, and lets the service set the replica identities that the rules need.
+func (c Client) AlterAndApply(ctx context.Context, file []byte) (configure.Applied, error) {
+	return call[configure.Applied](ctx, c, "PUT", "/v1/config?alter_tables=true", file)
+}
+
+// Plan calls POST /v1/config/plan.
+func (c Client) Plan(ctx context.Context, file []byte, options configure.ApplyOptions) (configure.Planned, error) {
+	return call[configure.Planned](ctx, c, "POST", "/v1/config/plan?alter_tables="+strconv.FormatBool(options.AlterTables), file)
+}
+
 // Submit calls POST /v1/moves.
 func (c Client) Submit(ctx context.Context, r move.Request) (moves.Move, error) {
 	return post[moves.Move](ctx, c, "/v1/moves", r)

@@ -55,7 +55,8 @@ var (
 	applyWording = &wording[yamlFile, configure.Applied]{
 		request: func(yamlFile) string { return "apply stoker.yaml" },
 		outcome: func(applied configure.Applied) string {
-			return fmt.Sprintf("version %d; families flushed: %d", applied.Version, len(applied.Flushed))
+			altered := when(len(applied.Altered) > 0, fmt.Sprint("; tables altered: ", len(applied.Altered)))
+			return fmt.Sprintf("version %d; families flushed: %d%s", applied.Version, len(applied.Flushed), altered)
 		},
 	}
 	submitWording = &wording[move.Request, moves.Move]{request: moveRequest, outcome: moveOutcome}
@@ -100,6 +101,9 @@ func moveRequest(in move.Request) string {
 func moveOutcome(out moves.Move) string { return fmt.Sprintf("move %d", out.ID) }
 
 func invalidationRequest(in Invalidation) string {
+	if len(in.Group) > 0 {
+		return fmt.Sprintf("clear group %q of family %s", in.Group, in.Family)
+	}
 	if len(in.Keys) == 0 {
 		return "flush family " + in.Family
 	}

@@ -51,6 +51,8 @@ func (s server) readRoutes() []route {
 			access.Full, ofKey(s.control.Explain), nil, "key"),
 		handle(s, "POST /v1/sync", "Wait until the cache has caught up with Postgres",
 			access.Full, s.sync, nil, "timeout"),
+		handle(s, "POST /v1/config/plan", "What applying stoker.yaml would do",
+			access.Full, s.plan, nil, "alter_tables"),
 		handle(s, "POST /v1/moves/preview", "What a move would do",
 			access.Full, ofBody(s.control.Preview), nil),
 	}
@@ -60,7 +62,7 @@ func (s server) readRoutes() []route {
 func (s server) changeRoutes() []route {
 	return []route{
 		handle(s, "PUT /v1/config", "Check and store stoker.yaml",
-			access.Full, s.apply, applyWording),
+			access.Full, s.apply, applyWording, "alter_tables"),
 		handle(s, "POST /v1/moves", "Add, remove, replace or warm shards, or take over a pool",
 			access.Full, ofBody(s.control.Submit), submitWording),
 		handle(s, "POST /v1/moves/steer", "Pause, resume, cancel or roll back a move, or set its rate",

@@ -13,6 +13,7 @@ import (
 	"github.com/stokercache/stoker/internal/service/admin/home"
 	"github.com/stokercache/stoker/internal/service/admin/inspect"
 	"github.com/stokercache/stoker/internal/service/admin/moves"
+	"github.com/stokercache/stoker/internal/store/postgres/catalog"
 	"github.com/stokercache/stoker/internal/store/postgres/changelog"
 	"github.com/stokercache/stoker/pkg/events"
 )
@@ -54,6 +55,10 @@ var schemaNames = map[reflect.Type]string{
 	reflect.TypeFor[home.Adoption]():           "controller.Adoption",
 	reflect.TypeFor[home.Adopted]():            "controller.Adopted",
 	reflect.TypeFor[configure.Upgraded]():      "controller.Upgraded",
+	reflect.TypeFor[configure.Planned]():       "controller.Planned",
+	reflect.TypeFor[configure.PlannedFamily](): "controller.PlannedFamily",
+	reflect.TypeFor[configure.PlannedRule]():   "controller.PlannedRule",
+	reflect.TypeFor[catalog.Alteration]():      "controller.Alteration",
 	reflect.TypeFor[inspect.Trail]():           "controller.Trail",
 	reflect.TypeFor[moves.Transfer]():          "controller.Transfer",
 	reflect.TypeFor[events.Admin]():            "events.Admin",

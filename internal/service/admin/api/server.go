@@ -43,10 +43,12 @@ type Value struct {
 	Bytes []byte  `json:"value_base64,omitempty"`
 }
 
-// Invalidation asks for keys, or for a family, to be cleared.
+// Invalidation asks for keys, a group or a family to be cleared.
 type Invalidation struct {
 	Keys   []string `json:"keys,omitempty"`
 	Family string   `json:"family,omitempty"`
+	// Group has the parts that some keys of Family share. With it, only those keys are cleared.
+	Group []string `json:"group,omitempty"`
 }
 
 // Synced is the reply once the cache has caught up.
@@ -95,7 +97,27 @@ func (s server) diagnosis(r *http.Request, _ none) (inspect.Diagnosis, error) {
 }
 
 func (s server) apply(r *http.Request, file yamlFile) (configure.Applied, error) {
-	return s.control.Apply(r.Context(), file)
+	options, err := applyOptionsOf(r)
+	if err != nil {
+		return configure.Applied{}, err
+	}
+	return s.control.Apply(r.Context(), file, options)
+}
+
+func (s server) plan(r *http.Request, file yamlFile) (configure.Planned, error) {
+	options, err := applyOptionsOf(r)
+	if err != nil {
+		return configure.Planned{}, err
+	}
+	return s.control.Plan(r.Context(), file, options)
+}
+
+func applyOptionsOf(r *http.Request) (configure.ApplyOptions, error) {
+	alterTables, err := strconv.ParseBool(cmp.Or(r.URL.Query().Get("alter_tables"), "false"))
+	if err != nil {
+		return configure.ApplyOptions{}, move.Refuse("alter_tables must be true or false")
+	}
+	return configure.ApplyOptions{AlterTables: alterTables}, nil
 }
 
 func (s server) sync(r *http.Request, _ none) (Synced, error) { return timed(r, s.cache.Sync) }
@@ -130,10 +152,14 @@ func (s server) value(r *http.Request, _ none) (Value, error) {
 func (s server) invalidate(r *http.Request, in Invalidation) (Synced, error) {
 	namesFamily := in.Family != ""
 	namesKeys := len(in.Keys) > 0
-	if namesFamily == namesKeys || len(in.Keys) > family.MaxKeys {
-		return Synced{}, move.Refuse("name either a family, or 1 to %d keys", family.MaxKeys)
+	namesGroup := len(in.Group) > 0
+	if namesFamily == namesKeys || namesGroup && !namesFamily || len(in.Keys) > family.MaxKeys {
+		return Synced{}, move.Refuse("name either a family, with or without a group, or 1 to %d keys", family.MaxKeys)
 	}
 	return timed(r, func(ctx context.Context) error {
+		if namesGroup {
+			return s.cache.InvalidateGroup(ctx, in.Family, in.Group...)
+		}
 		if namesFamily {
 			return s.cache.InvalidateFamily(ctx, in.Family)
 		}

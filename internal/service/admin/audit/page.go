@@ -75,13 +75,27 @@ func (a *Auditor) Audit(ctx context.Context, request Request) (Result, error) {
 	}
 
 	result := Result{Stale: []StaleKey{}, Cursor: cursor, Epoch: state.Epoch}
-	findings, err := a.Check(ctx, slices.DeleteFunc(keys, func(key string) bool { return !request.covers(state, node, key) }))
+	keys = slices.DeleteFunc(keys, func(key string) bool { return !request.covers(state, node, key) })
+	keys, err = a.fleet.Unpack(ctx, state.Layout, node, keys)
 	if err != nil {
 		return result, err
 	}
-	stale := a.tally(&result, node, findings)
-	if request.Repair && len(stale) > 0 {
-		return result, a.cache.Invalidate(ctx, stale...)
+	if request.Random && len(keys) > 2*request.Count { // groups must not multiply a sample's rate
+		rand.Shuffle(len(keys), func(i, j int) { keys[i], keys[j] = keys[j], keys[i] })
+		keys = keys[:request.Count]
+	}
+
+	for page := range slices.Chunk(keys, 2*MaxCount) {
+		findings, err := a.Check(ctx, page)
+		if err != nil {
+			return result, err
+		}
+		stale := a.tally(&result, node, findings)
+		if request.Repair && len(stale) > 0 {
+			if err := a.cache.Invalidate(ctx, stale...); err != nil {
+				return result, err
+			}
+		}
 	}
 	return result, nil
 }

@@ -7,7 +7,6 @@ import (
 	"github.com/stokercache/stoker/internal/base/loop"
 	"github.com/stokercache/stoker/internal/core/config"
 	"github.com/stokercache/stoker/internal/core/deployment"
-	"github.com/stokercache/stoker/internal/format/stokeryaml"
 	"github.com/stokercache/stoker/internal/service/admin/leader"
 	"github.com/stokercache/stoker/internal/store/postgres/admindb"
 	"github.com/stokercache/stoker/internal/store/postgres/catalog"
@@ -28,23 +27,34 @@ type Applied struct {
 	// Pending names those that are read from Postgres until an invalidator has taken them up.
 	Pending  []string         `json:"pending"`
 	Warnings []config.Problem `json:"warnings"`
+	// Altered has the replica identities that were set.
+	Altered []catalog.Alteration `json:"altered,omitempty"`
+}
+
+// ApplyOptions says what Apply may do beside storing the file.
+type ApplyOptions struct {
+	// AlterTables lets it set the replica identities that the rules need.
+	AlterTables bool
 }
 
 // Apply makes a stoker.yaml the configuration. An error that is a config.Problems has changed no family.
-func (c *Configurer) Apply(ctx context.Context, text []byte) (Applied, error) {
-	file, err := stokeryaml.Parse(text)
+func (c *Configurer) Apply(ctx context.Context, text []byte, options ApplyOptions) (Applied, error) {
+	compiled, err := c.compile(ctx, text, options)
 	if err != nil {
 		return Applied{}, err
 	}
-	var ignored config.Problems
-	if c.db.Name.Trial() {
-		ignored = confine(file)
+	altered := compiled.Alterations
+	if len(altered) > 0 {
+		if err := c.alter(ctx, altered); err != nil {
+			return Applied{}, err
+		}
+		compiled, err = c.compile(ctx, text, ApplyOptions{})
+		if err != nil {
+			return Applied{}, err
+		}
 	}
-	next, warnings, err := catalog.Compile(ctx, c.db, file)
-	if err != nil {
-		return Applied{}, err
-	}
-	warnings = append(warnings, ignored...)
+
+	next, warnings := compiled.Config, compiled.Warnings
 	aboutRoute, err := c.prepareRoute(ctx, next)
 	if err != nil {
 		return Applied{}, err
@@ -77,6 +87,7 @@ func (c *Configurer) Apply(ctx context.Context, text []byte) (Applied, error) {
 		})
 	}
 	applied := describe(next, result, warnings)
+	applied.Altered = altered
 	if applied.Changed {
 		c.log.Info("applied a configuration", "version", applied.Version, "flushed", applied.Flushed)
 	}

@@ -3,10 +3,12 @@
 //
 // Read apply.go first, and then:
 //
+//	plan.go      checking a file, and saying what it would do
 //	save.go      publishing the tables, and storing a configuration with its hold
 //	activate.go  the leader's duty that ends the hold
 //	retire.go    the leader's duty that removes the values of families that are gone
 //	tables.go    the leader's duty that answers DDL on the tables
+//	rederive.go  the leader's duty that answers a replaced view or function
 //	slot.go      the leader's duty that holds every family while there is no slot
 //	import.go    making a pool of twemproxy the ring
 //	upgrade.go   taking the deployment to the latest format

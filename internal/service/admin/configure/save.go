@@ -28,12 +28,6 @@ func publishAndSave(ctx context.Context, tx control.Conn, state *deployment.Stat
 	// Only Upgrade changes these.
 	next.Format = state.Config.Format
 	next.UpgradedAt = state.Config.UpgradedAt
-	if next.Format == config.FirstFormat {
-		// Both releases must store a file alike, or each would take the other's for a change.
-		for _, f := range next.Families.All() {
-			f.Reads = nil
-		}
-	}
 
 	// The shapes are from before the tables are published, so that a family whose table was not counts as missing changes.
 	shapes, err := publication.ReadShapes(ctx, tx, next)

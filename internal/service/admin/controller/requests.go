@@ -48,8 +48,19 @@ func (c *Controller) Move(ctx context.Context, id int64) (moves.Move, error) {
 }
 
 // Apply makes a stoker.yaml the configuration.
-func (c *Controller) Apply(ctx context.Context, text []byte) (configure.Applied, error) {
-	return unlessCopy(ctx, c, c.configurer.Apply, text)
+func (c *Controller) Apply(ctx context.Context, text []byte, options configure.ApplyOptions) (configure.Applied, error) {
+	if err := c.home.RequireOwn(ctx); err != nil {
+		return configure.Applied{}, err
+	}
+	return c.configurer.Apply(ctx, text, options)
+}
+
+// Plan says what Apply would do.
+func (c *Controller) Plan(ctx context.Context, text []byte, options configure.ApplyOptions) (configure.Planned, error) {
+	if err := c.home.RequireOwn(ctx); err != nil {
+		return configure.Planned{}, err
+	}
+	return c.configurer.Plan(ctx, text, options)
 }
 
 // Import makes a running pool of twemproxy the ring.

@@ -129,7 +129,7 @@ func try(ctx context.Context, db *control.DB, entry starter.Entry) (example stri
 	if err != nil {
 		return "", nil, err
 	}
-	compiled, _, err := catalog.Compile(ctx, db, file)
+	compiled, err := catalog.Compile(ctx, db, file, catalog.Options{})
 	problems, checked := errors.AsType[config.Problems](err)
 	if err != nil && !checked {
 		return "", nil, err
@@ -139,7 +139,7 @@ func try(ctx context.Context, db *control.DB, entry starter.Entry) (example stri
 	if i := slices.IndexFunc(problems, func(p config.Problem) bool { return p.Line > 0 }); i >= 0 {
 		return "", errors.New(problems[i].Message), nil
 	}
-	return exampleKey(ctx, db, entry.Table, compiled.Families.All()[0]), nil, nil
+	return exampleKey(ctx, db, entry.Table, compiled.Config.Families.All()[0]), nil, nil
 }
 
 // exampleKey returns the key of a table's first row, or "" if there is none that a user could type.

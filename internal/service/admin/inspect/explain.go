@@ -4,6 +4,8 @@ import (
 	"context"
 	"time"
 
+	"github.com/stokercache/stoker/internal/core/family"
+	"github.com/stokercache/stoker/internal/core/invalidation"
 	"github.com/stokercache/stoker/internal/core/move"
 	"github.com/stokercache/stoker/internal/service/admin/audit"
 )
@@ -37,18 +39,26 @@ func (in *Inspector) Explain(ctx context.Context, key string) (Explanation, erro
 			"and has no invalidations", explanation.Key, explanation.Shard)
 	}
 
-	findings, err := in.auditor.Check(ctx, []string{explanation.Key})
+	if family.IsGroup(explanation.Key) {
+		return explanation, move.Refuse("%.100q is a group: name one of its keys", explanation.Key)
+	}
+
+	findings, err := in.auditor.Check(ctx, owner.AllCopies(family.Original(explanation.Key)))
 	if err != nil {
 		return explanation, err
 	}
-	found := findings[0]
+	found := mostTelling(findings)
 	explanation.Verdict = found.Verdict
 	explanation.TTLSeconds = found.Cached.TTL.Seconds()
 	explanation.Cached = audit.Excerpt(found.Cached)
 	explanation.Postgres = audit.Excerpt(found.Postgres)
 	explanation.Tags, explanation.URLs, _ = owner.Purges(explanation.Key) // it fails only for a key that does not resolve
 
-	explanation.Last, err = in.findTrail(ctx, explanation.Family, explanation.Key)
+	question := invalidation.Question{Family: explanation.Family, Key: family.Original(explanation.Key), Group: explanation.Group}
+	explanation.Last, err = in.findTrail(ctx, question)
+	if explanation.Last != nil {
+		explanation.Last.nameRule(owner)
+	}
 	if explanation.Last != nil && owner.CDN == nil {
 		explanation.Last.CDN = time.Time{} // the CDN's receipts cover whole batches, with keys that it has no page for
 	}
@@ -56,4 +66,15 @@ func (in *Inspector) Explain(ctx context.Context, key string) (Explanation, erro
 		explanation.Incomplete = err.Error()
 	}
 	return explanation, nil
+}
+
+// mostTelling picks among the findings on a key's copies: a stale one, or else one that is cached.
+func mostTelling(findings []audit.Finding) audit.Finding {
+	picked := findings[0]
+	for _, other := range findings[1:] {
+		if other.Verdict == audit.Stale || picked.Verdict == audit.NotCached {
+			picked = other
+		}
+	}
+	return picked
 }

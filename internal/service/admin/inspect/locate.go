@@ -3,6 +3,7 @@ package inspect
 import (
 	"context"
 
+	"github.com/stokercache/stoker/internal/core/family"
 	"github.com/stokercache/stoker/internal/core/move"
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/store/redis/cluster"
@@ -15,6 +16,10 @@ type Location struct {
 	Key      string `json:"key"` // in its one spelling
 	Position uint32 `json:"position"`
 	Family   string `json:"family,omitempty"`
+	// Group names the group that the key is placed and cleared with.
+	Group string `json:"group,omitempty"`
+	// Copies has the shard of each further copy.
+	Copies []string `json:"copies,omitempty"`
 	// Other is the second holder while the key's range moves.
 	Other *topology.Node `json:"other_holder,omitempty"`
 	Epoch int64          `json:"epoch"`
@@ -36,18 +41,22 @@ func (in *Inspector) Locate(ctx context.Context, key string) (Location, error) {
 	if f, canonical, err := state.Config.Families.Resolve(key); err == nil {
 		location.Family = f.Name
 		location.Key = canonical
+		location.Group = f.GroupOf(canonical)
+		for _, name := range f.AllCopies(family.Original(canonical))[1:] {
+			location.Copies = append(location.Copies, state.Holder(state.Serving(), name).ID)
+		}
 	}
 	serving := state.Holder(state.Serving(), location.Key)
 	location.Shard = serving.ID
 	location.Addr = serving.Addr
-	location.Position = state.Target.Ring.Position(location.Key)
+	location.Position = state.Position(location.Key)
 	if state.Moving(location.Key) {
 		location.Other = new(state.Holder(otherSide(state.Serving()), location.Key))
 	}
 
 	if topology.ParseAddress(serving.Addr).Cluster {
-		location.Slot = new(cluster.Slot(location.Key))
-		location.Addr, err = in.fleet.Master(ctx, state.Layout, serving, location.Key)
+		location.Slot = new(cluster.Slot(state.Place(location.Key)))
+		location.Addr, err = in.fleet.Master(ctx, state.Layout, serving, state.Place(location.Key))
 	}
 	return location, err
 }

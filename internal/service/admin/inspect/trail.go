@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/core/config"
+	"github.com/stokercache/stoker/internal/core/family"
+	"github.com/stokercache/stoker/internal/core/invalidation"
 	"github.com/stokercache/stoker/internal/store/kafka"
 	"github.com/stokercache/stoker/internal/store/postgres/answers"
 	"github.com/stokercache/stoker/pkg/events"
@@ -28,6 +30,9 @@ const (
 type Trail struct {
 	Kind   events.Kind `json:"kind"`
 	Reason string      `json:"reason,omitempty"`
+	// Table is the one whose change was the cause, and Rule says what the family's rule for it does.
+	Table string `json:"table,omitempty"`
+	Rule  string `json:"rule,omitempty"`
 	// Committed is of the first commit that the message covers.
 	Committed time.Time `json:"committed,omitzero"`
 	// Captured is known only on the direct route, and only to the process that captured the change.
@@ -37,27 +42,39 @@ type Trail struct {
 	Redis time.Time `json:"redis,omitzero"` // and the message to every L1
 	CDN   time.Time `json:"cdn,omitzero"`
 
+	number int // of the rule, from 1
+
 	// These are set for a message that was found in Kafka.
 	partition int
 	offset    int64
 	direct    bool
 }
 
+// nameRule sets Rule, unless the family has had other rules since.
+func (t *Trail) nameRule(f *family.Family) {
+	if t.number < 1 || t.number > len(f.Rules) {
+		return
+	}
+	if rule := f.Rules[t.number-1]; rule.Table.String() == t.Table {
+		t.Rule = f.Describe(rule)
+	}
+}
+
 // findTrail returns that of a key's last invalidation, or nil. With an error, it returns the newest that it did find.
-func (in *Inspector) findTrail(ctx context.Context, familyName, key string) (*Trail, error) {
+func (in *Inspector) findTrail(ctx context.Context, question invalidation.Question) (*Trail, error) {
 	var (
 		remembered *Trail
 		askErr     error
 	)
 	if in.route() == config.Direct {
-		remembered, askErr = in.askCapture(ctx, familyName, key)
+		remembered, askErr = in.askCapture(ctx, question)
 	}
 	if in.bus == nil {
 		return remembered, askErr
 	}
 
 	// Kafka has a longer memory, and the messages of other producers.
-	written, err := in.searchKafka(ctx, familyName, key)
+	written, err := in.searchKafka(ctx, question)
 	if remembered != nil && (written == nil || written.direct || written.Kafka.Before(remembered.Captured)) {
 		return remembered, err
 	}
@@ -67,10 +84,10 @@ func (in *Inspector) findTrail(ctx context.Context, familyName, key string) (*Tr
 	return written, errors.Join(askErr, err)
 }
 
-func (in *Inspector) askCapture(ctx context.Context, familyName, key string) (*Trail, error) {
+func (in *Inspector) askCapture(ctx context.Context, question invalidation.Question) (*Trail, error) {
 	ctx, cancel := context.WithTimeout(ctx, askTimeout)
 	defer cancel()
-	trace, err := answers.Ask(ctx, in.db.Conn, familyName, key)
+	trace, err := answers.Ask(ctx, in.db.Conn, question)
 	if err != nil {
 		return nil, fmt.Errorf("the invalidator that captures has not answered: %w", err)
 	}
@@ -80,6 +97,8 @@ func (in *Inspector) askCapture(ctx context.Context, familyName, key string) (*T
 	return &Trail{
 		Kind:      trace.Kind,
 		Reason:    trace.Reason,
+		Table:     trace.Table,
+		number:    trace.Rule,
 		Committed: trace.Committed,
 		Captured:  trace.Captured,
 		Kafka:     trace.Journaled,
@@ -90,7 +109,7 @@ func (in *Inspector) askCapture(ctx context.Context, familyName, key string) (*T
 
 // searchKafka searches every partition from its end for the newest message that clears the key.
 // With an error, it returns the newest that it did find.
-func (in *Inspector) searchKafka(ctx context.Context, familyName, key string) (*Trail, error) {
+func (in *Inspector) searchKafka(ctx context.Context, question invalidation.Question) (*Trail, error) {
 	if err := in.bus.PingWithin(ctx, askTimeout); err != nil {
 		return nil, err
 	}
@@ -105,7 +124,7 @@ func (in *Inspector) searchKafka(ctx context.Context, familyName, key string) (*
 			if last != nil && record.Time.Before(last.Kafka) {
 				return false
 			}
-			trail := trailOf(record, partition, familyName, key)
+			trail := trailOf(record, partition, question)
 			if trail != nil {
 				last = trail
 			}
@@ -120,20 +139,22 @@ func (in *Inspector) searchKafka(ctx context.Context, familyName, key string) (*
 	return last, err
 }
 
-// trailOf returns the beginning of a record's trail if it clears the key, alone or with its family; or nil.
-func trailOf(record kafka.Record, partition int, familyName, key string) *Trail {
+// trailOf returns the beginning of a record's trail if it clears the key, alone or with its group or family; or nil.
+func trailOf(record kafka.Record, partition int, question invalidation.Question) *Trail {
 	// Most records are passed over without being decoded.
-	if !bytes.Contains(record.Value, []byte(familyName)) {
+	if !bytes.Contains(record.Value, []byte(question.Family)) {
 		return nil
 	}
 	message, _ := events.DecodeInvalidation(record.Value)
-	flushesFamily := message.Kind == events.KindFlush && message.Family == familyName
-	if !flushesFamily && !slices.Contains(message.Keys, key) {
+	flushesFamily := message.Kind == events.KindFlush && message.Family == question.Family
+	if !flushesFamily && !slices.Contains(message.Keys, question.Key) && !slices.Contains(message.Keys, question.Group) {
 		return nil
 	}
 
 	trail := &Trail{Kind: message.Kind, Reason: message.Reason, Kafka: record.Time, partition: partition, offset: record.Offset}
 	trail.direct = message.Direct
+	trail.Table = message.Table
+	trail.number = message.Rule
 	if message.CommitTime > 0 {
 		trail.Committed = time.UnixMilli(message.CommitTime)
 	}

@@ -42,8 +42,14 @@ func (a *Advancer) drain(ctx context.Context, state *deployment.State, record mo
 func (a *Advancer) sweep(ctx context.Context, state *deployment.State, record move.Record, sources []topology.Node) error {
 	sweeps, ctx := errgroup.WithContext(ctx)
 	sweeps.SetLimit(sweepsAtOnce)
-	carry := func(keys []string) error { return a.carry(ctx, state, record, keys) }
 	for _, n := range sources {
+		carry := func(names []string) error {
+			keys, err := a.fleet.Unpack(ctx, state.Layout, n, names)
+			if err != nil {
+				return err
+			}
+			return a.carry(ctx, state, record, keys)
+		}
 		sweeps.Go(func() error { return a.fleet.Sweep(ctx, state.Layout, n, carry) })
 	}
 	return sweeps.Wait()

@@ -147,7 +147,7 @@ func (o *directOutlet) settleUnderPresentRing(ctx context.Context, urgency direc
 func (o *directOutlet) Answer(ctx context.Context, question invalidation.Question) {
 	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
 	defer cancel()
-	trace := o.book.History.Last(question.Family, question.Key)
+	trace := o.book.History.Last(question.Family, question.Key, question.Group)
 	if err := answers.Give(ctx, o.DB, question, trace); err != nil {
 		o.Log.Warn("could not answer explain: has grants.sql been run since the upgrade?", "error", err)
 	}

@@ -5,7 +5,6 @@ import (
 
 	"github.com/stokercache/stoker/internal/core/change"
 	"github.com/stokercache/stoker/internal/core/deployment"
-	"github.com/stokercache/stoker/internal/core/family"
 	"github.com/stokercache/stoker/internal/core/invalidation"
 	"github.com/stokercache/stoker/internal/core/wal"
 	"github.com/stokercache/stoker/internal/service/capture/outlet"
@@ -47,18 +46,18 @@ func (c *Collector) Row(ctx context.Context, target change.Target, cells []chang
 	effect := c.tally.Row(target, cells, c.state.Config.FlushAbove)
 	switch effect.Action {
 	case change.ClearKey:
-		return c.pending.addKey(ctx, c.tx, target.Family.Name, effect.Key)
+		return c.pending.addKey(ctx, c.tx, target.Cause(), effect.Key)
 	case change.LookUp:
 		return c.pending.addLookup(ctx, c.tx, target, cells)
 	case change.FlushFamily:
-		c.Flush(target.Family, effect.Reason)
+		c.Flush(target, effect.Reason)
 	}
 	return nil
 }
 
-// Flush takes a change that makes all of a family stale.
-func (c *Collector) Flush(f *family.Family, reason invalidation.Reason) {
-	c.pending.addFlushes(c.tx, invalidation.FlushOf(f, reason))
+// Flush takes a change that makes all of the target's family stale.
+func (c *Collector) Flush(target change.Target, reason invalidation.Reason) {
+	c.pending.addFlushOf(c.tx, target, reason)
 }
 
 // FlushAll is Flush for every family.
@@ -122,7 +121,7 @@ func (c *Collector) addKeys(ctx context.Context, keys []string) error {
 		if err != nil {
 			continue
 		}
-		if err := c.pending.addKey(ctx, c.tx, owner.Name, canonical); err != nil {
+		if err := c.pending.addKey(ctx, c.tx, change.Cause{Family: owner.Name}, canonical); err != nil {
 			return err
 		}
 	}

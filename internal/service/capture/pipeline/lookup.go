@@ -26,15 +26,17 @@ func (s *Sender) lookUpAll(ctx context.Context, batch *change.Batch) error {
 	depth := 0
 	for target, rows := range batch.Lookups {
 		depth = max(depth, target.LookupDepth())
-		name := target.Family.Name
+		cause := target.Cause()
 
 		keys, err := s.lookUp(ctx, target, rows)
 		switch {
 		case err == nil:
-			batch.Keys[name] = append(batch.Keys[name], keys...)
+			batch.Keys[cause] = append(batch.Keys[cause], keys...)
 		case lookupAtFault(ctx, err):
-			s.parts.Log.Warn("a lookup failed: flushing its family", "family", name, "table", target.Rule.Table, "error", err)
-			batch.Flushes = append(batch.Flushes, invalidation.FlushOf(target.Family, invalidation.ReasonLookup))
+			s.parts.Log.Warn("a lookup failed: flushing its family", "family", cause.Family, "table", target.Rule.Table, "error", err)
+			flush := invalidation.FlushOf(target.Family, invalidation.ReasonLookup)
+			batch.Flushes = append(batch.Flushes, flush)
+			batch.Blame(flush, cause)
 		default:
 			return err // Postgres is away, and the next session will read the changes again
 		}

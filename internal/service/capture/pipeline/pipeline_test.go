@@ -22,6 +22,8 @@ import (
 	"github.com/stokercache/stoker/internal/store/postgres/replication"
 )
 
+var kvCause = change.Cause{Family: "kv"}
+
 // newCollector returns a collector that needs no server, and the one rule of its family kv.
 func newCollector(t *testing.T) (*Collector, change.Target) {
 	t.Helper()
@@ -64,14 +66,14 @@ func TestANotesBarrierWaitsForTheRestOfItsTransaction(t *testing.T) {
 	check(t, collector.Note(t.Context(), []byte(`{"format":1,"keys":["kv:01","other:1"]}`)))
 	collector.pending.offer()
 	early := take(t, collector.pending)
-	if !slices.Equal(early.Keys["kv"], []string{"kv:1"}) || len(early.Keys) != 1 || early.Progress.Barrier != nil {
+	if !slices.Equal(early.Keys[kvCause], []string{"kv:1"}) || len(early.Keys) != 1 || early.Progress.Barrier != nil {
 		t.Errorf("before the commit the batch is %+v, want kv:1 and no barrier", early)
 	}
 
 	check(t, collector.Row(t.Context(), target, []change.Cell{{Text: "2", Known: true}}))
 	collector.Commit(110)
 	late := take(t, collector.pending)
-	if !slices.Equal(late.Keys["kv"], []string{"kv:2"}) || !slices.Equal(late.XIDs, []uint32{7}) {
+	if !slices.Equal(late.Keys[target.Cause()], []string{"kv:2"}) || !slices.Equal(late.XIDs, []uint32{7}) {
 		t.Errorf("the batch is %+v, want kv:2 of transaction 7", late)
 	}
 	if got := late.Progress; got.Barrier == nil || got.Barrier.LSN != 100 || got.Complete != 110 {
@@ -95,14 +97,14 @@ func TestAFullBatchStopsTheSourceUntilItIsTaken(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		pending := newQueue()
 		added := make(chan error, 1)
-		go func() { added <- pending.addKey(t.Context(), &change.Transaction{}, "kv", strings.Repeat("k", 2<<20)) }()
+		go func() { added <- pending.addKey(t.Context(), &change.Transaction{}, kvCause, strings.Repeat("k", 2<<20)) }()
 		synctest.Wait()
 		if len(added) > 0 {
 			t.Fatal("the source went on while the batch was full")
 		}
 
-		if batch := take(t, pending); len(batch.Keys["kv"]) != 1 {
-			t.Errorf("the batch has %d keys, want 1", len(batch.Keys["kv"]))
+		if batch := take(t, pending); len(batch.Keys[kvCause]) != 1 {
+			t.Errorf("the batch has %d keys, want 1", len(batch.Keys[kvCause]))
 		}
 		check(t, <-added)
 	})

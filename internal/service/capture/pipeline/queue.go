@@ -21,8 +21,8 @@ type queue struct {
 
 func newQueue() *queue { return &queue{batch: change.NewBatch(), ready: make(chan struct{}, 1)} }
 
-func (q *queue) addKey(ctx context.Context, tx *change.Transaction, family, key string) error {
-	return q.add(ctx, func(batch *change.Batch) { batch.AddKey(tx, family, key) })
+func (q *queue) addKey(ctx context.Context, tx *change.Transaction, cause change.Cause, key string) error {
+	return q.add(ctx, func(batch *change.Batch) { batch.AddKey(tx, cause, key) })
 }
 
 func (q *queue) addLookup(ctx context.Context, tx *change.Transaction, target change.Target, row []change.Cell) error {
@@ -66,6 +66,15 @@ func (q *queue) addFlushes(tx *change.Transaction, flushes ...invalidation.Flush
 	for _, flush := range flushes {
 		q.batch.AddFlush(tx, flush)
 	}
+}
+
+// addFlushOf is addFlushes for the flush that a rule calls for.
+func (q *queue) addFlushOf(tx *change.Transaction, target change.Target, reason invalidation.Reason) {
+	flush := invalidation.FlushOf(target.Family, reason)
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.batch.AddFlush(tx, flush)
+	q.batch.Blame(flush, target.Cause())
 }
 
 func (q *queue) addBarrier(tx *change.Transaction) {

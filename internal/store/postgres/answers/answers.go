@@ -20,8 +20,8 @@ import (
 const pollInterval = 10 * time.Millisecond
 
 // Ask returns the trace of the key's last invalidation, or nil if the capturing process remembers none. It waits until ctx ends.
-func Ask(ctx context.Context, conn control.Conn, family, key string) (*direct.Trace, error) {
-	question := invalidation.Question{ID: rand.Text(), Family: family, Key: key}
+func Ask(ctx context.Context, conn control.Conn, question invalidation.Question) (*direct.Trace, error) {
+	question.ID = rand.Text()
 	if _, err := conn.Emit(ctx, invalidation.Note{Question: &question}); err != nil {
 		return nil, err
 	}

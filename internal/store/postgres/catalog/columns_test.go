@@ -1,6 +1,9 @@
 package catalog
 
-import "testing"
+import (
+	"slices"
+	"testing"
+)
 
 func TestWhichQueriesMayTakeAnyColumn(t *testing.T) {
 	for query, want := range map[string]bool{
@@ -16,5 +19,12 @@ func TestWhichQueriesMayTakeAnyColumn(t *testing.T) {
 		if mayTakeAnyColumn(query) != want {
 			t.Errorf("%q: got %v", query, !want)
 		}
+	}
+}
+
+func TestTheColumnsThatALookupReads(t *testing.T) {
+	got := changedColumns(`SELECT unchanged.a, CHANGED . Film_ID, changed."Odd ""name""" FROM role`)
+	if want := []string{"film_id", `Odd "name"`}; !slices.Equal(got, want) {
+		t.Errorf("got %q, want %q", got, want)
 	}
 }

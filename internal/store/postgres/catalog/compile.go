@@ -1,7 +1,6 @@
 package catalog
 
 import (
-	"cmp"
 	"context"
 	"slices"
 
@@ -10,45 +9,86 @@ import (
 	"github.com/stokercache/stoker/internal/format/stokeryaml"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/postgres/publication"
+	"github.com/stokercache/stoker/internal/store/postgres/queryinfo"
 	"github.com/stokercache/stoker/internal/store/postgres/replication"
+	"github.com/stokercache/stoker/internal/store/postgres/tableinfo"
 )
+
+// Options is what a file is compiled for.
+type Options struct {
+	// FirstFormat says that processes of the first release may read the result. They know no derived rule, group or copy.
+	FirstFormat bool
+	// AlterTables says that the caller will run the Alterations.
+	AlterTables bool
+}
+
+// Compiled is the outcome of Compile.
+type Compiled struct {
+	Config   *config.Config
+	Warnings config.Problems
+	// Alterations has the replica identities that must be set first. It is empty without Options.AlterTables.
+	Alterations []Alteration
+}
+
+// Alteration is a statement for tableinfo.Alter.
+type Alteration struct {
+	Statement string `json:"statement"`
+	Cost      string `json:"cost"`
+}
 
 // compiler has what one Compile has learned so far.
 type compiler struct {
-	db         *control.DB // the application's database
-	version    int         // as server_version_num has it
-	searchPath string
-	foldProbe  string // letters that tell how the database folds case, or "" if its encoding lacks them
+	Options
+	db          *control.DB // the application's database
+	tables      *tableinfo.Reader
+	queries     *queryinfo.Reader
+	searchPath  string
+	viaDebezium bool
 
 	problems, warnings config.Problems
+	alterations        []Alteration
 }
 
 // draft is a family being compiled.
 type draft struct {
 	*family.Family
-	spec  stokeryaml.Family
-	parts []keyType // the type of each part of the key, once a rule has given it one
+	spec    stokeryaml.Family
+	parts   []tableinfo.Type // of the key, as far as they are known
+	written []*writtenRule
+	// query is nil if the family has none, or that is not understood. notUnderstood then says why.
+	query         *queryinfo.Info
+	notUnderstood error
+	// planned has the tables that Postgres would read to load a value now.
+	planned []family.Table
 }
 
 // Compile checks the server and the file, and changes nothing. What is wrong
 // with them comes back as a config.Problems; any other error means that they
 // could not be checked.
-func Compile(ctx context.Context, db *control.DB, file *stokeryaml.File) (_ *config.Config, warnings config.Problems, _ error) {
-	c, err := newCompiler(ctx, db.App())
+func Compile(ctx context.Context, db *control.DB, file *stokeryaml.File, options Options) (Compiled, error) {
+	c, err := newCompiler(ctx, db.App(), file.Settings, options)
 	if err != nil {
-		return nil, nil, err
+		return Compiled{}, err
 	}
-	compiled, err := c.file(ctx, file)
+	settings, err := c.file(ctx, file)
 	if err != nil {
-		return nil, nil, err
+		return Compiled{}, err
 	}
-	return compiled, c.warnings, c.problems.Err()
+	return Compiled{Config: settings, Warnings: withoutRepeats(c.warnings), Alterations: c.alterations}, c.problems.Err()
+}
+
+func withoutRepeats(all config.Problems) (distinct config.Problems) {
+	for _, problem := range all {
+		if !slices.Contains(distinct, problem) {
+			distinct = append(distinct, problem)
+		}
+	}
+	return distinct
 }
 
 // file compiles a whole file, once it has checked that the server suits the file's source of changes.
 func (c *compiler) file(ctx context.Context, file *stokeryaml.File) (*config.Config, error) {
-	ownSlot := !file.Debezium.On()
-	problems, err := replication.CheckServer(ctx, c.db.Conn, ownSlot)
+	problems, err := replication.CheckServer(ctx, c.db.Conn, !c.viaDebezium)
 	if err != nil {
 		return nil, err
 	}
@@ -63,7 +103,7 @@ func (c *compiler) file(ctx context.Context, file *stokeryaml.File) (*config.Con
 		return nil, err
 	}
 
-	if !ownSlot && len(c.problems) == 0 {
+	if c.viaDebezium && len(c.problems)+len(c.alterations) == 0 {
 		if err := c.checkDebezium(ctx, compiled, file.Families); err != nil {
 			return nil, err
 		}
@@ -71,20 +111,18 @@ func (c *compiler) file(ctx context.Context, file *stokeryaml.File) (*config.Con
 	return compiled, nil
 }
 
-func newCompiler(ctx context.Context, db *control.DB) (*compiler, error) {
-	c := &compiler{db: db}
-	var unicode bool
-	err := db.QueryRow(ctx, `
-		SELECT current_setting('server_version_num')::int,
-			coalesce((SELECT string_agg(quote_ident(s), ', ') FROM unnest(current_schemas(false)) s WHERE s <> $1), 'public'),
-			getdatabaseencoding() = 'UTF8'`, db.Name.Postgres()).Scan(&c.version, &c.searchPath, &unicode)
+func newCompiler(ctx context.Context, db *control.DB, settings config.Settings, options Options) (*compiler, error) {
+	tables, err := tableinfo.NewReader(ctx, db.Conn)
 	if err != nil {
 		return nil, err
 	}
-	if unicode {
-		c.foldProbe = foldProbe
-	}
-	return c, nil
+	c := &compiler{Options: options, db: db, viaDebezium: settings.Debezium.On()}
+	c.tables = tables
+	c.queries = &queryinfo.Reader{DB: db, Tables: tables}
+	err = db.QueryRow(ctx, `
+		SELECT coalesce((SELECT string_agg(quote_ident(s), ', ') FROM unnest(current_schemas(false)) s WHERE s <> $1), 'public')`,
+		db.Name.Postgres()).Scan(&c.searchPath)
+	return c, err
 }
 
 // families compiles each family, and leaves out those that have a problem of their own.
@@ -111,49 +149,56 @@ func (c *compiler) families(ctx context.Context, specs []stokeryaml.Family) ([]*
 	return families, nil
 }
 
+// step is one stage in compiling a family. It runs only if the earlier ones have found no problem.
+type step func(context.Context, *draft) error
+
 // family compiles one family. The result is not complete if a problem has been added.
 func (c *compiler) family(ctx context.Context, spec stokeryaml.Family) (*family.Family, error) {
-	draft := &draft{Family: &spec.Family, spec: spec, parts: make([]keyType, len(spec.Pattern.Parts()))}
+	draft := &draft{Family: &spec.Family, spec: spec, parts: make([]tableinfo.Type, len(spec.Pattern.Parts()))}
 
-	// The table that values are read from invalidates them too.
-	sources := spec.InvalidatedBy
-	if given(spec.Table) {
-		sources = slices.Concat([]stokeryaml.Source{{Table: spec.Table}}, sources)
-	}
 	problemsBefore := len(c.problems)
-	firstTable, err := c.rules(ctx, draft, sources)
-	if err != nil {
-		return nil, err
+	steps := []step{c.declareParts, c.checkWritten, c.inferParts, c.makeQueries, c.findReads, c.settleRules}
+	for _, step := range steps {
+		if err := step(ctx, draft); err != nil {
+			return nil, err
+		}
+		if len(c.problems) > problemsBefore {
+			return draft.Family, nil
+		}
 	}
-	if len(c.problems) > problemsBefore {
-		return draft.Family, nil
-	}
-
-	draft.settleTypes()
-	if err := c.queries(ctx, draft, firstTable); err != nil {
-		return nil, err
-	}
+	c.advise(draft)
+	draft.noteColumns()
 
 	// Only a plain table is read by SQL that names everything in full. citext's operators are found by the path.
-	plainTable := given(spec.Table) && len(sources) == 1 && draft.Hot == ""
-	if !plainTable || slices.ContainsFunc(draft.Types, isCitext) {
+	plainTable := given(spec.Table) && len(spec.InvalidatedBy) == 0 && draft.Hot == ""
+	if !plainTable || slices.Contains(draft.Types, family.Citext) || slices.Contains(draft.Types, family.CitextASCII) {
 		draft.SearchPath = c.searchPath
+	}
+	if c.FirstFormat {
+		c.keepToFirstFormat(draft)
 	}
 	return draft.Family, nil
 }
 
-// given reports whether the file has a field.
-func given(field stokeryaml.Text) bool { return field.Line > 0 }
-
-// settleTypes gives the family the types that its rules have found.
-func (d *draft) settleTypes() {
-	d.Types = []family.Type{}
-	for i := range d.parts {
-		// With only rules that flush, there is no column to take a type from.
-		d.parts[i] = cmp.Or(d.parts[i], keyType{Type: family.Text, sql: "text"})
-		d.Types = append(d.Types, d.parts[i].Type)
+// keepToFirstFormat takes out what the first release does not store, or each release would take the other's file for a change.
+func (c *compiler) keepToFirstFormat(draft *draft) {
+	if draft.Copies > 0 {
+		c.warnings.Add(draft.spec.KeyLine, "family %s has no copies%s", draft.Name, untilUpgrade)
+	}
+	draft.Copies = 0
+	draft.Reads = nil
+	draft.Definitions = nil
+	for i := range draft.Rules {
+		draft.Rules[i].Ignores = nil
+		draft.Rules[i].Derived = false
 	}
 }
+
+// untilUpgrade ends a warning about what is off at the first format.
+const untilUpgrade = " while this deployment has format 1: run `admin upgrade`, and apply the file again"
+
+// given reports whether the file has a field.
+func given(field stokeryaml.Text) bool { return field.Line > 0 }
 
 // recordSpellings records in each rule how its columns are declared now, so that a change of type is noticed.
 // It also warns of the tables that have row security.

@@ -4,12 +4,13 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 
-	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
 
+	"github.com/stokercache/stoker/internal/core/config"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 )
 
@@ -23,78 +24,96 @@ const (
 
 // userSQL is a query that the user wrote.
 type userSQL struct {
-	line   int
-	what   string // how a problem names it
-	params int    // how many parameters the SQL around it has
+	line     int
+	what     string // how a problem names it
+	params   int    // how many parameters the SQL around it has
+	readsKey bool
 }
 
-// selectParts returns a query for the parts of keys, as text, and the column that each part comes from.
+// noColumnFor is the problem of a query for keys that lacks a part.
+func (q userSQL) noColumnFor(draft *draft, part int) config.Problem {
+	return config.Problem{Line: q.line, Message: fmt.Sprintf(
+		"%s gives no column %q: select one for each part of %s, with AS where the names differ", q.what, draft.Pattern.Parts()[part], draft.Pattern)}
+}
+
+// partColumns returns the column that a query for keys has for each part, or nil in its place.
 // from is a FROM clause that ends in the user's query q. It returns nothing after adding a problem.
-func (c *compiler) selectParts(
-	ctx context.Context, draft *draft, query userSQL, from string,
-) (string, []pgconn.FieldDescription, error) {
+func (c *compiler) partColumns(ctx context.Context, draft *draft, query userSQL, from string) ([]*pgconn.FieldDescription, error) {
 	parts := draft.Pattern.Parts()
 	if len(parts) == 0 {
 		c.problems.Add(query.line, "%s has no use, since the family has one key: remove it", query.what)
-		return "", nil, nil
+		return nil, nil
 	}
 	columns, err := c.describe(ctx, query, "SELECT q.* FROM "+from)
 	if columns == nil {
-		return "", nil, err
+		return nil, err
 	}
 
 	// The only column of a query for a key with one part may have any name.
 	if len(parts) == 1 && len(columns) == 1 {
-		return partsSQL(columns, from), columns, nil
+		return []*pgconn.FieldDescription{&columns[0]}, nil
 	}
-
-	var used []pgconn.FieldDescription
-	for _, part := range parts {
-		i := slices.IndexFunc(columns, func(column pgconn.FieldDescription) bool { return column.Name == part })
-		if i < 0 {
-			c.problems.Add(query.line, "%s gives no column %q: select one for each part of %s, with AS where the names differ",
-				query.what, part, draft.Pattern)
-			return "", nil, nil
+	byPart := make([]*pgconn.FieldDescription, len(parts))
+	for part, name := range parts {
+		if i := slices.IndexFunc(columns, func(column pgconn.FieldDescription) bool { return column.Name == name }); i >= 0 {
+			byPart[part] = &columns[i]
 		}
-		used = append(used, columns[i])
 	}
-	return partsSQL(used, from), used, nil
+	return byPart, nil
 }
 
 // describe returns the columns of a statement around the user's query, without running it.
 // It returns nil after adding a problem.
-func (c *compiler) describe(ctx context.Context, query userSQL, statement string) (columns []pgconn.FieldDescription, err error) {
-	err = c.tryUserSQL(ctx, query, func(ctx context.Context, conn *pgx.Conn) error {
-		described, err := conn.PgConn().Prepare(ctx, "", statement, nil)
-		if err != nil {
-			return err
-		}
-
-		switch {
-		case len(described.ParamOIDs) != query.params:
-			c.problems.Add(query.line, "%s must not have parameters such as $1: a query reads a part of the key as key.<part>",
-				query.what)
-		case len(described.Fields) == 0:
-			c.problems.Add(query.line, "%s selects no column", query.what)
-		default:
-			columns = described.Fields
-		}
-		return nil
-	})
-	return columns, err
+func (c *compiler) describe(ctx context.Context, query userSQL, statement string) ([]pgconn.FieldDescription, error) {
+	described, err := c.prepare(ctx, statement)
+	switch {
+	case err != nil:
+		return nil, c.blame(query, err)
+	case len(described.ParamOIDs) != query.params:
+		c.problems.Add(query.line, "%s must not have parameters such as $1: a query reads a part of the key as key.<part>", query.what)
+	case len(described.Fields) == 0:
+		c.problems.Add(query.line, "%s selects no column", query.what)
+	default:
+		return described.Fields, nil
+	}
+	return nil, nil
 }
 
-// tryUserSQL runs do on a connection, and turns Postgres's refusal of the user's query into a problem.
-func (c *compiler) tryUserSQL(ctx context.Context, query userSQL, do func(context.Context, *pgx.Conn) error) error {
+func (c *compiler) prepare(ctx context.Context, statement string) (described *pgconn.StatementDescription, err error) {
 	ctx, cancel := context.WithTimeout(ctx, control.Timeout)
 	defer cancel()
-	err := c.db.Pool.AcquireFunc(ctx, func(conn *pgxpool.Conn) error { return do(ctx, conn.Conn()) })
+	err = c.db.Pool.AcquireFunc(ctx, func(conn *pgxpool.Conn) (err error) {
+		described, err = conn.Conn().PgConn().Prepare(ctx, "", statement, nil)
+		return err
+	})
+	return described, err
+}
 
-	refusal, refused := errors.AsType[*pgconn.PgError](err)
-	if !refused || !control.HasCode(err, badSyntaxOrRights, badData, notSupported, badSchema) {
+// refusalOf returns the error of Postgres if that puts the blame on a statement, and otherwise nil.
+func refusalOf(err error) *pgconn.PgError {
+	if !control.HasCode(err, badSyntaxOrRights, badData, notSupported, badSchema) {
+		return nil
+	}
+	refusal, _ := errors.AsType[*pgconn.PgError](err)
+	return refusal
+}
+
+// blame turns Postgres's refusal of the user's query into a problem, and returns any other error.
+func (c *compiler) blame(query userSQL, err error) error {
+	refusal := refusalOf(err)
+	if refusal == nil {
 		return err
 	}
 	hint := cmp.Or(refusal.Hint, "Write one SELECT that this role can run.")
-	c.problems.Add(query.line, "Postgres refuses %s: %s. %s", query.what, refusal.Message, hint)
+	c.problems.Add(query.line, "Postgres refuses %s: %s. %s%s", query.what, refusal.Message, hint, query.typeHint(refusal))
 	return nil
+}
+
+// typeHint tells of `parts` where the type of one may be the cause.
+func (q userSQL) typeHint(refusal *pgconn.PgError) string {
+	const noSuchOperator, wrongType = "42883", "42804"
+	if !q.readsKey || refusal.Code != noSuchOperator && refusal.Code != wrongType {
+		return ""
+	}
+	return " `parts` sets the type of a part of the key, as in `parts: {id: integer}`."
 }

@@ -12,8 +12,8 @@ import (
 	"slices"
 
 	"github.com/stokercache/stoker/internal/core/heat"
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
-	"github.com/stokercache/stoker/pkg/ring"
 )
 
 // Recorder is a heat.Buffer that can be saved to the table. The zero Recorder is ready for use.
@@ -21,7 +21,7 @@ type Recorder struct{ heat.Buffer }
 
 // Save writes one batch to a table that should have at most limit keys. all is as for heat.Share.
 // A batch that cannot be written is lost.
-func (r *Recorder) Save(ctx context.Context, db *control.DB, layout *ring.Ring, all, limit int) error {
+func (r *Recorder) Save(ctx context.Context, db *control.DB, layout *topology.Layout, all, limit int) error {
 	batch := r.Take(all)
 	if len(batch) == 0 || limit == 0 {
 		return nil
@@ -42,7 +42,7 @@ func (r *Recorder) Save(ctx context.Context, db *control.DB, layout *ring.Ring, 
 		SELECT key, position, ln(reads) / ln(2) + extract(epoch FROM now())::float8 / 3600
 		FROM unnest($1::text[], $2::bigint[], $3::int[]) AS u (key, position, reads)
 		WHERE (SELECT reltuples FROM pg_class WHERE oid = 'stoker.hot_keys'::regclass) < 2 * $4::bigint + 100000
-		ON CONFLICT (key) DO UPDATE SET score = greatest(h.score, excluded.score)
+		ON CONFLICT (key) DO UPDATE SET position = excluded.position, score = greatest(h.score, excluded.score)
 			+ ln(1 + power(2, -least(abs(h.score - excluded.score), 50))) / ln(2)`,
 		keys, positions, reads, limit)
 	return err

@@ -19,14 +19,15 @@ const (
 
 // Hot runs f's hot query and visits its keys, hottest first. Rows that spell no key are passed over.
 func (o *Origin) Hot(ctx context.Context, f *family.Family, visit func(key string) error) error {
-	return o.listKeys(ctx, query{family: f, limit: hotTimeout, sql: f.Hot, underPolicies: true}, visit)
+	return o.listKeys(ctx, query{family: f, limit: hotTimeout, sql: f.Hot, underPolicies: true}, len(f.Types), f.Key, visit)
 }
 
-// Lookup is Hot for a rule's lookup, given the values of each of its columns.
+// Lookup is Hot for a rule's lookup, given the values of each of its columns. It visits groups if the family has them.
 func (o *Origin) Lookup(
 	ctx context.Context, f *family.Family, rule *family.Rule, columns [][]*string, visit func(key string) error,
 ) error {
-	return o.listKeys(ctx, query{family: f, limit: lookupTimeout, sql: rule.Lookup, args: argsOf(columns)}, visit)
+	lookup := query{family: f, limit: lookupTimeout, sql: rule.Lookup, args: argsOf(columns)}
+	return o.listKeys(ctx, lookup, len(f.BoundParts()), f.Bound, visit)
 }
 
 // Try has Postgres check each of a family's queries, and runs none. It waits only briefly for a lock.
@@ -52,13 +53,15 @@ func (o *Origin) Try(ctx context.Context, f *family.Family) error {
 	})
 }
 
-// listKeys runs a query whose rows are the parts of keys, on the primary.
-func (o *Origin) listKeys(ctx context.Context, q query, visit func(key string) error) error {
+// listKeys runs a query whose rows are so many parts of keys, on the primary.
+func (o *Origin) listKeys(
+	ctx context.Context, q query, width int, spell func(parts ...string) (string, error), visit func(key string) error,
+) error {
 	// Postgres has the limit too, but not yet while the statement is being prepared, which can wait for a lock.
 	ctx, cancel := context.WithTimeout(ctx, q.limit+time.Second)
 	defer cancel()
 
-	parts := make([]string, len(q.family.Types))
+	parts := make([]string, width)
 	q.dest = make([]any, len(parts))
 	for i := range parts {
 		q.dest[i] = &parts[i]
@@ -66,7 +69,7 @@ func (o *Origin) listKeys(ctx context.Context, q query, visit func(key string) e
 
 	return o.pool.AcquireFunc(ctx, func(conn *pgxpool.Conn) error {
 		return q.run(ctx, conn.Conn(), func() error {
-			if key, err := q.family.Key(parts...); err == nil {
+			if key, err := spell(parts...); err == nil {
 				return visit(key)
 			}
 			return nil

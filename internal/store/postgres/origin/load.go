@@ -125,8 +125,12 @@ func partsOf(f *family.Family, keys []string) ([][]string, error) {
 // withRow returns what a key's entry becomes when the query gives a row for it. A NULL value counts as no row.
 func withRow(before keystate.Entry, f *family.Family, key string, value []byte) keystate.Entry {
 	switch {
+	case hasHadRow(before) && f.List:
+		return keystate.Entry{Err: fmt.Errorf("load %.100q: %w, and a list has at most %d: give the query of family %s a LIMIT",
+			key, ErrManyRows, family.MaxListRows, f.Name)}
 	case hasHadRow(before):
-		return keystate.Entry{Err: fmt.Errorf("load %.100q: %w: make the query of family %s give at most one", key, ErrManyRows, f.Name)}
+		return keystate.Entry{Err: fmt.Errorf("load %.100q: %w: give family %s `list: true`, or make its query give at most one",
+			key, ErrManyRows, f.Name)}
 	case value == nil:
 		return keystate.Entry{State: keystate.Absent}
 	default:

@@ -51,7 +51,7 @@ type Column struct {
 // Shapes has a Shape for each table, under the name that family.Table.String gives.
 type Shapes map[string]Shape
 
-// ReadShapes returns the shape of each table that the families have a rule for.
+// ReadShapes returns the shape of each table that the families have a rule for, and of their views and functions.
 func ReadShapes(ctx context.Context, conn control.Conn, settings *config.Config) (Shapes, error) {
 	tables := Tables(settings.Families.All())
 	var schemas, names []string
@@ -71,11 +71,17 @@ func ReadShapes(ctx context.Context, conn control.Conn, settings *config.Config)
 	for i, shape := range rows {
 		shapes[tables[i].String()] = shape
 	}
-	return shapes, err
+	if err != nil {
+		return shapes, err
+	}
+	return shapes, shapes.addDefinitions(ctx, conn.App(), settings.Families.All())
 }
 
 // Uncaptured says why changes to f's tables would be missed now, and after a colon the fix. It is "" if none would.
 func (s Shapes) Uncaptured(settings *config.Config, f *family.Family) string {
+	if replaced := s.Replaced(f); replaced != "" {
+		return replaced + " has been replaced: the leading admin service derives the rules again, and `admin apply` says why if it cannot"
+	}
 	viaDebezium := settings.Debezium.On()
 	for _, rule := range f.Rules {
 		table := rule.Table.String()

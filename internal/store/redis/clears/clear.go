@@ -23,13 +23,13 @@ type Clearer struct{ pool *shardpool.Pool }
 // New returns a Clearer of the shards in pool.
 func New(pool *shardpool.Pool) *Clearer { return &Clearer{pool: pool} }
 
-// Clear removes keys, with their leases, from all their holders but those in
-// skip, and tells each shard's subscribers. Its error is a shardconn.Failures.
+// Clear removes keys, with their leases, copies and groups, from all their holders but
+// those in skip, and tells each shard's subscribers. Its error is a shardconn.Failures.
 //
 // A key is clear only if none of its holders failed or was skipped, and the
 // epoch in Postgres is still layout's afterwards. Otherwise, clear it again.
 func (c *Clearer) Clear(ctx context.Context, layout *topology.Layout, keys []string, skip ...topology.Node) error {
-	keys = slices.DeleteFunc(slices.Clone(keys), topology.IsOwn)
+	keys = slices.DeleteFunc(slices.Clone(layout.Places(keys)), topology.IsOwn)
 	failed := shardconn.Failures{}
 	clearOn := func(side topology.Side) {
 		maps.Copy(failed, shardpool.Scatter(layout, side, keys, func(batch shardpool.Batch) error {

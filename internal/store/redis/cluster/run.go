@@ -18,16 +18,22 @@ import (
 // is on one key, which works even in a hash slot that is being migrated.
 func (c *Cluster) Run(ctx context.Context, code *script.Script, epoch int64, keys []string, args ...any) *redis.Cmd {
 	switch code {
-	case script.Read:
+	case script.Read.Keys, script.Members:
 		return result(c.onKeys(ctx, code, keys, nil, nil))
-	case script.Lease:
-		return result(c.lease(ctx, epoch, keys, args))
-	case script.Fill:
+	case script.Read.Members:
+		members := args[:len(keys)]
+		return result(c.onKeys(ctx, code, keys, nil, members))
+	case script.Lease.Keys:
+		return result(c.lease(ctx, code, epoch, keys, args[:2], nil))
+	case script.Lease.Members:
+		members := args[2:][:len(keys)]
+		return result(c.lease(ctx, code, epoch, keys, args[:2], members))
+	case script.Fill.Keys, script.Fill.Members:
 		token := args[:1]
 		entries := args[1:]
 		return result(c.onKeys(ctx, code, keys, token, entries))
-	case script.Put:
-		return c.put(ctx, epoch, keys, args)
+	case script.Put.Keys, script.Put.Members:
+		return c.put(ctx, code, epoch, keys, args)
 	case script.Clear:
 		return c.clear(ctx, epoch, keys, args)
 	case script.Remove:
@@ -42,30 +48,37 @@ func (c *Cluster) Run(ctx context.Context, code *script.Script, epoch int64, key
 func result(reply []any, err error) *redis.Cmd { return redis.NewCmdResult(reply, err) }
 
 // lease checks the fence second. If that lets the leases stand, any later flush will find them.
-func (c *Cluster) lease(ctx context.Context, epoch int64, keys []string, args []any) ([]any, error) {
-	token := args[:1]
-	withoutFamilies := args[:2]
-	reply, err := c.onKeys(ctx, script.Lease, keys, withoutFamilies, nil)
+func (c *Cluster) lease(ctx context.Context, code *script.Script, epoch int64, keys []string, tokenAndTTL, members []any) ([]any, error) {
+	token := tokenAndTTL[:1]
+	reply, err := c.onKeys(ctx, code, keys, tokenAndTTL, members)
 	if err != nil {
-		c.giveUpLeases(ctx, keys, token) // other masters may have granted theirs
+		c.giveUpLeases(ctx, keys, token, members) // other masters may have granted theirs
 		return nil, err
 	}
 	if err := c.checkFence(ctx, epoch); err != nil {
-		c.giveUpLeases(ctx, keys, token)
+		c.giveUpLeases(ctx, keys, token, members)
 		return nil, err
 	}
 	return reply, nil
 }
 
-// giveUpLeases spares other readers a wait. If it fails, the leases run out.
-func (c *Cluster) giveUpLeases(ctx context.Context, keys []string, token []any) {
-	entries := slices.Repeat([]any{int(keystate.Missing), "", 1}, len(keys))
-	_, _ = c.onKeys(ctx, script.Fill, keys, token, entries)
+// giveUpLeases spares other readers a wait. If it fails, the leases run out. members is nil for ordinary keys.
+func (c *Cluster) giveUpLeases(ctx context.Context, keys []string, token, members []any) {
+	code := script.Fill.Keys
+	var entries []any
+	for i := range keys {
+		if members != nil {
+			code = script.Fill.Members
+			entries = append(entries, members[i])
+		}
+		entries = append(entries, int(keystate.Missing), "", 1)
+	}
+	_, _ = c.onKeys(ctx, code, keys, token, entries)
 }
 
 // put takes its value away again if the feed cannot be told of it, or the fence refuses it.
-func (c *Cluster) put(ctx context.Context, epoch int64, keys []string, args []any) *redis.Cmd {
-	reply, err := c.onKeys(ctx, script.Put, keys, args, nil)
+func (c *Cluster) put(ctx context.Context, code *script.Script, epoch int64, keys []string, args []any) *redis.Cmd {
+	reply, err := c.onKeys(ctx, code, keys, args, nil)
 	if err != nil {
 		return result(nil, err)
 	}

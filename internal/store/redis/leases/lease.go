@@ -4,7 +4,7 @@
 // removes the lease with the value, so a read that a write has overtaken is never stored.
 //
 // Read lease.go first, with script/lua/lease.lua and fill.lua beside it. read.go is the path
-// of a hit, and merge.go puts the reads of many callers into one command.
+// of a hit, and merge.go puts the reads of many callers into one command. members.go is for the keys of groups.
 package leases
 
 import (
@@ -56,15 +56,15 @@ func NewYieldingToken() keystate.Token { return "~" + NewToken() }
 func (s *Store) Lease(
 	ctx context.Context, layout *topology.Layout, side topology.Side, token keystate.Token, ttl time.Duration, keys []string,
 ) []keystate.Entry {
-	lease := func(ctx context.Context, backend shardconn.Backend, batch shardpool.Batch) ([]keystate.Entry, error) {
-		args := script.WithFamilies([]any{string(token), script.Milliseconds(ttl)}, layout, batch.Keys)
-		reply, err := backend.Run(ctx, script.Lease, layout.Epoch, batch.Keys, args...).Slice()
+	lease := func(ctx context.Context, backend shardconn.Backend, batch sameKind) ([]keystate.Entry, error) {
+		own := []any{string(token), script.Milliseconds(ttl)}
+		reply, err := batch.run(ctx, backend, script.Lease, layout.Epoch, own, script.WithFamilies(nil, layout, batch.Keys)).Slice()
 		if len(reply) == 0 { // the script's short way to say that it has leased them all
 			return slices.Repeat([]keystate.Entry{{State: keystate.Leased, Token: token}}, len(batch.Keys)), err
 		}
 		return stateEntries(reply), err
 	}
-	return s.pool.Gather(ctx, layout, side, keys, lease)
+	return s.pool.Gather(ctx, layout, side, keys, byKind(layout, lease))
 }
 
 // Fill gives keys[i] the State, Value and TTL of entries[i], where token still
@@ -73,19 +73,26 @@ func (s *Store) Lease(
 func (s *Store) Fill(
 	ctx context.Context, layout *topology.Layout, side topology.Side, token keystate.Token, keys []string, entries []keystate.Entry,
 ) []error {
-	return errorsOf(s.pool.Gather(ctx, layout, side, keys, storing(script.Fill, layout.Epoch, token, entries)))
+	return errorsOf(s.pool.Gather(ctx, layout, side, keys, storing(script.Fill, layout, token, entries)))
 }
 
 // storing returns the call of fill or renew, which take the same arguments. The entries that it gives have only an Err.
-func storing(code *script.Script, epoch int64, token keystate.Token, entries []keystate.Entry) shardpool.Fetch {
-	return func(ctx context.Context, backend shardconn.Backend, batch shardpool.Batch) ([]keystate.Entry, error) {
-		args := make([]any, 0, 1+3*len(batch.Keys))
+func storing(pair script.Pair, layout *topology.Layout, token keystate.Token, entries []keystate.Entry) shardpool.Fetch {
+	return byKind(layout, func(ctx context.Context, backend shardconn.Backend, batch sameKind) ([]keystate.Entry, error) {
+		code, keys := pair.Keys, batch.Keys
+		if batch.hashes != nil {
+			code, keys = pair.Members, batch.hashes
+		}
+		args := make([]any, 0, 1+4*len(keys))
 		args = append(args, string(token))
-		for _, i := range batch.Indexes {
+		for j, i := range batch.Indexes {
+			if batch.hashes != nil {
+				args = append(args, batch.Keys[j])
+			}
 			args = append(args, int(entries[i].State), entries[i].Value, script.Milliseconds(entries[i].TTL))
 		}
 
-		changed, err := backend.Run(ctx, code, epoch, batch.Keys, args...).Int64Slice()
+		changed, err := backend.Run(ctx, code, layout.Epoch, keys, args...).Int64Slice()
 		outcomes := make([]keystate.Entry, len(changed))
 		for i := range changed {
 			if changed[i] == 0 {
@@ -93,7 +100,7 @@ func storing(code *script.Script, epoch int64, token keystate.Token, entries []k
 			}
 		}
 		return outcomes, err
-	}
+	})
 }
 
 func errorsOf(outcomes []keystate.Entry) []error {

@@ -26,7 +26,8 @@ const (
 // mergedRead is one command that carries the keys of several callers.
 type mergedRead struct {
 	keys     []string
-	families []any // of each key, if the read is of whole states
+	hashes   []string // of each key, if they are members
+	families []any    // of each key, if the read is of whole states
 	created  time.Time
 
 	// These are set before over is, and before done is closed.
@@ -60,23 +61,28 @@ func (m *mergedRead) await(ctx context.Context, hurry <-chan time.Time) error {
 	}
 }
 
-// readQueues is a shard's queue for each depth.
-type readQueues [depths]*readQueue
+// readQueues is a shard's queue for each kind of key and each depth.
+type readQueues struct{ ofKeys, ofMembers [depths]*readQueue }
 
 func newReadQueues(s *shardpool.Shard, timeout time.Duration) *readQueues {
-	var queues readQueues
-	for d := range depths {
+	newQueue := func(d depth) *readQueue {
 		q := &readQueue{shard: s, depth: d, timeout: timeout, room: minMergedKeys}
 		q.wake.L = &q.mu
-		queues[d] = q
+		return q
+	}
+	var queues readQueues
+	for d := range depths {
+		queues.ofKeys[d] = newQueue(d)
+		queues.ofMembers[d] = newQueue(d)
 	}
 	return &queues
 }
 
 // Close ends the workers once their queues are empty.
 func (queues *readQueues) Close() {
-	for _, q := range queues {
-		q.close()
+	for d := range depths {
+		queues.ofKeys[d].close()
+		queues.ofMembers[d].close()
 	}
 }
 
@@ -100,7 +106,7 @@ type readQueue struct {
 }
 
 // join gives key a seat in a read that a worker will send.
-func (q *readQueue) join(key, family string) seat {
+func (q *readQueue) join(key, place, family string) seat {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 
@@ -117,6 +123,9 @@ func (q *readQueue) join(key, family string) seat {
 
 	read := q.unsent[len(q.unsent)-1]
 	read.keys = append(read.keys, key)
+	if place != key {
+		read.hashes = append(read.hashes, place)
+	}
 	if q.depth == wholeStates {
 		read.families = append(read.families, family)
 	}
@@ -205,7 +214,8 @@ func (q *readQueue) send(read *mergedRead) {
 	defer cancel()
 	answersBefore := q.shard.Answers()
 	read.err = q.shard.OnData(ctx, func(ctx context.Context, backend shardconn.Backend) (err error) {
-		read.entries, err = q.depth.fetch(ctx, backend, read.keys, read.families)
+		batch := sameKind{Batch: shardpool.Batch{Keys: read.keys}, hashes: read.hashes}
+		read.entries, err = q.depth.fetch(ctx, backend, batch, read.families)
 		if !shardconn.Answered(err) && q.provesSilence(read, answersBefore) {
 			q.shard.FallSilent()
 		}

@@ -9,7 +9,7 @@ import (
 )
 
 func TestTheSizeOfAMergedReadFollowsItsReplies(t *testing.T) {
-	queue := newReadQueues(nil, 0)[valuesOnly]
+	queue := newReadQueues(nil, 0).ofKeys[valuesOnly]
 	for i, step := range []struct {
 		keys, bytes int
 		err         error

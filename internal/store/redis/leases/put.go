@@ -7,6 +7,7 @@ import (
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/store/redis/script"
 	"github.com/stokercache/stoker/internal/store/redis/shardconn"
+	"github.com/stokercache/stoker/internal/store/redis/shardpool"
 )
 
 // Put stores a value with no lease, so nothing keeps it from being older than the last
@@ -21,10 +22,14 @@ func (s *Store) Put(
 		}
 	}
 
+	batch := sameKind{Batch: shardpool.Batch{Keys: []string{key}}}
+	if hash := layout.Place(key); hash != key {
+		batch.hashes = []string{hash}
+	}
 	holder := layout.Holder(layout.Serving(), key)
 	err = s.pool.OnData(ctx, layout, holder, func(ctx context.Context, backend shardconn.Backend) (err error) {
-		ttl := script.Milliseconds(e.TTL)
-		stored, err = backend.Run(ctx, script.Put, layout.Epoch, []string{key}, e.Value, ttl, ifMissing, layout.FamilyOf(key)).Bool()
+		own := []any{e.Value, script.Milliseconds(e.TTL), ifMissing}
+		stored, err = batch.run(ctx, backend, script.Put, layout.Epoch, own, []any{layout.FamilyOf(key)}).Bool()
 		return err
 	})
 	return stored, err

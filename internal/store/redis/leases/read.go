@@ -39,13 +39,17 @@ const (
 	depths // their number
 )
 
-// fetch wants the family of each key if d is wholeStates.
-func (d depth) fetch(ctx context.Context, backend shardconn.Backend, keys []string, families []any) ([]keystate.Entry, error) {
-	if d == wholeStates {
-		reply, err := backend.Run(ctx, script.Read, 0, keys, families...).Slice() // it looks at no epoch
+// fetch wants the family of each key if d is wholeStates. A cluster can read members only at that depth.
+func (d depth) fetch(ctx context.Context, backend shardconn.Backend, batch sameKind, families []any) ([]keystate.Entry, error) {
+	switch {
+	case d == wholeStates:
+		reply, err := batch.run(ctx, backend, script.Read, 0, nil, families).Slice() // it looks at no epoch
 		return stateEntries(reply), err
+	case batch.hashes != nil:
+		fields, now, err := backend.(*shardconn.Server).Fields(ctx, batch.hashes, batch.Keys)
+		return memberEntries(fields, now), err
 	}
-	reply, err := backend.Values(ctx, keys)
+	reply, err := backend.Values(ctx, batch.Keys)
 	return valueEntries(reply), err
 }
 
@@ -55,18 +59,19 @@ func (s *Store) read(
 ) []keystate.Entry {
 	seats, merged := s.join(make([]seat, 0, fewKeys), layout, side, wanted, keys)
 	if !merged {
-		fetch := func(ctx context.Context, backend shardconn.Backend, batch shardpool.Batch) ([]keystate.Entry, error) {
+		fetch := func(ctx context.Context, backend shardconn.Backend, batch sameKind) ([]keystate.Entry, error) {
 			holder, err := s.pool.Shard(layout, batch.Node)
 			if err != nil {
 				return nil, err
 			}
 			mustCheck := func(key string) bool { return holder.MustCheck(layout, key) }
-			if wanted == valuesOnly && !slices.ContainsFunc(batch.Keys, mustCheck) {
-				return valuesOnly.fetch(ctx, backend, batch.Keys, nil)
+			needsScript := batch.hashes != nil && holder.Cluster != nil || slices.ContainsFunc(batch.Keys, mustCheck)
+			if wanted == valuesOnly && !needsScript {
+				return valuesOnly.fetch(ctx, backend, batch, nil)
 			}
-			return wholeStates.fetch(ctx, backend, batch.Keys, script.WithFamilies(nil, layout, batch.Keys))
+			return wholeStates.fetch(ctx, backend, batch, script.WithFamilies(nil, layout, batch.Keys))
 		}
-		return s.pool.Gather(ctx, layout, side, keys, fetch)
+		return s.pool.Gather(ctx, layout, side, keys, byKind(layout, fetch))
 	}
 
 	// A caller with a deadline waits for half of its time. The rest is for Postgres.
@@ -111,8 +116,11 @@ func (s *Store) join(
 
 	table := layout.Table(side)
 	holders := make([]*shardpool.Shard, 0, fewKeys)
+	places := make([]string, 0, fewKeys)
 	for _, key := range keys {
-		id := table.Ring.Owner(key)
+		place := layout.Place(key)
+		places = append(places, place)
+		id := table.Ring.Owner(place)
 		recent := holders[max(0, len(holders)-recentHolders):]
 		same := slices.IndexFunc(recent, func(holder *shardpool.Shard) bool { return holder.Node.ID == id })
 		if same >= 0 {
@@ -127,11 +135,14 @@ func (s *Store) join(
 	}
 
 	for i, holder := range holders {
-		queues := s.queues.Of(holder)
+		queues := &s.queues.Of(holder).ofKeys
+		if places[i] != keys[i] {
+			queues = &s.queues.Of(holder).ofMembers
+		}
 		if wanted == valuesOnly && !holder.MustCheck(layout, keys[i]) {
-			seats = append(seats, queues[valuesOnly].join(keys[i], ""))
+			seats = append(seats, queues[valuesOnly].join(keys[i], places[i], ""))
 		} else {
-			seats = append(seats, queues[wholeStates].join(keys[i], layout.FamilyOf(keys[i])))
+			seats = append(seats, queues[wholeStates].join(keys[i], places[i], layout.FamilyOf(keys[i])))
 		}
 	}
 	return seats, true

@@ -8,7 +8,6 @@ import (
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/store/redis/script"
 	"github.com/stokercache/stoker/internal/store/redis/shardconn"
-	"github.com/stokercache/stoker/internal/store/redis/shardpool"
 )
 
 // Due is Lease for values that end within window, on the side that serves. They stay in
@@ -16,9 +15,9 @@ import (
 func (s *Store) Due(
 	ctx context.Context, layout *topology.Layout, token keystate.Token, ttl, window time.Duration, keys []string,
 ) (due []string) {
-	ask := func(ctx context.Context, backend shardconn.Backend, batch shardpool.Batch) ([]keystate.Entry, error) {
+	ask := func(ctx context.Context, backend shardconn.Backend, batch sameKind) ([]keystate.Entry, error) {
 		args := []any{string(token), script.Milliseconds(ttl), script.Milliseconds(window)}
-		given, err := backend.Run(ctx, script.Due, layout.Epoch, batch.Keys, args...).BoolSlice()
+		given, err := batch.run(ctx, backend, script.Due, layout.Epoch, args, nil).BoolSlice()
 		entries := make([]keystate.Entry, len(given))
 		for i := range given {
 			if given[i] {
@@ -28,7 +27,7 @@ func (s *Store) Due(
 		return entries, err
 	}
 
-	entries := s.pool.Gather(ctx, layout, layout.Serving(), keys, ask)
+	entries := s.pool.Gather(ctx, layout, layout.Serving(), keys, byKind(layout, ask))
 	for i, entry := range entries {
 		if entry.Token == token {
 			due = append(due, keys[i])
@@ -41,5 +40,5 @@ func (s *Store) Due(
 func (s *Store) Renew(
 	ctx context.Context, layout *topology.Layout, token keystate.Token, keys []string, entries []keystate.Entry,
 ) []error {
-	return errorsOf(s.pool.Gather(ctx, layout, layout.Serving(), keys, storing(script.Renew, layout.Epoch, token, entries)))
+	return errorsOf(s.pool.Gather(ctx, layout, layout.Serving(), keys, storing(script.Renew, layout, token, entries)))
 }

@@ -78,7 +78,7 @@ func (r *repair) freeze(ctx context.Context, layout *topology.Layout, mode strin
 
 // forgetMissed removes every key that may have changed since the server's last barriers.
 func (r *repair) forgetMissed(ctx context.Context, layout *topology.Layout, found trust.Report, replay Replay) error {
-	lose, err := replay.Missed(ctx, found, func(keys []string) error { return r.forget(ctx, layout, keys) })
+	lose, err := replay.Missed(ctx, found, func(keys []string) error { return r.forget(ctx, layout, layout.Places(keys)) })
 	if err != nil {
 		return err
 	}

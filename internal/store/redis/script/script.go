@@ -36,15 +36,20 @@ const (
 	runsIfFull  = "allow-oom" // whatever removes things must also run on such a shard
 )
 
+// Pair is one step in two scripts: for ordinary keys, and for the members of groups.
+type Pair struct{ Keys, Members *Script }
+
 // The scripts that read and store the values of families.
 var (
-	Read   = load("read", readsOnly, "flushed")
-	Glance = load("glance", readsOnly, "flushed")
-	Lease  = load("lease", needsMemory, "flushed")
-	Fill   = load("fill", needsMemory)
-	Put    = load("put", needsMemory, "flushed")
-	Due    = load("due", needsMemory)
-	Renew  = load("renew", needsMemory)
+	Read  = loadPair("read", "read_members", readsOnly)
+	Lease = loadPair("lease", "lease_members", needsMemory)
+	Fill  = loadPair("fill", "fill_members", needsMemory)
+	Put   = loadPair("put", "put_member", needsMemory)
+	Due   = loadPair("due", "due_members", needsMemory)
+	Renew = loadPair("renew", "renew_members", needsMemory)
+
+	Glance  = load("glance", readsOnly, "flushed")
+	Members = load("members", readsOnly)
 )
 
 // The scripts that remove keys, and tell the feed.
@@ -122,8 +127,13 @@ func WithFamilies(args []any, layout *topology.Layout, keys []string) []any {
 	return args
 }
 
+func loadPair(forKeys, forMembers, flags string) Pair {
+	return Pair{Keys: load(forKeys, flags, "flushed"), Members: load(forMembers, flags, "flushed", "group")}
+}
+
 // load reads a script. shared names the files that it needs besides its prelude and states.lua.
 func load(name, flags string, shared ...string) *Script {
+	shared = append([]string{"states"}, shared...)
 	whole := assemble(name, flags, append([]string{"prelude"}, shared...))
 	return &Script{
 		Whole:    redis.NewScript(whole),
@@ -137,7 +147,7 @@ func load(name, flags string, shared ...string) *Script {
 func assemble(name, flags string, preludes []string) string {
 	var text strings.Builder
 	text.WriteString("#!lua flags=" + flags + "\n-- stoker " + name + "\n")
-	for _, file := range append(preludes, "states", name) {
+	for _, file := range append(preludes, name) {
 		part, err := sources.ReadFile("lua/" + file + ".lua")
 		if err != nil {
 			panic(err) // the files are part of the program

@@ -2,6 +2,8 @@ package shardconn
 
 import (
 	"context"
+	"errors"
+	"time"
 
 	"github.com/redis/go-redis/v9"
 
@@ -42,6 +44,27 @@ func (s *Server) Run(ctx context.Context, code *script.Script, epoch int64, keys
 // Values is a bare MGET, which checks nothing.
 func (s *Server) Values(ctx context.Context, keys []string) ([]any, error) {
 	return s.Client.MGet(ctx, keys...).Result()
+}
+
+// Fields is Values for one field of each hash, which is "" if it is missing. It also returns the server's time.
+func (s *Server) Fields(ctx context.Context, hashes, fields []string) ([]string, time.Time, error) {
+	pipe := s.Client.Pipeline()
+	gets := make([]*redis.StringCmd, len(hashes))
+	for i, hash := range hashes {
+		gets[i] = pipe.HGet(ctx, hash, fields[i])
+	}
+	now := pipe.Time(ctx)
+	_, _ = pipe.Exec(ctx) // each command holds its own error
+
+	values := make([]string, len(gets))
+	for i, get := range gets {
+		err := get.Err()
+		if err != nil && !errors.Is(err, redis.Nil) && !redis.HasErrorPrefix(err, "WRONGTYPE") {
+			return nil, time.Time{}, err
+		}
+		values[i] = get.Val()
+	}
+	return values, now.Val(), now.Err()
 }
 
 // Page is one SCAN.

@@ -3,12 +3,6 @@
 local token = ARGV[4]
 local lease_ttl = ARGV[5]
 
--- The lease of work in the background gives way to a reader's.
-local function yields(some_token) return string.sub(some_token, 1, 1) == '~' end
-
--- If the server's clock steps back, a lease whose filler has died would last for as long as the step.
-local function outlasts_its_filler(key) return redis.call('PTTL', key) > 2 * tonumber(lease_ttl) end
-
 local refused = refusal()
 if refused then return refused end
 raise_fence()
@@ -31,8 +25,7 @@ for i = 2, #KEYS do
     leased[#leased + 1] = key
   else
     local old_state, old_text, foreign = look(key)
-    local takes_over = old_state == LEASED and (yields(old_text) and not yields(token) or outlasts_its_filler(key))
-    if old_state == MISSING or takes_over then
+    if old_state == MISSING or old_state == LEASED and takes_over(token, old_text, redis.call('PTTL', key), lease_ttl) then
       if foreign then redis.call('UNLINK', key) end
       redis.call('HSET', key, 'stoker:lease', token)
       redis.call('PEXPIRE', key, lease_ttl)

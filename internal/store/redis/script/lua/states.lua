@@ -13,3 +13,12 @@ local function look(key)
   return MISSING, '', true
 end
 
+-- Whether a token gets a lease that another has, with some ms left.
+local function takes_over(token, other, left, lease_ttl)
+  -- The lease of work in the background gives way to a reader's.
+  local gives_way = string.sub(other, 1, 1) == '~' and string.sub(token, 1, 1) ~= '~'
+  -- If the server's clock steps back, a lease whose filler has died would last for as long as the step.
+  local outlasts_its_filler = left > 2 * tonumber(lease_ttl)
+  return gives_way or outlasts_its_filler
+end
+

@@ -1,34 +1,31 @@
-package catalog
+package tableinfo
 
 import (
 	"fmt"
-	"slices"
-	"strings"
 )
 
 // aboutMaterializedViews is the advice for a family that reads one.
-const aboutMaterializedViews = "put its SELECT in the family's `query`, with its tables under `invalidated_by`, " +
-	"or keep its rows in an ordinary table"
+const aboutMaterializedViews = "put its SELECT in the family's `query`, or keep its rows in an ordinary table"
 
 // fullBreaksUpdate reports whether REPLICA IDENTITY FULL would make Postgres refuse to update r
 // while it is published. From version 18 on it does so if r has generated columns.
-func (r relation) fullBreaksUpdate(version int) bool { return r.Generated && version >= 180000 }
+func (r Relation) fullBreaksUpdate(version int) bool { return r.Generated && version >= 180000 }
 
-// unpublishable says why changes to t would be missed, or would fail, if it were published. It is "" if neither is so.
-func (t *table) unpublishable(version int) string {
-	if t.partitioned() && !t.PrimaryKey {
+// Unpublishable says why changes to t would be missed, or would fail, if it were published. It is "" if neither is so.
+func (t *Table) Unpublishable() string {
+	if t.Partitioned() && !t.PrimaryKey {
 		return fmt.Sprintf("%s has no primary key that is not deferrable, so a new partition would have none, "+
 			"and Postgres would refuse UPDATE and DELETE on it. Run: ALTER TABLE %[1]s ADD PRIMARY KEY (<columns>);", t.SQLName)
 	}
 	for _, leaf := range t.leaves {
-		if problem := leaf.unpublishableLeaf(version); problem != "" {
+		if problem := leaf.unpublishableLeaf(t.version); problem != "" {
 			return problem
 		}
 	}
 	return ""
 }
 
-func (r relation) unpublishableLeaf(version int) string {
+func (r Relation) unpublishableLeaf(version int) string {
 	const harm = "so once it is published Postgres would refuse every UPDATE and DELETE on it"
 	noIdentity := !r.Full && len(r.Identity) == 0
 	switch {
@@ -36,7 +33,7 @@ func (r relation) unpublishableLeaf(version int) string {
 		return r.SQLName + " is a materialized view, and Postgres does not report a REFRESH: " + aboutMaterializedViews
 	case r.Kind != ordinaryTable || r.Schema == "pg_catalog":
 		return r.SQLName + " is not an ordinary table, so Postgres does not report its changes: " +
-			"read it in `query`, and list the tables behind it under `invalidated_by`"
+			"read a view in `query`, from which Stoker finds the tables behind it"
 	case !r.Logged:
 		return fmt.Sprintf("%s is unlogged, so Postgres does not report its changes. Run: ALTER TABLE %[1]s SET LOGGED;", r.SQLName)
 	case r.Inherited:
@@ -57,35 +54,15 @@ func (r relation) unpublishableLeaf(version int) string {
 	return ""
 }
 
-// unusable says why capture could not find keys by one of t's columns. It is "" if it could.
-func (t *table) unusable(used column, version int) string {
-	if !t.types[used.TypeOID].spellable() || used.Loose {
+// Unusable says why capture could not find keys by one of t's columns, whatever its replica identity. It is "" if it could.
+func (t *Table) Unusable(used Column) string {
+	if !used.Type.Spellable() || used.Loose {
 		return fmt.Sprintf("%s.%s has type %s, whose values cannot be spelled safely in a key: %s",
-			t.SQLName, used.SQLName, used.Declared, spellableTypes)
+			t.SQLName, used.SQLName, used.Declared, SpellableTypes)
 	}
 	if used.Generated {
 		return fmt.Sprintf("%s.%s is generated, and Postgres leaves such columns out of its changes: "+
 			"key on the columns that it is made from", t.SQLName, used.SQLName)
 	}
-	if fix := t.identityFix(used.Name, version); fix != "" {
-		return fmt.Sprintf("the replica identity of %s lacks %s, "+
-			"so Postgres would not report the old key when a row changes or goes. Run: %s", t.SQLName, used.SQLName, fix)
-	}
 	return ""
-}
-
-// identityFix returns the SQL that makes Postgres report the old value of a column, or "" if it does already.
-func (t *table) identityFix(name string, version int) string {
-	var fixes []string
-	for _, leaf := range t.leaves {
-		if leaf.Full || slices.Contains(leaf.Identity, name) {
-			continue
-		}
-		identity := "FULL"
-		if leaf.fullBreaksUpdate(version) {
-			identity = "USING INDEX <a unique index with the key's columns>"
-		}
-		fixes = append(fixes, "ALTER TABLE "+leaf.SQLName+" REPLICA IDENTITY "+identity+";")
-	}
-	return strings.Join(fixes, " ")
 }

@@ -1,0 +1,75 @@
+package configure
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/core/family"
+	"github.com/stokercache/stoker/internal/store/postgres/catalog"
+	"github.com/stokercache/stoker/internal/store/postgres/control"
+	"github.com/stokercache/stoker/internal/store/postgres/publication"
+)
+
+// rederivePause is the wait after a family could not be derived again. It is read from Postgres meanwhile.
+const rederivePause = 15 * time.Second
+
+// Rederive is the duty that gives a family new rules after one of its views or functions has been replaced.
+// WatchTables holds the family until then.
+func (c *Configurer) Rederive(ctx context.Context) (time.Duration, error) {
+	state := c.states.Current()
+	if len(state.Held) == 0 {
+		return tablesInterval / 4, nil
+	}
+	shapes, err := publication.ReadShapes(ctx, c.db.Conn, state.Config)
+	if err != nil {
+		return 0, err
+	}
+
+	pause := tablesInterval
+	families := slices.Clone(state.Config.Families.All())
+	var rederived []string
+	for i, stale := range families {
+		if shapes.Replaced(stale) == "" {
+			continue
+		}
+		fresh, err := c.rederive(ctx, state, stale)
+		if err != nil {
+			c.log.Warn("a family is read from Postgres, since its rules cannot be derived again", "family", stale.Name, "error", err)
+			pause = rederivePause
+			continue
+		}
+		families[i] = fresh
+		rederived = append(rederived, fresh.Name)
+	}
+	if len(rederived) == 0 {
+		return pause, nil
+	}
+
+	next := *state.Config
+	next.Families = family.NewSet(families)
+	result, err := c.saveAgain(ctx, func(ctx context.Context, tx control.Conn, latest *deployment.State) (saved, error) {
+		if latest.Incarnation != state.Incarnation || latest.ConfigVersion != state.ConfigVersion {
+			return saved{}, nil // the next step looks at the new configuration
+		}
+		return publishAndSave(ctx, tx, latest, &next)
+	})
+	if result.changed {
+		c.log.Info("a view or a function was replaced: derived the rules again", "families", rederived)
+		c.changer.Wake()
+	}
+	return pause, err
+}
+
+func (c *Configurer) rederive(ctx context.Context, state *deployment.State, stale *family.Family) (*family.Family, error) {
+	fresh, err := catalog.Recompile(ctx, c.db, state.Config.Settings, stale)
+	if err != nil {
+		return nil, err
+	}
+	if !slices.Equal(fresh.Types, stale.Types) {
+		return nil, errors.New("its keys would be spelled in another way: run `admin apply`")
+	}
+	return fresh, nil
+}
