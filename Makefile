@@ -1,4 +1,4 @@
-.PHONY: build demo test test-short test-matrix test-versions model mutate chaos test-long ordinary-days bench lint servers image up down dist test-dist test-containers
+.PHONY: build demo test test-short test-matrix test-versions model mutate queries chaos test-long ordinary-days bench lint servers image up down dist test-dist test-containers
 
 build: ## Build the programs into bin/
 	go build -o bin/ ./cmd/stoker ./cmd/admin ./cmd/warmup-worker ./cmd/invalidator ./cmd/proxy
@@ -7,7 +7,7 @@ demo: servers ## Resize a live cache, cold and with Stoker
 	go run ./cmd/demo
 
 # Their load is too much for the race detector.
-HEAVY = Chaos|Dashboard|Twemproxy|AnySeriesOfChanges|TheIndexAgrees|TheModel
+HEAVY = Chaos|Dashboard|Twemproxy|AnySeriesOfChanges|TheIndexAgrees|TheModel|MadeUpQueries
 test: ## Run the unit and integration tests
 	scripts/test.sh -race -timeout 15m -skip '$(HEAVY)|TestTrace' $(TESTFLAGS) ./...
 	. scripts/lib.sh && go test -C bench $(TESTFLAGS) ./...
@@ -29,6 +29,11 @@ model: ## Check the protocol's model in full, for about a minute and with 3 GB o
 mutate: ## Take out each of RULES, or every rule of the promise, and want its tests to fail
 	scripts/mutate.sh $(RULES)
 
+QUERIES ?= 5000
+SEED ?= 1
+queries: ## Check the derived rules of QUERIES made-up queries, from SEED on
+	scripts/test.sh -v -timeout 0 -run MadeUpQueries ./test/queries -queries $(QUERIES) -seed $(SEED)
+
 SEEDS ?= 1,2,3
 DURATION ?= 11m
 FLEETS ?= plain
@@ -39,7 +44,7 @@ chaos: ## Run the checker for DURATION on each of SEEDS and FLEETS
 
 LONG ?= TestLong|TestTrace
 test-long: ## Run the slow tests: the trace, a lost shard, Pagila, Debezium, 5,000,000 rows
-	STOKER_TEST_DEBEZIUM_JARS=$$(scripts/jars.sh debezium) scripts/test.sh -v -timeout 30m -tags long -run '$(LONG)' ./test
+	STOKER_TEST_DEBEZIUM_JARS=$$(scripts/jars.sh debezium) scripts/test.sh -v -timeout 30m -tags long -p 1 -run '$(LONG)' ./test ./test/queries
 
 ordinary-days: ## Measure what each ordinary event costs the database, on the trace
 	$(MAKE) test-long LONG='OrdinaryEvents|SyncDuringAFlush'

@@ -43,6 +43,6 @@ for run in "${runs[@]}"; do
 	# shellcheck disable=SC2086 # a list of packages
 	path=$(provide $run)
 	echo "== $("$path/initdb" --version); $("$path/redis-server" --version)"
-	PATH=$path:$PATH STOKER_TEST_SERVERS=processes scripts/test.sh "$@" ./test || status=1
+	PATH=$path:$PATH STOKER_TEST_SERVERS=processes scripts/test.sh "$@" ./test ./test/queries || status=1
 done
 exit $status

@@ -140,7 +140,7 @@ func TestEveryRouteAnswersAsTheOpenAPIFileSays(t *testing.T) {
 			t.Fatalf("%s %s gave %d %s", method, target, got, reply)
 		}
 		validate(map[bool]string{true: "responses/200", false: "responses/default"}[status == 200], reply)
-		if method == "post" && body != "" && status == 200 {
+		if strings.HasPrefix(body, "{") && status == 200 {
 			validate("requestBody", []byte(body))
 		}
 		delete(untried, method+" "+route)
@@ -157,6 +157,7 @@ func TestEveryRouteAnswersAsTheOpenAPIFileSays(t *testing.T) {
 	call(200, "post", "/v1/imports", `{"dry_run": true, "file_base64": `+string(pool)+`}`)
 	call(422, "put", "/v1/config", "version: 2")
 	r.Do(add(s[0]))
+	call(200, "post", "/v1/config/plan", "version: 1"+kvFamilies)
 	call(200, "put", "/v1/config", "version: 1"+kvFamilies)
 	call(200, "post", "/v1/sync?timeout=1m", "")
 	call(200, "post", "/v1/upgrade", "")

@@ -65,7 +65,9 @@ func TestApplyRefusesWhatTheDatabaseContradicts(t *testing.T) {
 		`invalidated_by: [{table: derived, columns: {id: twice}}]`:                     {"generated"},
 		`invalidated_by: [{table: kv, columns: {di: id}}]`:                             {"no part <di>"},
 		`invalidated_by: [{table: kv}, {table: odd, columns: {id: name}}]`:             {"same type"},
-		`invalidated_by: [{table: kv}], query: SELECT name FROM joined`:                {"reads public.odd", "invalidated_by"},
+		`query: "SELECT count(*) FROM keyless"`:                                        {"reads public.keyless", "ADD PRIMARY KEY"},
+		`query: "SELECT 1 FROM kv WHERE id = key.id", parts: {id: money}`:              {"no type that <id> can have"},
+		`query: "SELECT name FROM odd WHERE id = key.id"`:                              {"takes <id> as float8", "parts: {id: text}"},
 		`invalidated_by: [{table: kv}], query: "DELETE FROM kv RETURNING id"`:          {"Postgres refuses"},
 		`invalidated_by: [{table: kv}], query: "SELECT 1) q; DROP TABLE kv; SELECT ("`: {"Postgres refuses"},
 

@@ -62,6 +62,7 @@ func TestWarmupKeepsItsRate(t *testing.T) {
 			r.Run(stack.Worker)
 		}
 		r.Check(r.Client().InvalidateFamily(r.Ctx(), "kv"))
+		r.Await("the scrub", func() bool { return s.Keys() == 0 })
 		m := r.Submit(atRate(5000, move.Request{Kind: move.Warm}))
 		// As Redis sees it, from the first keys to the last.
 		r.Await("the first keys", func() bool { return s.Keys() > 0 })

@@ -125,7 +125,10 @@ func TestLookup(t *testing.T) {
 
 // The lookup runs after the role is gone, and so misses film 1.
 func TestASyncWaitsForWhatALookupSaw(t *testing.T) {
-	r, s := start(t, filmTables, "max_staleness: 2h\nheartbeat: 1h"+fmt.Sprintf(filmFamily, "SELECT gate(changed.id)"))
+	// The query does not show that it reads the actors, so only the written lookup runs.
+	const hidden = `; CREATE FUNCTION name_of(int) RETURNS text STABLE LANGUAGE plpgsql AS 'BEGIN RETURN (SELECT name FROM actor WHERE id = $1); END'`
+	family := strings.Replace(filmFamily, "name, ' ' ORDER BY name) FROM role JOIN actor a ON a.id = actor", "name_of(actor), ' ') FROM role", 1)
+	r, s := start(t, filmTables+hidden, "max_staleness: 2h\nheartbeat: 1h"+fmt.Sprintf(family, "SELECT gate(changed.id)"))
 	c := r.Client()
 	r.want(c, "cast:1", "Ann")
 	unlock := r.lock(1)
@@ -315,11 +318,11 @@ func TestTheSchemaInAnotherDatabase(t *testing.T) {
 	state := r.State()
 	file, err := stokeryaml.Parse([]byte(`{version: 1, families: [{name: kv, key: "k:<id>", table: kv, value: value}]}`))
 	r.Check(err)
-	renamed, _, err := catalog.Compile(r.Ctx(), r.Control, file)
+	renamed, err := catalog.Compile(r.Ctx(), r.Control, file, catalog.Options{})
 	r.Check(err)
 	if err := r.Control.Change(r.Ctx(), func(tx control.Conn, _ *deployment.State) (err error) {
 		next := state.With(*state.Layout)
-		next.ConfigVersion, err = tx.SaveConfig(r.Ctx(), renamed, []invalidation.Flush{})
+		next.ConfigVersion, err = tx.SaveConfig(r.Ctx(), renamed.Config, []invalidation.Flush{})
 		if err == nil {
 			next.Held = []string{"kv"}
 			_, err = tx.Publish(r.Ctx(), next)
@@ -371,10 +374,13 @@ func TestAKeysColumnWithAnotherSpellingIsHeldUntilItIsApplied(t *testing.T) {
 		t.Error("after the apply, a change does not clear its key")
 	}
 
-	_, err := r.Admin.Apply(r.Ctx(), []byte(`{version: 1, families: [{name: n, key: "n:<address>", query: "SELECT count(*) FROM none", invalidated_by: [{table: mails}]}]}`))
-	wantError(t, err, "reads public.none")
+	r.Apply(`families: [{name: n, key: "n:<address>", query: "SELECT count(*) FROM none", invalidated_by: [{table: mails}]}]`)
+	r.want(c, "n:a", "0")
+	r.commit(`CREATE TABLE first PARTITION OF none DEFAULT; INSERT INTO none VALUES (1)`, c)
+	r.want(c, "n:a", "1")
+
 	r.Exec(r.Control.SQL(`CREATE VIEW mine AS SELECT epoch FROM stoker.rings`))
-	_, err = r.Admin.Teardown(r.Ctx(), configure.Teardown{Confirm: r.Env.Name.Postgres()})
+	_, err := r.Admin.Teardown(r.Ctx(), configure.Teardown{Confirm: r.Env.Name.Postgres()})
 	wantError(t, err, "views [mine]")
 }
 

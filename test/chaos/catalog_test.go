@@ -18,9 +18,10 @@ import (
 )
 
 // The catalog is a second application. It has what the shop lacks: rows that are deleted or get another key,
-// a lookup, values that are renewed before their end, and a client that never calls Sync.
+// a join, pages of a list, copies, a view, values that are renewed before their end, and a client that never calls Sync.
 const (
 	things, slugs, ticks = 20, 30, 8
+	owners, pages        = 4, 3
 	maxStaleness         = 3 * time.Second
 	// clockSlack covers the error in a client's estimate of Postgres's clock.
 	clockSlack = 300 * time.Millisecond
@@ -28,15 +29,22 @@ const (
 	catalogSchema = `
 		CREATE TABLE owners AS SELECT i AS id, 0 AS name FROM generate_series(0, 3) i; ALTER TABLE owners ADD PRIMARY KEY (id);
 		CREATE TABLE things (id int PRIMARY KEY, slug int UNIQUE, owner_id int, n int); ALTER TABLE things REPLICA IDENTITY FULL;
-		CREATE TABLE ticks AS SELECT i AS id, 0 AS n FROM generate_series(0, 7) i; ALTER TABLE ticks ADD PRIMARY KEY (id)`
+		CREATE TABLE ticks AS SELECT i AS id, 0 AS n FROM generate_series(0, 7) i; ALTER TABLE ticks ADD PRIMARY KEY (id);
+		CREATE VIEW cards AS SELECT t.id, t.owner_id, t.n + o.name AS sum FROM things t JOIN owners o ON o.id = t.owner_id`
 	// Its verb is for something that changes the query of card, and not its values.
 	catalogFamilies = `
   - {name: slug, key: "slug:<slug>", table: things, ttl: 24h, l1: 1h}
   - name: card
     key: card:<id>
     query: SELECT t.n + o.name + %s FROM things t JOIN owners o ON o.id = t.owner_id WHERE t.id = key.id
-    invalidated_by: [{table: things}, {table: owners, lookup: SELECT id FROM things WHERE owner_id = changed.id}]
     ttl: 4s
+  - name: shelf
+    key: shelf:<owner>:<page>
+    list: true
+    query: SELECT sum FROM cards WHERE owner_id = key.owner ORDER BY id LIMIT 2 OFFSET 2 * key.page
+    ttl: 24h
+    l1: 1h
+  - {name: name, key: "name:<id>", table: owners, value: name, copies: 3, ttl: 24h}
   - {name: tick, key: "tick:<id>", table: ticks, value: n, ttl: 24h, l1: 1h, on_lag: bypass}
 `
 )
@@ -102,7 +110,7 @@ func (w *world) changeCatalog(ctx context.Context, rnd *rand.Rand) {
 		`UPDATE things SET id = %[1]d, n = n + %[3]d WHERE slug = %[2]d`,
 		`UPDATE owners SET name = name + 1 + %[1]d + %[2]d WHERE id = %[3]d`,
 	}
-	_, _ = w.DB.Exec(ctx, fmt.Sprintf(statements[rnd.IntN(len(statements))], rnd.IntN(things), rnd.IntN(slugs), rnd.IntN(4)))
+	_, _ = w.DB.Exec(ctx, fmt.Sprintf(statements[rnd.IntN(len(statements))], rnd.IntN(things), rnd.IntN(slugs), rnd.IntN(owners)))
 }
 
 func (w *world) compareCatalog(ctx context.Context, c *catalogTraffic, client *cache.Client) {
@@ -112,14 +120,25 @@ func (w *world) compareCatalog(ctx context.Context, c *catalogTraffic, client *c
 	for i := range slugs {
 		keys = append(keys, fmt.Sprint("slug:", i), fmt.Sprint("card:", i))
 	}
+	for owner := range owners {
+		keys = append(keys, fmt.Sprint("name:", owner))
+		for page := range pages {
+			keys = append(keys, fmt.Sprintf("shelf:%d:%d", owner, page))
+		}
+	}
 	if client.Sync(ctx) != nil {
 		return
 	}
 	values, readErr := client.GetMany(ctx, keys...)
 	var want map[string]string
 	err := w.DB.QueryRow(ctx, `
-		SELECT coalesce(jsonb_object_agg(key, value), '{}') FROM things t JOIN owners o ON o.id = owner_id,
-			LATERAL (VALUES ('slug:' || slug, t.id || ' ' || n), ('card:' || t.id, (n + name)::text)) v (key, value)`).Scan(&want)
+		SELECT jsonb_object_agg(key, value) FROM (
+			SELECT key, value FROM things t JOIN owners o ON o.id = owner_id,
+				LATERAL (VALUES ('slug:' || slug, t.id || ' ' || n), ('card:' || t.id, (n + name)::text)) v (key, value)
+			UNION ALL SELECT 'name:' || id, name::text FROM owners
+			UNION ALL SELECT format('shelf:%s:%s', o.id, page),
+				to_json(ARRAY(SELECT n + name FROM things WHERE owner_id = o.id ORDER BY id LIMIT 2 OFFSET 2 * page))::text
+				FROM owners o, generate_series(0, $1::int - 1) page) pairs`, pages).Scan(&want)
 	if readErr != nil || err != nil {
 		return
 	}
@@ -181,6 +200,13 @@ func flushEvents(w *world, _ *rand.Rand) (string, func()) {
 func alterTable(w *world, _ *rand.Rand) (string, func()) {
 	w.Exec(`ALTER TABLE things ADD spare int`)
 	return "things", func() { w.Exec(`ALTER TABLE things DROP spare`) }
+}
+
+// replaceView changes the view's text, and not its rows.
+func replaceView(w *world, rnd *rand.Rand) (string, func()) {
+	w.Exec(fmt.Sprintf(`CREATE OR REPLACE VIEW cards AS SELECT t.id, t.owner_id, t.n + o.name + 0 * %d AS sum
+		FROM things t JOIN owners o ON o.id = t.owner_id`, rnd.IntN(1000)))
+	return "cards", func() {}
 }
 
 func changeConfiguration(w *world, rnd *rand.Rand) (string, func()) {

@@ -102,6 +102,7 @@ var faults = []fault{
 	{"stall a synchronous standby", postgres, 1, 0, stallStandby},
 	{"fail Postgres over", postgres, 2, failsReads | losesSlot | damagesShard, failOver},
 	{"alter the table", postgres, 2, 0, alterTable},
+	{"replace the view", postgres, 1, 0, replaceView},
 	{"flush", families, 2, 0, flushEvents},
 	{"change the query", families, 2, 0, changeConfiguration},
 }

@@ -79,8 +79,8 @@ func TestEachPartLinksOnlyWhatItNeeds(t *testing.T) {
 		{[]string{"./internal/base"}, drivers},
 		{[]string{"./internal/core", "./pkg/ring", "./pkg/events"}, drivers + "|yaml|^net/http$|^os/exec$"},
 		{[]string{"./internal/format"}, drivers + "|^net/http$"},
-		{[]string{"./internal/cachepath", "./pkg/cache", "./pkg/shards"}, kafka + "|" + cloud + "|yaml|" + services},
-		{[]string{"./cmd/proxy"}, kafka + "|" + cloud + "|goose|stokeryaml"},
+		{[]string{"./internal/cachepath", "./pkg/cache", "./pkg/shards"}, kafka + "|" + cloud + "|yaml|oliphant|" + services},
+		{[]string{"./cmd/proxy"}, kafka + "|" + cloud + "|goose|stokeryaml|oliphant"},
 		{[]string{"./cmd/admin", "./cmd/warmup-worker"}, cloud},
 		{[]string{"./cmd/stoker", "./cmd/admin", "./cmd/warmup-worker", "./cmd/invalidator", "./cmd/proxy"}, testing},
 	} {
