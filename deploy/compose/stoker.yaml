@@ -14,6 +14,4 @@ families:
   - name: tickets-left
     key: "{event:<event_id>}:tickets"
     query: SELECT count(*) FROM tickets t WHERE t.event_id = key.event_id AND NOT t.sold
-    invalidated_by:
-      - table: tickets
     cdn: {tags: [event-<event_id>]}
