@@ -167,6 +167,23 @@ func TestPlainKeysAreGivenUpAfterPlainAfter(t *testing.T) {
 	l.wantLogins(100 - lost)
 }
 
+func TestAShardThatIsBackKeepsItsLoginsWhileAnotherCannotTakeThem(t *testing.T) {
+	l := newLogins(t, "failover: {after: 1s, plain_after: 6s, rejoin_after: 1s}", 3)
+	full := l.fleet[2].Redis
+	l.Check(full.ConfigSet(l.Ctx(), "maxmemory", "1").Err())
+	l.Check(l.fleet[1].Server.Freeze())
+	l.Await("the shard to be forced out", func() bool { return !l.State().Has(l.fleet[1].Node) })
+	l.Check(l.fleet[1].Server.Thaw())
+
+	l.Await("a rescue to fail", func() bool { return strings.Contains(l.Logs(), "until the other shards can take them") })
+	l.awaitVisits(l.fleet[0], 7*time.Second)
+	if !l.State().IsParked(l.fleet[1].Node) {
+		t.Error("its plain keys were given up")
+	}
+	l.Check(full.ConfigSet(l.Ctx(), "maxmemory", "0").Err())
+	l.wantLogins(100)
+}
+
 func TestAShardThatRefusesWritesKeepsItsLoginsAndBlocksNoMove(t *testing.T) {
 	l := newLogins(t, patientFailover, 3)
 	l.Check(l.fleet[1].Redis.ConfigSet(l.Ctx(), "min-replicas-to-write", "1").Err())

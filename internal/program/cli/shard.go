@@ -53,7 +53,7 @@ func (v verbs) shardRemove() *cobra.Command {
 		Args:    cobra.MinimumNArgs(1),
 		Example: examples("admin shard remove s4 --wait", "admin shard remove s2 --force    # s2 is dead"),
 	}
-	force := cmd.Flags().Bool("force", false, "take them out now, ahead of any move, and warm their ranges afterwards")
+	force := cmd.Flags().Bool("force", false, "take them out now, ahead of any move, giving up their plain keys, and warm their ranges afterwards")
 
 	return v.ringChanger(cmd, func(ids []string) move.Request {
 		return move.Request{Kind: move.Remove, Shards: shardsNamed(ids), Force: *force}
@@ -67,7 +67,7 @@ func (v verbs) shardReplace() *cobra.Command {
 		Args:    cobra.ExactArgs(2),
 		Example: examples("admin shard replace s2 10.0.0.9:6379 --wait"),
 	}
-	force := cmd.Flags().Bool("force", false, "swap now, without the old server, and warm the new one afterwards")
+	force := cmd.Flags().Bool("force", false, "swap now, without the old server or its plain keys, and warm the new one afterwards")
 	wipe := cmd.Flags().Bool("wipe", false, wipeUsage)
 
 	return v.ringChanger(cmd, func(args []string) move.Request {

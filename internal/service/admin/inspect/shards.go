@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/stokercache/stoker/internal/core/deployment"
@@ -129,7 +130,8 @@ func fateOfTheDown(state *deployment.State, reports health.Reports, out int) str
 func healthOf(state *deployment.State, n topology.Node, report health.Report, fate string) (_ Health, problem string) {
 	switch {
 	case report.Err != nil:
-		return Down, fmt.Sprintf("%v. %s; `admin shard remove %s --force` does so now", report.Err, fate, n.ID)
+		return Down, fmt.Sprintf("%s. %s; `admin shard remove %s --force` does so now, and gives up its plain keys",
+			strings.TrimSuffix(report.Err.Error(), "."), fate, n.ID)
 	case report.OwnedByOther(state):
 		return Untrusted, fmt.Sprintf("another deployment has taken the server of %s: "+
 			"run `admin shard replace %[1]s HOST:PORT --force`", n.ID)
@@ -147,12 +149,16 @@ func describeExile(state *deployment.State, e health.Exile, report health.Report
 	}
 
 	firstProbation := state.Config.Failover.RejoinAfter
-	fate := fmt.Sprintf("rejoins once it has answered for %v", e.Probation(firstProbation))
+	fate := fmt.Sprintf("rejoins once it has answered and taken writes for %v", e.Probation(firstProbation))
 	answersButUnfit := report.Err == nil && !report.MayEmpty(state)
 	if firstProbation == 0 || answersButUnfit {
 		fate = fmt.Sprintf("rejoins only by `admin shard add %s %s --wipe`", e.ID, e.Addr)
 	}
-	if state.IsParked(e.Node()) {
+	switch {
+	case !state.IsParked(e.Node()):
+	case report.Err == nil:
+		fate = "commands on its plain keys fail until they have been copied to the other shards, which must be up and have room. It " + fate
+	default:
 		fate = "commands on its plain keys fail until it answers or failover.plain_after has passed. It " + fate
 	}
 	s.Problem = fmt.Sprintf("%s was forced out, and %s; "+

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -22,6 +23,8 @@ import (
 // rescueInterval is how often the parked shards are called.
 const rescueInterval = 250 * time.Millisecond
 
+var errNotTaken = errors.New("its plain keys stay parked until the other shards can take them")
+
 // Rescuer is the duty that ends the parking of ranges. If their shard answers in time, it first copies
 // that shard's plain keys to their present holders. The shard then rejoins as any exile does.
 type Rescuer struct {
@@ -35,7 +38,7 @@ type parking struct {
 	epoch int64
 }
 
-// wait is how long a parked shard is waited for. It begins again, once, when the shard answers.
+// wait is how long a parked shard is waited for. It begins again when the shard first answers, and whenever the others cannot take its keys.
 type wait struct {
 	since    time.Time
 	answered bool
@@ -85,6 +88,9 @@ func (r *Rescuer) attend(ctx context.Context, state *deployment.State, parked to
 			return r.unpark(ctx, parked)
 		}
 	}
+	if errors.Is(rescueErr, errNotTaken) {
+		waited.since = time.Now() // it has the only copy, and is not at fault
+	}
 
 	if time.Since(waited.since) < state.Config.ParkingTime() || ctx.Err() != nil {
 		return rescueErr
@@ -126,7 +132,10 @@ func (r *Rescuer) rescue(ctx context.Context, state *deployment.State, parked to
 	copied := 0
 	err = r.fleet.Salvage(ctx, asItWas, parked.Node, report.Server, wanted, func(dumps []plainkeys.Dump) error {
 		copied += len(dumps)
-		return r.restore(ctx, parked, dumps)
+		if err := r.restore(ctx, parked, dumps); err != nil {
+			return fmt.Errorf("shard %s answers, but %w: %w", parked.ID, errNotTaken, err)
+		}
+		return nil
 	})
 	if err == nil {
 		r.log.Warn("fetched the plain keys of a shard that was forced out", "shard", parked.String(), "keys", copied)
