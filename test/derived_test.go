@@ -82,6 +82,41 @@ families:
 	r.wantHits(c, "total:1", "10")
 }
 
+func TestANameThatComesToMeanAnotherViewOrFunction(t *testing.T) {
+	r, _ := start(t, orderTables+`;
+		CREATE SCHEMA blue; CREATE VIEW blue.labels AS SELECT id, total::text AS label FROM orders;
+		CREATE SCHEMA green; CREATE VIEW green.labels AS SELECT id, name AS label FROM customers;
+		CREATE FUNCTION label_of(bigint) RETURNS text STABLE RETURN (SELECT total::text FROM orders WHERE id = $1)`, noWarmup+`
+families:
+  - {name: view, key: "view:<id>", query: "SELECT label FROM blue.labels WHERE id = key.id"}
+  - {name: call, key: "call:<id>", query: "SELECT label_of(id) FROM items WHERE id = key.id"}`)
+	c := r.Client()
+	r.want(c, "view:1", "10", "call:1", "10")
+	r.commit(`ALTER SCHEMA blue RENAME TO former; ALTER SCHEMA green RENAME TO blue;
+		CREATE FUNCTION label_of(int) RETURNS text STABLE RETURN (SELECT name FROM customers WHERE id = $1)`, c)
+	r.want(c, "view:1", "Ann", "call:1", "Ann")
+	r.cache(c, "view:1")
+	r.cache(c, "call:1")
+
+	// Nobody has been told to list the tables of this one.
+	r.Exec(`CREATE OR REPLACE FUNCTION label_of(int) RETURNS text IMMUTABLE LANGUAGE plpgsql AS 'BEGIN RETURN (SELECT name FROM customers WHERE id = $1); END'`)
+	r.Await("the warning", func() bool { return strings.Contains(r.Logs(), "it now calls public.label_of()") })
+	r.want(c, "call:1", "Ann")
+	r.commit(`UPDATE customers SET name = 'Anna' WHERE id = 1`, c)
+	r.want(c, "view:1", "Anna", "call:1", "Anna")
+}
+
+func TestAFieldOfADocumentTiesItsRowToAKey(t *testing.T) {
+	r, _ := start(t, `CREATE TABLE notes (id int PRIMARY KEY, body jsonb); ALTER TABLE notes REPLICA IDENTITY FULL;
+		INSERT INTO notes VALUES (1, '{"about": {"order": 1}, "text": "a \"{quote}\""}'), (2, '{"about": {"order": 2}}'), (3, NULL)`, noWarmup+`
+families: [{name: notes, key: "notes:<id>", query: "SELECT count(*) FROM notes WHERE (body -> 'about' ->> 'order')::int = key.id; -- of an order"}]`)
+	c := r.Client()
+	r.want(c, "notes:1", "1", "notes:2", "1", "notes:3", "0")
+	r.commit(`UPDATE notes SET body = jsonb_set(body, '{about,order}', '3') WHERE id <> 2`, c)
+	r.want(c, "notes:1", "0", "notes:3", "1")
+	r.wantHits(c, "notes:2", "1")
+}
+
 func TestAnUpdateOfColumnsThatNoValueReadsClearsNothing(t *testing.T) {
 	r, _ := start(t, orderTables+fullIdentities, orderFamilies+`
   - {name: name, key: "name:<id>", table: customers, value: name}
@@ -124,6 +159,7 @@ func TestWhatApplySaysOfAQuery(t *testing.T) {
 		buyerQuery: `A change to public.orders \(derived\) clears the key whose <id> is the row's id`,
 		buyerQuery + `, invalidated_by: [{table: orders}, {table: customers}]`:                               `FROM public.orders WHERE.*for public.customers would clear the wrong keys`,
 		`query: "SELECT total FROM orders WHERE customer_id = key.id"`:                                       `lacks customer_id.*whole old row.*NOT NULL.*several rows.*list: true`,
+		`query: "SELECT total FROM orders WHERE id = key.id FOR UPDATE"`:                                     "locks rows",
 		`query: "SELECT count(*) FROM orders WHERE id > key.id"`:                                             `any change to public.orders clears every key of family f, since no equality`,
 		`query: "SELECT rank_of(id), now() FROM orders WHERE id = key.id"`:                                   `calls public.rank_of\(\), which Stoker cannot follow.*reads now\(\)`,
 		`query: "SELECT min(name) FROM listed l JOIN customers c ON c.id = customer_id WHERE l.id = key.id"`: `CREATE INDEX CONCURRENTLY ON public.listed \(customer_id\)`,
@@ -131,6 +167,9 @@ func TestWhatApplySaysOfAQuery(t *testing.T) {
 		r.cli(0, want, "apply", "--dry-run", "-f", fileOf(fields))
 	}
 	r.cli(2, "shows no table", "apply", "-f", fileOf(`query: "SELECT rank_of(key.id)"`))
+
+	r.Dial(r.Proxy()).Want("SET f:7 login", "+OK")
+	r.cli(0, `Would delete the plain keys.*"f:7"`, "apply", "--dry-run", "-f", fileOf("table: orders"))
 
 	bought := r.file("version: 1\n" + orderFamilies)
 	full := func() int64 {

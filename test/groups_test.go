@@ -25,7 +25,7 @@ families:
   - {name: near, key: "near:<id>:<page>", l1: 1h, ` + pageQuery + `}
   - {name: name, key: "name:<id>", table: products, value: name, ttl: 1h, copies: 4}
   - {name: search, key: "search:<text>", list: true, ttl: 1h, query: "SELECT id FROM products WHERE starts_with(name, key.text) ORDER BY id LIMIT 2"}
-  - {name: last, key: last, list: true, ttl: 1h, query: "SELECT id, name FROM products ORDER BY id DESC LIMIT 1"}
+  - {name: last, key: last, copies: 4, list: true, ttl: 1h, query: "SELECT id, name FROM products ORDER BY id DESC LIMIT 1"}
 `
 	twoOld = `["old","old"]`
 	oneOld = `["old"]`
@@ -39,8 +39,9 @@ func pageKeys() (keys []string) {
 	return keys
 }
 
-// cacheEveryCopy reads a key until it has been loaded once for each copy.
-func (r rig) cacheEveryCopy(c *cache.Client, key, value string, copies uint64) {
+// cacheEveryCopy reads name:1 until it has been loaded once for each copy.
+func (r rig) cacheEveryCopy(c *cache.Client, value string) {
+	const key, copies = "name:1", 4
 	r.T.Helper()
 	before := c.Stats().LoadedKeys
 	r.Await("every copy of "+key, func() bool {
@@ -57,6 +58,9 @@ func TestListsAndGroupsThroughTheLibraryTheProxyAndTheCLI(t *testing.T) {
 	proxy.Want("MGET page:01:1 name:1 none", "*3 $7 "+oneOld+" $3 old $-1", "EXISTS page:1:0", ":1", "GET stoker#group:page:1", "-ERR…is a group…")
 
 	r.commit(`INSERT INTO products VALUES (0, 1, 'new')`, c)
+	if reply := proxy.Do("MGET" + strings.Repeat(" last", 30)); strings.Count(reply, `"id":300`) != 30 {
+		t.Errorf("the copies of a key with no part, loaded together, gave %s", reply)
+	}
 	r.want(c, "page:1:0", `["new","old"]`, "page:1:1", twoOld, "search:n", "[0]")
 	r.wantHits(c, "page:2:0", twoOld)
 	r.cli(0, `Group +"stoker#group:page:1".*matches.*table +public.products.*rule +clears all keys whose <id> is the row's category`, "explain", "page:1:1")
@@ -92,12 +96,12 @@ func TestRuleEveryCopy(t *testing.T) {
 	shards := r.shards(3)
 	r.setUp(productTable, noWarmup+productFamilies, shards...)
 	c := r.Client(cache.WithL1Size(0))
-	r.cacheEveryCopy(c, "name:1", "old", 4)
+	r.cacheEveryCopy(c, "old")
 	if most := max(shards[0].Keys(), shards[1].Keys(), shards[2].Keys()); most == 4 {
 		t.Error("all copies lie on one shard")
 	}
 	r.commit(`UPDATE products SET name = 'new' WHERE id = 1`, c)
-	r.cacheEveryCopy(c, "name:1", "new", 4)
+	r.cacheEveryCopy(c, "new")
 }
 
 func TestRuleMemberLease(t *testing.T) {
@@ -134,7 +138,7 @@ func TestGroupsAndCopiesStayWarmThroughMovesAndAFlush(t *testing.T) {
 			r.setUp(productTable, settings+productFamilies, shards[0])
 			c := r.Client(cache.WithL1Size(0))
 			keys := append(pageKeys(), "name:1")
-			r.cacheEveryCopy(c, "name:1", "old", 4)
+			r.cacheEveryCopy(c, "old")
 			r.readAll(c, keys)
 			r.awaitHotKeys(int64(len(keys) + 3))
 
@@ -168,7 +172,7 @@ func TestGroupsAndCopiesOnACluster(t *testing.T) {
 	r.Do(move.Request{Kind: move.Add, Shards: []move.Shard{{ID: "s0", Addr: fleet.Addr}}})
 	r.Apply(noWarmup + productFamilies)
 	c := r.Client()
-	r.cacheEveryCopy(c, "name:1", "old", 4)
+	r.cacheEveryCopy(c, "old")
 	r.readAll(c, pageKeys())
 
 	r.commit(`UPDATE products SET name = '7' WHERE id = 1`, c)
@@ -176,7 +180,7 @@ func TestGroupsAndCopiesOnACluster(t *testing.T) {
 		t.Errorf("%d keys were cleared, want two pages and every search", loaded)
 	}
 	r.want(c, "page:1:0", `["7","old"]`, "search:7", "[1]")
-	r.cacheEveryCopy(c, "name:1", "7", 4)
+	r.cacheEveryCopy(c, "7")
 	r.commit(`TRUNCATE products`, c)
 	r.want(c, "page:2:0", "[]", "search:7", "[]", "name:1", absent)
 }

@@ -74,7 +74,7 @@ var pagilaQueries = []query{
 	paged("history-page", `SELECT rental_id, return_date IS NULL AS open FROM rental WHERE customer_id = key.id ORDER BY rental_date DESC, 1`),
 	{name: "search", parts: []string{"text"}, list: true, keys: "VALUES ('A'), ('AL'), ('B'), ('T1')",
 		sql: `SELECT film_id, title FROM film WHERE title LIKE key.text || '%' ORDER BY 2, 1 LIMIT 20`},
-	{name: "top-ten", list: true, keys: "SELECT", sql: `SELECT customer_id, sum(amount) FROM payment GROUP BY 1 ORDER BY 2 DESC, 1 LIMIT 10`},
+	{name: "top-ten", list: true, keys: "SELECT", sql: `SELECT film_id, title FROM film ORDER BY rental_rate DESC, 1 LIMIT 10`},
 }
 
 // In pagilaChanges, $1 is a number from 1 to 40, and $2 any that is not negative.

@@ -21,8 +21,9 @@ var (
 
 var builtins = facts.Builtins{
 	Results: map[string]facts.Result{
-		facts.Signature("lower", "text"):     {Type: facts.BuiltinType("text"), Strict: true},
-		facts.Signature("+", "int4", "int4"): {Type: facts.BuiltinType("int4"), Strict: true},
+		facts.Signature("lower", "text"):        {Type: facts.BuiltinType("text"), Strict: true},
+		facts.Signature("->>", "jsonb", "text"): {Type: facts.BuiltinType("text"), Strict: true},
+		facts.Signature("+", "int4", "int4"):    {Type: facts.BuiltinType("int4"), Strict: true},
 	},
 	Aggregates: map[string]bool{"count": true, "sum": true, "max": true},
 	Volatile:   map[string]bool{"random": true},

@@ -86,7 +86,7 @@ func Settle(query *outline.Outline, written []Written, ignored []family.Table) R
 	settled.Parts = parts.list()
 
 	for _, occurrence := range unbound {
-		why := cmp.Or(occurrence.Obstacle, "no equality ties its rows to the key; OR, ranges, LIKE and NOT IN do not")
+		why := cmp.Or(occurrence.Obstacle, "no equality ties its rows to the key; OR, ranges, LIKE, ANY and NOT IN do not")
 		settled.add(Rule{Table: occurrence.Table, Unbound: why})
 	}
 	for _, p := range needed.paths {

@@ -123,3 +123,10 @@ func TestWhichRulesAStoredFamilyLacks(t *testing.T) {
 		}
 	}
 }
+
+func TestOnlyAFunctionThatApplyHasWarnedOfMayStayOpaque(t *testing.T) {
+	calling := func(opaque bool) *Family { return &Family{Definitions: []Definition{{Name: "f", Opaque: opaque}}} }
+	if calling(true).NewlyOpaque(calling(false)) != "f" || calling(true).NewlyOpaque(calling(true))+calling(false).NewlyOpaque(calling(true)) != "" {
+		t.Error("want f named only when it has become opaque")
+	}
+}

@@ -66,6 +66,19 @@ type Definition struct {
 	Name string `json:"name"`
 	// Version changes whenever it is replaced.
 	Version string `json:"version"`
+	// Opaque says that it is a function which may read any table.
+	Opaque bool `json:"opaque,omitempty"`
+}
+
+// NewlyOpaque names a function that f cannot follow, and that an earlier form of f could follow or did not call. It is "" if there is none.
+func (f *Family) NewlyOpaque(earlier *Family) string {
+	for _, function := range f.Definitions {
+		wasOpaque := func(d Definition) bool { return d.Opaque && d.Name == function.Name }
+		if function.Opaque && !slices.ContainsFunc(earlier.Definitions, wasOpaque) {
+			return function.Name
+		}
+	}
+	return ""
 }
 
 // The text around a user's query in a statement that is stored. Package sqltext writes it.

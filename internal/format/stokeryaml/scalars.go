@@ -31,9 +31,12 @@ func (r *reader) text(n *yaml.Node) Text {
 // sql reads a query. It drops a final semicolon, since the query will stand inside another.
 func (r *reader) sql(n *yaml.Node) Text {
 	query := r.text(n)
-	query.Value = strings.TrimRight(query.Value, "; \t\n")
+	query.Value = strings.TrimRight(commentedEnd.ReplaceAllString(query.Value, ""), "; \t\n")
 	return query
 }
+
+// commentedEnd matches a semicolon that only comments follow. With a quote among them, it could be inside a text.
+var commentedEnd = regexp.MustCompile(`;(\s*--[^\n'"$]*)+\s*$`)
 
 var plainName = regexp.MustCompile(`^[A-Za-z0-9_][A-Za-z0-9_.-]{0,199}$`)
 

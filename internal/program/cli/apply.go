@@ -26,7 +26,7 @@ func (v verbs) apply() *cobra.Command {
 	path := cmd.Flags().StringP("file", "f", "stoker.yaml", "the file, or - for standard input")
 	dryRun := cmd.Flags().Bool("dry-run", false, "print every rule and what would change, and change nothing")
 	alterTables := cmd.Flags().Bool("alter-tables", false, "set REPLICA IDENTITY FULL on the tables whose rules need it")
-	yes := cmd.Flags().BoolP("yes", "y", false, "do not ask before removing a family")
+	yes := cmd.Flags().BoolP("yes", "y", false, "do not ask before removing a family, or taking plain keys for one")
 
 	return v.verb(cmd, func(ctx context.Context, c call) error {
 		text, err := c.readFile(*path)
@@ -44,7 +44,7 @@ func (v verbs) apply() *cobra.Command {
 				c.noteProblems(*path, "warning", planned.Warnings)
 				return show(c, planned, view.Planned)
 			}
-			if err := c.confirmRemoval(ctx, planned.Removed); err != nil {
+			if err := c.confirmLosses(ctx, planned); err != nil {
 				return err
 			}
 		}
@@ -67,13 +67,18 @@ func lacksRoute(err error) bool {
 	return fromService && failure.Status == http.StatusNotFound
 }
 
-// confirmRemoval asks whether some families are to go, if there are any.
-func (c call) confirmRemoval(ctx context.Context, removed []string) error {
-	if len(removed) == 0 {
+// confirmLosses asks whether to go on, if the file removes families or takes plain keys.
+func (c call) confirmLosses(ctx context.Context, planned configure.Planned) error {
+	if len(planned.Removed)+len(planned.Claimed) == 0 {
 		return nil
 	}
-	c.note("The file leaves out these families, so their keys will be cleared and no longer loaded: %s.", strings.Join(removed, ", "))
-	answer, err := c.ask(ctx, "Remove them? [y/N]")
+	if len(planned.Removed) > 0 {
+		c.note("The file leaves out these families, so their keys will be cleared and no longer loaded: %s.", strings.Join(planned.Removed, ", "))
+	}
+	if len(planned.Claimed) > 0 {
+		c.note("Plain keys that fit a family's pattern will be deleted, such as %q.", planned.Claimed)
+	}
+	answer, err := c.ask(ctx, "Apply it? [y/N]")
 	if err != nil || strings.EqualFold(answer, "y") || strings.EqualFold(answer, "yes") {
 		return err
 	}

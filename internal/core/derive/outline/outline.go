@@ -23,6 +23,8 @@ type Outline struct {
 	Opaque []string
 	// Unsteady names what else makes a value change with no change to a table, such as the clock.
 	Unsteady []string
+	// Locks says that it has a clause such as FOR UPDATE.
+	Locks bool
 	// Equalities counts those that bind, and Filters all else that can leave a row out.
 	Equalities, Filters int
 

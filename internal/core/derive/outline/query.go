@@ -22,6 +22,7 @@ func (w *walker) query(statement *ast.SelectStmt, at place) (*block, []output) {
 		outputs = w.plainSelect(statement, at)
 	}
 
+	w.Locks = w.Locks || len(statement.GetLockingClause()) > 0
 	limit := statement.GetLimitCount()
 	if limit != nil || statement.GetLimitOffset() != nil {
 		whole.barrier = true
@@ -71,9 +72,12 @@ func (w *walker) plainSelect(statement *ast.SelectStmt, at place) []output {
 	whole.barrier = at.found.window || len(distinctOn) > 0
 
 	outputs := w.targets(statement.GetTargetList(), at)
-	if groupingSets { // a row counts in groups whose columns are not its own
-		for i := range outputs {
+	for i := range outputs {
+		if groupingSets { // a row counts in groups whose columns are not its own
 			outputs[i].term = Term{}
+		}
+		if len(groups)+len(statement.GetDistinctClause()) > 0 { // one document stands for those that equal it, as {"a": 1.0} does {"a": 1}
+			outputs[i].term.document = false
 		}
 	}
 	w.noteRows(statement, distinctOn, outputs, body, at)

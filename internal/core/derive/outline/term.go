@@ -39,6 +39,7 @@ type Term struct {
 	lowered  bool   // it is lower() of a part
 	nullable bool   // it may be null because an outer join has found no row
 	collated bool
+	document bool   // it is a row's own JSON, which can be no key, though a field of it can
 	obstacle string // why capture cannot use it
 }
 
@@ -82,6 +83,7 @@ func columnTerm(occurrence *Occurrence, c facts.Column) Term {
 		term.obstacle = name + " has a collation that finds different texts equal"
 	case c.Type.Key == "":
 		term.obstacle = name + " has a type whose values cannot be spelled safely in a key"
+		term.document = c.Type.SQL == "jsonb" || c.Type.SQL == "json"
 	}
 	return term
 }
@@ -145,6 +147,7 @@ func (w *walker) cast(operand Term, node *ast.TypeCast) Term {
 	from := operand.Type
 	widens := from.Key.Integer() && to.Key.Integer() && from.Key <= to.Key // int2, int4 and int8 sort by width
 	printsAlike := to.Key == family.Text && (from.Key.Integer() || from.Key == family.UUID || from.Key == family.Enum)
+	parsesAlike := from.Key == family.Text && (to.Key.Integer() || to.Key == family.UUID)
 	result, immutable := w.catalog.Builtins.Results[facts.Signature(facts.Cast, from.SQL, to.SQL)]
 	text := "(" + operand.text + ")::" + to.SQL
 	switch {
@@ -155,7 +158,7 @@ func (w *walker) cast(operand Term, node *ast.TypeCast) Term {
 	case widens:
 		operand.Type = to
 		return operand
-	case printsAlike || node.GetArg().GetAConst() != nil:
+	case printsAlike || parsesAlike || node.GetArg().GetAConst() != nil:
 		return compute(text, facts.Result{Type: to, Strict: true}, operand)
 	case immutable:
 		return compute(text, result, operand)
@@ -247,7 +250,7 @@ func computable(argument Term, result facts.Result) bool {
 	inexact := argument.Type.Key == family.Numeric || argument.Type.Key == family.Citext || argument.Type.Key == family.CitextASCII
 	// coalesce(b.x, 0) = 0 holds where an outer join has found no row of b, and so says nothing of the rows that it could find.
 	hidesNoRow := argument.nullable && !result.Strict
-	return argument.obstacle == "" && !argument.collated && !hidesNoRow && (!inexact || !argument.IsColumn())
+	return (argument.obstacle == "" || argument.document) && !argument.collated && !hidesNoRow && (!inexact || !argument.IsColumn())
 }
 
 // opaque returns the term of some other function. All that may be known of it is that it reads no row.

@@ -15,7 +15,7 @@ SELECT found FROM public.items_of(key.id) found
 -- case: an argument that is not understood
 -- parts: id int4
 SELECT public.name_of(CASE WHEN o.id > 0 THEN o.customer_id END) FROM orders o WHERE o.id = key.id
---> customers: everything, since no equality ties its rows to the key; OR, ranges, LIKE and NOT IN do not
+--> customers: everything, since no equality ties its rows to the key; OR, ranges, LIKE, ANY and NOT IN do not
 --> orders: (id)
 
 -- case: an immutable function

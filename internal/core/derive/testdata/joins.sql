@@ -58,7 +58,7 @@ SELECT c.name, o.total FROM customers c LEFT JOIN orders o ON o.customer_id = c.
 -- case: the ON of a left join does not bind its other side
 -- parts: id int4
 SELECT c.name, o.total FROM customers c LEFT JOIN orders o ON o.customer_id = c.id AND c.id = key.id
---> customers: everything, since no equality ties its rows to the key; OR, ranges, LIKE and NOT IN do not
+--> customers: everything, since no equality ties its rows to the key; OR, ranges, LIKE, ANY and NOT IN do not
 --> orders: (customer_id)
 --> it may give several rows
 
@@ -73,7 +73,7 @@ SELECT c.name, o.total FROM orders o RIGHT JOIN customers c ON o.customer_id = c
 -- parts: id int4
 SELECT c.name, o.total FROM customers c FULL JOIN orders o ON o.customer_id = c.id WHERE c.id = key.id
 --> customers: (id)
---> orders: everything, since no equality ties its rows to the key; OR, ranges, LIKE and NOT IN do not
+--> orders: everything, since no equality ties its rows to the key; OR, ranges, LIKE, ANY and NOT IN do not
 --> it may give several rows
 
 -- case: a view

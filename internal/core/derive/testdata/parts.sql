@@ -24,7 +24,7 @@ WHERE c.country = key.country AND i.product_id = key.product
 -- case: a search
 -- parts: words text
 SELECT p.name FROM products p WHERE p.name LIKE key.words
---> products: everything, since no equality ties its rows to the key; OR, ranges, LIKE and NOT IN do not
+--> products: everything, since no equality ties its rows to the key; OR, ranges, LIKE, ANY and NOT IN do not
 --> keys are grouped by ()
 --> it may give several rows
 
@@ -36,14 +36,14 @@ SELECT o.id FROM orders o ORDER BY o.total DESC LIMIT 10
 -- case: OR
 -- parts: id int4
 SELECT c.name FROM customers c WHERE c.id = key.id OR c.referrer_id = key.id
---> customers: everything, since no equality ties its rows to the key; OR, ranges, LIKE and NOT IN do not
+--> customers: everything, since no equality ties its rows to the key; OR, ranges, LIKE, ANY and NOT IN do not
 --> keys are grouped by ()
 --> it may give several rows
 
 -- case: a range
 -- parts: id int4
 SELECT count(*) FROM orders o WHERE o.id >= key.id
---> orders: everything, since no equality ties its rows to the key; OR, ranges, LIKE and NOT IN do not
+--> orders: everything, since no equality ties its rows to the key; OR, ranges, LIKE, ANY and NOT IN do not
 --> keys are grouped by ()
 
 -- case: both sides in lower case
@@ -71,7 +71,7 @@ SELECT count(*) FROM orders o WHERE o.customer_id + 1 = key.id
 -- case: an expression of the part
 -- parts: id int4
 SELECT count(*) FROM orders o WHERE o.customer_id = key.id + 1
---> orders: everything, since no equality ties its rows to the key; OR, ranges, LIKE and NOT IN do not
+--> orders: everything, since no equality ties its rows to the key; OR, ranges, LIKE, ANY and NOT IN do not
 --> keys are grouped by ()
 
 -- case: a wider integer
@@ -93,8 +93,8 @@ SELECT count(*) FROM customers c WHERE coalesce(c.country, 'none') = key.country
 -- case: coalesce on a nullable side
 -- parts: id int4
 SELECT count(*) FROM orders o LEFT JOIN customers c ON c.id = o.customer_id WHERE coalesce(c.referrer_id, 0) = key.id
---> customers: everything, since no equality ties its rows to the key; OR, ranges, LIKE and NOT IN do not
---> orders: everything, since no equality ties its rows to the key; OR, ranges, LIKE and NOT IN do not
+--> customers: everything, since no equality ties its rows to the key; OR, ranges, LIKE, ANY and NOT IN do not
+--> orders: everything, since no equality ties its rows to the key; OR, ranges, LIKE, ANY and NOT IN do not
 --> keys are grouped by ()
 
 -- case: a generated column
@@ -107,7 +107,7 @@ SELECT p.name FROM products p WHERE p.doubled = key.id
 -- case: a function of a column with its own collation
 -- parts: code text
 SELECT p.name FROM products p WHERE lower(p.code) = key.code
---> products: everything, since no equality ties its rows to the key; OR, ranges, LIKE and NOT IN do not
+--> products: everything, since no equality ties its rows to the key; OR, ranges, LIKE, ANY and NOT IN do not
 --> keys are grouped by ()
 --> it may give several rows
 
@@ -115,3 +115,15 @@ SELECT p.name FROM products p WHERE lower(p.code) = key.code
 -- parts: id int4
 SELECT count(*) FROM orders o JOIN orders same ON same.weight = o.weight WHERE o.id = key.id
 --> orders: everything, since orders.weight has a type whose values cannot be spelled safely in a key
+
+-- case: a field of a document
+-- parts: id int4
+SELECT count(*) FROM refunds r WHERE (r.details ->> 'order')::int4 = key.id
+--> refunds: SELECT ((changed.details ->> 'order'))::int4 AS id
+
+-- case: a document that stands for a group
+-- parts: reason text
+SELECT g.n FROM (SELECT r.details, count(*) AS n FROM refunds r GROUP BY r.details) g WHERE g.details ->> 'reason' = key.reason
+--> refunds: everything, since no equality ties its rows to the key; OR, ranges, LIKE, ANY and NOT IN do not
+--> keys are grouped by ()
+--> it may give several rows

@@ -5,7 +5,7 @@ CREATE TABLE orders (id int4 PRIMARY KEY, customer_id int4, total numeric, place
 CREATE TABLE items (id int8 PRIMARY KEY, order_id int4, product_id int4, quantity int4);
 CREATE TABLE products (id int4 PRIMARY KEY, category_id int4, name text, code text COLLATE "C", doubled int4 GENERATED ALWAYS AS (id * 2) STORED);
 CREATE TABLE categories (id int4 PRIMARY KEY, parent_id int4, name text);
-CREATE TABLE refunds (id int4 PRIMARY KEY, customer_id int4, amount numeric);
+CREATE TABLE refunds (id int4 PRIMARY KEY, customer_id int4, amount numeric, details jsonb);
 CREATE VIEW order_names AS SELECT o.id, o.total, c.name FROM orders o JOIN customers c ON c.id = o.customer_id;
 CREATE VIEW spending AS SELECT o.customer_id, sum(o.total) AS total FROM orders o GROUP BY o.customer_id;
 CREATE FUNCTION name_of(wanted int4) RETURNS text STABLE RETURN (SELECT c.name FROM customers c WHERE c.id = wanted);

@@ -22,7 +22,7 @@ SELECT p.name FROM products p WHERE EXISTS (SELECT FROM items i WHERE i.product_
 -- parts: id int4
 SELECT p.name FROM products p WHERE NOT EXISTS (SELECT FROM items i WHERE i.product_id = p.id AND i.order_id = key.id)
 --> items: (order_id)
---> products: everything, since no equality ties its rows to the key; OR, ranges, LIKE and NOT IN do not
+--> products: everything, since no equality ties its rows to the key; OR, ranges, LIKE, ANY and NOT IN do not
 --> it may give several rows
 
 -- case: IN
@@ -42,7 +42,7 @@ SELECT r.amount FROM refunds r WHERE (r.id, r.customer_id) IN (SELECT o.id, o.cu
 -- case: NOT IN binds nothing
 -- parts: id int4
 SELECT p.name FROM products p WHERE p.category_id = key.id AND p.id NOT IN (SELECT i.product_id FROM items i)
---> items: everything, since no equality ties its rows to the key; OR, ranges, LIKE and NOT IN do not
+--> items: everything, since no equality ties its rows to the key; OR, ranges, LIKE, ANY and NOT IN do not
 --> products: (category_id)
 --> it may give several rows
 
@@ -60,14 +60,14 @@ SELECT s.total FROM spending s WHERE s.customer_id = key.id
 -- case: an aggregate is no grouping column
 -- parts: id int4
 SELECT s.customer_id FROM (SELECT o.customer_id, max(o.id) AS latest FROM orders o GROUP BY o.customer_id) s WHERE s.latest = key.id
---> orders: everything, since no equality ties its rows to the key; OR, ranges, LIKE and NOT IN do not
+--> orders: everything, since no equality ties its rows to the key; OR, ranges, LIKE, ANY and NOT IN do not
 --> keys are grouped by ()
 --> it may give several rows
 
 -- case: ROLLUP
 -- parts: id int4
 SELECT s.total FROM (SELECT o.customer_id, sum(o.total) AS total FROM orders o GROUP BY ROLLUP (o.customer_id)) s WHERE s.customer_id = key.id
---> orders: everything, since no equality ties its rows to the key; OR, ranges, LIKE and NOT IN do not
+--> orders: everything, since no equality ties its rows to the key; OR, ranges, LIKE, ANY and NOT IN do not
 --> keys are grouped by ()
 --> it may give several rows
 
@@ -126,5 +126,5 @@ SELECT t.total FROM (SELECT DISTINCT ON (o.customer_id) o.id, o.total FROM order
 WITH RECURSIVE up AS (SELECT g.id, g.parent_id FROM categories g WHERE g.id = key.id
   UNION SELECT p.id, p.parent_id FROM categories p JOIN up ON p.id = up.parent_id)
 SELECT up.id FROM up
---> categories: everything, since no equality ties its rows to the key; OR, ranges, LIKE and NOT IN do not
+--> categories: everything, since no equality ties its rows to the key; OR, ranges, LIKE, ANY and NOT IN do not
 --> it may give several rows

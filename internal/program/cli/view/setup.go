@@ -57,6 +57,9 @@ func Planned(printf Printer, planned configure.Planned) {
 	if len(planned.Removed) > 0 {
 		printf("Would remove: %s.", list(planned.Removed))
 	}
+	if len(planned.Claimed) > 0 {
+		printf("Would delete the plain keys that fit a family's pattern, such as %q.", planned.Claimed)
+	}
 	printf("Nothing was changed.")
 }
 

@@ -6,6 +6,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/core/activation"
 	"github.com/stokercache/stoker/internal/core/config"
+	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/family"
 	"github.com/stokercache/stoker/internal/format/stokeryaml"
 	"github.com/stokercache/stoker/internal/store/postgres/catalog"
@@ -19,6 +20,8 @@ type Planned struct {
 	// Flushed names the families that would be new, mean something else, or be gone. Removed names only the last kind.
 	Flushed []string `json:"flushed"`
 	Removed []string `json:"removed"`
+	// Claimed has some plain keys that a family would take, and so delete. It is from a sample.
+	Claimed []string `json:"claimed"`
 	// Alterations has the replica identities that would be set.
 	Alterations []catalog.Alteration `json:"alterations"`
 	Warnings    []config.Problem     `json:"warnings"`
@@ -52,6 +55,7 @@ func (c *Configurer) Plan(ctx context.Context, text []byte, options ApplyOptions
 		Families:    []PlannedFamily{},
 		Flushed:     append([]string{}, activation.Plan(state, compiled.Config, nil).Flushed...),
 		Removed:     []string{},
+		Claimed:     c.sampleClaimed(ctx, state, compiled.Config.Families),
 		Alterations: append([]catalog.Alteration{}, compiled.Alterations...),
 		Warnings:    append([]config.Problem{}, compiled.Warnings...),
 	}
@@ -64,6 +68,21 @@ func (c *Configurer) Plan(ctx context.Context, text []byte, options ApplyOptions
 		}
 	}
 	return planned, nil
+}
+
+// sampleClaimed returns a few plain keys that some families match. It passes over a shard that does not answer.
+func (c *Configurer) sampleClaimed(ctx context.Context, state *deployment.State, families family.Set) []string {
+	const sampled, named = 2000, 3
+	claimed := []string{}
+	for _, n := range state.Nodes() {
+		keys, _, _ := c.fleet.Page(ctx, state.Layout, n, 0, sampled)
+		for _, key := range keys {
+			if len(claimed) < named && state.IsPlain(key) && families.NameOf(key) != "" {
+				claimed = append(claimed, key)
+			}
+		}
+	}
+	return claimed
 }
 
 func inWords(f *family.Family) PlannedFamily {

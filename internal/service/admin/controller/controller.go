@@ -95,7 +95,7 @@ func (c *Controller) duties() []leader.Duty {
 		{Name: "activate families", Step: c.configurer.NewActivator().Step},
 		{Name: "retire removed families", Step: c.configurer.Retire},
 		{Name: "watch the tables", Step: c.configurer.WatchTables},
-		{Name: "derive rules again", Step: c.configurer.Rederive},
+		{Name: "derive rules again", Step: c.configurer.NewRederiver().Step},
 		{Name: "watch the slot", Step: c.configurer.WatchSlot},
 		{Name: "audit a sample", Step: c.auditor.NewSampler().Step},
 		{Name: "relay events", Step: c.upkeep.RelayEvents},

@@ -97,7 +97,9 @@ func TestAFullBatchStopsTheSourceUntilItIsTaken(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		pending := newQueue()
 		added := make(chan error, 1)
-		go func() { added <- pending.addKey(t.Context(), &change.Transaction{}, kvCause, strings.Repeat("k", 2<<20)) }()
+		go func() {
+			added <- pending.addKey(t.Context(), &change.Transaction{}, kvCause, strings.Repeat("k", 2<<20))
+		}()
 		synctest.Wait()
 		if len(added) > 0 {
 			t.Fatal("the source went on while the batch was full")

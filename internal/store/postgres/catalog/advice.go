@@ -38,6 +38,9 @@ func (c *compiler) advise(draft *draft) {
 		c.warnings.Add(line, "family %s reads %s, which changes while no table does: only its ttl of %v bounds how old a value is",
 			draft.Name, source, draft.TTL)
 	}
+	if query.Locks {
+		c.warnings.Add(line, "the query of family %s locks rows, so every read of it will fail: remove FOR UPDATE or FOR SHARE", draft.Name)
+	}
 	if !draft.List && !query.OneRow() {
 		c.warnings.Add(line, "the query of family %s can give several rows, and reading such a key is an error: "+
 			"add `list: true`, or LIMIT 1", draft.Name)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -29,6 +30,11 @@ func (o *Origin) Load(ctx context.Context, f *family.Family, keys []string) []ke
 	defer cancel()
 
 	entries := make([]keystate.Entry, len(keys))
+	if len(f.Types) == 0 && len(keys) > 1 {
+		// They are copies of the family's one key, and its query gives that once.
+		o.loadOrSplit(ctx, f, keys[:1], entries[:1], 0)
+		return slices.Repeat(entries[:1], len(keys))
+	}
 	o.loadOrSplit(ctx, f, keys, entries, maxSplits)
 	return entries
 }

@@ -19,15 +19,17 @@ const (
 
 // versionsSQL gives an empty text for what is gone. It has the xmin of a definition, so that one which is replaced and then put back is noticed too.
 // A view follows a column that is renamed, and rules do not, so the names of all that it reads count.
+// A query finds a function by its name, so all overloads count.
 const versionsSQL = `
 	SELECT array_agg(coalesce(md5(CASE kind WHEN 'view' THEN (
-			SELECT concat_ws(' ', r.xmin, c.relnamespace, c.relname, (
-				SELECT string_agg(concat_ws(' ', t.relnamespace, t.relname, a.attname), ' ' ORDER BY t.oid, a.attnum)
+			SELECT concat_ws(' ', r.xmin, c.relnamespace::regnamespace, c.relname, (
+				SELECT string_agg(concat_ws(' ', t.relnamespace::regnamespace, t.relname, a.attname), ' ' ORDER BY t.oid, a.attnum)
 				FROM pg_depend d JOIN pg_class t ON d.refclassid = 'pg_class'::regclass AND t.oid = d.refobjid
 					LEFT JOIN pg_attribute a ON a.attrelid = t.oid AND a.attnum = d.refobjsubid
 				WHERE d.classid = 'pg_rewrite'::regclass AND d.objid = r.oid))
 			FROM pg_rewrite r JOIN pg_class c ON c.oid = r.ev_class WHERE c.oid = asked.oid AND r.rulename = '_RETURN')
-		ELSE (SELECT xmin::text FROM pg_proc WHERE oid = asked.oid) END), '') ORDER BY n)
+		ELSE (SELECT string_agg(concat_ws(' ', o.xmin, o.oid, o.pronamespace::regnamespace), ' ' ORDER BY o.oid)
+			FROM pg_proc p JOIN pg_proc o USING (proname, pronamespace) WHERE p.oid = asked.oid) END), '') ORDER BY n)
 	FROM unnest($1::text[], $2::oid[]) WITH ORDINALITY AS asked (kind, oid, n)`
 
 // WithVersions returns the definitions, each with the version that it has now. It takes no lock.

@@ -35,12 +35,13 @@ const typeNameSQL = `CASE WHEN t.typname = 'varchar' THEN 'text' WHEN t.typnames
 const argumentTypesSQL = `ARRAY(SELECT ` + typeNameSQL + `
 	FROM unnest(p.proargtypes::oid[]) WITH ORDINALITY AS a (oid, n) JOIN pg_type t USING (oid) ORDER BY n)`
 
+// functionsSQL does not believe that a function is immutable if its text has a FROM.
 const functionsSQL = usedSQL + `
 	SELECT p.oid, n.nspname::text, p.proname::text,
 		ARRAY(SELECT coalesce(proargnames[i], '') FROM generate_series(1, coalesce(cardinality(proargmodes), pronargs)) i
 			WHERE coalesce(proargmodes[i], 'i') IN ('i', 'b', 'v')),
 		` + argumentTypesSQL + `, (SELECT ` + typeNameSQL + ` FROM pg_type t WHERE t.oid = prorettype),
-		provolatile = 'i', proisstrict, prokind = 'a', proretset,
+		provolatile = 'i' AND prosrc !~* '\mfrom\M', proisstrict, prokind = 'a', proretset,
 		EXISTS (SELECT FROM pg_operator WHERE oprcode = p.oid) OR EXISTS (SELECT FROM pg_cast WHERE castfunc = p.oid)
 			OR EXISTS (SELECT FROM pg_aggregate WHERE p.oid IN (aggtransfn, aggfinalfn)),
 		EXISTS (SELECT FROM pg_depend WHERE classid = 'pg_proc'::regclass AND objid = p.oid AND deptype = 'e'),

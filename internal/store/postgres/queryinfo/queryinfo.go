@@ -205,8 +205,9 @@ func (f *findings) readVersions(ctx context.Context, tx pgx.Tx) (err error) {
 	}
 	for _, used := range f.functions {
 		if !used.OfExtension {
-			name := used.Schema + "." + used.Name
-			f.definitions = append(f.definitions, family.Definition{Kind: publication.Function, OID: used.OID, Name: name})
+			f.definitions = append(f.definitions, family.Definition{
+				Kind: publication.Function, OID: used.OID, Name: used.Schema + "." + used.Name, Opaque: used.parsed == 0 && !used.Immutable,
+			})
 		}
 	}
 	f.definitions, err = publication.WithVersions(ctx, tx.QueryRow, f.definitions)
