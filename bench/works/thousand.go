@@ -22,7 +22,6 @@ import (
 	"github.com/stokercache/stoker/internal/store/postgres/hotkeys"
 	"github.com/stokercache/stoker/internal/store/postgres/pulse"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
-	"github.com/stokercache/stoker/pkg/ring"
 )
 
 // many is the number of shards, and of clients.
@@ -114,7 +113,7 @@ func chatter(d *lab.Deployment, table topology.Table, believed int) []compare.Fi
 	const busy = 2500 // the greatest backlog
 	fleet := activity.Demand{Shards: believed * many, Backlog: believed * busy}
 	keys, every := heat.Share(busy, fleet.Backlog)
-	_, write := costOf(d.Lab, 40_000/keys, func(i int) { saveHotKeys(d, table.Ring, keys, i) })
+	_, write := costOf(d.Lab, 40_000/keys, func(i int) { saveHotKeys(d, table, keys, i) })
 
 	report := busyReport(table)
 	_, save := costOf(d.Lab, min(300*believed, many), func(i int) {
@@ -143,12 +142,12 @@ func busyReport(table topology.Table) activity.Report {
 }
 
 // saveHotKeys saves one batch, whose keys no other batch has.
-func saveHotKeys(d *lab.Deployment, r *ring.Ring, keys, batch int) {
+func saveHotKeys(d *lab.Deployment, table topology.Table, keys, batch int) {
 	var recorder hotkeys.Recorder
 	for i := range keys {
 		recorder.Fill(fmt.Sprint("kv:", batch*keys+i))
 	}
-	must.Succeed(recorder.Save(d.Ctx, d.Control, r, 0, 1_000_000))
+	must.Succeed(recorder.Save(d.Ctx, d.Control, &topology.Layout{Source: table, Target: table}, 0, 1_000_000))
 }
 
 // fanOut has this process follow one shard 1,000 times. To Redis that is 1,000 clients, and to this process 1,000 shards.
