@@ -28,7 +28,7 @@ func TestWhereGroupsAndCopiesLie(t *testing.T) {
 		"login:1":     "login:1",
 		"{news}:7":    "stoker#copy1:%7Bnews}:7 {news}:7",
 		"c:a%3A{b}:3": "stoker#copy1:stoker#group:pages:a%253A%257Bb} stoker#group:pages:a%3A%7Bb}",
-		"search:blue": "stoker#group:search#180",
+		"search:blue": "stoker#group:search#224",
 	} {
 		if got := strings.Join(set.Places([]string{key}), " "); got != want {
 			t.Errorf("the clear of %s removes %s, want %s", key, got, want)
@@ -102,31 +102,5 @@ func TestRulesInWords(t *testing.T) {
 		if got != want {
 			t.Errorf("got %q, want %q", got, want)
 		}
-	}
-}
-
-func TestWhichRulesAStoredFamilyLacks(t *testing.T) {
-	table := Table{Name: "customers"}
-	derived := Rule{Table: table, Lookup: "the right one", Derived: true}
-	written := Rule{Table: table, Lookup: "another"}
-	for _, c := range []struct {
-		stored, right []Rule
-		want          []Lack
-	}{
-		{[]Rule{derived}, []Rule{derived}, nil},
-		{[]Rule{{Table: table, Flush: true}}, []Rule{derived}, nil},
-		{[]Rule{{Table: table, Columns: []string{"id"}}}, []Rule{derived}, []Lack{{Table: table, Certain: true}}},
-		{[]Rule{written}, []Rule{written, derived}, []Lack{{Table: table}}},
-	} {
-		if got := (&Family{Rules: c.stored}).Lacks(&Family{Rules: c.right}); !slices.Equal(got, c.want) {
-			t.Errorf("%+v lack %+v, want %+v", c.stored, got, c.want)
-		}
-	}
-}
-
-func TestOnlyAFunctionThatApplyHasWarnedOfMayStayOpaque(t *testing.T) {
-	calling := func(opaque bool) *Family { return &Family{Definitions: []Definition{{Name: "f", Opaque: opaque}}} }
-	if calling(true).NewlyOpaque(calling(false)) != "f" || calling(true).NewlyOpaque(calling(true))+calling(false).NewlyOpaque(calling(true)) != "" {
-		t.Error("want f named only when it has become opaque")
 	}
 }

@@ -38,26 +38,6 @@ func (r Rule) ClearsTheSame(other Rule) bool {
 	return r.Table == other.Table && r.Flush == other.Flush && r.Lookup == other.Lookup && slices.Equal(r.Columns, other.Columns)
 }
 
-// Lack is a table for which a family has not every rule that it should.
-type Lack struct {
-	Table Table
-	// Certain is false if a written lookup may do the same in another way.
-	Certain bool
-}
-
-// Lacks returns the tables for which right has a rule that f has not, unless their changes flush f.
-func (f *Family) Lacks(right *Family) (lacks []Lack) {
-	for _, wanted := range right.Rules {
-		covers := func(own Rule) bool { return own.Table == wanted.Table && (own.Flush || own.ClearsTheSame(wanted)) }
-		isWrittenLookup := func(kept Rule) bool { return kept.Table == wanted.Table && !kept.Derived && kept.Lookup != "" }
-		lack := Lack{Table: wanted.Table, Certain: !slices.ContainsFunc(right.Rules, isWrittenLookup)}
-		if !slices.ContainsFunc(f.Rules, covers) && !slices.Contains(lacks, lack) {
-			lacks = append(lacks, lack)
-		}
-	}
-	return lacks
-}
-
 // Definition is a view or a function that a family's rules were derived through.
 type Definition struct {
 	// Kind is "view" or "function".
@@ -68,17 +48,6 @@ type Definition struct {
 	Version string `json:"version"`
 	// Opaque says that it is a function which may read any table.
 	Opaque bool `json:"opaque,omitempty"`
-}
-
-// NewlyOpaque names a function that f cannot follow, and that an earlier form of f could follow or did not call. It is "" if there is none.
-func (f *Family) NewlyOpaque(earlier *Family) string {
-	for _, function := range f.Definitions {
-		wasOpaque := func(d Definition) bool { return d.Opaque && d.Name == function.Name }
-		if function.Opaque && !slices.ContainsFunc(earlier.Definitions, wasOpaque) {
-			return function.Name
-		}
-	}
-	return ""
 }
 
 // The text around a user's query in a statement that is stored. Package sqltext writes it.

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/core/derive"
 	"github.com/stokercache/stoker/internal/core/family"
 	"github.com/stokercache/stoker/internal/store/postgres/catalog"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
@@ -89,7 +90,7 @@ func (c *Configurer) rederive(ctx context.Context, state *deployment.State, stal
 	if !slices.Equal(fresh.Types, stale.Types) {
 		return nil, errors.New("its keys would be spelled in another way: run `admin apply`")
 	}
-	if function := fresh.NewlyOpaque(stale); function != "" {
+	if function := derive.NewlyOpaque(stale, fresh); function != "" {
 		return nil, fmt.Errorf("it now calls %s(), which Stoker cannot follow: list the tables that it reads, and run `admin apply`", function)
 	}
 	return fresh, nil

@@ -9,6 +9,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/core/config"
 	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/core/derive"
 	"github.com/stokercache/stoker/internal/core/family"
 	"github.com/stokercache/stoker/internal/store/postgres/catalog"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
@@ -81,7 +82,7 @@ func (in *Inspector) examineRules(ctx context.Context, settings *config.Config, 
 	if !slices.Equal(stored.Types, fresh.Types) {
 		exam.problem("family "+stored.Name+" has a key for each spelling of a part, and its rules clear only one", "the others stay stale", fix)
 	}
-	for _, lack := range stored.Lacks(fresh) {
+	for _, lack := range derive.Lacks(stored, fresh) {
 		if lack.Certain {
 			exam.problem(fmt.Sprintf("the rules of family %s miss keys when %s changes", stored.Name, lack.Table), "those stay stale", fix)
 		} else {
