@@ -215,3 +215,26 @@ func TestPostgresTimeoutsOfTheApplicationStopNoCapture(t *testing.T) {
 	r.commit(`INSERT INTO kv SELECT i, 'many' FROM generate_series(1001, 300000) i; `+changeRow1, client)
 	r.want(client, "kv:1", "new")
 }
+
+// Postgres compiles a query whose cost it overrates. For the tables' shapes, which each heartbeat and Sync reads, that would take a third of a second.
+func TestPostgresCompilesNoneOfStokersQueries(t *testing.T) {
+	r := bare(t, testenv.Options{Postgres: testserver.Postgres(t, "shared_preload_libraries=pg_stat_statements")})
+	schema, config := "CREATE EXTENSION pg_stat_statements;", "families:\n"
+	for i := range 30 {
+		schema += fmt.Sprintf(`CREATE TABLE t%d (id int PRIMARY KEY); CREATE VIEW v%[1]d AS TABLE t%[1]d;`, i)
+		config += fmt.Sprintf("  - {name: f%d, key: 'f%[1]d:<id>', query: SELECT id FROM v%[1]d WHERE id = key.id}\n", i)
+	}
+	r.setUp(schema, config, r.Shard("s0"))
+	c := r.Client()
+	r.commit(`INSERT INTO t7 VALUES (1)`, c)
+	r.want(c, "f7:1", "1")
+	_, err := r.Admin.Doctor(r.Ctx())
+	r.Check(err)
+
+	var compiled []string
+	r.Check(r.DB.QueryRow(r.Ctx(), // Postgres 14 has no such column
+		`SELECT ARRAY(SELECT left(query, 200) FROM pg_stat_statements s WHERE (to_jsonb(s) ->> 'jit_functions')::int > 0)`).Scan(&compiled))
+	if len(compiled) > 0 || r.Number(`SELECT count(*) FROM pg_stat_statements WHERE query ~ 'RECURSIVE named'`) == 0 {
+		t.Errorf("want the shapes read, and nothing compiled; got %q", compiled)
+	}
+}

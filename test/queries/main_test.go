@@ -7,9 +7,12 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/jackc/pgx/v5"
+
 	"github.com/stokercache/stoker/internal/core/move"
 	"github.com/stokercache/stoker/internal/dev/stack"
 	"github.com/stokercache/stoker/internal/dev/testenv"
+	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/pkg/cache"
 )
 
@@ -71,12 +74,13 @@ func (q query) truthSQL() string {
 }
 
 // truth asks Postgres for the value of each key.
-func (b *bench) truth(q query) (values map[string]string) {
+func (b *bench) truth(q query) map[string]string {
 	b.T.Helper()
-	if err := b.DB.QueryRow(b.T.Context(), q.truthSQL()).Scan(&values); err != nil {
+	rows, err := control.CollectWithoutJIT(b.T.Context(), b.Control.Conn, pgx.RowTo[map[string]string], q.truthSQL())
+	if err != nil {
 		b.T.Fatalf("%s: %v", q.sql, err)
 	}
-	return values
+	return rows[0]
 }
 
 // read reads keys through the cache, and says how many Postgres had to give.

@@ -164,7 +164,7 @@ func TestLongPagilaWithNoWrittenRule(t *testing.T) {
 
 func startPagila(t *testing.T) *pagilaRun {
 	schema, data := testserver.Data(t, "pagila/pagila-schema.sql"), testserver.Data(t, "pagila/pagila-data.sql")
-	d := testenv.New(t, testenv.Options{Postgres: testserver.Postgres(t, "timezone=UTC", "jit=off")})
+	d := testenv.New(t, testenv.Options{Postgres: testserver.Postgres(t, "timezone=UTC")})
 	output, err := exec.Command("psql", "-q", "-v", "ON_ERROR_STOP=1", d.Env.DatabaseURL, "-f", schema, "-f", data).CombinedOutput()
 	if err != nil {
 		t.Fatalf("%v: %s", err, output)

@@ -31,10 +31,7 @@ type tally struct {
 }
 
 func TestMadeUpQueriesAreNeverStale(t *testing.T) {
-	d := testenv.New(t, testenv.Options{})
-	d.Exec(fmt.Sprintf("ALTER DATABASE %s SET jit = off", d.Env.Name))
-	d.DB.Reset()
-	b := start(d)
+	b := start(testenv.New(t, testenv.Options{}))
 
 	var total tally
 	for seed := *firstSeed; total.families < *queryCount; seed++ {

@@ -28,6 +28,7 @@ type querier interface {
 	Exec(ctx context.Context, sql string, args ...any) (pgconn.CommandTag, error)
 	Query(ctx context.Context, sql string, args ...any) (pgx.Rows, error)
 	QueryRow(ctx context.Context, sql string, args ...any) pgx.Row
+	SendBatch(ctx context.Context, batch *pgx.Batch) pgx.BatchResults
 }
 
 // Conn runs queries, on a pool or in a transaction. In their text, "stoker."
@@ -95,6 +96,21 @@ func Collect[T any](ctx context.Context, c Conn, scan pgx.RowToFunc[T], sql stri
 		rows, _ := c.querier.Query(ctx, c.SQL(sql), args...) // CollectRows returns the error
 		all, err = pgx.CollectRows(rows, scan)
 		return err
+	})
+	return all, err
+}
+
+// CollectWithoutJIT is Collect for a query whose rows the planner overrates, as it does those of a recursive one.
+// Postgres would compile that at each run, which takes hundreds of times as long as the query.
+func CollectWithoutJIT[T any](ctx context.Context, c Conn, scan pgx.RowToFunc[T], sql string, args ...any) (all []T, err error) {
+	err = c.run(ctx, func(ctx context.Context) error {
+		var batch pgx.Batch // which is one transaction
+		batch.Queue(`SELECT set_config('jit', 'off', true)`)
+		batch.Queue(c.SQL(sql), args...).Query(func(rows pgx.Rows) (err error) {
+			all, err = pgx.CollectRows(rows, scan)
+			return err
+		})
+		return c.querier.SendBatch(ctx, &batch).Close()
 	})
 	return all, err
 }

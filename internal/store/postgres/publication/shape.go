@@ -66,7 +66,7 @@ func ReadShapes(ctx context.Context, conn control.Conn, settings *config.Config)
 		publication = conn.Name.Postgres()
 	}
 
-	rows, err := control.Collect(ctx, conn.App(), pgx.RowToStructByPos[Shape], shapesSQL, schemas, names, publication, ownPublication)
+	rows, err := control.CollectWithoutJIT(ctx, conn.App(), pgx.RowToStructByPos[Shape], shapesSQL, schemas, names, publication, ownPublication)
 	shapes := Shapes{}
 	for i, shape := range rows {
 		shapes[tables[i].String()] = shape
