@@ -42,12 +42,15 @@ func TestUpgrade(t *testing.T) {
 				pauseMove(u)
 				unpurged := slices.Concat(u.leaveChangesInKafka(), u.leaveChangesInTheSlot())
 
+				const progress = `SELECT coalesce(j.done, 0)::text FROM stoker.moves m LEFT JOIN stoker.jobs j ON j.id = m.job WHERE m.paused`
+				before := u.column(progress)
+
 				u.takeOver()
 				u.wantPurges(unpurged)
 				// The last third of the plain keys is not read, so that today's leader has some to move.
 				u.wantAllWell("after the takeover", u.plainKeys[:len(u.plainKeys)*2/3])
-				if loaded := u.worker.count("stoker_warmup_loaded_keys_total"); loaded > 0 {
-					t.Errorf("today's worker loaded %v keys while the move was paused", loaded)
+				if after := u.column(progress); len(after) != 1 || !slices.Equal(before, after) {
+					t.Errorf("while the move was paused, its keys done went from %v to %v", before, after)
 				}
 
 				u.cli(old, "move", "rate", "0")
@@ -277,7 +280,8 @@ func (u *upgrade) wantNoFlushOrRepair() {
 			u.t.Errorf("today's admin counts %v in %s", count, metric)
 		}
 	}
-	if !u.holds(`SELECT count(*) = 3 AND bool_and(state = 'done') FROM stoker.moves`) {
+	// The flushes of that rule are followed by warm-ups.
+	if !u.holds(`SELECT count(*) = 3 AND bool_and(state = 'done') FROM stoker.moves WHERE request ->> 'kind' <> 'warm'`) {
 		u.t.Errorf("want three moves, all done:\n%s", u.cli(u.old, "status"))
 	}
 }

@@ -36,7 +36,7 @@ func (r *Reader) readBuiltins(ctx context.Context) error {
 	if r.builtins != nil {
 		return nil
 	}
-	all, err := control.Collect(ctx, r.DB.Conn, pgx.RowToStructByPos[builtin], builtinsSQL, facts.Cast)
+	all, err := control.CollectWithoutJIT(ctx, r.DB.Conn, pgx.RowToStructByPos[builtin], builtinsSQL, facts.Cast)
 	if err != nil {
 		return err
 	}
