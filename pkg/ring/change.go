@@ -74,6 +74,7 @@ func (r *Ring) WithHashing(h Hashing) (*Ring, error) {
 // succeededBy ends the building of next, which takes over the hashing of r.
 func (r *Ring) succeededBy(next *Ring) *Ring {
 	next.hashing = r.hashing
+	next.together = r.together
 	return next.indexed()
 }
 

@@ -39,7 +39,7 @@ func (h *Hashing) check() error {
 }
 
 // Position returns the MurmurHash3 (x86_32, seed 0) of key's Tag.
-func Position(key string) uint32 { return usual.position(key) }
+func Position(key string) uint32 { return usual.position(Tag(key)) }
 
 // Tag returns the part of key that is hashed: the text between its first "{" and the
 // next "}". As in Redis Cluster, that is the whole key if there is none or it is empty.
@@ -57,8 +57,8 @@ func (h *Hashing) tag(key string) string {
 	return key
 }
 
+// position hashes all of key, whose tag the caller has picked out.
 func (h *Hashing) position(key string) uint32 {
-	key = h.tag(key)
 	data := bytesOf(key)
 	switch {
 	case h.Hash == Murmur3:

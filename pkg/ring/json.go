@@ -19,6 +19,7 @@ type stored struct {
 	Version   int       `json:"version"`
 	Hash      Hash      `json:"hash"`
 	HashTag   string    `json:"hash_tag"`
+	Together  []string  `json:"together,omitempty"`
 	Placement Placement `json:"placement"`
 	Members   []Member  `json:"members"`
 	// Table has two varints for each range: its start less that of the one before, shifted
@@ -34,6 +35,7 @@ func (r *Ring) MarshalJSON() ([]byte, error) {
 		Version:   formatVersion,
 		Hash:      r.hashing.Hash,
 		HashTag:   r.hashing.Tag,
+		Together:  r.together,
 		Placement: r.placement,
 		Members:   r.members,
 		Shift:     maxShift,
@@ -71,6 +73,10 @@ func (r *Ring) UnmarshalJSON(data []byte) error {
 		return err
 	}
 	parsed, err := FromSpans(in.Placement, in.Members, spans)
+	if err != nil {
+		return err
+	}
+	parsed, err = parsed.WithTogether(in.Together...)
 	if err != nil {
 		return err
 	}

@@ -45,6 +45,7 @@ type Span struct {
 // Ring maps every position to a member. It is safe for concurrent use.
 type Ring struct {
 	hashing   Hashing
+	together  []string // in order
 	placement Placement
 	members   []Member // by id
 	starts    []uint32 // ascending from 0; empty only if members is
@@ -105,10 +106,15 @@ func (r *Ring) setTable(spans []Span) error {
 func (r *Ring) Hashing() Hashing { return r.hashing }
 
 // Position returns the position of key under this ring's hash function and tag.
-func (r *Ring) Position(key string) uint32 { return r.hashing.position(key) }
+func (r *Ring) Position(key string) uint32 { return r.hashing.position(r.Tag(key)) }
 
 // Tag returns the part of key that this ring hashes.
-func (r *Ring) Tag(key string) string { return r.hashing.tag(key) }
+func (r *Ring) Tag(key string) string {
+	if prefix := r.TogetherPrefix(key); prefix != "" {
+		return prefix
+	}
+	return r.hashing.tag(key)
+}
 
 // Placement returns how the ring deals its ranges.
 func (r *Ring) Placement() Placement { return r.placement }

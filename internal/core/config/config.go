@@ -62,7 +62,18 @@ type Settings struct {
 	InvalidateVia Route `json:"invalidate_via,omitempty"`
 	// OnFailover is empty unless the file has made a choice. KeepsPlainKeys has the default.
 	OnFailover OnFailover `json:"on_failover,omitempty"`
+	// CrossShard is empty unless the file has made a choice, and then counts as Split.
+	CrossShard CrossShard `json:"cross_shard,omitempty"`
 }
+
+// CrossShard is what the proxy does with a transaction or a command whose keys may lie on different shards.
+type CrossShard string
+
+// The choices for CrossShard.
+const (
+	Split  CrossShard = "split"  // it runs in parts, and so is not atomic
+	Refuse CrossShard = "refuse" // it gets CROSSSLOT
+)
 
 // OnFailover is what becomes of the plain keys of a Redis server that has been promoted or restarted.
 type OnFailover string

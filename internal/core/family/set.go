@@ -6,6 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+
+	"github.com/stokercache/stoker/internal/core/topology"
 )
 
 // ErrNoFamily is the error for a key that fits no family's pattern.
@@ -107,6 +109,9 @@ func (s Set) KeysOnly() Set {
 
 // resolve returns neither a family nor an error for a key that fits no pattern.
 func (s Set) resolve(key string) (*Family, string, error) {
+	if topology.InOtherDatabase(key) {
+		return nil, "", nil
+	}
 	if isReserved(key) {
 		return s.resolveReserved(key)
 	}

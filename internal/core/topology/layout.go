@@ -102,7 +102,18 @@ func (l *Layout) Places(keys []string) []string {
 }
 
 // Position returns where a key lies on the ring.
-func (l *Layout) Position(key string) uint32 { return l.Target.Ring.Position(l.Place(key)) }
+func (l *Layout) Position(key string) uint32 { return l.Target.Ring.Position(l.placedAs(key)) }
+
+// Tag returns the text that gives a key its position. No resize can part keys that have the same.
+func (l *Layout) Tag(key string) string { return l.Target.Ring.Tag(l.placedAs(key)) }
+
+// placedAs returns the name by which the ring places a key. A key lies where it would in database 0.
+func (l *Layout) placedAs(name string) string {
+	if database, key := CutDatabase(name); database != 0 {
+		return key
+	}
+	return l.Place(name)
+}
 
 // FamilyOf is Families.NameOf, and "" if the layout has none.
 func (l *Layout) FamilyOf(key string) string {
@@ -147,7 +158,7 @@ func (l *Layout) Table(side Side) Table {
 // Holder returns the node that holds key on one side: the zero Node if there are no shards.
 func (l *Layout) Holder(side Side, key string) Node {
 	t := l.Table(side)
-	return t.Node(t.Ring.Owner(l.Place(key)))
+	return t.Node(t.Ring.Owner(l.placedAs(key)))
 }
 
 // Moving reports whether key has two holders.
