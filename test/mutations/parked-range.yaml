@@ -1,7 +1,7 @@
 without: Commands on a parked range go to its new shard.
 edits:
-  - file: internal/store/redis/plainkeys/restore.go
-    replace: "if !parked || len"
-    with: "if !parked || true || len"
+  - file: internal/store/redis/plainkeys/parked.go
+    replace: "if !parked {"
+    with: "if !parked || true {"
 tests:
   - {package: ./test, name: TestRuleParkedRange}

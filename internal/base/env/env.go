@@ -32,6 +32,8 @@ type Env struct {
 	RedisTimeout         time.Duration `env:"STOKER_REDIS_TIMEOUT, default=1s"`
 	ProxyListen          string        `env:"STOKER_PROXY_LISTEN, default=127.0.0.1:7379"`
 	ProxyPassword        string        `env:"STOKER_PROXY_PASSWORD"`
+	ProxyUsers           string        `env:"STOKER_PROXY_USERS"`
+	ProxySocket          string        `env:"STOKER_PROXY_SOCKET"`
 	ProxyClients         int           `env:"STOKER_PROXY_MAX_CLIENTS, default=10000"`
 	MaxQueries           int           `env:"STOKER_MAX_QUERIES, default=10"`
 	L1Bytes              int64         `env:"STOKER_L1_BYTES, default=67108864"`

@@ -13,6 +13,7 @@ var secrets = []string{
 	"STOKER_DATABASE_URL", "STOKER_REPLICATION_URL", "STOKER_REPLICA_URL",
 	"STOKER_CDN_TOKEN", "STOKER_ADMIN_TOKEN", "STOKER_VIEW_TOKEN",
 	"STOKER_REDIS_PASSWORD", "STOKER_SENTINEL_PASSWORD", "STOKER_KAFKA_PASSWORD", "STOKER_PROXY_PASSWORD",
+	"STOKER_PROXY_USERS",
 }
 
 // lookuper gives envconfig the variables, with each secret read from its file if it has one.

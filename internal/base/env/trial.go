@@ -46,6 +46,8 @@ func (e Env) ForTrial() Env {
 		RedisTimeout:   e.RedisTimeout,
 		ProxyListen:    e.ProxyListen,
 		ProxyPassword:  e.ProxyPassword,
+		ProxyUsers:     e.ProxyUsers,
+		ProxySocket:    e.ProxySocket,
 		ProxyClients:   e.ProxyClients,
 		MaxQueries:     e.MaxQueries,
 		L1Bytes:        e.L1Bytes,

@@ -8,7 +8,6 @@ import (
 	"github.com/stokercache/stoker/internal/base/loop"
 	"github.com/stokercache/stoker/internal/base/uptime"
 	"github.com/stokercache/stoker/internal/core/activity"
-	"github.com/stokercache/stoker/internal/core/family"
 	"github.com/stokercache/stoker/internal/core/l1"
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/core/watermark"
@@ -96,9 +95,9 @@ func (f *Follower) follow(ctx context.Context, feed *feed, layout *topology.Layo
 // hear acts on one notice. Notices are handled in order, so when Sync sees a watermark, L1 has dropped
 // every key that the shard cleared before it.
 func (f *Follower) hear(s *subscription, notice shardfeed.Notice) {
-	f.l1.Drop(notice.Keys)
+	f.Drop(notice.Keys)
 	if notice.Flushed != "" {
-		f.l1.DropIf(func(_ string, of *family.Family) bool { return of.Name == notice.Flushed })
+		f.DropFamily(notice.Flushed)
 	}
 	if len(notice.Keys) > 0 {
 		return // a new epoch has a notice of its own

@@ -21,6 +21,7 @@ import (
 	"github.com/stokercache/stoker/internal/cachepath/l1store"
 	"github.com/stokercache/stoker/internal/core/activity"
 	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/core/family"
 	"github.com/stokercache/stoker/internal/core/l1"
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/core/watermark"
@@ -42,6 +43,15 @@ type Shards interface {
 	Follow(ctx context.Context, l *topology.Layout, n topology.Node, patience time.Duration, handle func(shardfeed.Notice)) error
 }
 
+// Observer keeps copies outside L1, and is told of each event after L1 has acted on it. Its methods must not wait.
+type Observer interface {
+	// Cleared is told of the Redis keys that have been cleared, and Flushed of a family.
+	Cleared(places []string)
+	Flushed(family string)
+	// Adopted is told of each new state.
+	Adopted(change l1.Change)
+}
+
 // Options is what a Follower works with.
 type Options struct {
 	// States must pass each new state to the Follower's Adopt.
@@ -60,6 +70,8 @@ type Follower struct {
 	l1     *l1store.Store
 	lags   *activity.Lags
 	log    *slog.Logger
+
+	observer atomic.Pointer[Observer]
 
 	life    context.Context // ends at Stop
 	end     context.CancelFunc
@@ -81,6 +93,25 @@ func NewFollower(o Options) *Follower {
 	f.life, f.end = context.WithCancel(context.Background())
 	f.feeds.Store(&map[topology.Node]*feed{})
 	return f
+}
+
+// Observe sets the one Observer.
+func (f *Follower) Observe(o Observer) { f.observer.Store(&o) }
+
+// Drop ends the copies of some Redis keys, in L1 and beyond.
+func (f *Follower) Drop(places []string) {
+	f.l1.Drop(places)
+	if o := f.observer.Load(); o != nil && len(places) > 0 {
+		(*o).Cleared(places)
+	}
+}
+
+// DropFamily is Drop for all keys of a family.
+func (f *Follower) DropFamily(name string) {
+	f.l1.DropIf(func(_ string, of *family.Family) bool { return of.Name == name })
+	if o := f.observer.Load(); o != nil {
+		(*o).Flushed(name)
+	}
 }
 
 // Stop ends every feed and FollowRing, and lets no other feed start.

@@ -41,6 +41,9 @@ func (f *Follower) Adopt(old, next *deployment.State, publish func()) {
 	f.feeds.Store(&after)
 
 	f.l1.DropIf(change.Drops)
+	if o := f.observer.Load(); o != nil {
+		(*o).Adopted(change)
+	}
 
 	// A shard that knew of this epoch first has had no credit for its heartbeats since. It is safe to give
 	// that only here, when L1 has no more entries that the epoch has taken from the shard.

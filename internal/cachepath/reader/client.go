@@ -161,8 +161,11 @@ func (c *Client) Refresh(ctx context.Context) (*deployment.State, error) {
 	return c.states.Refresh(ctx)
 }
 
-// Adopting reports whether L1 may still have entries that State no longer allows.
-func (c *Client) Adopting() bool { return c.feeds.Adopting() }
+// Feeds returns what follows the client's shards.
+func (c *Client) Feeds() *feed.Follower { return c.feeds }
+
+// Meter returns what measures the client's reads.
+func (c *Client) Meter() *usage.Meter { return &c.meter }
 
 // Fleet returns the client's connections to the shards.
 func (c *Client) Fleet() *shards.Fleet { return c.fleet }

@@ -11,8 +11,8 @@ func (c *Client) noteHit(key string, size int) (checkExpiry bool) {
 	return c.meter.Hit(key, size, c.states.Current().Config.HotRate)
 }
 
-// noteLoaded notes the size of a value that is for the cache, or is too big for it.
-func (c *Client) noteLoaded(key string, size int) {
+// NoteLoaded notes the size of a value that is for the cache, or is too big for it.
+func (c *Client) NoteLoaded(key string, size int) {
 	c.meter.Loaded(key, size)
 	if size > fill.MaxValueBytes {
 		c.counters.Oversized.Add(1)

@@ -23,7 +23,7 @@
 //
 // # The other files
 //
-// client.go opens and closes a Client. sync.go has Sync and Invalidate, and set.go the proxy's SET. renew.go
+// client.go opens and closes a Client. sync.go has Sync and Invalidate. renew.go
 // loads values again before they expire. count.go passes each read on to package cachepath/usage. Package
 // cachepath/feed follows the shards in the background, and drops from cachepath/l1store what they clear.
 package reader

@@ -41,8 +41,11 @@ func (c *Client) FromL1(ctx context.Context, key string, loader Loader) (keystat
 // l1Limit returns the longest time for which want may be kept in L1.
 func (c *Client) l1Limit(want *Want) time.Duration { return l1.Limit(want.family, want.Key, &c.meter) }
 
-// offerToL1 keeps the answer of want, if want has an admission and that still admits it.
+// offerToL1 keeps the answer of want, if want has an admission and that still admits it. A Timed one is its caller's to keep.
 func (c *Client) offerToL1(want *Want) {
+	if want.Timed && !want.family.NoL1 {
+		want.Life = want.timing.Life(want.family, want.TTL, want.TTL)
+	}
 	if !want.admission.Given() {
 		return
 	}

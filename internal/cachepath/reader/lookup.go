@@ -40,6 +40,9 @@ func (r *round) lookUp(ctx context.Context, wants []*Want, giveUp bool) {
 		switch {
 		case giveUp || way == pastCache:
 			r.uncached = append(r.uncached, want)
+		case want.Timed:
+			want.timing = l1.Admission{Subscription: r.feeds.SubscriptionFor(r.state, want.Key), Taken: uptime.Now()}
+			forL1 = append(forL1, want)
 		case way == intoL1:
 			want.admission = r.l1.Admit(want.family.Place(want.Key), r.state, subscription, uptime.Now())
 			forL1 = append(forL1, want)
@@ -66,7 +69,7 @@ func (r *round) lookUp(ctx context.Context, wants []*Want, giveUp bool) {
 func (r *round) routeOf(want *Want) (route, *l1.Subscription) {
 	// Rule held-family: a held family is read from Postgres and not cached. Without it: a family's query changes;
 	// a reader is given a value of the old query, or stores one that capture does not yet know to clear.
-	if !r.cacheable(r.state, want.family) {
+	if !r.Cacheable(r.state, want.family) {
 		return pastCache, nil
 	}
 

@@ -91,7 +91,7 @@ func (r *round) fillLeased(caller context.Context, own *load, leased map[*family
 			defer resultsMu.Unlock()
 			for i, key := range distinct {
 				own.results[key] = results[i]
-				r.noteLoaded(key, len(results[i].Value))
+				r.NoteLoaded(key, len(results[i].Value))
 				if results[i].Stored {
 					r.meter.WorthWarming(key)
 				}

@@ -13,6 +13,7 @@ import (
 	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/family"
 	"github.com/stokercache/stoker/internal/core/keystate"
+	"github.com/stokercache/stoker/internal/core/l1"
 )
 
 const (
@@ -27,7 +28,12 @@ const (
 type Want struct {
 	keystate.Entry
 	Key string
+	// Timed asks for the entry's TTL, and for its Life.
+	Timed bool
+	// Life says until when a copy of a Timed answer may be served. It is zero if L1 could not have kept the answer.
+	Life l1.Life
 
+	timing    l1.Admission // taken only if Timed
 	family    *family.Family
 	resolved  *deployment.State // under which Key is known to be family's, and in its one spelling
 	admission l1store.Admission // given only if the answer may be kept in L1
@@ -125,7 +131,9 @@ func (r *round) resolve(ctx context.Context, wants []*Want) {
 		// L1 has only the one spelling, so the caller has looked there in vain.
 		if err == nil && canonical != want.Key {
 			want.Key = canonical
-			want.State, want.Value = r.FromL1(ctx, canonical, r.loader)
+			if !want.Timed {
+				want.State, want.Value = r.FromL1(ctx, canonical, r.loader)
+			}
 		}
 	}
 }

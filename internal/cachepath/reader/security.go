@@ -14,9 +14,9 @@ import (
 // securityInterval is how long it can take a client to notice that row security has come to apply to its role.
 const securityInterval = 2 * time.Second
 
-// cacheable reports whether this client may read a family from the cache, and store it there.
+// Cacheable reports whether this client may read a family from the cache, and store it there.
 // The cache is common to all roles, so one that sees only some of the rows must keep out of it.
-func (c *Client) cacheable(state *deployment.State, f *family.Family) bool {
+func (c *Client) Cacheable(state *deployment.State, f *family.Family) bool {
 	secured := c.rowSecured.Load()
 	return state.Cacheable(f) && (secured == nil || !slices.Contains(*secured, f.Name))
 }
@@ -32,7 +32,9 @@ func (c *Client) checkRowSecurity(ctx context.Context, state *deployment.State) 
 		return nil
 	}
 
-	c.l1.DropIf(func(_ string, f *family.Family) bool { return slices.Contains(secured, f.Name) })
+	for _, name := range secured {
+		c.feeds.DropFamily(name)
+	}
 	c.log.Warn("row security applies to this role, so it reads these families from Postgres: "+
 		"give it BYPASSRLS, or them `row_security: ignore`", "families", secured)
 	return nil

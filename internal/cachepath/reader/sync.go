@@ -126,15 +126,17 @@ func (c *Client) InvalidateGroup(ctx context.Context, name string, parts ...stri
 	return c.Invalidate(ctx, group)
 }
 
-// InvalidateFamily is Invalidate for every key of a family.
-func (c *Client) InvalidateFamily(ctx context.Context, name string) error {
-	_, err := c.request(ctx, func(state *deployment.State) (invalidation.Note, error) {
-		f, err := Named(state, name)
-		if err != nil {
-			return invalidation.Note{}, err
+// InvalidateFamily is Invalidate for every key of some families.
+func (c *Client) InvalidateFamily(ctx context.Context, names ...string) error {
+	_, err := c.request(ctx, func(state *deployment.State) (note invalidation.Note, _ error) {
+		for _, name := range names {
+			f, err := Named(state, name)
+			if err != nil {
+				return invalidation.Note{}, err
+			}
+			note.Flush = append(note.Flush, invalidation.FlushOf(f, invalidation.ReasonRequested))
 		}
-		flush := invalidation.FlushOf(f, invalidation.ReasonRequested)
-		return invalidation.Note{Flush: []invalidation.Flush{flush}}, nil
+		return note, nil
 	})
 	return err
 }

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/stokercache/stoker/internal/core/topology"
 )
 
 // Copies and groups have names of their own in Redis. Those are a stored format. They do not begin with
@@ -17,9 +19,8 @@ import (
 //	stoker#group:search        all keys of a family whose group has no part
 //	stoker#group:search#17     one of the hashes that those are dealt over
 const (
-	namePrefix  = "stoker#"
-	copyPrefix  = namePrefix + "copy"
-	groupPrefix = namePrefix + "group:"
+	copyPrefix  = topology.NamePrefix + "copy"
+	groupPrefix = topology.NamePrefix + "group:"
 )
 
 const (
@@ -204,7 +205,7 @@ func cutCopy(name string) (number int, original string) {
 
 // isReserved reports whether a name is kept for copies and groups.
 func isReserved(name string) bool {
-	return strings.HasPrefix(name, namePrefix) && (strings.HasPrefix(name, copyPrefix) || strings.HasPrefix(name, groupPrefix))
+	return strings.HasPrefix(name, topology.NamePrefix) && (strings.HasPrefix(name, copyPrefix) || strings.HasPrefix(name, groupPrefix))
 }
 
 // resolveReserved is resolve for such a name. A copy or a group is its family's even if the family has no such

@@ -1,6 +1,8 @@
 package l1
 
 import (
+	"slices"
+
 	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/family"
 	"github.com/stokercache/stoker/internal/core/topology"
@@ -19,6 +21,21 @@ func (c Change) SameHistory() bool {
 // KeepsFeed reports whether the subscription to n may go on. Under a new term it may lead to a deposed server.
 func (c Change) KeepsFeed(n topology.Node) bool {
 	return c.SameHistory() && c.Old.Terms[n.Addr] == c.Next.Terms[n.Addr]
+}
+
+// KeepsEverything reports whether every key, plain or not, is still what it was and on the server that it was.
+// Whoever cannot ask Drops for each of its keys goes by this.
+func (c Change) KeepsEverything() bool {
+	if !c.SameHistory() || c.Next.Epoch != c.Old.Epoch+1 {
+		return false
+	}
+	before := c.Old.Table(c.Old.Serving())
+	after := c.Next.Table(c.Next.Serving())
+	sameServers := !slices.ContainsFunc(before.Nodes(), func(n topology.Node) bool { return !c.KeepsFeed(n) })
+	samePlaces := len(topology.Moves(before, after)) == 0 && before.Ring.Hashing() == after.Ring.Hashing() &&
+		slices.Equal(before.Ring.Together(), after.Ring.Together())
+	sameFamilies := c.Old.ConfigVersion == c.Next.ConfigVersion && slices.Equal(c.Old.Held, c.Next.Held)
+	return sameServers && samePlaces && sameFamilies
 }
 
 // Drops reports whether the entry of key, which was kept as one of family f, must leave L1.

@@ -41,6 +41,12 @@ func (a Admission) Life(f *family.Family, limit, ttl time.Duration) Life {
 	}
 }
 
+// Expires returns when the entry's time is up.
+func (l *Life) Expires() time.Duration { return l.expires }
+
+// Subscription returns the one that the entry depends on.
+func (l *Life) Subscription() *Subscription { return l.subscription }
+
 // Longer returns whichever of two lives ends later.
 func (l Life) Longer(other Life) Life {
 	if other.expires > l.expires {

@@ -2,6 +2,8 @@ package topology
 
 import "strings"
 
+const clusterScheme = "cluster://"
+
 // Address is the Addr of a Node: HOST:PORT, sentinel://HOST:PORT,…/GROUP or cluster://HOST:PORT,….
 type Address struct {
 	Sentinel, Cluster bool
@@ -15,7 +17,7 @@ func ParseAddress(addr string) Address {
 		hosts, group, _ := strings.Cut(rest, "/")
 		return Address{Sentinel: true, Hosts: strings.Split(hosts, ","), Group: group}
 	}
-	if hosts, ok := strings.CutPrefix(addr, "cluster://"); ok {
+	if hosts, ok := strings.CutPrefix(addr, clusterScheme); ok {
 		return Address{Cluster: true, Hosts: strings.Split(hosts, ",")}
 	}
 	return Address{Hosts: []string{addr}}

@@ -16,8 +16,7 @@ type Database int
 // Databases is how many there are.
 const Databases = 16
 
-// databasePrefix does not begin with OwnPrefix, since moves must carry these keys.
-const databasePrefix = "stoker#db"
+const databasePrefix = NamePrefix + "db"
 
 // Prefix returns how the names of d's keys begin on a shard.
 func (d Database) Prefix() string {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/stokercache/stoker/pkg/ring"
 )
@@ -106,6 +107,24 @@ func (l *Layout) Position(key string) uint32 { return l.Target.Ring.Position(l.p
 
 // Tag returns the text that gives a key its position. No resize can part keys that have the same.
 func (l *Layout) Tag(key string) string { return l.Target.Ring.Tag(l.placedAs(key)) }
+
+// Inseparable reports whether no resize can part some keys.
+func (l *Layout) Inseparable(keys ...string) bool {
+	if len(keys) < 2 {
+		return true
+	}
+	tag := l.Tag
+	if l.OnCluster() {
+		tag = ring.Tag // Redis's own rule, which knows nothing of databases
+	}
+	first := tag(keys[0])
+	return !slices.ContainsFunc(keys[1:], func(key string) bool { return tag(key) != first })
+}
+
+// OnCluster reports whether the shard is a Redis Cluster, which is always the only one.
+func (l *Layout) OnCluster() bool {
+	return len(l.Target.Addrs) == 1 && strings.HasPrefix(l.Holder(Target, "").Addr, clusterScheme)
+}
 
 // placedAs returns the name by which the ring places a key. A key lies where it would in database 0.
 func (l *Layout) placedAs(name string) string {

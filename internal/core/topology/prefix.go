@@ -5,5 +5,9 @@ import "strings"
 // OwnPrefix begins the name of every key and channel that is Stoker's own.
 const OwnPrefix = "stoker:"
 
+// NamePrefix begins the names that Stoker makes up for what is not its own: copies, groups, and the keys of other databases.
+// Clears, sweeps and moves treat those as they do any key.
+const NamePrefix = "stoker#"
+
 // IsOwn reports whether key is Stoker's own, such as a shard's marker. Clears, sweeps and moves leave those alone.
 func IsOwn(key string) bool { return strings.HasPrefix(key, OwnPrefix) }

@@ -48,6 +48,7 @@ func JudgeCluster(marker Report, masters []Master) Report {
 	for _, m := range masters {
 		sum.Trusted = sum.Trusted && strings.Contains(marker.MarkedServer, m.Server)
 		sum.Keys += m.Keys
+		sum.Expiring += m.Expiring
 		sum.UsedMemory += m.UsedMemory
 		sum.MaxMemory += m.MaxMemory
 		sum.Evicted += m.Evicted

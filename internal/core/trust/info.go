@@ -26,6 +26,7 @@ func (i Info) Report(keys int64) Report {
 		Replica:        i.text("role") != "master",
 		Cluster:        i.IsCluster(),
 		Keys:           keys,
+		Expiring:       i.expiring(),
 		UsedMemory:     number(i.text("used_memory")),
 		MaxMemory:      number(i.text("maxmemory")),
 		EvictionPolicy: i.text("maxmemory_policy"),
@@ -33,6 +34,13 @@ func (i Info) Report(keys int64) Report {
 		WasReplica:     receivedReplication || hasEarlierHistory,
 		LoadedFromDisk: i.text("rdb_last_load_keys_loaded") != "0" || i.text("aof_enabled") != "0",
 	}
+}
+
+// expiring returns how many keys have a time to live, from a line such as db0:keys=9,expires=7,avg_ttl=0.
+func (i Info) expiring() int64 {
+	_, rest, _ := strings.Cut(i.text("db0"), "expires=")
+	count, _, _ := strings.Cut(rest, ",")
+	return number(count)
 }
 
 // text returns the value of a field, or "" if there is no such field.

@@ -7,10 +7,11 @@ type Report struct {
 	Version string
 	RunID   string // differs between any two running servers
 	// Server changes when the process restarts, or its data starts another history.
-	Server  string
-	Replica bool
-	Cluster bool
-	Keys    int64 // without Stoker's marker
+	Server   string
+	Replica  bool
+	Cluster  bool
+	Keys     int64 // without Stoker's marker
+	Expiring int64 // those that have a time to live
 
 	UsedMemory, MaxMemory int64 // bytes; a MaxMemory of 0 is no limit
 	EvictionPolicy        string

@@ -82,7 +82,7 @@ func parseHead(line []byte) (size, children int64, ok bool) {
 	switch kind {
 	case '+', '-', ':', '_', ',', '#', '(': // a status, error, integer, null, double, boolean or big number
 		return noBody, 0, true
-	case '$', '=', '!', '*', '~', '%', '|': // these have a length
+	case '$', '=', '!', '*', '~', '>', '%', '|': // these have a length
 	default:
 		return 0, 0, false
 	}
@@ -93,7 +93,7 @@ func parseHead(line []byte) (size, children int64, ok bool) {
 		return 0, 0, false
 	case n == -1: // the null of version 2
 		return noBody, 0, true
-	case kind == '*' || kind == '~': // an array or a set
+	case kind == '*' || kind == '~' || kind == '>': // an array, a set or a push
 		return noBody, n, true
 	case kind == '%': // a map
 		return noBody, 2 * n, true

@@ -61,3 +61,31 @@ func (v Version) Set(to []byte, n int) []byte {
 	}
 	return Array(to, n)
 }
+
+// NullArray appends the absence of an array.
+func (v Version) NullArray(to []byte) []byte {
+	if v == 3 {
+		return v.Null(to)
+	}
+	return append(to, "*-1\r\n"...)
+}
+
+// Push appends the head of n values that a client of version 3 gets unasked.
+func Push(to []byte, n int) []byte { return header(to, '>', int64(n)) }
+
+// Strings appends an array of bulk strings.
+func Strings(to []byte, texts []string) []byte {
+	to = Array(to, len(texts))
+	for _, text := range texts {
+		to = Bulk(to, text)
+	}
+	return to
+}
+
+// Bool appends 1 or 0, as Redis answers a question.
+func Bool(to []byte, yes bool) []byte {
+	if yes {
+		return Int(to, 1)
+	}
+	return Int(to, 0)
+}

@@ -26,6 +26,7 @@ func exportMetrics(metrics prometheus.Registerer, server *proxy.Server, client *
 	counter("stoker_proxy_errors_total", "Commands answered with an error.", float(server.Errors.Load))
 	counter("stoker_proxy_rejected_clients_total", "Connections beyond STOKER_PROXY_MAX_CLIENTS.", float(server.Rejected.Load))
 	gauge("stoker_proxy_clients", "Open connections.", float(server.Clients.Load))
+	gauge("stoker_proxy_tracking_clients", "Open connections that cache on their side.", float(server.Tracking.Load))
 	gauge("stoker_proxy_epoch", "The epoch in use.", func() float64 { return float64(client.State().Epoch) })
 }
 

@@ -3,12 +3,10 @@ package proxy
 
 import (
 	"context"
-	"crypto/tls"
-	"errors"
-	"fmt"
 	"net"
 
 	"github.com/stokercache/stoker/internal/cachepath/reader"
+	"github.com/stokercache/stoker/internal/core/rights"
 	"github.com/stokercache/stoker/internal/program/process"
 	"github.com/stokercache/stoker/internal/service/proxy"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
@@ -32,26 +30,31 @@ var Service = process.Service{
 func ServiceOn(listener net.Listener, setUp <-chan struct{}) process.Service {
 	service := Service
 	service.Wire = func(proc *process.Process) (process.Wiring, error) {
+		users, err := usersOf(proc)
 		runOnceSetUp := func(ctx context.Context) error {
 			select {
 			case <-setUp:
-				return run(ctx, proc, func() (net.Listener, error) { return listener, nil })
+				return run(ctx, proc, users, func() (net.Listener, error) { return listener, nil })
 			case <-ctx.Done():
 				return nil
 			}
 		}
-		return process.Wiring{Run: runOnceSetUp}, nil
+		return process.Wiring{Run: runOnceSetUp}, err
 	}
 	return service
 }
 
 // wire gives no Ping: a proxy stays ready without Postgres, since it still serves what is cached.
 func wire(proc *process.Process) (process.Wiring, error) {
-	port, err := portOf(proc)
-	return process.Wiring{Run: func(ctx context.Context) error { return run(ctx, proc, port.listen) }}, err
+	users, err := usersOf(proc)
+	if err != nil {
+		return process.Wiring{}, err
+	}
+	port, err := portOf(proc, users)
+	return process.Wiring{Run: func(ctx context.Context) error { return run(ctx, proc, users, port.listen) }}, err
 }
 
-func run(ctx context.Context, proc *process.Process, listen func() (net.Listener, error)) error {
+func run(ctx context.Context, proc *process.Process, users rights.Users, listen func() (net.Listener, error)) error {
 	dropBallast := process.SpareCollections()
 	defer dropBallast()
 
@@ -70,8 +73,17 @@ func run(ctx context.Context, proc *process.Process, listen func() (net.Listener
 	if err != nil {
 		return err
 	}
+	listeners := []net.Listener{listener}
+	if path := proc.Env.ProxySocket; path != "" {
+		socket, err := listenOnSocket(path)
+		if err != nil {
+			_ = listener.Close()
+			return err
+		}
+		listeners = append(listeners, socket)
+	}
 	options := proxy.Options{
-		Password:   proc.Env.ProxyPassword,
+		Users:      users,
 		MaxClients: proc.Env.ProxyClients,
 		Version:    process.Version(),
 		Program:    proc.Program,
@@ -82,42 +94,6 @@ func run(ctx context.Context, proc *process.Process, listen func() (net.Listener
 
 	proc.Log.Info("serving Redis clients", "address", listener.Addr().String())
 	proc.Ready()
-	server.Serve(ctx, listener)
+	server.Serve(ctx, listeners...)
 	return nil
-}
-
-// clientPort is where Redis clients connect.
-type clientPort struct {
-	addr   *net.TCPAddr
-	secure *tls.Config // nil without TLS
-}
-
-// portOf checks the port's settings. It refuses a port that strangers could use, unless they say that this is meant.
-func portOf(proc *process.Process) (clientPort, error) {
-	addr, err := net.ResolveTCPAddr("tcp", proc.Env.ProxyListen)
-	if err != nil {
-		return clientPort{}, fmt.Errorf("%w: set STOKER_PROXY_LISTEN to HOST:PORT", err)
-	}
-	secure, err := proc.Env.ServerTLS.Config(tls.RequireAndVerifyClientCert)
-	if err != nil {
-		return clientPort{}, err
-	}
-
-	openToAnyone := !addr.IP.IsLoopback() && proc.Env.ProxyPassword == "" && !proc.Guard.Certified
-	if openToAnyone && !proc.Env.InsecureListen {
-		return clientPort{}, errors.New("anyone who can reach STOKER_PROXY_LISTEN could read the families' rows: " +
-			"set STOKER_PROXY_PASSWORD, or STOKER_INSECURE_LISTEN=true if that is meant")
-	}
-	return clientPort{addr: addr, secure: secure}, nil
-}
-
-func (c clientPort) listen() (net.Listener, error) {
-	listener, err := net.Listen("tcp", c.addr.String())
-	if err != nil {
-		return nil, fmt.Errorf("%w: set STOKER_PROXY_LISTEN to a free HOST:PORT", err)
-	}
-	if c.secure != nil {
-		listener = tls.NewListener(listener, c.secure)
-	}
-	return listener, nil
 }

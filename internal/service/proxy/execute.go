@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -9,7 +10,9 @@ import (
 
 	"github.com/stokercache/stoker/internal/cachepath/reader"
 	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/format/resp"
 	"github.com/stokercache/stoker/internal/service/proxy/batch"
+	"github.com/stokercache/stoker/internal/service/proxy/plan"
 	"github.com/stokercache/stoker/internal/store/redis/plainkeys"
 	"github.com/stokercache/stoker/internal/store/redis/shardconn"
 )
@@ -48,16 +51,55 @@ func (s *session) runBatch() {
 	s.batchState = nil
 }
 
-// execute gives every piece its outcome. The family keys are read while the calls are on their way.
+// beforeStep is runBatch for a command that may be part of a transaction, whose reply cannot be sent in parts.
+func (s *session) beforeStep() {
+	if s.replaying == nil {
+		s.runBatch()
+		return
+	}
+	s.replaying.Acted = true
+	s.execute()
+	s.batchState = nil
+}
+
+// execute gives every new piece its outcome. The family keys are read while the calls are on their way.
 func (s *session) execute() {
 	calls, wants := s.batch.Work()
+	if s.replaying != nil {
+		defer s.batch.Weigh(calls, wants)
+	}
 	if len(calls) == 0 {
 		s.readFamilyKeys(wants)
 		return
 	}
-	wait := s.forward(s.state(), calls)
+
+	sent, afterWrites := s.tracking.HushWrites(calls, s.call, s.newTransaction)
+	wait := s.forward(s.state(), sent)
 	s.readFamilyKeys(wants)
-	s.settle(calls, wait)
+	s.settle(sent, wait)
+	afterWrites()
+	s.countHits(calls)
+}
+
+// call gives their outcomes to calls that are no part of the batch.
+func (s *session) call(calls ...*plainkeys.Call) {
+	plain := stillPlain(s.state(), slices.Clone(calls))
+	s.settle(plain, s.forward(s.state(), plain))
+}
+
+func (s *session) countHits(calls []*plainkeys.Call) {
+	var hits, misses int64
+	for _, call := range calls {
+		switch {
+		case call.Effect != plainkeys.Reads || call.Reply == nil:
+		case resp.IsNull(bytes.TrimPrefix(call.Reply, []byte("*1\r\n"))): // an MGET may have been split
+			misses++
+		default:
+			hits++
+		}
+	}
+	s.PlainHits.Add(hits)
+	s.PlainMisses.Add(misses)
 }
 
 func (s *session) forward(state *deployment.State, calls []*plainkeys.Call) (wait func()) {
@@ -93,11 +135,15 @@ func (s *session) readFamilyKeys(wants []*reader.Want) {
 
 // settle waits for calls, and makes those that did not run again as long as there is a later ring.
 func (s *session) settle(calls []*plainkeys.Call, wait func()) {
+	defer s.tracker.Wrote(calls)
 	state := s.state()
 	for try := 1; ; try++ {
 		wait()
 		s.invalidateNewlyMatched(state, calls)
-		calls = slices.DeleteFunc(calls, func(call *plainkeys.Call) bool { return call.Err == nil })
+
+		// Rule retry-the-rest: only a call that has not run is made again. Without it: a transaction runs on one
+		// shard, and another refuses it for its old ring; all of it is sent again; the first part runs twice.
+		calls = failed(calls)
 
 		// After a write that is in doubt, an earlier command could come to run second.
 		if len(calls) == 0 || try == maxTries || anyFailedWith(calls, shardconn.ErrInDoubt) {
@@ -119,6 +165,15 @@ func (s *session) settle(calls []*plainkeys.Call, wait func()) {
 	}
 }
 
+func failed(calls []*plainkeys.Call) (picked []*plainkeys.Call) {
+	for _, call := range calls {
+		if call.Err != nil {
+			picked = append(picked, call)
+		}
+	}
+	return picked
+}
+
 func anyFailedWith(calls []*plainkeys.Call, err error) bool {
 	return slices.ContainsFunc(calls, func(call *plainkeys.Call) bool { return errors.Is(call.Err, err) })
 }
@@ -130,16 +185,21 @@ func (s *session) reloadState() {
 	_, _ = s.reader.Refresh(ctx)
 }
 
-// stillPlain returns the calls whose keys no family of state matches. It gives every call errNewlyMatched, which
-// stays with those that are not forwarded again.
+// stillPlain returns the calls whose keys no family of state matches, and leaves out the rest of their transactions
+// with the others. It gives every call errNewlyMatched, which stays with those that are not forwarded.
 func stillPlain(state *deployment.State, calls []*plainkeys.Call) []*plainkeys.Call {
+	isMatched := func(call *plainkeys.Call) bool {
+		_, matching := plan.FirstFamilyKey(state, call.Keys)
+		return matching != nil
+	}
+	var spoiled []int
 	for _, call := range calls {
 		call.Err = errNewlyMatched
+		if call.Transaction != 0 && isMatched(call) {
+			spoiled = append(spoiled, call.Transaction)
+		}
 	}
-	return slices.DeleteFunc(calls, func(call *plainkeys.Call) bool {
-		_, matching := firstFamilyKey(state, call.Keys)
-		return matching != nil
-	})
+	return slices.DeleteFunc(calls, func(call *plainkeys.Call) bool { return isMatched(call) || slices.Contains(spoiled, call.Transaction) })
 }
 
 // invalidateNewlyMatched invalidates keys that were written as plain ones, under used, while a new family came to
@@ -150,7 +210,7 @@ func (s *session) invalidateNewlyMatched(used *deployment.State, calls []*plaink
 		return
 	}
 	for _, call := range calls {
-		key, matching := firstFamilyKey(latest, call.Keys)
+		key, matching := plan.FirstFamilyKey(latest, call.Keys)
 		wrote := call.Effect == plainkeys.Writes && call.Reply != nil
 		if matching == nil || !wrote {
 			continue
@@ -161,17 +221,31 @@ func (s *session) invalidateNewlyMatched(used *deployment.State, calls []*plaink
 	}
 }
 
-// sendReplies hands the batch's replies to the outbox, and waits while the client has too many unread.
+// sendReplies hands the batch's replies to the outbox, with the pushes that belong around them.
 func (s *session) sendReplies() {
+	if s.tracking == nil {
+		s.sendBetween(nil, nil)
+	} else {
+		s.tracking.Replying(s.sendBetween)
+	}
+}
+
+// sendBetween waits while the client has too many replies unread.
+func (s *session) sendBetween(before, after []byte) {
 	room := maxUnread
-	if !s.authenticated {
+	if s.user == nil {
 		room = strangerLimits.Bytes
 	}
 	replies := s.batch.Replies(s.version)
 	appendNext := func(out []byte) []byte {
+		out = append(out, before...)
+		before = nil
 		out, failed := replies.Append(out)
 		if failed > 0 {
 			s.Errors.Add(int64(failed))
+		}
+		if !replies.More() {
+			out = append(out, after...)
 		}
 		return out
 	}

@@ -2,19 +2,19 @@ package proxy
 
 import (
 	"bytes"
-	"crypto/sha256"
-	"crypto/subtle"
 	"fmt"
 	"time"
 
+	"github.com/stokercache/stoker/internal/core/config"
+	"github.com/stokercache/stoker/internal/core/rights"
 	"github.com/stokercache/stoker/internal/format/resp"
-	"github.com/stokercache/stoker/internal/service/proxy/batch"
 	"github.com/stokercache/stoker/internal/service/proxy/command"
+	"github.com/stokercache/stoker/internal/service/proxy/plan"
 )
 
 const (
-	// redisVersion is the oldest that a shard may be. Clients choose their commands by it.
-	redisVersion = "7.0.0"
+	// helloVersion is later than a shard need be, since redis-py caches on its side only with a server that gives this one.
+	helloVersion = "7.4.0"
 	// maxNameBytes bounds the name that a client gives itself.
 	maxNameBytes = 1024
 )
@@ -33,6 +33,9 @@ func (s *session) hello(args [][]byte) []byte {
 		}
 		version = resp.Version(n)
 		options = args[2:]
+	}
+	if version != s.version && (s.tracking != nil || s.watch.check.Watching) {
+		return resp.Error("ERR the protocol cannot change now: send UNWATCH and CLIENT TRACKING OFF first")
 	}
 	if reply := s.applyHelloOptions(options); resp.IsError(reply) {
 		return reply
@@ -62,7 +65,7 @@ func (s *session) applyHelloOptions(options [][]byte) []byte {
 		}
 	}
 
-	if !s.authenticated {
+	if s.user == nil {
 		return resp.Error("NOAUTH HELLO must be called with the client already authenticated, or with the option AUTH <user> <pass>")
 	}
 	if name != nil {
@@ -78,7 +81,7 @@ func (s *session) greeting() []byte {
 	number := func(field string, value int64) { reply = resp.Int(resp.Bulk(reply, field), value) }
 
 	text("server", "redis")
-	text("version", redisVersion)
+	text("version", helloVersion)
 	number("proto", int64(s.version))
 	number("id", s.id)
 	text("mode", "standalone")
@@ -87,31 +90,28 @@ func (s *session) greeting() []byte {
 	return resp.Array(reply, 0)
 }
 
-// auth is AUTH [user] password. The only user is "default".
+// auth is AUTH [user] password.
 func (s *session) auth(args [][]byte) []byte {
-	if len(args) > 3 {
+	name := rights.DefaultUser
+	switch {
+	case len(args) > 3:
 		return resp.Error("ERR syntax error")
-	}
-	namesUser := len(args) == 3
-	if !namesUser && s.options.Password == "" {
+	case len(args) == 3:
+		name = string(args[1])
+	case s.options.Users.Anonymous() != nil:
 		return resp.Error("ERR AUTH <password> called without any password configured for the default user: " +
 			"set STOKER_PROXY_PASSWORD, or send none")
 	}
 
-	wrongUser := namesUser && string(args[1]) != "default"
-	wrongPassword := s.options.Password != "" && !samePassword(args[len(args)-1], s.options.Password)
-	if wrongUser || wrongPassword {
+	user := s.options.Users.LogIn(name, args[len(args)-1])
+	switch {
+	case user == nil:
 		return resp.Error("WRONGPASS invalid username-password pair or user is disabled.")
+	case user != s.user && s.tracking != nil:
+		return resp.Error("ERR the user cannot change while its keys are tracked: send CLIENT TRACKING OFF first")
 	}
-	s.admit()
+	s.admit(user)
 	return okReply
-}
-
-// samePassword compares hashes, so that its time tells nothing of where the two differ.
-func samePassword(given []byte, wanted string) bool {
-	givenHash := sha256.Sum256(given)
-	wantedHash := sha256.Sum256([]byte(wanted))
-	return subtle.ConstantTimeCompare(givenHash[:], wantedHash[:]) == 1
 }
 
 func (s *session) setName(name []byte) []byte {
@@ -138,42 +138,40 @@ func (s *session) client(args [][]byte) []byte {
 	case is("setinfo", 4):
 		return okReply
 	case is("info", 2):
-		return resp.Bulk(nil, fmt.Sprintf("id=%d addr=%s laddr=%s name=%s age=%.0f db=0 user=default resp=%d\n",
-			s.id, s.conn.RemoteAddr(), s.conn.LocalAddr(), s.name, time.Since(s.connected).Seconds(), s.version))
+		return resp.Bulk(nil, fmt.Sprintf("id=%d addr=%s laddr=%s name=%s age=%.0f db=%d user=%s resp=%d\n",
+			s.id, s.conn.RemoteAddr(), s.conn.LocalAddr(), s.name, time.Since(s.connected).Seconds(), s.database, s.user.Name, s.version))
+	case command.Is(args[1], "tracking") && len(args) >= 3:
+		return s.clientTracking(args)
+	case is("caching", 3):
+		return s.clientCaching(args[2])
+	case is("trackinginfo", 2):
+		return s.tracking.Mode().Describe(s.version)
 	}
-	return unknownSubcommand(args[1], "SETNAME, GETNAME, SETINFO, ID and INFO")
+	return command.UnknownSubcommand(args[1], "SETNAME, GETNAME, SETINFO, ID, INFO, TRACKING, CACHING and TRACKINGINFO")
 }
 
-func (s *session) selectDB(args [][]byte) []byte { return checkDatabase(args[1]) }
-
-// move is MOVE key db, which always fails, as it does on a Redis with one database.
-func (s *session) move(args [][]byte) []byte {
-	if reply := checkDatabase(args[2]); resp.IsError(reply) {
-		return reply
+func (s *session) selectDB(args [][]byte) []byte {
+	database, err := command.ParseDatabase(args[1])
+	if err == nil && database != 0 && s.state().Config.Format == config.FirstFormat {
+		err = plan.ErrFirstFormat
 	}
-	return resp.Error("ERR source and destination objects are the same")
-}
-
-// checkDatabase returns OK for database 0, and an error reply for anything else.
-func checkDatabase(arg []byte) []byte {
-	n, ok := resp.Number(arg)
-	if !ok {
-		return resp.Error("ERR value is not an integer or out of range")
+	if err == nil {
+		s.database = database
 	}
-	if n != 0 {
-		return batch.Failure(command.ErrOneDatabase)
-	}
-	return okReply
+	return s.replyOrFailure(okReply, err)
 }
 
 // reset makes the connection like a new one, which must give the password again.
 func (s *session) reset([][]byte) []byte {
 	s.runBatch()
 	s.tx = nil
+	s.endWatch()
+	s.stopTracking()
+	s.database = 0
 	s.version = 2
 	s.name = ""
-	s.authenticated = s.options.Password == ""
-	if !s.authenticated {
+	s.user = s.options.Users.Anonymous()
+	if s.user == nil {
 		_ = s.conn.SetReadDeadline(time.Now().Add(authTime))
 	}
 	return []byte("+RESET\r\n")

@@ -1,86 +1,141 @@
 package proxy
 
 import (
+	"strconv"
+	"time"
+
+	"github.com/stokercache/stoker/internal/core/rights"
 	"github.com/stokercache/stoker/internal/format/resp"
-	"github.com/stokercache/stoker/internal/service/proxy/batch"
+	"github.com/stokercache/stoker/internal/service/proxy/about"
 	"github.com/stokercache/stoker/internal/service/proxy/command"
+	"github.com/stokercache/stoker/internal/service/proxy/keyspace"
+	"github.com/stokercache/stoker/internal/service/proxy/plan"
 )
 
 // localHandler answers a command whose number of arguments has been checked. args[0] is the command's name.
 // It returns the reply, or nil if it has added the command to the batch itself.
 type localHandler func(s *session, args [][]byte) []byte
 
-// localHandlers has a handler for each command that is Local.
-var localHandlers = map[string]localHandler{
-	"hello":       (*session).hello,
-	"auth":        (*session).auth,
-	"ping":        (*session).ping,
-	"echo":        (*session).ping,
-	"select":      (*session).selectDB,
-	"move":        (*session).move,
-	"client":      (*session).client,
-	"info":        (*session).info,
-	"lolwut":      (*session).lolwut,
-	"time":        (*session).time,
-	"command":     (*session).command,
-	"script":      (*session).script,
-	"multi":       (*session).multi,
-	"exec":        (*session).exec,
-	"discard":     (*session).discard,
-	"unwatch":     (*session).unwatch,
-	"reset":       (*session).reset,
-	"quit":        (*session).quit,
-	"stoker.sync": (*session).sync,
-}
-
-func (s *session) answerLocally(cmd *command.Command, args [][]byte) {
-	handler := localHandlers[cmd.Name]
-	reply := handler(s, args)
-	if reply != nil {
-		s.answer(reply)
+// localHandlers returns a handler for each command that is Local.
+func localHandlers() map[string]localHandler {
+	return map[string]localHandler{
+		"hello":       (*session).hello,
+		"auth":        (*session).auth,
+		"ping":        (*session).ping,
+		"echo":        (*session).ping,
+		"select":      (*session).selectDB,
+		"client":      (*session).client,
+		"info":        (*session).info,
+		"config":      (*session).config,
+		"lolwut":      (*session).lolwut,
+		"time":        (*session).time,
+		"command":     (*session).command,
+		"script":      (*session).script,
+		"multi":       (*session).multi,
+		"exec":        (*session).exec,
+		"discard":     (*session).discard,
+		"watch":       (*session).watchKeys,
+		"unwatch":     (*session).unwatch,
+		"reset":       (*session).reset,
+		"quit":        (*session).quit,
+		"stoker.sync": (*session).sync,
+		"scan":        onKeyspace(rights.Read, keyspace.View.Scan),
+		"keys":        onKeyspace(rights.Read, keyspace.View.Keys),
+		"dbsize":      onKeyspace(rights.Read, keyspace.View.Size),
+		"randomkey":   onKeyspace(rights.Read, keyspace.View.RandomKey),
+		"flushdb":     (*session).flush,
+		"flushall":    (*session).flush,
 	}
 }
 
 // sync is STOKER.SYNC. It answers once no later read can return a value older than the commits made so far.
 func (s *session) sync([][]byte) []byte {
 	s.runBatch()
-	if err := s.reader.Sync(s.ctx); err != nil {
-		return batch.Failure(err)
+	err := s.reader.Sync(s.ctx)
+	// Rule sync-after-pushes: STOKER.SYNC answers behind the pushes for all that came before it. Without it: a key is written
+	// through another proxy; the shard's notice is slow; STOKER.SYNC answers; the client serves the old value from its memory.
+	if s.tracking != nil {
+		s.tracker.CatchUp()
 	}
-	return okReply
+	return s.replyOrFailure(okReply, err)
 }
 
-// script serves SCRIPT from the proxy's own store.
-func (s *session) script(args [][]byte) []byte {
-	subcommand := args[1]
-	switch {
-	case command.Is(subcommand, "load") && len(args) == 3:
-		sha, refusal := s.scripts.Load(args[2])
-		if refusal != nil {
+// onKeyspace returns the handler of a command on all keys.
+func onKeyspace(needed rights.Right, run func(keyspace.View, [][]byte) ([]byte, error)) localHandler {
+	return func(s *session, args [][]byte) []byte {
+		if refusal := plan.Lacks(s.user, needed, command.LookUp(args[0]).Name); refusal != nil {
 			return refusal
 		}
-		return resp.Bulk(nil, sha)
-	case command.Is(subcommand, "exists") && len(args) > 2:
-		return s.scriptsExist(args[2:])
-	case command.Is(subcommand, "flush"):
-		s.scripts.Empty()
-		return okReply
+		s.beforeStep()
+		view := keyspace.View{
+			Ctx: s.ctx, Reader: s.reader, User: s.user, Database: s.database, Version: s.version, Call: s.call, Turns: s.walks,
+		}
+		return s.replyOrFailure(run(view, args))
 	}
-	return unknownSubcommand(subcommand, "LOAD, EXISTS and FLUSH")
 }
 
-func (s *session) scriptsExist(shas [][]byte) []byte {
-	reply := resp.Array(nil, len(shas))
-	for _, sha := range shas {
-		var exists int64
-		if s.scripts.Has(sha) {
-			exists = 1
-		}
-		reply = resp.Int(reply, exists)
+// flush is FLUSHDB and FLUSHALL.
+func (s *session) flush(args [][]byte) []byte {
+	reply := onKeyspace(rights.Flush, keyspace.View.Flush)(s, args)
+	if !resp.IsError(reply) {
+		s.tracker.FlushAll() // as Redis does; the clients of other proxies are told of each key
 	}
 	return reply
 }
 
-func unknownSubcommand(subcommand []byte, served string) []byte {
-	return resp.Error("ERR unknown subcommand or wrong number of arguments for '%.64s': the proxy serves %s", subcommand, served)
+// script is SCRIPT.
+func (s *session) script(args [][]byte) []byte {
+	subcommand := args[1]
+	switch {
+	case command.Is(subcommand, "load") && len(args) == 3:
+		return s.replyOrFailure(s.scripts.Load(s.ctx, s.state().Layout, args[2]))
+	case command.Is(subcommand, "exists") && len(args) > 2 && len(args) <= maxScriptsAsked:
+		reply := resp.Array(nil, len(args[2:]))
+		for _, sha := range args[2:] {
+			reply = resp.Bool(reply, s.scripts.Exists(s.ctx, s.state().Layout, sha))
+		}
+		return reply
+	case command.Is(subcommand, "flush"):
+		if refusal := plan.Lacks(s.user, rights.Flush, "script|flush"); refusal != nil {
+			return refusal
+		}
+		s.beforeStep()
+		return s.replyOrFailure(okReply, s.scripts.Empty(s.ctx, s.state().Layout))
+	}
+	return command.UnknownSubcommand(subcommand, "LOAD, FLUSH, and EXISTS of under 1,000 scripts")
 }
+
+// maxScriptsAsked bounds the arguments of SCRIPT EXISTS, which asks every shard for each.
+const maxScriptsAsked = 1001
+
+// ping is PING [text], and also ECHO text.
+func (s *session) ping(args [][]byte) []byte {
+	switch len(args) {
+	case 1:
+		return []byte("+PONG\r\n")
+	case 2:
+		return resp.Bulk(nil, args[1])
+	}
+	return command.WrongArity("ping")
+}
+
+// time gives the proxy's own clock, in seconds and microseconds.
+func (s *session) time([][]byte) []byte {
+	now := time.Now()
+	return resp.Strings(nil, []string{strconv.FormatInt(now.Unix(), 10), strconv.Itoa(now.Nanosecond() / 1000)})
+}
+
+func (s *session) lolwut([][]byte) []byte { return resp.Bulk(nil, "Stoker "+s.options.Version+"\n") }
+
+func (s *session) info(args [][]byte) []byte {
+	if s.replaying == nil {
+		s.runBatch() // so that it counts the keys of the commands before it
+	}
+	return s.reporter.Info(s.ctx, s.user, args)
+}
+
+func (s *session) config(args [][]byte) []byte {
+	return s.reporter.Config(s.ctx, s.user, s.version, args)
+}
+
+func (s *session) command(args [][]byte) []byte { return about.Command(s.version, args) }

@@ -1,20 +1,20 @@
 package proxy
 
 import (
+	"errors"
 	"slices"
 
 	"github.com/stokercache/stoker/internal/cachepath/reader"
-	"github.com/stokercache/stoker/internal/core/deployment"
-	"github.com/stokercache/stoker/internal/core/family"
 	"github.com/stokercache/stoker/internal/core/keystate"
 	"github.com/stokercache/stoker/internal/format/resp"
+	"github.com/stokercache/stoker/internal/service/proxy/across"
 	"github.com/stokercache/stoker/internal/service/proxy/batch"
 	"github.com/stokercache/stoker/internal/service/proxy/command"
+	"github.com/stokercache/stoker/internal/service/proxy/familykeys"
+	"github.com/stokercache/stoker/internal/service/proxy/plan"
+	"github.com/stokercache/stoker/internal/service/proxy/script"
 	"github.com/stokercache/stoker/internal/store/redis/plainkeys"
 )
-
-var crossSlot = resp.Error("CROSSSLOT these keys do not share a hash tag, so they could lie on different shards: " +
-	"name them like {user:1}:a and {user:1}:b")
 
 // effects says a command's effect in the terms of a call.
 var effects = [...]plainkeys.Effect{command.Reads: plainkeys.Reads, command.Writes: plainkeys.Writes, command.Deletes: plainkeys.Deletes}
@@ -22,138 +22,170 @@ var effects = [...]plainkeys.Effect{command.Reads: plainkeys.Reads, command.Writ
 // route adds a command that has keys to the batch.
 func (s *session) route(cmd *command.Command, request resp.Request) {
 	// A GET of a family's key is the commonest command, and a hit in L1 needs none of the steps below.
-	if cmd.Name == "get" {
-		if piece, ok := s.readPiece(string(request.Args[1])); ok {
+	if cmd.Name == "get" && s.database == 0 && s.user.Unlimited() {
+		if piece, ok := s.readPiece(string(request.Args[1]), batch.Value); ok {
 			s.batch.Add(piece)
 			return
 		}
 	}
 
-	keys, err := cmd.Keys(request.Args)
-	if err != nil {
-		s.answer(batch.Failure(err))
-		return
-	}
-	key, matching := firstFamilyKey(s.state(), keys)
+	use, way, refusal := s.planner().Plan(cmd, request)
 	switch {
-	case cmd.LacksValue(len(request.Args)):
-		s.answer(wrongArity(cmd.Name))
-	case matching == nil:
-		s.routePlain(cmd, request, keys)
-	case cmd.IsSet():
-		s.answer(s.setFamilyKey(cmd, request.Args))
-	case cmd.Merge == command.List || cmd.Merge == command.Sum:
-		s.split(cmd, request, keys)
+	case refusal != nil:
+		s.answer(refusal)
+	case way == plan.Whole && cmd.IsScript():
+		s.addScript(use)
+	case way == plan.Whole:
+		piece := s.callPiece(cmd, use.Names, use.Request.Raw)
+		piece.Restate = use.Restatement()
+		s.batch.Add(piece)
+	case way == plan.ReadFamily:
+		piece, _ := s.readPiece(use.Names[0], plan.AspectOf(cmd))
+		s.batch.Add(piece)
+	case way == plan.Split:
+		s.split(use)
+	case way == plan.WriteFamily && cmd.Merge != command.Whole:
+		s.splitWrite(use)
+	case way == plan.WriteFamily:
+		s.beforeStep()
+		s.answer(s.replyOrFailure(s.familyWriter().Run(use)))
 	default:
-		s.answer(resp.Error("ERR %.100q is a key of family %s, which takes only GET, MGET, EXISTS, TOUCH, DEL and UNLINK, "+
-			"and SET if the application fills it", key, matching.Name))
+		s.beforeStep()
+		s.noteUse(cmd, use.Names)
+		s.answer(across.Runner{Layout: s.state().Layout, Version: s.version, Call: s.call}.Run(use))
 	}
 }
 
-// routePlain adds a command that has only plain keys. It stays in one piece if it can.
-func (s *session) routePlain(cmd *command.Command, request resp.Request, keys []string) {
-	together := s.together(keys...)
-	// A call that deletes may have only one key: see plainkeys.Deletes.
-	deletesSeveral := cmd.Effect == command.Deletes && len(keys) > 1
-	if cmd.Merge != command.Whole && (!together || deletesSeveral) {
-		s.split(cmd, request, keys)
-		return
-	}
-	if !together {
-		s.answer(crossSlot)
-		return
-	}
+func (s *session) planner() plan.Planner {
+	return plan.Planner{State: s.state(), User: s.user, Database: s.database}
+}
 
-	rewritten, refusal := s.scripts.Rewrite(cmd, request)
+func (s *session) familyWriter() familykeys.Writer {
+	return familykeys.Writer{Ctx: s.ctx, Reader: s.reader, Version: s.version}
+}
+
+func (s *session) replyOrFailure(reply []byte, err error) []byte {
+	if err != nil {
+		return batch.Failure(errors.New(s.options.Program.Reword(err.Error())))
+	}
+	return reply
+}
+
+// addScript adds EVAL or its like.
+func (s *session) addScript(use command.Use) {
+	layout := s.state().Layout
+	found, refusal := s.scripts.Find(s.ctx, layout, use)
+	if refusal == nil && found.Adopted && (s.database != 0 || !s.user.Unlimited()) {
+		refusal = script.Unknown // no guard would keep it to the client's keys
+	}
 	if refusal != nil {
 		s.answer(refusal)
 		return
 	}
-	s.batch.Add(callPiece(cmd, keys, rewritten))
+
+	together := found.Together(layout.Target.Ring, use)
+	if together != "" && (!s.user.Covers(together) || !s.replaying.admits(layout, together)) {
+		together = ""
+	}
+	piece := s.callPiece(use.Command, use.Names, found.Request(use, s.database, together))
+	if together != "" {
+		piece.Call.Prefixes = []string{s.database.Name(together)}
+	}
+	s.batch.Add(piece)
 }
 
-// split adds a command with a piece for each key. The family keys of a DEL get none: they are invalidated at once,
-// and each counts as deleted.
-func (s *session) split(cmd *command.Command, request resp.Request, keys []string) {
+// split adds a command with a piece for each key.
+func (s *session) split(use command.Use) {
+	pieces := make([]batch.Piece, len(use.Names))
+	for i, name := range use.Names {
+		var ofFamily bool
+		if use.Effect == command.Reads {
+			pieces[i], ofFamily = s.readPiece(name, batch.Value)
+		}
+		if !ofFamily {
+			pieces[i] = s.keyPiece(use, i)
+		}
+	}
+	s.batch.AddSplit(use.Merge, 0, pieces)
+}
+
+// splitWrite is split for a DEL or an MSET that has family keys. Those are written at once, and the plain ones only if that succeeds.
+func (s *session) splitWrite(use command.Use) {
+	state := s.state()
+	ofFamily := func(name string) bool { return state.Config.Families.NameOf(name) != "" }
+	s.beforeStep()
+	s.batchState = state
+
 	var (
-		pieces       []batch.Piece
-		toInvalidate []string
+		deleted int
+		err     error
 	)
-	for i, key := range keys {
-		matching, _ := s.state().Config.Families.Of(key)
-		switch {
-		case matching == nil:
-			single := resp.NewRequest(cmd.ForKey(request.Args, i)...)
-			pieces = append(pieces, callPiece(cmd, keys[i:i+1], single.Raw))
-		case cmd.Effect == command.Deletes:
-			toInvalidate = append(toInvalidate, key)
-		default:
-			piece, _ := s.readPiece(key)
-			pieces = append(pieces, piece)
+	if use.Effect == command.Deletes {
+		isPlain := func(name string) bool { return !ofFamily(name) }
+		deleted, err = s.familyWriter().Delete(state, slices.DeleteFunc(slices.Clone(use.Names), isPlain))
+	}
+	for i, name := range use.Names {
+		if use.Effect == command.Writes && ofFamily(name) && err == nil {
+			err = s.familyWriter().Set(name, use.Request.Args[use.Places[i]+1])
 		}
+	}
+	if err != nil {
+		s.answer(s.replyOrFailure(nil, err))
+		return
 	}
 
-	if len(toInvalidate) > 0 {
-		s.runBatch()
-		if err := s.reader.Invalidate(s.ctx, toInvalidate...); err != nil {
-			s.answer(failuref("%s", s.options.Program.Reword(err.Error())))
-			return
+	var pieces []batch.Piece
+	for i, name := range use.Names {
+		if !ofFamily(name) {
+			pieces = append(pieces, s.keyPiece(use, i))
 		}
 	}
-	distinct := slices.Compact(slices.Sorted(slices.Values(toInvalidate)))
-	s.batch.AddSplit(cmd.Merge, len(distinct), pieces)
+	s.batch.AddSplit(use.Merge, deleted, pieces)
 }
 
-func callPiece(cmd *command.Command, keys []string, request []byte) batch.Piece {
-	return batch.Piece{Call: &plainkeys.Call{Keys: keys, Effect: effects[cmd.Effect], Request: request, Count: 1}}
+// keyPiece returns the piece for the i-th key of a command that is split.
+func (s *session) keyPiece(use command.Use, i int) batch.Piece {
+	return s.callPiece(use.Command, use.Names[i:i+1], resp.NewRequest(use.ForKey(use.Request.Args, i)...).Raw)
+}
+
+func (s *session) callPiece(cmd *command.Command, names []string, request []byte) batch.Piece {
+	s.noteUse(cmd, names)
+	call := &plainkeys.Call{Keys: names, Effect: effects[cmd.Effect], Request: request, Count: 1}
+	s.replaying.include(call)
+	return batch.Piece{Call: call}
+}
+
+// noteUse is told of plain keys before a command on them runs.
+func (s *session) noteUse(cmd *command.Command, names []string) {
+	for _, name := range names {
+		if cmd.Effect == command.Reads && s.tracks(name) {
+			s.tracking.ReadsPlain(s.state(), name)
+		}
+	}
 }
 
 // readPiece returns the piece that reads a family's key. It reports false for a plain key.
-func (s *session) readPiece(key string) (batch.Piece, bool) {
+func (s *session) readPiece(key string, aspect batch.Aspect) (batch.Piece, bool) {
+	tracked := s.tracks(key)
+	timed := tracked || aspect == batch.Seconds || aspect == batch.Milliseconds
+
 	// What L1 has is a family's, except while it has yet to drop a family that has gone.
-	if s.reader.Adopting() && reader.Matched(s.state(), key) == nil {
+	if s.reader.Feeds().Adopting() && reader.Matched(s.state(), key) == nil {
 		return batch.Piece{}, false
 	}
-	if state, value := s.reader.FromL1(s.ctx, key, nil); state != keystate.Missing {
-		return batch.Piece{Entry: keystate.Entry{State: state, Value: value}}, true
-	}
-	want := reader.Matched(s.state(), key)
-	return batch.Piece{Want: want}, want != nil
-}
-
-// setFamilyKey stores a value that the application has computed, and returns the reply.
-func (s *session) setFamilyKey(cmd *command.Command, args [][]byte) []byte {
-	s.runBatch()
-	set, err := cmd.ParseSet(args)
-	if err != nil {
-		return batch.Failure(err)
-	}
-	stored, err := s.reader.Set(s.ctx, set.Key, set.Value, set.TTL, set.IfMissing)
-	if err != nil {
-		return batch.Failure(err)
-	}
-	if !stored {
-		return s.version.Null(nil)
-	}
-	return okReply
-}
-
-// firstFamilyKey returns the first of keys that a family matches, and that family. It is nil if all are plain.
-func firstFamilyKey(state *deployment.State, keys []string) (string, *family.Family) {
-	for _, key := range keys {
-		if matching, _ := state.Config.Families.Of(key); matching != nil {
-			return key, matching
+	if !timed {
+		if state, value := s.reader.FromL1(s.ctx, key, nil); state != keystate.Missing {
+			return batch.Piece{Entry: keystate.Entry{State: state, Value: value}, Aspect: aspect}, true
 		}
 	}
-	return "", nil
-}
 
-// together reports whether the keys have one hash tag, so that no resize can part them.
-func (s *session) together(keys ...string) bool {
-	ring := s.state().Target.Ring
-	if len(keys) < 2 {
-		return true
+	want := reader.Matched(s.state(), key)
+	if want == nil {
+		return batch.Piece{}, false
 	}
-	tag := ring.Tag(keys[0])
-	return !slices.ContainsFunc(keys[1:], func(key string) bool { return ring.Tag(key) != tag })
+	want.Timed = timed
+	if tracked {
+		s.tracking.ReadsFamily(s.state(), want)
+	}
+	return batch.Piece{Want: want, Aspect: aspect}, true
 }

@@ -8,10 +8,13 @@ import (
 	"time"
 
 	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/core/rights"
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/format/resp"
 	"github.com/stokercache/stoker/internal/service/proxy/batch"
 	"github.com/stokercache/stoker/internal/service/proxy/command"
 	"github.com/stokercache/stoker/internal/service/proxy/outbox"
+	"github.com/stokercache/stoker/internal/service/proxy/tracker"
 )
 
 // authTime is how long a client may take to give the password.
@@ -38,27 +41,35 @@ type session struct {
 	batchState *deployment.State // see state
 	reads      readDeadline
 
-	id            int64
-	version       resp.Version
-	name          string
-	connected     time.Time
-	authenticated bool
-	tx            *transaction // nil outside MULTI
-	closing       bool         // no more commands are to be read
+	id        int64
+	version   resp.Version
+	name      string
+	connected time.Time
+	user      *rights.User // nil until it has logged in
+	database  topology.Database
+	closing   bool // no more commands are to be read
+
+	tx           *transaction // nil outside MULTI
+	watch        watch
+	replaying    *replay // nil outside EXEC
+	transactions int     // numbers them
+
+	tracking *tracker.Client // nil unless it caches on its side
+	opted    bool            // CLIENT CACHING holds
 }
 
 func newSession(ctx, serving context.Context, srv *Server, conn net.Conn) *session {
 	return &session{
-		Server:        srv,
-		ctx:           ctx,
-		serving:       serving,
-		conn:          conn,
-		out:           outbox.New(conn),
-		batch:         batch.New(),
-		id:            srv.Accepted.Add(1),
-		version:       2,
-		connected:     time.Now(),
-		authenticated: srv.options.Password == "",
+		Server:    srv,
+		ctx:       ctx,
+		serving:   serving,
+		conn:      conn,
+		out:       outbox.New(conn),
+		batch:     batch.New(),
+		id:        srv.Accepted.Add(1),
+		version:   2,
+		connected: time.Now(),
+		user:      srv.options.Users.Anonymous(),
 	}
 }
 
@@ -73,6 +84,8 @@ func (s *session) run() {
 	keepOpen := context.AfterFunc(s.ctx, func() { _ = s.conn.Close() })
 	defer keepOpen()
 	defer s.out.Close()
+	defer s.stopTracking()
+	defer s.endWatch()
 
 	if secure, ok := s.conn.(*tls.Conn); ok {
 		if err := secure.Handshake(); err != nil {
@@ -80,8 +93,8 @@ func (s *session) run() {
 			return
 		}
 	}
-	if s.authenticated {
-		s.admit()
+	if s.user != nil {
+		s.admit(s.user)
 	}
 	s.readCommands()
 	s.runBatch()
@@ -97,8 +110,8 @@ func (s *session) refuseHandshake(secure *tls.Conn, err error) {
 }
 
 // admit lifts the bounds on a stranger.
-func (s *session) admit() {
-	s.authenticated = true
+func (s *session) admit(user *rights.User) {
+	s.user = user
 	_ = s.conn.SetReadDeadline(time.Time{})
 }
 
@@ -107,7 +120,7 @@ func (s *session) readCommands() {
 	in := resp.NewReader(s)
 	for !s.closing {
 		limits := clientLimits
-		if !s.authenticated {
+		if s.user == nil {
 			limits = strangerLimits
 		}
 		request, err := in.Request(limits)
@@ -143,18 +156,32 @@ func (s *session) handle(request resp.Request) {
 	case cmd == nil && command.Is(name, "post", "host:"):
 		// A web page can make a browser send commands here in the body of a request.
 		s.closing = true
-	case !s.authenticated && (cmd == nil || !cmd.NeedsNoPassword()):
+	case s.user == nil && (cmd == nil || !cmd.NeedsNoPassword()):
 		s.answer(resp.Error("NOAUTH Authentication required."))
 	case cmd == nil:
-		s.refuse(unknownCommand(name))
+		s.refuse(command.Unknown(name))
 	case !cmd.Accepts(len(request.Args)):
-		s.refuse(wrongArity(cmd.Name))
+		s.refuse(command.WrongArity(cmd.Name))
 	case s.tx != nil && !cmd.SkipsQueue():
 		s.queue(cmd, request)
-	case cmd.Local:
-		s.answerLocally(cmd, request.Args)
 	default:
+		s.dispatch(cmd, request)
+	}
+
+	if s.opted && s.tx == nil && (cmd == nil || cmd.Name != "client") {
+		s.opted = false
+	}
+}
+
+// dispatch is handle for a command that is to run now.
+func (s *session) dispatch(cmd *command.Command, request resp.Request) {
+	if !cmd.Local {
 		s.route(cmd, request)
+		return
+	}
+	handler := s.handlers[cmd.Name]
+	if reply := handler(s, request.Args); reply != nil {
+		s.answer(reply)
 	}
 }
 
@@ -167,13 +194,4 @@ func (s *session) refuse(reply []byte) {
 	if s.tx != nil {
 		s.tx.doom()
 	}
-}
-
-func unknownCommand(name []byte) []byte {
-	return resp.Error("ERR unknown command '%.64s': Stoker's proxy does not serve it, and COMMAND LIST names those that it does",
-		name)
-}
-
-func wrongArity(name string) []byte {
-	return resp.Error("ERR wrong number of arguments for '%s' command", name)
 }

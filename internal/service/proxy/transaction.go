@@ -1,114 +1,170 @@
 package proxy
 
 import (
-	"fmt"
-
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/format/resp"
 	"github.com/stokercache/stoker/internal/service/proxy/batch"
 	"github.com/stokercache/stoker/internal/service/proxy/command"
+	"github.com/stokercache/stoker/internal/service/proxy/plan"
 	"github.com/stokercache/stoker/internal/store/redis/plainkeys"
 )
 
-// A transaction is bounded in commands and keys, and in bytes as one request is.
 const (
-	maxQueued     = 10_000
-	maxQueuedKeys = 10 * command.MaxKeys
+	// A transaction is bounded in commands and arguments, and in bytes as one request is.
+	maxQueued = 10_000
+	// maxTransactionBytes bounds the replies that it gathers.
+	maxTransactionBytes = 256 << 20
+	// maxWatched bounds the keys of a client's WATCHes.
+	maxWatched = command.MaxKeys
 )
 
 var (
 	queuedReply = []byte("+QUEUED\r\n")
 	execAbort   = resp.Error("EXECABORT Transaction discarded because of previous errors.")
+	pingRequest = resp.NewRequest("PING").Raw
 )
 
-// transaction is the commands since MULTI. None leaves the proxy before EXEC, which sends them as one call.
+// transaction is the commands since MULTI. None leaves the proxy before EXEC.
 type transaction struct {
-	call plainkeys.Call
+	queued   []resp.Request
+	bytes    int
+	check    plan.Transaction
+	database topology.Database // of the next command
 	// doomed is set once a command has been refused. EXEC will then fail, so nothing is kept.
 	doomed bool
 }
 
-func (t *transaction) doom() { *t = transaction{doomed: true} }
-
-func (t *transaction) hasRoomFor(keys []string, request []byte) bool {
-	return t.call.Count < maxQueued &&
-		len(t.call.Request)+len(request) <= clientLimits.Bytes &&
-		len(t.call.Keys)+len(keys) <= maxQueuedKeys
+func (t *transaction) doom() {
+	t.queued = nil
+	t.doomed = true
 }
 
-func (t *transaction) add(keys []string, request []byte) {
-	if t.doomed {
-		return
+// watch is the WATCHes since the last transaction.
+type watch struct {
+	plainkeys.Watch
+	check plan.Transaction
+	keys  int
+	// failed is set once one has been refused. The next EXEC will then fail, in case the client has sent it without looking.
+	failed bool
+}
+
+// replay is an EXEC whose commands are being added to the batch.
+type replay struct {
+	batch.Transaction
+	number int
+	watch  *plainkeys.Watch // or nil
+	check  plan.Transaction
+	atomic bool
+}
+
+// include makes a call part of the transaction. r may be nil.
+func (r *replay) include(call *plainkeys.Call) {
+	if r != nil {
+		call.Transaction = r.number
+		call.Watch = r.watch
 	}
-	t.call.Keys = append(t.call.Keys, keys...)
-	t.call.Request = append(t.call.Request, request...)
-	t.call.Count++
+}
+
+// admits reports whether a script may build keys with a prefix, and leave an atomic transaction so. r may be nil.
+func (r *replay) admits(layout *topology.Layout, prefix string) bool {
+	if r == nil || !r.atomic {
+		return true
+	}
+	if len(r.check.Anchor) == 0 {
+		r.check.Anchor = []string{prefix}
+	}
+	return layout.Inseparable(r.check.Anchor[0], prefix)
+}
+
+func (s *session) newTransaction() int {
+	s.transactions++
+	return s.transactions
 }
 
 func (s *session) multi([][]byte) []byte {
 	if s.tx != nil {
 		return resp.Error("ERR MULTI calls can not be nested")
 	}
-	s.tx = &transaction{call: plainkeys.Call{Effect: plainkeys.Writes}}
+	s.tx = &transaction{check: s.watch.check, database: s.database, doomed: s.watch.failed}
 	return okReply
 }
 
 // queue adds a command to the transaction, or refuses it and dooms the transaction.
 func (s *session) queue(cmd *command.Command, request resp.Request) {
-	keys, err := cmd.Keys(request.Args)
-	rewritten, scriptRefusal := s.scripts.Rewrite(cmd, request)
-	key, matching := firstFamilyKey(s.state(), keys)
-
-	switch {
-	case err != nil:
-		s.refuse(batch.Failure(err))
-	case !cmd.RunsOnShard():
-		s.refuse(failuref("the proxy answers '%s' itself, so it cannot be part of a transaction", cmd.Name))
-	case matching != nil:
-		s.refuse(failuref("%.100q is a key of family %s, which a transaction cannot use: send the pipeline without MULTI",
-			key, matching.Name))
-	case !s.togetherWithQueued(keys):
-		s.refuse(crossSlot)
-	case !s.tx.hasRoomFor(keys, rewritten):
-		s.refuse(failuref("a transaction may have at most %d commands, %d keys and %d bytes",
-			maxQueued, maxQueuedKeys, clientLimits.Bytes))
-	case scriptRefusal != nil:
-		s.refuse(scriptRefusal)
-	default:
-		s.tx.add(keys, rewritten)
-		s.answer(queuedReply)
+	tx := s.tx
+	planner := s.planner()
+	planner.Database = tx.database
+	if refusal := tx.check.Add(&planner, cmd, request); refusal != nil {
+		s.refuse(refusal)
+		return
 	}
+	tx.database = planner.Database
+
+	// Each argument also takes memory as a slice, and each key as a call.
+	const bytesPerArg = 32
+	tx.bytes += len(request.Raw) + bytesPerArg*len(request.Args)
+	if len(tx.queued) == maxQueued || tx.bytes > 2*clientLimits.Bytes {
+		s.refuse(resp.Error("ERR a transaction may have at most %d commands and %d MiB", maxQueued, 2*clientLimits.Bytes>>20))
+		return
+	}
+	if !tx.doomed {
+		tx.queued = append(tx.queued, request)
+	}
+	s.answer(queuedReply)
 }
 
-func failuref(format string, args ...any) []byte { return batch.Failure(fmt.Errorf(format, args...)) }
-
-// togetherWithQueued reports whether keys and those of the transaction all have one hash tag.
-func (s *session) togetherWithQueued(keys []string) bool {
-	if !s.together(keys...) {
-		return false
-	}
-	queued := s.tx.call.Keys
-	return len(keys) == 0 || len(queued) == 0 || s.together(keys[0], queued[0])
-}
-
-// exec ends the transaction. If that is to run, it joins the batch, which will have its reply.
+// exec ends the transaction. If that is to run, its commands join the batch as if they had just come, and their
+// calls run as one transaction on each shard.
 func (s *session) exec([][]byte) []byte {
 	tx := s.tx
-	s.tx = nil
-	switch {
-	case tx == nil:
+	if tx == nil {
 		return resp.Error("ERR EXEC without MULTI")
-	case tx.doomed:
+	}
+	s.tx = nil
+	defer s.endWatch()
+	if tx.doomed {
 		return execAbort
-	case tx.call.Count == 0:
-		return resp.Array(nil, 0)
 	}
 
-	// The commands may have been queued in earlier batches, under other families.
-	if _, matching := firstFamilyKey(s.state(), tx.call.Keys); matching != nil {
-		return batch.Failure(errNewlyMatched)
+	running := &replay{number: s.newTransaction(), check: s.watch.check}
+	var silent []batch.Piece
+	if running.check.Watching {
+		s.runBatch() // a watch's wire takes no other calls
+		running.watch = &s.watch.Watch
+		// This finds a conflict even if no command of the transaction goes to the shard.
+		probe := &plainkeys.Call{Keys: running.check.Anchor, Request: pingRequest, Count: 1}
+		running.include(probe)
+		silent = append(silent, batch.Piece{Call: probe})
 	}
-	s.batch.AddTransaction(&tx.call)
+
+	// The commands may have been queued in earlier batches, under another state.
+	planner := s.planner()
+	running.atomic = running.check.MustBeAtomic(planner)
+	for _, request := range tx.queued {
+		if refusal := running.check.Add(&planner, command.LookUp(request.Args[0]), request); refusal != nil {
+			return resp.Error("EXECABORT Transaction discarded because of: %s", resp.Text(refusal))
+		}
+	}
+
+	end := s.batch.BeginTransaction(&running.Transaction, silent...)
+	s.replay(running, tx.queued)
+	end()
+	if running.watch != nil {
+		s.runBatch()
+	}
 	return nil
+}
+
+func (s *session) replay(running *replay, requests []resp.Request) {
+	s.replaying = running
+	defer func() { s.replaying = nil }()
+	for _, request := range requests {
+		if s.batch.Bytes() > maxTransactionBytes {
+			s.answer(resp.Error("ERR the command has not run: a transaction's replies may have at most %d MiB", maxTransactionBytes>>20))
+			continue
+		}
+		s.dispatch(command.LookUp(request.Args[0]), request)
+	}
 }
 
 func (s *session) discard([][]byte) []byte {
@@ -116,8 +172,50 @@ func (s *session) discard([][]byte) []byte {
 		return resp.Error("ERR DISCARD without MULTI")
 	}
 	s.tx = nil
+	s.endWatch()
 	return okReply
 }
 
-// unwatch has nothing to undo, as WATCH is not served. Pools send it to clean a connection.
-func (s *session) unwatch([][]byte) []byte { return okReply }
+// watchKeys is WATCH.
+func (s *session) watchKeys(args [][]byte) []byte {
+	if s.tx != nil {
+		return resp.Error("ERR WATCH inside MULTI is not allowed")
+	}
+	s.runBatch()
+	refusal := s.addToWatch(resp.NewRequest(args...))
+	if refusal != nil {
+		s.watch.failed = true
+		return refusal
+	}
+	return okReply
+}
+
+func (s *session) addToWatch(request resp.Request) (refusal []byte) {
+	use, refusal := s.planner().Check(command.LookUp(request.Args[0]), request)
+	if refusal != nil {
+		return refusal
+	}
+	s.watch.keys += len(use.Names)
+	if s.watch.keys > maxWatched {
+		return resp.Error("ERR a client may watch at most %d keys", maxWatched)
+	}
+	if refusal := s.watch.check.Watch(s.planner(), use); refusal != nil {
+		return refusal
+	}
+	call := &plainkeys.Call{Keys: use.Names, Effect: plainkeys.Watches, Watch: &s.watch.Watch}
+	s.call(call)
+	return batch.Problem(call)
+}
+
+// unwatch does nothing within a transaction, whose EXEC has yet to use the watch.
+func (s *session) unwatch([][]byte) []byte {
+	if s.replaying == nil {
+		s.endWatch()
+	}
+	return okReply
+}
+
+func (s *session) endWatch() {
+	s.watch.Release()
+	s.watch = watch{}
+}

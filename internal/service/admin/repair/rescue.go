@@ -16,7 +16,7 @@ import (
 	"github.com/stokercache/stoker/internal/service/admin/rollcall"
 	"github.com/stokercache/stoker/internal/store/postgres/admindb"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
-	"github.com/stokercache/stoker/internal/store/redis/plainkeys"
+	"github.com/stokercache/stoker/internal/store/redis/pulls"
 	"github.com/stokercache/stoker/internal/store/redis/shardconn"
 )
 
@@ -130,7 +130,7 @@ func (r *Rescuer) rescue(ctx context.Context, state *deployment.State, parked to
 		return err
 	}
 	copied := 0
-	err = r.fleet.Salvage(ctx, asItWas, parked.Node, report.Server, wanted, func(dumps []plainkeys.Dump) error {
+	err = r.fleet.Salvage(ctx, asItWas, parked.Node, report.Server, wanted, func(dumps []pulls.Dump) error {
 		copied += len(dumps)
 		if err := r.restore(ctx, parked, dumps); err != nil {
 			return fmt.Errorf("shard %s answers, but %w: %w", parked.ID, errNotTaken, err)
@@ -144,11 +144,11 @@ func (r *Rescuer) rescue(ctx context.Context, state *deployment.State, parked to
 }
 
 // restore puts keys on their holders, under whichever epoch has them parked.
-func (r *Rescuer) restore(ctx context.Context, parked topology.Parked, dumps []plainkeys.Dump) error {
+func (r *Rescuer) restore(ctx context.Context, parked topology.Parked, dumps []pulls.Dump) error {
 	state := r.states.Current()
 	for slices.ContainsFunc(state.Parked, parked.Is) {
 		// A family may have claimed some of them meanwhile.
-		stillPlain := slices.DeleteFunc(slices.Clone(dumps), func(d plainkeys.Dump) bool { return !state.IsPlain(d.Key) })
+		stillPlain := slices.DeleteFunc(slices.Clone(dumps), func(d pulls.Dump) bool { return !state.IsPlain(d.Key) })
 		err := r.fleet.Restore(ctx, state.Layout, stillPlain)
 		if !errors.Is(err, shardconn.ErrFenced) {
 			return err

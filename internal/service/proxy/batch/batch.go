@@ -25,6 +25,7 @@ type Batch struct {
 	answers []answer
 	pieces  []Piece
 	wants   []*reader.Want // those of the pieces, kept here only for the memory
+	worked  int            // the pieces that Work has given out
 	bytes   int
 	size    int // the number of pieces at which it is full
 }
@@ -34,8 +35,8 @@ type answer struct {
 	ready       []byte
 	pieces      int
 	merge       command.Merge
-	counted     int64 // what a sum starts from
-	transaction bool
+	counted     int64        // what a sum starts from
+	transaction *Transaction // if this is the head of the reply to EXEC
 }
 
 // Piece is a part of a command's work. It is a Call for plain keys, a Want for a family's key, or else the Entry
@@ -44,6 +45,30 @@ type Piece struct {
 	Call  *plainkeys.Call
 	Want  *reader.Want
 	Entry keystate.Entry
+	// Aspect is what the reply says of a family's key.
+	Aspect Aspect
+	// Restate, if not nil, turns a Call's reply into the client's.
+	Restate func(reply []byte) []byte
+}
+
+// Aspect is what a command asks of a family's key.
+type Aspect int
+
+// The aspects.
+const (
+	Value Aspect = iota
+	Length
+	Type
+	Seconds // that it has to live
+	Milliseconds
+)
+
+// Transaction is an EXEC. The commands that are added between its beginning and its end make up its reply.
+type Transaction struct {
+	// Acted says that one of them has had an effect outside the batch, so that the whole can no longer be said not to have run.
+	Acted bool
+
+	commands, pieces int // that follow it
 }
 
 // New returns an empty Batch.
@@ -60,9 +85,15 @@ func (b *Batch) AddSplit(merge command.Merge, counted int, pieces []Piece) {
 	b.add(answer{merge: merge, counted: int64(counted)}, pieces...)
 }
 
-// AddTransaction adds an EXEC, whose call has the commands since MULTI.
-func (b *Batch) AddTransaction(call *plainkeys.Call) {
-	b.add(answer{transaction: true}, Piece{Call: call})
+// BeginTransaction adds an EXEC, with pieces that are part of it and give no reply. Call end once its commands have been added.
+func (b *Batch) BeginTransaction(tx *Transaction, silent ...Piece) (end func()) {
+	b.add(answer{transaction: tx}, silent...)
+	answers := len(b.answers)
+	pieces := len(b.pieces)
+	return func() {
+		tx.commands = len(b.answers) - answers
+		tx.pieces = len(b.pieces) - pieces
+	}
 }
 
 func (b *Batch) add(a answer, pieces ...Piece) {
@@ -85,17 +116,32 @@ func (b *Batch) Full() bool {
 	return len(b.pieces) >= b.size || len(b.answers) >= maxSize || b.bytes >= maxBytes
 }
 
-// Work returns what must have its outcome before Replies is called. It may be called once before each Reset.
+// Work returns what has been added since the last call, and must have its outcome before the next or before Replies.
 func (b *Batch) Work() (calls []*plainkeys.Call, wants []*reader.Want) {
-	for _, piece := range b.pieces {
+	earlier := len(b.wants)
+	for _, piece := range b.pieces[b.worked:] {
 		if piece.Call != nil {
 			calls = append(calls, piece.Call)
 		} else if piece.Want != nil {
 			b.wants = append(b.wants, piece.Want)
 		}
 	}
-	return calls, b.wants
+	b.worked = len(b.pieces)
+	return calls, b.wants[earlier:]
 }
+
+// Weigh adds the outcomes of some Work to Bytes.
+func (b *Batch) Weigh(calls []*plainkeys.Call, wants []*reader.Want) {
+	for _, call := range calls {
+		b.bytes += len(call.Reply)
+	}
+	for _, want := range wants {
+		b.bytes += len(want.Value)
+	}
+}
+
+// Bytes returns about how much memory the batch's requests and replies take.
+func (b *Batch) Bytes() int { return b.bytes }
 
 // Resize sets the size of the next batches, so that replies like this one's would come to about maxBytes.
 // The size falls at once, but grows only to twice what the client has just used.

@@ -4,11 +4,13 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/stokercache/stoker/internal/cachepath/reader"
 	"github.com/stokercache/stoker/internal/core/keystate"
 	"github.com/stokercache/stoker/internal/format/resp"
 	"github.com/stokercache/stoker/internal/service/proxy/command"
+	"github.com/stokercache/stoker/internal/store/redis/plainkeys"
 	"github.com/stokercache/stoker/internal/store/redis/shardconn"
 )
 
@@ -47,12 +49,21 @@ func (r *Replies) Append(out []byte) (_ []byte, failed int) {
 	for r.More() && len(out)-start < maxBytes {
 		next := r.answers[0]
 		at := len(out)
-		out = next.write(out, r.version, r.pieces[:next.pieces])
+		commands, pieces := 1, next.pieces
+		if tx := next.transaction; tx == nil {
+			out = next.write(out, r.version, r.pieces[:pieces])
+		} else if failure := tx.failure(r.version, r.pieces[:pieces+tx.pieces]); failure == nil {
+			out = resp.Array(out, tx.commands)
+		} else {
+			out = append(out, failure...)
+			commands += tx.commands
+			pieces += tx.pieces
+		}
 		if resp.IsError(out[at:]) {
 			failed++
 		}
-		r.answers = r.answers[1:]
-		r.pieces = r.pieces[next.pieces:]
+		r.answers = r.answers[commands:]
+		r.pieces = r.pieces[pieces:]
 	}
 	r.bytes += len(out) - start
 	return out, failed
@@ -62,9 +73,6 @@ func (r *Replies) Append(out []byte) (_ []byte, failed int) {
 func (a answer) write(out []byte, version resp.Version, pieces []Piece) []byte {
 	if a.ready != nil {
 		return append(out, a.ready...)
-	}
-	if a.transaction {
-		return writeTransaction(out, pieces[0])
 	}
 
 	valueBytes := 0
@@ -115,30 +123,62 @@ func writeList(out []byte, version resp.Version, pieces []Piece) []byte {
 	return out
 }
 
-// writeTransaction appends the reply to EXEC. An error among its commands' replies is no failure of the whole.
-func writeTransaction(out []byte, piece Piece) []byte {
-	call := piece.Call
-	switch {
-	case call.Err != nil:
-		return append(out, piece.problem()...)
-	case call.Refused:
-		out = append(out, "-EXECABORT Transaction discarded because of: "...)
-		return append(out, call.Reply[1:]...)
-	default:
-		out = resp.Array(out, call.Count)
-		return append(out, call.Reply...)
+// failure returns the reply to an EXEC of which no call is known to have run, and otherwise nil. Once any part has run,
+// the reply is an array with the errors of the rest: a client would take anything else as leave to send it all again.
+func (t *Transaction) failure(version resp.Version, pieces []Piece) []byte {
+	var worst Piece
+	for _, piece := range pieces {
+		call := piece.Call
+		switch {
+		case call == nil:
+		case t.Acted || call.Err == nil && !call.Refused:
+			return nil
+		case worst.Call == nil || errors.Is(call.Err, shardconn.ErrInDoubt):
+			worst = piece
+		}
 	}
+	switch {
+	case worst.Call == nil:
+		return nil
+	case errors.Is(worst.Call.Err, plainkeys.ErrConflict):
+		return version.NullArray(nil)
+	case worst.Call.Refused:
+		return append([]byte("-EXECABORT Transaction discarded because of: "), worst.Call.Reply[1:]...)
+	}
+	return worst.problem()
 }
 
 // write appends the reply of a piece that has not failed.
 func (p Piece) write(out []byte, version resp.Version) []byte {
-	if p.Call != nil {
+	switch {
+	case p.Restate != nil:
+		return append(out, p.Restate(p.Call.Reply)...)
+	case p.Call != nil:
 		return append(out, p.Call.Reply...)
 	}
-	if entry := p.entry(); entry.State == keystate.Found {
+	return p.Aspect.write(out, version, p.entry())
+}
+
+func (a Aspect) write(out []byte, version resp.Version, entry keystate.Entry) []byte {
+	const noSuchKey = -2
+	found := entry.State == keystate.Found
+	switch {
+	case a == Value && found:
 		return resp.Bulk(out, entry.Value)
+	case a == Value:
+		return version.Null(out)
+	case a == Length:
+		return resp.Int(out, int64(len(entry.Value)))
+	case a == Type && found:
+		return append(out, "+string\r\n"...)
+	case a == Type:
+		return append(out, "+none\r\n"...)
+	case !found:
+		return resp.Int(out, noSuchKey)
+	case a == Seconds:
+		return resp.Int(out, int64(entry.TTL.Round(time.Second).Seconds()))
 	}
-	return version.Null(out)
+	return resp.Int(out, entry.TTL.Milliseconds())
 }
 
 // entry returns what was read for a family's key.
@@ -157,12 +197,19 @@ func (p Piece) problem() []byte {
 		return Failure(p.Want.Err)
 	case p.Call == nil:
 		return nil
-	case errors.Is(p.Call.Err, shardconn.ErrInDoubt):
-		return Failure(p.Call.Err)
-	case p.Call.Err != nil:
-		return resp.Error("ERR the command has not run: %.500s", p.Call.Err.Error())
-	case resp.IsError(p.Call.Reply):
-		return p.Call.Reply
+	}
+	return Problem(p.Call)
+}
+
+// Problem returns the error reply of a call that has failed, and otherwise nil.
+func Problem(call *plainkeys.Call) []byte {
+	switch {
+	case errors.Is(call.Err, shardconn.ErrInDoubt):
+		return Failure(call.Err)
+	case call.Err != nil:
+		return resp.Error("ERR the command has not run: %.500s", call.Err.Error())
+	case resp.IsError(call.Reply):
+		return call.Reply
 	}
 	return nil
 }

@@ -19,6 +19,8 @@ type Command struct {
 	// Effect and Merge mean nothing for a Local command.
 	Effect Effect
 	Merge  Merge
+	// Across is how it runs if it is Whole, and its keys may lie on different shards.
+	Across Across
 	// Local is set if the proxy answers it without a shard.
 	Local bool
 
@@ -30,7 +32,7 @@ type Command struct {
 // Effect is what a command may do to its keys.
 type Effect int
 
-// The effects. Any script counts as Writes.
+// The effects. A script counts as Writes, unless it is sent as one that only reads.
 const (
 	Reads Effect = iota
 	Writes
@@ -49,6 +51,20 @@ const (
 	Sum
 	// AllOK gives OK if each key did, as MSET does.
 	AllOK
+)
+
+// Across is a way to run a command in steps on several shards.
+type Across int
+
+const (
+	// Never is for a command whose point is to be atomic. Its keys must be inseparable.
+	Never Across = iota
+	// OnFirst and OnLast run it on the shard of that key, with copies of the others, which it only reads.
+	OnFirst
+	OnLast
+	// Renaming and MovingMember copy a key or a member to the second key, and then remove it from the first.
+	Renaming
+	MovingMember
 )
 
 // All returns every command, in the order in which COMMAND lists them. The caller must not change it.
@@ -107,16 +123,24 @@ func (c *Command) NeedsNoPassword() bool {
 // SkipsQueue reports whether the command runs at once even after MULTI.
 func (c *Command) SkipsQueue() bool {
 	switch c.Name {
-	case "exec", "discard", "multi", "reset", "quit":
+	case "exec", "discard", "multi", "watch", "reset", "quit":
 		return true
 	}
 	return false
 }
 
-// RunsOnShard reports whether a shard can answer the command, as it must for each one in a transaction.
-func (c *Command) RunsOnShard() bool {
-	return !c.Local || c.Name == "ping" || c.Name == "echo" || c.Name == "time"
+// CanBeQueued reports whether the command may follow MULTI.
+func (c *Command) CanBeQueued() bool {
+	return c.Name != "hello" && c.Name != "auth" && c.Name != "stoker.sync"
 }
+
+// OnlyAnswers reports whether a Local command changes nothing and looks at no key, and so fits into any transaction.
+func (c *Command) OnlyAnswers() bool {
+	return slices.Contains([]string{"ping", "echo", "time", "lolwut", "info", "config", "command", "unwatch"}, c.Name)
+}
+
+// IsScript reports whether the command is EVAL or its like.
+func (c *Command) IsScript() bool { return c.group == "Scripts" }
 
 // Describe appends the command's entry in the reply to COMMAND.
 func (c *Command) Describe(to []byte, version resp.Version) []byte {

@@ -13,9 +13,10 @@ var table = slices.Concat(
 	split("Keys", Deletes, allKeys, Sum, "del -2, unlink -2"),
 	whole("Keys", Reads, oneKey, "type 2, ttl 2, pttl 2, expiretime 2, pexpiretime 2, dump 2"),
 	whole("Keys", Writes, oneKey, "expire -3, pexpire -3, expireat -3, pexpireat -3, persist 2, restore -4"),
-	whole("Keys", Writes, twoKeys, "rename 3, renamenx 3"),
-	whole("Keys", Writes, twoKeys.and(copyKeys), "copy -3"),
-	whole("Keys", Writes, oneKey.and(sortKeys), "sort -2"),
+	stepped("Keys", Writes, twoKeys, Renaming, "rename 3, renamenx 3"),
+	stepped("Keys", Writes, oneKey, Renaming, "move 3"),
+	stepped("Keys", Writes, twoKeys, OnLast, "copy -3"),
+	stepped("Keys", Writes, oneKey.and(sortKeys), OnLast, "sort -2"),
 	whole("Keys", Reads, oneKey.and(sortKeys), "sort_ro -2"),
 	whole("Keys", Reads, subcommands("encoding", "freq", "idletime", "refcount"), "object -2"),
 	whole("Keys", Reads, subcommands("usage"), "memory -2"),
@@ -28,8 +29,8 @@ var table = slices.Concat(
 	whole("Strings", Writes, oneKey,
 		"set -3, setex 4, psetex 4, setnx 3, getset 3, getdel 2, getex -2, append 3, setrange 4, incr 2, decr 2, "+
 			"incrby 3, decrby 3, incrbyfloat 3, setbit 4, bitfield -2, delex -2, delifeq 3, increx -2"),
-	whole("Strings", Reads, twoKeys, "lcs -3"),
-	whole("Strings", Writes, keySpec{first: 2, last: -1, step: 1}, "bitop -4"),
+	stepped("Strings", Reads, twoKeys, OnFirst, "lcs -3"),
+	stepped("Strings", Writes, keySpec{first: 2, last: -1, step: 1}, OnFirst, "bitop -4"),
 
 	whole("Hashes", Reads, oneKey,
 		"hget 3, hmget -3, hgetall 2, hkeys 2, hvals 2, hlen 2, hexists 3, hstrlen 3, hrandfield -2, hscan -3, "+
@@ -46,10 +47,10 @@ var table = slices.Concat(
 
 	whole("Sets", Reads, oneKey, "scard 2, sismember 3, smismember -3, smembers 2, srandmember -2, sscan -3"),
 	whole("Sets", Writes, oneKey, "sadd -3, srem -3, spop -2"),
-	whole("Sets", Reads, allKeys, "sdiff -2, sinter -2, sunion -2"),
-	whole("Sets", Writes, allKeys, "sdiffstore -3, sinterstore -3, sunionstore -3"),
-	whole("Sets", Reads, counted(1), "sintercard -3"),
-	whole("Sets", Writes, twoKeys, "smove 4"),
+	stepped("Sets", Reads, allKeys, OnFirst, "sdiff -2, sinter -2, sunion -2"),
+	stepped("Sets", Writes, allKeys, OnFirst, "sdiffstore -3, sinterstore -3, sunionstore -3"),
+	stepped("Sets", Reads, counted(1), OnFirst, "sintercard -3"),
+	stepped("Sets", Writes, twoKeys, MovingMember, "smove 4"),
 
 	whole("Sorted sets", Reads, oneKey,
 		"zcard 2, zcount 4, zlexcount 4, zscore 3, zmscore -3, zrank -3, zrevrank -3, zrandmember -2, zscan -3, "+
@@ -57,20 +58,20 @@ var table = slices.Concat(
 	whole("Sorted sets", Writes, oneKey,
 		"zadd -4, zincrby 4, zrem -3, zpopmin -2, zpopmax -2, zremrangebyrank 4, zremrangebyscore 4, "+
 			"zremrangebylex 4"),
-	whole("Sorted sets", Writes, twoKeys, "zrangestore -5"),
-	whole("Sorted sets", Reads, counted(1), "zdiff -3, zinter -3, zunion -3, zintercard -3"),
-	whole("Sorted sets", Writes, oneKey.and(countedKeys(2)), "zdiffstore -4, zinterstore -4, zunionstore -4"),
+	stepped("Sorted sets", Writes, twoKeys, OnFirst, "zrangestore -5"),
+	stepped("Sorted sets", Reads, counted(1), OnFirst, "zdiff -3, zinter -3, zunion -3, zintercard -3"),
+	stepped("Sorted sets", Writes, oneKey.and(countedKeys(2)), OnFirst, "zdiffstore -4, zinterstore -4, zunionstore -4"),
 	whole("Sorted sets", Writes, counted(1), "zmpop -4"),
 
 	whole("HyperLogLog", Writes, oneKey, "pfadd -2"),
-	whole("HyperLogLog", Reads, allKeys, "pfcount -2"),
-	whole("HyperLogLog", Writes, allKeys, "pfmerge -2"),
+	stepped("HyperLogLog", Reads, allKeys, OnFirst, "pfcount -2"),
+	stepped("HyperLogLog", Writes, allKeys, OnFirst, "pfmerge -2"),
 
 	whole("Geo", Reads, oneKey, "geodist -4, geohash -2, geopos -2, geosearch -7, georadius_ro -6, georadiusbymember_ro -5"),
 	whole("Geo", Writes, oneKey, "geoadd -5"),
-	whole("Geo", Writes, twoKeys, "geosearchstore -8"),
-	whole("Geo", Writes, radius(6), "georadius -6"),
-	whole("Geo", Writes, radius(5), "georadiusbymember -5"),
+	stepped("Geo", Writes, twoKeys, OnFirst, "geosearchstore -8"),
+	stepped("Geo", Writes, radius(6), OnLast, "georadius -6"),
+	stepped("Geo", Writes, radius(5), OnLast, "georadiusbymember -5"),
 
 	whole("Streams", Reads, oneKey, "xlen 2, xrange -4, xrevrange -4, xpending -3"),
 	whole("Streams", Writes, oneKey,
@@ -89,15 +90,29 @@ var table = slices.Concat(
 		"vcard 2, vdim 2, vemb -3, vgetattr 3, vinfo 2, vismember 3, vlinks -3, vrandmember -2, vrange -4, vsim -4"),
 	whole("Vector sets", Writes, oneKey, "vadd -5, vrem 3, vsetattr 4"),
 
-	whole("Scripts", Writes, counted(2), "eval -3, evalsha -3, eval_ro -3, evalsha_ro -3"),
+	whole("Scripts", Writes, counted(2), "eval -3, evalsha -3"),
+	whole("Scripts", Reads, counted(2), "eval_ro -3, evalsha_ro -3"),
 
-	local("hello -1, auth -2, ping -1, echo 2, select 2, move 3, client -2, info -1, lolwut -1, time 1, command -1"),
+	local("hello -1, auth -2, ping -1, echo 2, select 2, config -2, client -2, info -1, lolwut -1, time 1, command -1"),
 	local("script -2, multi 1, exec 1, discard 1, unwatch 1, reset 1, quit -1, stoker.sync 1"),
+	row(Command{group: localGroup, Local: true, keys: allKeys}, "watch -2"),
+	row(Command{group: "All keys", Local: true}, "scan -2, keys 2, dbsize 1, randomkey 1, flushdb -1, flushall -1"),
 )
+
+const localGroup = "Answered by the proxy"
+
+// forQueues is the commands that block or that carry messages, which the proxy does not serve.
+var forQueues = strings.Fields("blpop brpop brpoplpush blmove blmpop bzpopmin bzpopmax bzmpop " +
+	"subscribe unsubscribe psubscribe punsubscribe ssubscribe sunsubscribe publish spublish pubsub")
 
 // whole returns commands that go to one shard as they are.
 func whole(group string, effect Effect, keys keySpec, names string) []*Command {
 	return row(Command{group: group, Effect: effect, keys: keys, Merge: Whole}, names)
+}
+
+// stepped returns commands that go to one shard as they are if their keys are inseparable, and otherwise run in steps.
+func stepped(group string, effect Effect, keys keySpec, across Across, names string) []*Command {
+	return row(Command{group: group, Effect: effect, keys: keys, Merge: Whole, Across: across}, names)
 }
 
 // split returns commands whose keys may lie on any shards.
@@ -107,7 +122,7 @@ func split(group string, effect Effect, keys keySpec, merge Merge, names string)
 
 // local returns commands that the proxy answers itself.
 func local(names string) []*Command {
-	return row(Command{group: "Answered by the proxy", Local: true}, names)
+	return row(Command{group: localGroup, Local: true}, names)
 }
 
 // row returns a copy of like for each name and arity in a list such as "get 2, set -3".

@@ -80,7 +80,7 @@ func (c *Clearer) Sweep(ctx context.Context, layout *topology.Layout, n topology
 		return err
 	}
 	hasLeft := func(key string) bool { return layout.Holder(topology.Target, key) != n }
-	return c.scan(ctx, layout, n, "", hasLeft, func(keys []string) error {
+	err := c.scan(ctx, layout, n, "", hasLeft, func(keys []string) error {
 		if before != nil {
 			if err := before(keys); err != nil {
 				return err
@@ -88,6 +88,32 @@ func (c *Clearer) Sweep(ctx context.Context, layout *topology.Layout, n topology
 		}
 		return c.run(ctx, layout, n, script.Remove, keys)
 	})
+	if err != nil || layout.Target.Node(n.ID) == n {
+		return err
+	}
+	return c.removeOwn(ctx, layout, n)
+}
+
+// removeOwn leaves a server that is leaving the ring with nothing but its marker, so that it can join again as an empty one.
+func (c *Clearer) removeOwn(ctx context.Context, layout *topology.Layout, n topology.Node) error {
+	var cursor uint64
+	for {
+		var keys []string
+		err := c.pool.OnControl(ctx, layout, n, func(ctx context.Context, backend shardconn.Backend) (err error) {
+			keys, cursor, err = backend.Page(ctx, cursor, shardconn.WithPrefix(topology.OwnPrefix), shardconn.BatchKeys)
+			return err
+		})
+		if err != nil {
+			return err
+		}
+		keys = slices.DeleteFunc(keys, func(key string) bool { return key == script.MarkerKey })
+		if len(keys) > 0 {
+			err = c.run(ctx, layout, n, script.Remove, keys)
+		}
+		if err != nil || cursor == 0 {
+			return err
+		}
+	}
 }
 
 // run calls a script on n, under layout's epoch.

@@ -124,6 +124,13 @@ func (c *Cluster) Values(ctx context.Context, keys []string) ([]any, error) {
 	return values, nil
 }
 
+// FlushScripts does so on every master.
+func (c *Cluster) FlushScripts(ctx context.Context) error {
+	return c.checked.ForEachMaster(ctx, func(ctx context.Context, master *redis.Client) error {
+		return (&shardconn.Server{Client: master}).FlushScripts(ctx)
+	})
+}
+
 // Route returns the address of key's master by the map of hash slots that was last loaded, or "" if it is not known.
 func (c *Cluster) Route(ctx context.Context, key string) string {
 	master, err := c.unchecked.MasterForKey(ctx, key)

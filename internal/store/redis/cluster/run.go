@@ -18,9 +18,9 @@ import (
 // is on one key, which works even in a hash slot that is being migrated.
 func (c *Cluster) Run(ctx context.Context, code *script.Script, epoch int64, keys []string, args ...any) *redis.Cmd {
 	switch code {
-	case script.Read.Keys, script.Members:
+	case script.Read.Keys, script.Present.Keys, script.Members:
 		return result(c.onKeys(ctx, code, keys, nil, nil))
-	case script.Read.Members:
+	case script.Read.Members, script.Present.Members:
 		members := args[:len(keys)]
 		return result(c.onKeys(ctx, code, keys, nil, members))
 	case script.Lease.Keys:
@@ -34,11 +34,13 @@ func (c *Cluster) Run(ctx context.Context, code *script.Script, epoch int64, key
 		return result(c.onKeys(ctx, code, keys, token, entries))
 	case script.Put.Keys, script.Put.Members:
 		return c.put(ctx, code, epoch, keys, args)
+	case script.Amend.Keys, script.Amend.Members:
+		return c.amend(ctx, code, epoch, keys, args)
 	case script.Clear:
 		return c.clear(ctx, epoch, keys, args)
 	case script.Remove:
 		return result(nil, c.remove(ctx, epoch, keys))
-	case script.Watermark, script.Seal, script.Visit, script.Retire:
+	case script.Watermark, script.Seal, script.Visit, script.Retire, script.Shelve, script.Shelved, script.Unshelve:
 		return c.onMarker(ctx, code, epoch, args...)
 	}
 	// A renewal would need a second key, and plain keys move with their hash slots.
@@ -89,6 +91,18 @@ func (c *Cluster) put(ctx context.Context, code *script.Script, epoch int64, key
 		return result(nil, errors.Join(err, c.unlink(ctx, keys)))
 	}
 	return redis.NewCmdResult(reply[0], nil)
+}
+
+// amend checks the fence first, since the key may be a plain one by now.
+func (c *Cluster) amend(ctx context.Context, code *script.Script, epoch int64, keys []string, args []any) *redis.Cmd {
+	if err := c.checkFence(ctx, epoch); err != nil {
+		return result(nil, err)
+	}
+	reply, err := c.onKeys(ctx, code, keys, args, nil)
+	if err != nil {
+		return result(nil, err)
+	}
+	return result(reply, c.onMarker(ctx, script.Tell, epoch, keys[0]).Err())
 }
 
 // clear tells the feed only when the keys are gone (rule tell-after-clear).

@@ -4,6 +4,9 @@ import (
 	"cmp"
 	"context"
 	"slices"
+	"strings"
+
+	"github.com/redis/go-redis/v9"
 
 	"github.com/stokercache/stoker/internal/core/trust"
 	"github.com/stokercache/stoker/internal/store/redis/shardconn"
@@ -27,6 +30,30 @@ func (c *Cluster) Page(ctx context.Context, cursor uint64, pattern string, count
 		place = (place + 1) % uint64(len(masters))
 	}
 	return keys, place<<cursorBits | next, err
+}
+
+// Tour returns the masters to scan in turn, and a text that changes with the place that any hash slot is at or is going to.
+// While that stays, the tour meets every key. During a migration it has each master twice, as a key may slip back to one that has been scanned.
+func (c *Cluster) Tour(ctx context.Context) (addrs []string, placing string, _ error) {
+	masters, err := c.survey(ctx)
+	for _, master := range masters {
+		addrs = append(addrs, master.Addr)
+		placing += master.Server
+	}
+	if slices.ContainsFunc(masters, func(m trust.Master) bool { return m.Migrating }) {
+		addrs = append(addrs, addrs...)
+		placing += "migrating"
+	}
+	return addrs, placing + strings.Join(destinations(masters), ""), err
+}
+
+// PageOf is one SCAN of a master, which must be trusted.
+func (c *Cluster) PageOf(ctx context.Context, addr string, cursor uint64, pattern string, count int) ([]string, uint64, error) {
+	options := c.options.ForServer(addr)
+	options.OnConnect = c.checkConnection
+	client := redis.NewClient(options)
+	defer func() { _ = client.Close() }()
+	return client.Scan(ctx, cursor, pattern, int64(count)).Result()
 }
 
 // Scan visits, in batches, at least the matching keys that the cluster holds throughout.

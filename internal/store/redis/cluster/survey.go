@@ -23,6 +23,12 @@ func (c *Cluster) MasterOf(ctx context.Context, key string) (addr string, err er
 	return addr, err
 }
 
+// MasterAddrs returns the masters that one node knows of, in order. It asks no other.
+func (c *Cluster) MasterAddrs(ctx context.Context) ([]string, error) {
+	nodes, err := c.unchecked.ClusterNodes(ctx).Result()
+	return slices.Sorted(maps.Keys(mastersToAsk(parseNodes(nodes)))), err
+}
+
 // survey returns what every master says of itself, in the order of their ids. It fails unless
 // they have all hash slots between them. A master with no slots may be silent, and is then left out.
 func (c *Cluster) survey(ctx context.Context) ([]trust.Master, error) {

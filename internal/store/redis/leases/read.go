@@ -30,6 +30,19 @@ func (s *Store) Peek(ctx context.Context, layout *topology.Layout, side topology
 	return s.read(ctx, layout, side, wholeStates, keys)
 }
 
+// Present is Peek that tells only Found from Missing, and carries no value.
+func (s *Store) Present(ctx context.Context, layout *topology.Layout, side topology.Side, keys []string) []keystate.Entry {
+	fetch := func(ctx context.Context, backend shardconn.Backend, batch sameKind) ([]keystate.Entry, error) {
+		states, err := batch.run(ctx, backend, script.Present, 0, nil, script.WithFamilies(nil, layout, batch.Keys)).Int64Slice()
+		entries := make([]keystate.Entry, len(states))
+		for i, state := range states {
+			entries[i].State = keystate.State(state)
+		}
+		return entries, err
+	}
+	return s.pool.Gather(ctx, layout, side, keys, byKind(layout, fetch))
+}
+
 // depth is how much a read finds out.
 type depth int
 

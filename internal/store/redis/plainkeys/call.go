@@ -19,16 +19,23 @@ const (
 	Reads   Effect = iota
 	Writes         // anything to its keys; also any script
 	Deletes        // it is a DEL or UNLINK of one key, which must work on a full shard too
+	Watches        // it adds its keys to its Watch, and has no Request
 )
 
 // Call is commands on plain keys, which run together or not at all.
 type Call struct {
-	// Keys must have one position on the ring. With none, any shard will do.
-	Keys   []string
-	Effect Effect
+	// The call goes to the shard of its first key, or else of its first prefix. With neither, any shard will do.
+	Keys []string
+	// Prefixes are kept together by the ring, and a script may use any key that begins with one.
+	Prefixes []string
+	Effect   Effect
 	// Request is Count commands in RESP.
 	Request []byte
 	Count   int
+	// Neighbouring calls with the same Transaction, unless that is 0, run as one transaction on each shard.
+	Transaction int
+	// Watch, if not nil, makes the transaction depend on some keys. No call outside it may be forwarded with it.
+	Watch *Watch
 
 	// Reply is Count replies. If Refused is set, it is one error and nothing has run.
 	Reply   []byte
@@ -36,7 +43,8 @@ type Call struct {
 	// Err is set if there is no Reply. Unless it is ErrInDoubt, nothing has changed and the call can be made again.
 	Err error
 
-	job *job
+	job     *job
+	members []*Call // of a bundle
 	// In a cluster: where it has been sent on to, and whether that is by ASK.
 	redirect string
 	asking   bool
@@ -64,11 +72,17 @@ func (c *Call) refuse(line []byte) {
 
 // key returns the key by which c is routed.
 func (c *Call) key() string {
-	if len(c.Keys) == 0 {
-		return ""
+	switch {
+	case len(c.Keys) > 0:
+		return c.Keys[0]
+	case len(c.Prefixes) > 0:
+		return c.Prefixes[0]
 	}
-	return c.Keys[0]
+	return ""
 }
+
+// keyless reports whether c may run on any shard.
+func (c *Call) keyless() bool { return len(c.Keys)+len(c.Prefixes) == 0 }
 
 // job is one caller's calls to one server.
 type job struct {

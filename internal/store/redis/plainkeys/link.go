@@ -2,6 +2,7 @@ package plainkeys
 
 import (
 	"runtime"
+	"slices"
 	"sync"
 	"time"
 
@@ -82,6 +83,9 @@ type link struct {
 	idle   []*wire
 	busy   int // wires that have a goroutine
 	closed bool
+
+	lent  int     // wires that a Watch has
+	spare []*wire // those that have been given back
 }
 
 // submit queues a job, and puts another wire to work if it may.
@@ -107,10 +111,11 @@ func (k *link) submit(j *job) {
 func (k *link) close() {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	for _, w := range k.idle {
+	for _, w := range slices.Concat(k.idle, k.spare) {
 		w.hangUp()
 	}
 	k.idle = nil
+	k.spare = nil
 	k.closed = true
 }
 

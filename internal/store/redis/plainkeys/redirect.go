@@ -89,7 +89,11 @@ func (c *Call) wasRedirected() bool {
 	if c.Effect == Writes && !c.Refused {
 		return false // its transaction has run, and a script can return any error
 	}
-	return bytes.HasPrefix(c.Reply, []byte("-MOVED ")) || bytes.HasPrefix(c.Reply, []byte("-ASK "))
+	return isRedirection(c.Reply)
+}
+
+func isRedirection(reply []byte) bool {
+	return bytes.HasPrefix(reply, []byte("-MOVED ")) || bytes.HasPrefix(reply, []byte("-ASK "))
 }
 
 // takeUpRedirect readies c to be sent to the master that its reply names.

@@ -5,7 +5,7 @@ import (
 	"strconv"
 
 	"github.com/stokercache/stoker/internal/core/topology"
-	"github.com/stokercache/stoker/internal/store/redis/plainkeys"
+	"github.com/stokercache/stoker/internal/store/redis/pulls"
 	"github.com/stokercache/stoker/internal/store/redis/script"
 	"github.com/stokercache/stoker/internal/store/redis/shardconn"
 )
@@ -29,7 +29,7 @@ func (r *Repairer) Shut(ctx context.Context, layout *topology.Layout, n topology
 // Salvage passes take the keys that match, in batches. It fails unless n's address leads to server, as a report names it.
 func (r *Repairer) Salvage(
 	ctx context.Context, layout *topology.Layout, n topology.Node, server string,
-	match func(key string) bool, take func([]plainkeys.Dump) error,
+	match func(key string) bool, take func([]pulls.Dump) error,
 ) error {
 	work := r.begin(layout, n)
 	defer work.hangUp()
@@ -53,12 +53,12 @@ func (r *Repairer) Salvage(
 }
 
 // dump returns the first keys, as many as fit in salvageBytes.
-func (r *repair) dump(ctx context.Context, server string, keys []string) (dumps []plainkeys.Dump, err error) {
+func (r *repair) dump(ctx context.Context, server string, keys []string) (dumps []pulls.Dump, err error) {
 	err = r.step(ctx, func(ctx context.Context, backend shardconn.Backend) error {
 		reply, err := backend.Run(ctx, script.Salvage, 0, keys, server, salvageBytes).StringSlice()
 		for i := range len(reply) / 2 {
 			millis, _ := strconv.ParseInt(reply[2*i+1], 10, 64)
-			dumps = append(dumps, plainkeys.Dump{Key: keys[i], Value: reply[2*i], PTTL: millis})
+			dumps = append(dumps, pulls.Dump{Key: keys[i], Value: reply[2*i], PTTL: millis})
 		}
 		return err
 	})

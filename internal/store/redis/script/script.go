@@ -41,12 +41,14 @@ type Pair struct{ Keys, Members *Script }
 
 // The scripts that read and store the values of families.
 var (
-	Read  = loadPair("read", "read_members", readsOnly)
-	Lease = loadPair("lease", "lease_members", needsMemory)
-	Fill  = loadPair("fill", "fill_members", needsMemory)
-	Put   = loadPair("put", "put_member", needsMemory)
-	Due   = loadPair("due", "due_members", needsMemory)
-	Renew = loadPair("renew", "renew_members", needsMemory)
+	Read    = loadPair("read", "read_members", readsOnly)
+	Lease   = loadPair("lease", "lease_members", needsMemory)
+	Fill    = loadPair("fill", "fill_members", needsMemory)
+	Put     = loadPair("put", "put_member", needsMemory)
+	Amend   = loadPair("amend", "amend_member", runsIfFull)
+	Present = loadPair("present", "present_members", readsOnly)
+	Due     = loadPair("due", "due_members", needsMemory)
+	Renew   = loadPair("renew", "renew_members", needsMemory)
 
 	Glance  = load("glance", readsOnly, "flushed")
 	Members = load("members", readsOnly)
@@ -102,6 +104,13 @@ var (
 	Void   = load("void", runsIfFull)
 )
 
+// The scripts that keep the scripts of the proxy's clients.
+var (
+	Shelve   = load("shelve", needsMemory, "shelf")
+	Shelved  = load("shelved", readsOnly, "shelf")
+	Unshelve = load("unshelve", runsIfFull, "shelf")
+)
+
 //go:embed lua
 var sources embed.FS
 
@@ -135,13 +144,20 @@ func loadPair(forKeys, forMembers, flags string) Pair {
 func load(name, flags string, shared ...string) *Script {
 	shared = append([]string{"states"}, shared...)
 	whole := assemble(name, flags, append([]string{"prelude"}, shared...))
-	return &Script{
+	loaded := &Script{
 		Whole:    redis.NewScript(whole),
 		Text:     whole,
 		OnMarker: redis.NewScript(assemble(name, flags, append([]string{"prelude", "cluster_marker"}, shared...))),
 		OnKey:    redis.NewScript(assemble(name, flags, append([]string{"cluster_key"}, shared...))),
 	}
+	ownSHAs[loaded.Whole.Hash()] = true
+	return loaded
 }
+
+var ownSHAs = map[string]bool{}
+
+// IsOwn reports whether a SHA-1, in lower case, is that of one of these scripts on a lone server.
+func IsOwn(sha string) bool { return ownSHAs[sha] }
 
 // assemble puts a script behind the files that it builds on. Its second line names it, for MONITOR and for the tests' gate.
 func assemble(name, flags string, preludes []string) string {

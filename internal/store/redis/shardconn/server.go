@@ -19,6 +19,8 @@ type Backend interface {
 	Values(ctx context.Context, keys []string) ([]any, error)
 	// Page replies as SCAN does.
 	Page(ctx context.Context, cursor uint64, pattern string, count int) (keys []string, next uint64, err error)
+	// FlushScripts frees the memory of every compiled script.
+	FlushScripts(ctx context.Context) error
 	// Subscribe subscribes to the feed.
 	Subscribe(ctx context.Context) *redis.PubSub
 	// Inspect reports on the marker and on every server.
@@ -70,6 +72,11 @@ func (s *Server) Fields(ctx context.Context, hashes, fields []string) ([]string,
 // Page is one SCAN.
 func (s *Server) Page(ctx context.Context, cursor uint64, pattern string, count int) ([]string, uint64, error) {
 	return s.Client.Scan(ctx, cursor, pattern, int64(count)).Result()
+}
+
+// FlushScripts is SCRIPT FLUSH, which does not hold the server up.
+func (s *Server) FlushScripts(ctx context.Context) error {
+	return s.Client.Do(ctx, "SCRIPT", "FLUSH", "ASYNC").Err()
 }
 
 // Subscribe opens a connection of its own for the feed.

@@ -1,13 +1,16 @@
 // Package shards joins the parts that do all of Stoker's Redis I/O under a ring. pkg/shards offers some of it to others.
 //
-// Every call takes the caller's Layout, and carries its epoch to the shard. A Fleet's methods come from four packages:
+// Every call takes the caller's Layout, and carries its epoch to the shard. A Fleet's methods come from five packages:
 //
 //	leases     Get, Peek and Spread read values. Lease and Fill, Due and Renew, and Put store them.
 //	clears     Clear, Flush, Scrub and Sweep remove keys. Stamp and PassBarrier make a shard announce, and Follow listens.
 //	repairs    Inspect reports on a server. Empty, CatchUp and Readopt make it trusted.
-//	plainkeys  Forward carries the proxy's commands, and Pull moves their keys.
+//	plainkeys  Forward carries the proxy's commands, and Listen hears which keys change.
+//	pulls      Pull and Restore move plain keys.
 //
-// Those stand on four more:
+// Its fields Keyspace and Shelf list the keys of the shards, and keep clients' scripts on them.
+//
+// They all stand on four more:
 //
 //	shardpool  keeps each shard's connections and circuit breaker, and deals keys out to their holders.
 //	cluster    lets a Redis Cluster stand behind a shard.
@@ -20,11 +23,14 @@ package shards
 import (
 	"github.com/stokercache/stoker/internal/base/env"
 	"github.com/stokercache/stoker/internal/store/redis/clears"
+	"github.com/stokercache/stoker/internal/store/redis/keyspace"
 	"github.com/stokercache/stoker/internal/store/redis/leases"
 	"github.com/stokercache/stoker/internal/store/redis/plainkeys"
+	"github.com/stokercache/stoker/internal/store/redis/pulls"
 	"github.com/stokercache/stoker/internal/store/redis/repairs"
 	"github.com/stokercache/stoker/internal/store/redis/shardconn"
 	"github.com/stokercache/stoker/internal/store/redis/shardpool"
+	"github.com/stokercache/stoker/internal/store/redis/shelf"
 )
 
 // Options applies to every shard of a Fleet. The default Timeout is 1s.
@@ -48,6 +54,10 @@ type Fleet struct {
 	*clears.Clearer
 	*repairs.Repairer
 	*plainkeys.Forwarder
+	*pulls.Puller
+
+	Keyspace *keyspace.Lister
+	Shelf    *shelf.Shelf
 
 	pool *shardpool.Pool
 }
@@ -56,11 +66,15 @@ type Fleet struct {
 func NewFleet(o Options) *Fleet {
 	pool := shardpool.New(shardconn.Options(o))
 	clearer := clears.New(pool)
+	puller := pulls.New(pool)
 	return &Fleet{
 		Store:     leases.New(pool, clearer),
 		Clearer:   clearer,
 		Repairer:  repairs.New(pool),
-		Forwarder: plainkeys.New(pool),
+		Forwarder: plainkeys.New(pool, puller),
+		Puller:    puller,
+		Keyspace:  keyspace.New(pool),
+		Shelf:     shelf.New(pool),
 		pool:      pool,
 	}
 }

@@ -3,7 +3,7 @@ local hash = KEYS[2]
 local value = ARGV[4]
 local ttl = ARGV[5]
 local only_if_missing = ARGV[6] == '1'
-local member = ARGV[7]
+local member = ARGV[8]
 
 local refused = refusal()
 if refused then return refused end

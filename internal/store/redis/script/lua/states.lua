@@ -22,3 +22,6 @@ local function takes_over(token, other, left, lease_ttl)
   return gives_way or outlasts_its_filler
 end
 
+-- Names the record of how many ms may still be added to a value's time to live. It ends when the value does.
+local function spare_time_of(key) return 'stoker:spare:' .. key end
+

@@ -1,4 +1,7 @@
-package plainkeys
+// Package pulls moves plain keys from shard to shard. They have no other copy, so each is restored before it is deleted.
+//
+// Read pull.go first, which serves a move's drain. prefix.go moves all keys of a prefix, and restore.go those of a parked range.
+package pulls
 
 import (
 	"context"
@@ -13,9 +16,9 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/stokercache/stoker/internal/core/topology"
-	"github.com/stokercache/stoker/internal/format/resp"
 	"github.com/stokercache/stoker/internal/store/redis/script"
 	"github.com/stokercache/stoker/internal/store/redis/shardconn"
+	"github.com/stokercache/stoker/internal/store/redis/shardpool"
 )
 
 const (
@@ -29,6 +32,15 @@ const (
 	// maxIdleRounds bounds the rounds in which no key of a batch gets further.
 	maxIdleRounds = 4
 )
+
+// Puller is safe for concurrent use.
+type Puller struct {
+	pool     *shardpool.Pool
+	prefixes prefixPulls
+}
+
+// New returns a Puller between the shards of pool.
+func New(pool *shardpool.Pool) *Puller { return &Puller{pool: pool} }
 
 // route is a key's two holders.
 type route struct{ source, target topology.Node }
@@ -55,9 +67,9 @@ func movingKeys(layout *topology.Layout, keys []string) map[route][]string {
 // The steps are: take a permit at the target; dump at the source; restore if the permit is
 // still valid; delete at the source; void the permit. Without the permit: one process dumps a
 // login and pauses; another moves it; the user logs out; the first restores it.
-func (f *Forwarder) Pull(ctx context.Context, layout *topology.Layout, keys []string) (moved int, _ error) {
+func (p *Puller) Pull(ctx context.Context, layout *topology.Layout, keys []string) (moved int, _ error) {
 	for r, keys := range movingKeys(layout, keys) {
-		count, err := f.pullRoute(ctx, layout, r, keys)
+		count, err := p.pullRoute(ctx, layout, r, keys)
 		moved += count
 		if err != nil {
 			return moved, err
@@ -66,19 +78,20 @@ func (f *Forwarder) Pull(ctx context.Context, layout *topology.Layout, keys []st
 	return moved, nil
 }
 
-// pullAll pulls on all routes at once, and returns the errors of those that failed.
-func (f *Forwarder) pullAll(ctx context.Context, layout *topology.Layout, keys []string) map[route]error {
+// PullAll is Pull on all routes at once. It returns the way to ask for a key's error.
+func (p *Puller) PullAll(ctx context.Context, layout *topology.Layout, keys []string) (errorOf func(key string) error) {
 	byRoute := movingKeys(layout, keys)
-	return shardconn.Each(slices.Collect(maps.Keys(byRoute)), func(r route) error {
-		_, err := f.pullRoute(ctx, layout, r, byRoute[r])
+	failed := shardconn.Each(slices.Collect(maps.Keys(byRoute)), func(r route) error {
+		_, err := p.pullRoute(ctx, layout, r, byRoute[r])
 		return err
 	})
+	return func(key string) error { return failed[routeOf(layout, key)] }
 }
 
-func (f *Forwarder) pullRoute(ctx context.Context, layout *topology.Layout, holders route, keys []string) (moved int, _ error) {
+func (p *Puller) pullRoute(ctx context.Context, layout *topology.Layout, holders route, keys []string) (moved int, _ error) {
 	distinct := slices.Compact(slices.Sorted(slices.Values(keys)))
 	for batch := range slices.Chunk(distinct, shardconn.BatchKeys) {
-		count, err := f.pullBatch(ctx, layout, holders, batch)
+		count, err := p.pullBatch(ctx, layout, holders, batch)
 		moved += count
 		if err != nil {
 			return moved, err
@@ -88,11 +101,11 @@ func (f *Forwarder) pullRoute(ctx context.Context, layout *topology.Layout, hold
 }
 
 // pullBatch transfers keys until none is left at the source, and then voids their permits.
-func (f *Forwarder) pullBatch(ctx context.Context, layout *topology.Layout, holders route, batch []string) (moved int, _ error) {
+func (p *Puller) pullBatch(ctx context.Context, layout *topology.Layout, holders route, batch []string) (moved int, _ error) {
 	left := batch
 	idleRounds := 0
 	for {
-		atSource, err := f.run(ctx, layout, holders.source, script.Probe, left).BoolSlice()
+		atSource, err := p.run(ctx, layout, holders.source, script.Probe, left).BoolSlice()
 		if err != nil {
 			return moved, err
 		}
@@ -101,7 +114,7 @@ func (f *Forwarder) pullBatch(ctx context.Context, layout *topology.Layout, hold
 			break
 		}
 
-		count, err := f.transfer(ctx, layout, holders, left)
+		count, err := p.transfer(ctx, layout, holders, left)
 		moved += count
 		if err != nil {
 			return moved, err
@@ -115,20 +128,20 @@ func (f *Forwarder) pullBatch(ctx context.Context, layout *topology.Layout, hold
 	}
 
 	// This covers keys that were not at the source too: they may have left it just now.
-	return moved, f.run(ctx, layout, holders.target, script.Void, batch).Err()
+	return moved, p.run(ctx, layout, holders.target, script.Void, batch).Err()
 }
 
 // transfer moves the first keys, as many as fit in exportBytes.
-func (f *Forwarder) transfer(ctx context.Context, layout *topology.Layout, holders route, keys []string) (moved int, _ error) {
+func (p *Puller) transfer(ctx context.Context, layout *topology.Layout, holders route, keys []string) (moved int, _ error) {
 	permit := rand.Text()
-	granted, err := f.run(ctx, layout, holders.target, script.Permit, keys, permit, script.Milliseconds(permitTTL)).StringSlice()
+	granted, err := p.run(ctx, layout, holders.target, script.Permit, keys, permit, script.Milliseconds(permitTTL)).StringSlice()
 	if err != nil {
 		return 0, err
 	}
 	grantedAt, _ := strconv.ParseInt(granted[0], 10, 64)
 	permits := granted[1:]
 
-	exported, err := f.run(ctx, layout, holders.source, script.Export, keys, exportBytes, maxMovedBytes).StringSlice()
+	exported, err := p.run(ctx, layout, holders.source, script.Export, keys, exportBytes, maxMovedBytes).StringSlice()
 	if err != nil {
 		return 0, err
 	}
@@ -140,11 +153,11 @@ func (f *Forwarder) transfer(ctx context.Context, layout *topology.Layout, holde
 		ttl, _ := strconv.ParseInt(exported[2*i+1], 10, 64)
 		args = append(args, permits[i], dump, endAtTarget(grantedAt, ttl))
 	}
-	imported, err := f.run(ctx, layout, holders.target, script.Import, keys, args...).BoolSlice()
+	imported, err := p.run(ctx, layout, holders.target, script.Import, keys, args...).BoolSlice()
 	if err != nil {
 		return 0, err
 	}
-	return f.run(ctx, layout, holders.source, script.Remove, chosen(keys, imported)).Int()
+	return p.run(ctx, layout, holders.source, script.Remove, chosen(keys, imported)).Int()
 }
 
 // endAtTarget returns when a key with the given PTTL ends by the target's clock, or 0 for never. It
@@ -157,39 +170,37 @@ func endAtTarget(grantedAt, ttl int64) int64 {
 	return grantedAt + min(max(ttl, 0), maxMovedTTL)
 }
 
-// deleteUnmoved answers a DEL of a key that cannot be pulled, so that a user can still log out, and an
-// operator get rid of the key. If the source does not answer, c keeps the error of its pull.
-func (f *Forwarder) deleteUnmoved(ctx context.Context, layout *topology.Layout, c *Call) {
-	holders := routeOf(layout, c.key())
-	atSource, err := f.run(ctx, layout, holders.source, script.Remove, c.Keys).Int64()
+// DeleteUnmoved deletes a key that cannot be pulled, so that a user can still log out, and an
+// operator get rid of the key. It returns 1 if the key was there. Unless the error is ErrInDoubt, the target is as it was.
+func (p *Puller) DeleteUnmoved(ctx context.Context, layout *topology.Layout, key string) (int64, error) {
+	holders := routeOf(layout, key)
+	atSource, err := p.run(ctx, layout, holders.source, script.Remove, []string{key}).Int64()
 	if err != nil {
-		return
+		return 0, err
 	}
-	atTarget, err := f.deleteAtTarget(ctx, layout, holders.target, c.Keys)
+	atTarget, err := p.deleteAtTarget(ctx, layout, holders.target, []string{key})
 	if err != nil {
-		c.Err = fmt.Errorf("%w: %w", shardconn.ErrInDoubt, err)
-		return
+		return 0, fmt.Errorf("%w: %w", shardconn.ErrInDoubt, err)
 	}
-	c.Err = nil
-	c.Reply = resp.Int(nil, max(atSource, atTarget))
+	return max(atSource, atTarget), nil
 }
 
 // deleteAtTarget voids the permits first, or a pull that has its dump could restore a key afterwards.
-func (f *Forwarder) deleteAtTarget(
+func (p *Puller) deleteAtTarget(
 	ctx context.Context, layout *topology.Layout, target topology.Node, keys []string,
 ) (int64, error) {
-	if err := f.run(ctx, layout, target, script.Void, keys).Err(); err != nil {
+	if err := p.run(ctx, layout, target, script.Void, keys).Err(); err != nil {
 		return 0, err
 	}
-	return f.run(ctx, layout, target, script.Remove, keys).Int64()
+	return p.run(ctx, layout, target, script.Remove, keys).Int64()
 }
 
 // run calls a script over n's data connections, under layout's epoch.
-func (f *Forwarder) run(
+func (p *Puller) run(
 	ctx context.Context, layout *topology.Layout, n topology.Node, code *script.Script, keys []string, args ...any,
 ) *redis.Cmd {
 	var reply any
-	err := f.pool.OnData(ctx, layout, n, func(ctx context.Context, backend shardconn.Backend) (err error) {
+	err := p.pool.OnData(ctx, layout, n, func(ctx context.Context, backend shardconn.Backend) (err error) {
 		reply, err = backend.Run(ctx, code, layout.Epoch, keys, args...).Result()
 		return err
 	})

@@ -1,0 +1,2 @@
+-- Forgets all of the clients' scripts.
+return redis.call('UNLINK', SHELF)
