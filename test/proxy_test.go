@@ -35,19 +35,17 @@ func (r rig) keyOn(s *testenv.Shard, prefix string) string {
 func TestTheProxysProtocol(t *testing.T) {
 	r, shards, addr := proxied(t, 3, testenv.Options{})
 	c := r.Dial(addr)
-	c.Want("PING", "+PONG", "ECHO a", "$1 a", "SELECT 0", "+OK", "SELECT 1", "-ERR DB index…", "GET a", "$-1",
-		"NOSUCH\r\n+x a", "-ERR unknown command 'NOSUCH  +x'…", "BLPOP a 0", "-ERR unknown command…", "FLUSHALL", "-ERR unknown command…",
+	c.Want("PING", "+PONG", "ECHO a", "$1 a", "SELECT 0", "+OK", "SELECT 16", "-ERR DB index…", "GET a", "$-1",
+		"NOSUCH\r\n+x a", "-ERR unknown command 'NOSUCH  +x'…", "BLPOP a 0", "-ERR unknown command…", "SWAPDB 0 1", "-ERR unknown command…",
 		"CLIENT SETNAME me", "+OK", "CLIENT GETNAME", "$2 me", "CLIENT MAINT_NOTIFICATIONS ON", "-ERR unknown subcommand…", "INFO persistence", "$… loading:0 ",
 		"HELLO 4", "-NOPROTO…", "HELLO 3", "%7 …proto :3…", "GET a", "_", "GET kv:2000", "_", "HSET h f v", ":1", "HGETALL h", "%1 $1 f $1 v",
-		"RESET", "+RESET", "HGETALL h", "*2 $1 f $1 v", "MOVE h 1", "-ERR DB index…", "LOLWUT", "$…Stoker…")
+		"RESET", "+RESET", "HGETALL h", "*2 $1 f $1 v", "MOVE h 16", "-ERR DB index…", "LOLWUT", "$…Stoker…")
 	c.SendRaw("set a 'b c'\r\n\r\nget a\n")
 	c.Expect("+OK", "$3 b c")
 
 	a, b := r.keyOn(shards[0], "a"), r.keyOn(shards[1], "b")
-	near := r.keyOn(shards[0], "c")
 	c.Want("MSET "+a+" 1 "+b+" 2", "+OK", "MGET "+b+" kv:1 none "+a, "*4 $1 2 $3 old $-1 $1 1", "EXISTS "+a+" "+a+" kv:1 kv:2000", ":3",
-		"RENAME "+a+" "+near, "-CROSSSLOT…", "MULTI", "+OK", "INCR "+a, "+QUEUED", "INCR "+b, "-CROSSSLOT…", "INCR "+a, "+QUEUED", "EXEC", "-EXECABORT…",
-		"MULTI", "+OK", "GET kv:1", "-ERR …family kv…without MULTI", "DISCARD", "+OK", "GET "+a, "$1 1", "DEL "+a+" "+b+" none", ":2")
+		"MSETNX "+a+" 3 "+b+" 4", "-CROSSSLOT…", "GET "+a, "$1 1", "DEL "+a+" "+b+" none", ":2")
 
 	for _, command := range []string{"DEL a stoker:shard", "HGETALL stoker:shard", "EVAL x 1 stoker:shard", "RENAME {stoker:shard} stoker:shard"} {
 		c.Want(command, "-ERR …Stoker's own…")
@@ -140,7 +138,7 @@ func TestTheProxysFamilyKeys(t *testing.T) {
 	c.Want("STOKER.SYNC", "+OK", "INCR kv:1:views", ":3", "GET kv:5", "$-1")
 
 	r.Apply("proxy: {repeat_after: 2s}" + strings.Replace(kvFamilies, "set: false", "l1: 1h", 1))
-	c.Want("STOKER.SYNC", "+OK", "SET own:3 a", "+OK", "GET own:3", "$1 a", "SETEX own:3 999999 b", "+OK", "GET own:3", "$1 b", "SET own:3 c NX", "$-1", "SET own:3 c GET", "-ERR …only EX, PX and NX…")
+	c.Want("STOKER.SYNC", "+OK", "SET own:3 a", "+OK", "GET own:3", "$1 a", "SETEX own:3 999999 b", "+OK", "GET own:3", "$1 b", "SET own:3 c NX", "$-1", "SET own:3 c GET", "-ERR …only EX, PX, EXAT, PXAT and NX…")
 	if ttl := max(shards[0].Redis.TTL(r.Ctx(), "own:3").Val(), shards[1].Redis.TTL(r.Ctx(), "own:3").Val()); ttl <= 0 || ttl > 72*time.Minute {
 		t.Errorf("a value that was set has %v to live", ttl)
 	}

@@ -281,6 +281,9 @@ func TestAReplicaIsUsedOnlyWhenItHasCaughtUp(t *testing.T) {
 func TestThroughPgBouncer(t *testing.T) {
 	r := bare(t, testenv.Options{})
 	r.Env.ReplicationURL, r.Env.DatabaseURL = r.Env.DatabaseURL, r.PgBouncer()+"&default_query_exec_mode=exec"
+	// The schema is made first, since a service that starts between two migrations logs an error that is not the pooler's.
+	r.Run(stack.Admin)
+	r.Check(r.Stop(stack.Admin))
 	r.setUp(kvTable+";"+filmTables, fmt.Sprintf(filmFamily, "SELECT film FROM role WHERE actor = changed.id")+
 		"\n"+`  - {name: kv, key: "kv:<id>", table: kv, value: value, hot: SELECT id FROM kv}`, r.Shard("s0"))
 	c := r.Client()

@@ -8,12 +8,13 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stokercache/stoker/internal/core/rights"
 	"github.com/stokercache/stoker/internal/service/proxy/command"
 )
 
 func TestEveryLocalCommandHasAHandler(t *testing.T) {
 	for _, cmd := range command.All() {
-		if handled := localHandlers[cmd.Name] != nil; handled != cmd.Local {
+		if handled := localHandlers()[cmd.Name] != nil; handled != cmd.Local {
 			t.Errorf("%s: local is %v, and handled is %v", cmd.Name, cmd.Local, handled)
 		}
 	}
@@ -25,7 +26,11 @@ func converse(t *testing.T, password string, lines ...string) string {
 	client, conn := net.Pipe()
 	defer func() { _ = client.Close() }()
 	_ = client.SetDeadline(time.Now().Add(time.Minute))
-	server := New(nil, Options{Password: password}, slog.New(slog.DiscardHandler))
+	users, err := rights.Parse("", password)
+	if err != nil {
+		t.Fatal(err)
+	}
+	server := &Server{options: Options{Users: users}, handlers: localHandlers(), log: slog.New(slog.DiscardHandler)}
 	go newSession(t.Context(), t.Context(), server, conn).run()
 
 	if _, err := io.WriteString(client, strings.Join(lines, "\r\n")+"\r\n"); err != nil {
@@ -58,7 +63,7 @@ func TestConversations(t *testing.T) {
 		{
 			name:  "HELLO changes the version only of later replies",
 			lines: []string{"CLIENT GETNAME", "HELLO 3", "CLIENT GETNAME", "QUIT"},
-			want: "$-1|%7|$6|server|$5|redis|$7|version|$5|7.0.0|$5|proto|:3|$2|id|:1|" +
+			want: "$-1|%7|$6|server|$5|redis|$7|version|$5|7.4.0|$5|proto|:3|$2|id|:1|" +
 				"$4|mode|$10|standalone|$4|role|$6|master|$7|modules|*0|_|+OK|",
 		},
 		{

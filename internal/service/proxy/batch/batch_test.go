@@ -29,17 +29,23 @@ func TestRepliesComeInOrderAndAreMerged(t *testing.T) {
 	b.AddSplit(command.Sum, 2, []Piece{answered(":1\r\n"), answered(":0\r\n"), inL1("d")})
 	b.AddSplit(command.AllOK, 0, []Piece{answered("+OK\r\n"), answered("+OK\r\n")})
 	b.AddSplit(command.AllOK, 0, []Piece{answered("+OK\r\n"), notSent})
-	b.AddTransaction(&plainkeys.Call{Count: 2, Reply: []byte("-ERR one\r\n:2\r\n")})
-	b.AddTransaction(&plainkeys.Call{Count: 2, Reply: []byte("-OOM full\r\n"), Refused: true})
+	refused := Piece{Call: &plainkeys.Call{Reply: []byte("-OOM full\r\n"), Refused: true}}
+	conflict := Piece{Call: &plainkeys.Call{Err: plainkeys.ErrConflict}}
+	for _, pieces := range [][]Piece{{answered("-ERR one\r\n"), answered(":2\r\n")}, {refused, refused}, {notSent, answered(":3\r\n")}, {conflict, inL1("e")}} {
+		end := b.BeginTransaction(&Transaction{})
+		b.Add(pieces[0])
+		b.Add(pieces[1])
+		end()
+	}
 
 	replies := b.Replies(3)
 	out, failed := replies.Append(nil)
 	want := "+PONG|$1|a|*3|$1|b|_|$1|c|:4|+OK|-ERR the command has not run: down|" +
-		"*2|-ERR one|:2|-EXECABORT Transaction discarded because of: OOM full|"
+		"*2|-ERR one|:2|-EXECABORT Transaction discarded because of: OOM full|*2|-ERR the command has not run: down|:3|_|"
 	if got := strings.ReplaceAll(string(out), "\r\n", "|"); got != want {
 		t.Errorf("got %s\nwant %s", got, want)
 	}
-	if failed != 2 || replies.More() {
+	if failed != 4 || replies.More() {
 		t.Errorf("%d have failed, and more is %v", failed, replies.More())
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stokercache/stoker/internal/format/resp"
 )
@@ -20,7 +21,7 @@ func TestEveryCommandHasAnArityAndIsFoundByItsName(t *testing.T) {
 			t.Errorf("%q is not found, or is in the table twice", c.Name)
 		}
 	}
-	for _, name := range []string{"", "watch", "get\x00", strings.Repeat("a", 25)} {
+	for _, name := range []string{"", "blpop", "get\x00", strings.Repeat("a", 25)} {
 		if LookUp([]byte(name)) != nil {
 			t.Errorf("%q is found", name)
 		}
@@ -50,6 +51,9 @@ func TestParseSet(t *testing.T) {
 		"SET k v EX 9223372036854775807": "k=v 1281023h53m38s false",
 		"SETEX k 60 v":                   "k=v 1m0s false",
 		"PSETEX k 60 v":                  "k=v 60ms false",
+		"SET k v EXAT 1060":              "k=v 1m0s false",
+		"SET k v PXAT 5":                 "k=v 1ms false",
+		"SETNX k v":                      "k=v 0s true",
 		"SETEX k 0 v":                    "invalid expire time",
 		"SET k v EX soon":                "invalid expire time",
 		"SET k v EX":                     "not 'EX'",
@@ -57,7 +61,7 @@ func TestParseSet(t *testing.T) {
 		"SET k v XX":                     "not 'XX'",
 	} {
 		args := argsOf(line)
-		set, err := LookUp(args[0]).ParseSet(args)
+		set, err := LookUp(args[0]).ParseSet(args, time.Unix(1000, 0))
 		got := fmt.Sprintf("%s=%s %v %v", set.Key, set.Value, set.TTL, set.IfMissing)
 		if err != nil {
 			got = err.Error()
@@ -80,15 +84,18 @@ func TestKeysInOddPlaces(t *testing.T) {
 		"SORT a BY store GET # STORE d":                  "[a d]",
 		"SORT a STORE\x00x stoker:shard":                 "Stoker's own",
 		"SORT a GET stoker:*->epoch":                     "a pattern",
-		"COPY a b DB 1":                                  "out of range",
+		"COPY a b DB 16":                                 "out of range",
+		"COPY a b DB 1":                                  "[a stoker#db1:b]",
+		"MOVE a 2":                                       "[a stoker#db2:a]",
+		"GET stoker#db2:a":                               "Stoker's own",
 		"OBJECT encoding stoker:shard":                   "Stoker's own",
 		"MEMORY PURGE":                                   "unknown subcommand",
 		"MSET a stoker:x b c":                            "[a b]",
 		"BITOP AND d a stoker:shard":                     "Stoker's own",
 	} {
-		args := resp.NewRequest(strings.Split(line, " ")...).Args
-		keys, err := LookUp(args[0]).Keys(args)
-		if got := fmt.Sprint(keys, err); !strings.Contains(got, want) || (err == nil) != (want[0] == '[') {
+		request := resp.NewRequest(strings.Split(line, " ")...)
+		use, err := LookUp(request.Args[0]).In(0, request)
+		if got := fmt.Sprint(use.Names, err); !strings.Contains(got, want) || (err == nil) != (want[0] == '[') {
 			t.Errorf("%q gave %s, want %s", line, got, want)
 		}
 	}
@@ -105,8 +112,8 @@ func FuzzKeys(f *testing.F) {
 		if c == nil || !c.Accepts(len(args)) {
 			return
 		}
-		keys, _ := c.Keys(args)
-		for _, key := range keys {
+		use, _ := c.In(1, resp.NewRequest(words...))
+		for _, key := range use.Keys {
 			if !slices.Contains(words[1:], key) || strings.HasPrefix(key, "stoker:") {
 				t.Fatalf("%q has the key %q", line, key)
 			}

@@ -57,7 +57,7 @@ func docsTable() string {
 	return rows
 }
 
-// docsName is bold for a command that is split, and italic for one whose keys must share a hash tag.
+// docsName is bold for a command that is split, has a dagger for one that can run in steps, and is italic for one whose keys must be inseparable.
 func docsName(c *Command) string {
 	name := strings.ToUpper(c.Name)
 	hasSubcommands := slices.Contains([]string{"object", "memory", "xinfo", "xgroup"}, c.Name)
@@ -65,7 +65,9 @@ func docsName(c *Command) string {
 	switch {
 	case c.Merge != Whole:
 		return "**" + name + "**"
-	case c.Local || hasOneKey:
+	case c.Across != Never && !hasOneKey:
+		return name + "†"
+	case c.Local && c.keys.first == 0 || hasOneKey:
 		return name
 	default:
 		return "_" + name + "_"
