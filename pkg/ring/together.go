@@ -8,20 +8,20 @@ import (
 
 // The bounds on the prefixes that a ring keeps together.
 const (
-	maxTogether      = 64
-	maxTogetherBytes = 256
+	MaxTogether      = 64
+	MaxTogetherBytes = 256
 )
 
 // WithTogether returns r's table, in which all keys that begin with one of prefixes have one position.
 // A prefix counts before a hash tag. None may be empty, or begin with another.
 func (r *Ring) WithTogether(prefixes ...string) (*Ring, error) {
 	sorted := slices.Sorted(slices.Values(prefixes))
-	if len(sorted) > maxTogether {
-		return nil, fmt.Errorf("ring: %d prefixes are too many to keep together: use at most %d", len(sorted), maxTogether)
+	if len(sorted) > MaxTogether {
+		return nil, fmt.Errorf("ring: %d prefixes are too many to keep together: use at most %d", len(sorted), MaxTogether)
 	}
 	for i, prefix := range sorted {
-		if prefix == "" || len(prefix) > maxTogetherBytes {
-			return nil, fmt.Errorf("ring: the prefix %.40q must have from 1 to %d bytes", prefix, maxTogetherBytes)
+		if prefix == "" || len(prefix) > MaxTogetherBytes {
+			return nil, fmt.Errorf("ring: the prefix %.40q must have from 1 to %d bytes", prefix, MaxTogetherBytes)
 		}
 		if i > 0 && strings.HasPrefix(prefix, sorted[i-1]) {
 			return nil, fmt.Errorf("ring: the prefix %q is covered by %q: leave it out", prefix, sorted[i-1])

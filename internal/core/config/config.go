@@ -64,6 +64,8 @@ type Settings struct {
 	OnFailover OnFailover `json:"on_failover,omitempty"`
 	// CrossShard is empty unless the file has made a choice, and then counts as Split.
 	CrossShard CrossShard `json:"cross_shard,omitempty"`
+	// Together has the prefixes of plain keys that share a shard, in order. The epoch that takes a configuration puts them in its ring.
+	Together []string `json:"together,omitempty"`
 }
 
 // CrossShard is what the proxy does with a transaction or a command whose keys may lie on different shards.

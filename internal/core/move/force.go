@@ -178,5 +178,9 @@ func redeal(like *ring.Ring, members []ring.Member, spans []ring.Span) (*ring.Ri
 	if err != nil {
 		return nil, err
 	}
+	next, err = next.WithTogether(like.Together()...)
+	if err != nil {
+		return nil, err
+	}
 	return next.WithHashing(like.Hashing())
 }

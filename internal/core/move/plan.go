@@ -46,7 +46,7 @@ func ringAfter(t topology.Table, placement ring.Placement, r Request) (*ring.Rin
 			joining = append(joining, ring.Member{ID: s.ID, Weight: max(s.Weight, 1)})
 		}
 		if len(t.Addrs) == 0 {
-			return ring.New(placement, joining...)
+			return firstRing(t.Ring, placement, joining)
 		}
 		return t.Ring.Add(joining...)
 	case Remove:
@@ -55,6 +55,15 @@ func ringAfter(t topology.Table, placement ring.Placement, r Request) (*ring.Rin
 		return t.Ring.Rebalance(placement)
 	}
 	return t.Ring, nil
+}
+
+// firstRing returns the ring of the first shards, which keeps together what the empty ring did.
+func firstRing(empty *ring.Ring, placement ring.Placement, members []ring.Member) (*ring.Ring, error) {
+	first, err := ring.New(placement, members...)
+	if err != nil {
+		return nil, err
+	}
+	return first.WithTogether(empty.Together()...)
 }
 
 // fits refuses a request that contradicts the table.

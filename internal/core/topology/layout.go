@@ -158,6 +158,17 @@ func (l *Layout) WithTerm(term int64, nodes ...Node) *Layout {
 	return &next
 }
 
+// WithTogether returns a copy of l in which both sides keep these prefixes together.
+func (l *Layout) WithTogether(prefixes []string) (next Layout, err error) {
+	next = *l
+	next.Source.Ring, err = l.Source.Ring.WithTogether(prefixes...)
+	if err != nil {
+		return next, err
+	}
+	next.Target.Ring, err = l.Target.Ring.WithTogether(prefixes...)
+	return next, err
+}
+
 // Serving returns the side that reads go to.
 func (l *Layout) Serving() Side {
 	if l.Phase == Warming {

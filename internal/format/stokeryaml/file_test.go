@@ -59,6 +59,8 @@ func TestEveryField(t *testing.T) {
 		HotRate:      200,
 		RepeatAfter:  2 * time.Second,
 		ReplicaReads: config.ReplicaReads{Shards: []string{"s1"}, MaxLag: 5 * time.Second},
+		CrossShard:   config.Refuse,
+		Together:     []string{"bull:", "spring:session:"},
 	}
 	if !reflect.DeepEqual(file.Settings, want) {
 		t.Errorf("got %+v", file.Settings)
@@ -134,6 +136,18 @@ func TestProblemsGiveTheLineAndTheFix(t *testing.T) {
 		{"table: events", "table:", "line 10: this field is empty", true},
 		{"    table: events", "\ttable: events", "indent with spaces", true},
 		{"clé", "cl\xe9", "line 17: this line is neither UTF-8 nor UTF-16", true},
+		{"cross_shard: refuse", "cross_shard: never", "use split or refuse", true},
+		{`["spring:session:", "bull:"]`, `"bull:"`, "line 45: together must be a list", true},
+		{`"bull:"`, `bull: `, "line 45: a prefix is text: put it in quotes", true},
+		{`"bull:"`, `""`, "this prefix is empty", true},
+		{`"bull:"`, `"bull\0"`, "contains a NUL", false},
+		{`"bull:"`, strings.Repeat("b", 257), "has 257 bytes: use at most 256", true},
+		{`"bull:"`, strings.Repeat("b, ", 63) + "b", "has 65 prefixes: use at most 64", true},
+		{`"bull:"`, `"bull:*"`, "leave out the *", false},
+		{`"bull:"`, `"spring:"`, "keep only the shorter one", false},
+		{`"bull:"`, `"stoker:x"`, "Stoker's own keys", false},
+		{`"bull:"`, `"stoker#db1:"`, "Stoker's own keys", false},
+		{`"bull:"`, `sto`, "Stoker's own keys", false},
 		{"families:", "---\nfamilies:", "a second YAML document", true},
 	} {
 		text := strings.Replace(sample(t), c.old, c.new, 1)

@@ -31,9 +31,11 @@ func (r *reader) settingFields(settings *config.Settings) fields {
 		}),
 		"proxy": r.section("proxy", fields{
 			"repeat_after": func(n *yaml.Node) { settings.RepeatAfter = r.duration(n, time.Millisecond) },
+			"cross_shard":  func(n *yaml.Node) { settings.CrossShard = choice(r, n, config.Split, config.Refuse) },
 		}),
 		"plain_keys": r.section("plain_keys", fields{
 			"on_failover": func(n *yaml.Node) { settings.OnFailover = choice(r, n, config.Keep, config.Drop) },
+			"together":    func(n *yaml.Node) { settings.Together = r.together(n) },
 		}),
 		"ring": r.section("ring", fields{
 			"placement": func(n *yaml.Node) { settings.Placement = choice(r, n, ring.Balanced, ring.VNodes) },

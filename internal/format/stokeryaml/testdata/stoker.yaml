@@ -40,5 +40,6 @@ audit: {rate: 0}
 debezium: {topic_prefix: shop}
 cdn: {provider: varnish, endpoints: ["http://varnish:6081"], rate: 120/m, repeat_after: 1s, max_backlog: 50}
 hot_keys: {rate: 200}
-proxy: {repeat_after: 2s}
+proxy: {repeat_after: 2s, cross_shard: refuse}
 replica_reads: {shards: [s1], max_lag: 5s}
+plain_keys: {together: ["spring:session:", "bull:"]}

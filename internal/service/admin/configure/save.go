@@ -75,7 +75,11 @@ func save(
 	if err != nil {
 		return saved{}, err
 	}
-	after := state.With(*state.Layout)
+	layout, err := state.WithTogether(next.Together)
+	if err != nil {
+		return saved{}, err
+	}
+	after := state.With(layout)
 	after.ConfigVersion = version
 	after.Held = change.Held
 	after.Retiring = change.Retiring
