@@ -31,6 +31,7 @@ type Meter struct {
 
 	hotKeys hotkeys.Recorder // the keys to warm after a move
 	heat    heat.Detector    // the keys that are read most right now
+	plain   heat.Plain       // the same for plain keys, which neither L1 nor a warm-up takes
 	pulse   pulse.Sender
 }
 
@@ -48,6 +49,14 @@ func (m *Meter) Hit(key string, size, hotRate int) (checkExpiry bool) {
 		m.heat.Count(key, size, weight, hotRate, time.Now())
 	}
 	return forExpiry%expirySample == 0
+}
+
+// PlainUse notes a command on a plain key, which has moved size bytes. name is the key's name on its shard,
+// and is not kept. Most calls only draw a random number.
+func (m *Meter) PlainUse(name string, size int) {
+	if weight, picked := m.plain.Sample(size, rand.Uint32()); picked {
+		m.plain.Count(name, size, weight, time.Now())
+	}
 }
 
 // Loaded notes the size of a value that did not come from the cache.
@@ -72,7 +81,8 @@ func (m *Meter) KeepReporting(ctx context.Context, log *slog.Logger, db *control
 	m.pulse.Run(ctx, log, db, func(elapsed time.Duration) activity.Report {
 		latest := m.Breakdown()
 		lags := m.Lags.Report(elapsed).Lags
-		report := activity.OfClient(last, latest, elapsed, m.heat.Report(time.Now()), lags)
+		keys := heat.Merge([]heat.Report{m.heat.Report(time.Now()), m.plain.Report(time.Now())})
+		report := activity.OfClient(last, latest, elapsed, keys, lags)
 		last = latest
 		return report
 	})

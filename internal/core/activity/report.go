@@ -26,7 +26,7 @@ type Report struct {
 
 // Empty reports whether r is not worth saving.
 func (r Report) Empty() bool {
-	return len(r.Lags) == 0 && len(r.Keys.Biggest) == 0 && r.Reads == (Rates{}) && r.Audit.Checked == 0
+	return len(r.Lags) == 0 && r.Keys.Empty() && r.Reads == (Rates{}) && r.Audit.Checked == 0
 }
 
 // Author says what kind of process a report of one process is from, with what may help to find it.
@@ -79,7 +79,7 @@ func (r Rates) times(factor float64) Rates {
 // nothing reports nothing, not even its lags, so that idle clients cause no writes.
 func OfClient(before, after figures.Breakdown, elapsed time.Duration, keys heat.Report, lags map[Tier]float64) Report {
 	reads := RatesBetween(figures.Total(before), figures.Total(after), elapsed)
-	if reads == (Rates{}) && len(keys.Biggest) == 0 {
+	if reads == (Rates{}) && keys.Empty() {
 		return Report{}
 	}
 

@@ -67,12 +67,15 @@ func (d *Detector) Sample(threshold int, draw uint32) (weight int, picked bool) 
 func (d *Detector) Count(key string, size, weight, threshold int, now time.Time) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
+	d.measure(key, size, now)
+	d.count(key, size, weight, threshold, now)
+}
 
+func (d *Detector) count(key string, size, weight, threshold int, now time.Time) {
 	if now.Sub(d.began) >= window {
 		d.beginWindow(threshold, now)
 	}
 	d.samples++
-	d.measure(key, size, now)
 
 	usage, known := d.counts[key]
 	if !known && len(d.counts) == maxCounters {
@@ -152,6 +155,16 @@ func (d *Detector) measure(key string, size int, now time.Time) {
 	place, _ := slices.BinarySearchFunc(d.biggest, size, func(s sized, size int) int { return size - s.Bytes })
 	d.biggest = slices.Insert(d.biggest, place, sized{Usage: Usage{Key: key, Bytes: size}, at: now})
 	d.biggest = d.biggest[:min(len(d.biggest), listed)]
+}
+
+// knownSize returns the size that key has among the biggest, or 0.
+func (d *Detector) knownSize(key string) int {
+	for _, s := range d.biggest {
+		if s.Key == key {
+			return s.Bytes
+		}
+	}
+	return 0
 }
 
 // Report returns the hottest keys of the last second, and the biggest of the last ten minutes.

@@ -11,7 +11,7 @@ import (
 func (v verbs) hotKeys() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "hot-keys",
-		Short:   "List the family keys that are read most, and the biggest",
+		Short:   "List the keys that are used most, and the biggest",
 		Args:    cobra.NoArgs,
 		Example: examples("admin hot-keys"),
 	}

@@ -15,7 +15,9 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"github.com/stokercache/stoker/internal/base/access"
 	"github.com/stokercache/stoker/internal/core/family"
+	"github.com/stokercache/stoker/internal/core/heat"
 	"github.com/stokercache/stoker/internal/core/move"
 	"github.com/stokercache/stoker/internal/service/admin/configure"
 	"github.com/stokercache/stoker/internal/service/admin/controller"
@@ -94,6 +96,25 @@ func failUnrouted(mux *http.ServeMux, w http.ResponseWriter, r *http.Request) {
 
 func (s server) diagnosis(r *http.Request, _ none) (inspect.Diagnosis, error) {
 	return s.control.Doctor(r.Context()), nil
+}
+
+func (s server) overview(r *http.Request, _ none) (inspect.Overview, error) {
+	overview, err := s.control.Overview(r.Context())
+	overview.Now.Keys = visibleKeys(r, overview.Now.Keys)
+	return overview, err
+}
+
+func (s server) hotKeys(r *http.Request, _ none) (heat.Report, error) {
+	keys, err := s.control.HotKeys(r.Context())
+	return visibleKeys(r, keys), err
+}
+
+// visibleKeys leaves the names of plain keys to the admin token.
+func visibleKeys(r *http.Request, keys heat.Report) heat.Report {
+	if access.CallerOf(r).Level < access.Full {
+		return keys.WithoutPlainNames()
+	}
+	return keys
 }
 
 func (s server) apply(r *http.Request, file yamlFile) (configure.Applied, error) {

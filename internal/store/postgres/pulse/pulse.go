@@ -14,6 +14,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/core/activity"
 	"github.com/stokercache/stoker/internal/core/config"
+	"github.com/stokercache/stoker/internal/core/heat"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 )
 
@@ -21,6 +22,8 @@ import (
 type stored struct {
 	activity.Report
 	Format int `json:"format"`
+	// PlainKeys is kept out of Keys, which the first release's admin service shows to the view token.
+	PlainKeys heat.Report `json:"plain_keys,omitzero"`
 }
 
 // Save stores the report of the process named id, with its own demand: the number of its shards, and
@@ -28,11 +31,13 @@ type stored struct {
 func Save(ctx context.Context, db *control.DB, id string, report activity.Report, backlog int, fleet activity.Demand) error {
 	shards := len(report.Shards)
 	report.Shards = activity.Thin(report.Shards, fleet, rand.Float64)
+	body := stored{Report: report, Format: config.Format}
+	body.Keys, body.PlainKeys = report.Keys.Split()
 
 	_, err := db.Write(ctx, `
 		INSERT INTO stoker.reports VALUES ($1, $2::text::jsonb, now(), $3, $4)
 		ON CONFLICT (client) DO UPDATE SET body = excluded.body, at = excluded.at, shards = $3, backlog = $4`,
-		id, control.JSON(&stored{Report: report, Format: config.Format}), shards, backlog)
+		id, control.JSON(&body), shards, backlog)
 	return err
 }
 
@@ -44,9 +49,9 @@ func Gather(ctx context.Context, c control.Conn) (activity.Report, error) {
 
 	var reports []activity.Report
 	for _, body := range bodies {
-		var report activity.Report
-		if err := json.Unmarshal(body, &report); err == nil {
-			reports = append(reports, report)
+		var saved stored
+		if err := json.Unmarshal(body, &saved); err == nil {
+			reports = append(reports, saved.Report, activity.Report{Keys: saved.PlainKeys})
 		}
 	}
 	return activity.Sum(reports), err

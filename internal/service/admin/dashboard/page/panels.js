@@ -85,9 +85,14 @@ export function drawLags(lags, bound, walHeld) {
     el("p", { class: "dim" }, `The slowest of the last two seconds, on a log scale. The slot holds ${bytes(walHeld)} of WAL.`));
 }
 
-/** @type {(keys: {key: string, reads_per_second: number}[]) => void} */
+/** @typedef {{key: string, reads_per_second: number, plain?: boolean, database?: number, hidden?: boolean}} HotKey */
+
+/** @type {(k: HotKey) => string} */
+const hotName = (k) => (k.plain ? `db ${k.database ?? 0} · ${k.hidden ? "a plain key" : k.key}` : k.key);
+
+/** @type {(keys: HotKey[]) => void} */
 export function drawHotKeys(keys) {
-  const rows = keys.slice(0, 6).map((k) => row(k.key, `${count(k.reads_per_second)}/s`, k.reads_per_second / keys[0].reads_per_second, "busy"));
+  const rows = keys.slice(0, 6).map((k) => row(hotName(k), `${count(k.reads_per_second)}/s`, k.reads_per_second / keys[0].reads_per_second, "busy"));
   byId("hot").replaceChildren(...(rows.length ? rows : [el("p", { class: "dim" }, "No key is being read.")]));
 }
 
