@@ -49,6 +49,10 @@ func (s *State) In(standing Standing) (*State, error) {
 		return s, nil
 	}
 	empty, err := ring.New(s.Config.Placement)
+	if err != nil {
+		return nil, err
+	}
+	empty, err = empty.WithTogether(s.Config.Together...)
 	table := topology.Table{Ring: empty}
 	settings := *s.Config
 	settings.CDN = config.CDN{}

@@ -26,6 +26,8 @@ type State struct {
 	// Retiring has the families of earlier configurations, some of which are gone. Their values are still being
 	// removed, and until that is done, their keys may not be used as plain keys.
 	Retiring []family.Set
+	// Withholding is nil unless an apply is changing the prefixes that the ring keeps together.
+	Withholding *Withholding
 }
 
 // Cacheable reports whether f's keys may be cached in this epoch.

@@ -11,6 +11,19 @@ func overlap(f, g *Family) bool {
 	return search.bothEndFrom(0, 0)
 }
 
+// Reaching returns a family that may have a key which begins with prefix, or nil. It errs towards finding one.
+func (s Set) Reaching(prefix string) *Family {
+	anything := stepsOfPart(Text, "")
+	withPrefix := append(stepsOfLiteral(prefix), anything...)
+	for _, f := range s.all {
+		search := overlapSearch{left: stepsOf(f), right: withPrefix, seen: map[[2]int]bool{}}
+		if search.bothEndFrom(0, 0) {
+			return f
+		}
+	}
+	return nil
+}
+
 // step is one element of a regular expression over bytes.
 type step struct {
 	accepts [256]bool
@@ -38,15 +51,19 @@ func (s *step) sharesAByteWith(other *step) bool {
 func stepsOf(f *Family) []step {
 	var steps []step
 	for i, literal := range f.Pattern.literals {
-		for _, b := range []byte(literal) {
-			var exact step
-			exact.accepts[b] = true
-			steps = append(steps, exact)
-		}
+		steps = append(steps, stepsOfLiteral(literal)...)
 		if i == len(f.Types) {
 			break
 		}
 		steps = append(steps, stepsOfPart(f.Types[i], f.Pattern.separators)...)
+	}
+	return steps
+}
+
+func stepsOfLiteral(literal string) []step {
+	steps := make([]step, len(literal))
+	for i := range steps {
+		steps[i].accepts[literal[i]] = true
 	}
 	return steps
 }

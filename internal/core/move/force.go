@@ -14,6 +14,9 @@ func Force(l topology.Layout, r Request) (topology.Layout, error) {
 	if err := fitsForced(nodes, r); err != nil {
 		return l, err
 	}
+	if partsTogether(l.Target, r) {
+		return l, errClusterApart
+	}
 	if r.Kind == Remove {
 		dead := slices.DeleteFunc(nodes, func(n topology.Node) bool { return !slices.Contains(r.IDs(), n.ID) })
 		return Without(l, dead...)

@@ -12,6 +12,8 @@ import (
 var (
 	errOneCluster = Refusal("a Redis Cluster is the whole ring, and moves its own slots: " +
 		"add nodes with `redis-cli --cluster`, or swap the only shard with `admin shard replace --force`")
+	errClusterApart = Refusal("a Redis Cluster places keys by itself, and would not follow plain_keys.together: " +
+		"apply stoker.yaml without that setting first, and give the keys a hash tag, as in {bull}:")
 	errLastShard = Refusal("that would leave no shard: add another first, or use `admin shard replace`")
 )
 
@@ -88,6 +90,8 @@ func fits(t topology.Table, request Request) error {
 	switch {
 	case request.Joins() && len(idAt) > 1 && slices.ContainsFunc(slices.Collect(maps.Keys(idAt)), isCluster):
 		return errOneCluster
+	case partsTogether(t, request):
+		return errClusterApart
 	case request.Kind == Remove && len(request.Shards) == len(t.Addrs):
 		return errLastShard
 	case request.Kind == Warm && len(t.Addrs) == 0:
@@ -96,6 +100,12 @@ func fits(t topology.Table, request Request) error {
 		return Refuse("a ring has at most %d shards", maxShards)
 	}
 	return nil
+}
+
+// partsTogether reports whether r brings in a Redis Cluster, though t keeps some prefixes together.
+func partsTogether(t topology.Table, r Request) bool {
+	bringsCluster := slices.ContainsFunc(r.Joiners(), func(n topology.Node) bool { return isCluster(n.Addr) })
+	return bringsCluster && len(t.Ring.Together()) > 0
 }
 
 func isCluster(addr string) bool { return topology.ParseAddress(addr).Cluster }

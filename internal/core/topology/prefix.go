@@ -22,3 +22,17 @@ func ReachesReserved(prefix string) bool {
 	}
 	return overlaps(OwnPrefix) || overlaps(storedPrefix)
 }
+
+// Prefixes is how some keys begin, in whichever database.
+type Prefixes []string
+
+// Of returns the prefix of the key that has this name on a shard, or "" if it has none of them.
+func (p Prefixes) Of(name string) string {
+	_, key := CutDatabase(name)
+	for _, prefix := range p {
+		if strings.HasPrefix(key, prefix) {
+			return prefix
+		}
+	}
+	return ""
+}

@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -10,27 +11,40 @@ import (
 	"github.com/stokercache/stoker/internal/store/redis/plainkeys"
 )
 
-// A command waits for retiring keys for retirePatience, and looks each retirePoll.
+// A command waits for retiring or withheld keys for retirePatience, and looks each retirePoll.
 const (
 	retirePatience = 5 * time.Second
 	retirePoll     = 10 * time.Millisecond
 )
 
-var errRetiring = errors.New("the values of a removed family are still being deleted, so its keys cannot be used as plain keys yet")
+var (
+	// errRetiring is wrapped by the error of every call that is kept back, and can run under a later epoch.
+	errRetiring   = errors.New("the command has not run, and can be sent again shortly")
+	errOldValues  = fmt.Errorf("the values of a removed family are still being deleted, so its keys cannot be used as plain keys yet: %w", errRetiring)
+	errRegrouping = fmt.Errorf("`admin apply` is changing plain_keys.together for the prefix of this key: %w", errRetiring)
+)
 
-// checkRetired keeps back all calls if any is on a retiring key, so that they stay in order.
+// checkRetired keeps back all calls if any is on a retiring or a withheld key, so that they stay in order.
 func checkRetired(state *deployment.State, calls []*plainkeys.Call) error {
+	// Rule withheld-prefix: no command runs on a key whose prefix is joining or leaving plain_keys.together. Without it: the
+	// shards are searched, and have no such key; a client sets one; the new ring gives it another shard, and it is never found again.
+	if state.Withholding != nil && touchesAny(calls, state.Withholding.Covers) {
+		return errRegrouping
+	}
+
 	// Rule retire-first: the keys of a removed family serve as plain keys only once its values are gone. Without it: a family
 	// is removed; a client sets a plain key of such a name; the deletion reaches that key, and takes the only copy.
 	if len(state.Retiring) == 0 {
 		return nil
 	}
-	for _, call := range calls {
-		if slices.ContainsFunc(call.Keys, state.IsRetiring) {
-			return errRetiring
-		}
+	if touchesAny(calls, state.IsRetiring) {
+		return errOldValues
 	}
 	return nil
+}
+
+func touchesAny(calls []*plainkeys.Call, match func(name string) bool) bool {
+	return slices.ContainsFunc(calls, func(call *plainkeys.Call) bool { return slices.ContainsFunc(call.Keys, match) })
 }
 
 func (s *session) awaitRetired(calls []*plainkeys.Call) {

@@ -3,6 +3,7 @@ package view
 import (
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -20,6 +21,9 @@ func Location(printf Printer, location inspect.Location) {
 	if location.Family != "" {
 		family = "family " + location.Family
 	}
+	if location.Together != "" {
+		family = fmt.Sprintf("kept together with %q", location.Together)
+	}
 	place := fmt.Sprint("position ", location.Position)
 	if location.Slot != nil {
 		place = fmt.Sprint("slot ", *location.Slot)
@@ -35,17 +39,33 @@ func Location(printf Printer, location inspect.Location) {
 func HotKeys(printf Printer, report heat.Report) {
 	printf("HOTTEST\tREADS/S\tBYTES")
 	for _, use := range report.Hottest {
-		printf("%q\t%d\t%d", use.Key, use.Rate, use.Bytes)
+		printf("%s\t%d\t%d", usedKey(use), use.Rate, use.Bytes)
 	}
 
 	printf("\nBIGGEST\tBYTES")
 	for _, use := range report.Biggest {
 		remark := ""
-		if use.Bytes > fill.MaxValueBytes {
+		if use.Bytes > fill.MaxValueBytes && !use.Plain {
 			remark = " (too big to cache)"
 		}
-		printf("%q\t%d%s", use.Key, use.Bytes, remark)
+		printf("%s\t%d%s", usedKey(use), use.Bytes, remark)
 	}
+}
+
+// usedKey quotes a key of a report, and marks a plain one.
+func usedKey(use heat.Usage) string {
+	if !use.Plain {
+		return strconv.Quote(use.Key)
+	}
+	mark := fmt.Sprintf("(plain, db %d)", use.Database)
+	if use.Hidden {
+		return "hidden " + mark
+	}
+	name, err := strconv.Unquote(`"` + use.Key + `"`)
+	if err != nil {
+		name = use.Key
+	}
+	return strconv.Quote(name) + " " + mark
 }
 
 // Explanation prints where a key is, whether it is fresh, and how far its last invalidation has come.

@@ -43,6 +43,10 @@ func (c *Configurer) Apply(ctx context.Context, text []byte, options ApplyOption
 	if err != nil {
 		return Applied{}, err
 	}
+	vetted, err := c.regrouper.Vet(ctx, compiled.Config)
+	if err != nil {
+		return Applied{}, err
+	}
 	altered := compiled.Alterations
 	if len(altered) > 0 {
 		if err := c.alter(ctx, altered); err != nil {
@@ -74,7 +78,7 @@ func (c *Configurer) Apply(ctx context.Context, text []byte, options ApplyOption
 	}
 
 	var result saved
-	err = c.changer.Change(ctx, func(tx control.Conn, state *deployment.State) (err error) {
+	err = c.regrouper.Change(ctx, vetted, func(tx control.Conn, state *deployment.State) (err error) {
 		result, err = publishAndSave(ctx, tx, state, next)
 		return err
 	})

@@ -19,6 +19,7 @@ import (
 	"log/slog"
 
 	"github.com/stokercache/stoker/internal/service/admin/leader"
+	"github.com/stokercache/stoker/internal/service/admin/regroup"
 	"github.com/stokercache/stoker/internal/store/kafka"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
 	"github.com/stokercache/stoker/internal/store/redis/shards"
@@ -26,25 +27,27 @@ import (
 
 // Parts is what a Configurer works with.
 type Parts struct {
-	DB      *control.DB
-	Changer *leader.Changer
-	States  *control.Watcher
-	Fleet   *shards.Fleet
+	DB        *control.DB
+	Changer   *leader.Changer
+	States    *control.Watcher
+	Fleet     *shards.Fleet
+	Regrouper *regroup.Regrouper
 	// Bus is nil with no Kafka.
 	Bus *kafka.Bus
 }
 
 // Configurer takes the requests about the configuration, and has the duties that follow them up. It is safe for concurrent use.
 type Configurer struct {
-	db      *control.DB
-	changer *leader.Changer
-	states  *control.Watcher
-	fleet   *shards.Fleet
-	bus     *kafka.Bus
-	log     *slog.Logger
+	db        *control.DB
+	changer   *leader.Changer
+	states    *control.Watcher
+	fleet     *shards.Fleet
+	regrouper *regroup.Regrouper
+	bus       *kafka.Bus
+	log       *slog.Logger
 }
 
 // New returns a Configurer that takes requests at once.
 func New(p Parts, log *slog.Logger) *Configurer {
-	return &Configurer{db: p.DB, changer: p.Changer, states: p.States, fleet: p.Fleet, bus: p.Bus, log: log}
+	return &Configurer{db: p.DB, changer: p.Changer, states: p.States, fleet: p.Fleet, regrouper: p.Regrouper, bus: p.Bus, log: log}
 }

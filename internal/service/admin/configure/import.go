@@ -2,6 +2,7 @@ package configure
 
 import (
 	"context"
+	"slices"
 
 	"github.com/stokercache/stoker/internal/core/config"
 	"github.com/stokercache/stoker/internal/core/deployment"
@@ -55,6 +56,10 @@ func (c *Configurer) Import(ctx context.Context, request Import) (Imported, erro
 	if err != nil {
 		return Imported{}, err
 	}
+	pool.Table.Ring, err = pool.Table.Ring.WithTogether(state.Config.Together...)
+	if err != nil {
+		return Imported{}, err
+	}
 	adding := asAddition(pool.Table)
 	if err := adding.Check(); err != nil {
 		return Imported{}, err
@@ -79,6 +84,11 @@ func (c *Configurer) Import(ctx context.Context, request Import) (Imported, erro
 	if err := rollcall.Probe(ctx, c.fleet, state, state.Target, adding); err != nil {
 		return result, err
 	}
+	aboutTogether, err := c.regrouper.VetPool(ctx, state, pool.Table)
+	if err != nil {
+		return result, err
+	}
+	result.Warnings = append(result.Warnings, aboutTogether...)
 	if request.DryRun {
 		return result, nil
 	}
@@ -129,6 +139,9 @@ func (c *Configurer) describeServers(
 func publishPool(ctx context.Context, tx control.Conn, state *deployment.State, pool topology.Table, joined moves.Joined) error {
 	if !state.Empty() {
 		return errHasShards
+	}
+	if !slices.Equal(pool.Ring.Together(), state.Config.Together) {
+		return move.Refuse("plain_keys.together has changed meanwhile: import the pool again")
 	}
 	next := state.With(joined.WithTerms(*state.Layout))
 	next.Source = pool

@@ -50,6 +50,9 @@ func (c *Configurer) Plan(ctx context.Context, text []byte, options ApplyOptions
 	if err != nil {
 		return Planned{}, err
 	}
+	if _, err := c.regrouper.Vet(ctx, compiled.Config); err != nil {
+		return Planned{}, err
+	}
 	state := c.states.Current()
 	planned := Planned{
 		Families:    []PlannedFamily{},

@@ -14,6 +14,7 @@ import (
 	"github.com/stokercache/stoker/internal/service/admin/inspect"
 	"github.com/stokercache/stoker/internal/service/admin/leader"
 	"github.com/stokercache/stoker/internal/service/admin/moves"
+	"github.com/stokercache/stoker/internal/service/admin/regroup"
 	"github.com/stokercache/stoker/internal/service/admin/repair"
 	"github.com/stokercache/stoker/internal/store/kafka"
 	"github.com/stokercache/stoker/internal/store/postgres/control"
@@ -45,6 +46,7 @@ type Controller struct {
 	mover      *moves.Mover
 	repairer   *repair.Repairer
 	configurer *configure.Configurer
+	regrouper  *regroup.Regrouper
 	inspector  *inspect.Inspector
 	auditor    *audit.Auditor
 }
@@ -57,6 +59,8 @@ func New(p Parts, log *slog.Logger, metrics prometheus.Registerer) *Controller {
 	repaired := repair.Parts{DB: p.DB, Changer: changer, States: p.States, Fleet: p.Fleet, Bus: p.Bus, Home: keeper}
 	upkeep := leader.UpkeepParts{DB: p.DB, States: p.States, Fleet: p.Fleet, Bus: p.Bus, Origin: p.Origin}
 	inspected := inspect.Parts{DB: p.DB, States: p.States, Fleet: p.Fleet, Bus: p.Bus, Origin: p.Origin, Auditor: auditor, Home: keeper}
+	regrouper := &regroup.Regrouper{Changer: changer, States: p.States, Fleet: p.Fleet, Log: log}
+	configured := configure.Parts{DB: p.DB, Changer: changer, States: p.States, Fleet: p.Fleet, Regrouper: regrouper, Bus: p.Bus}
 	return &Controller{
 		db:         p.DB,
 		log:        log,
@@ -65,7 +69,8 @@ func New(p Parts, log *slog.Logger, metrics prometheus.Registerer) *Controller {
 		upkeep:     leader.NewUpkeep(upkeep, log, metrics),
 		mover:      moves.New(moves.Parts{DB: p.DB, Changer: changer, States: p.States, Fleet: p.Fleet}, log, metrics),
 		repairer:   repair.New(repaired, log, metrics),
-		configurer: configure.New(configure.Parts{DB: p.DB, Changer: changer, States: p.States, Fleet: p.Fleet, Bus: p.Bus}, log),
+		configurer: configure.New(configured, log),
+		regrouper:  regrouper,
 		inspector:  inspect.New(inspected),
 		auditor:    auditor,
 	}
@@ -94,6 +99,7 @@ func (c *Controller) duties() []leader.Duty {
 		{Name: "take shards back", Step: c.repairer.NewRecaller().Step},
 		{Name: "activate families", Step: c.configurer.NewActivator().Step},
 		{Name: "retire removed families", Step: c.configurer.Retire},
+		{Name: "release withheld keys", Step: c.regrouper.NewReleaser().Step},
 		{Name: "watch the tables", Step: c.configurer.WatchTables},
 		{Name: "derive rules again", Step: c.configurer.NewRederiver().Step},
 		{Name: "watch the slot", Step: c.configurer.WatchSlot},

@@ -9,6 +9,7 @@
 //	moves      queueing, steering and carrying out changes of the ring      (core/move)
 //	repair     checking shards, mending them, forcing them out and back in  (core/health)
 //	configure  apply, the hold on changed families, import and teardown     (core/activation)
+//	regroup    changing the prefixes that the ring keeps together           (core/together)
 //	inspect    status, doctor, explain, locate and the dashboard's overview
 //	audit      comparing cached values with Postgres
 //	rollcall   calling every server at once, for the parts above

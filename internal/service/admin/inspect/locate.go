@@ -18,6 +18,8 @@ type Location struct {
 	Family   string `json:"family,omitempty"`
 	// Group names the group that the key is placed and cleared with.
 	Group string `json:"group,omitempty"`
+	// Together is the prefix of plain_keys.together that gives the key its position.
+	Together string `json:"together,omitempty"`
 	// Copies has the shard of each further copy.
 	Copies []string `json:"copies,omitempty"`
 	// Other is the second holder while the key's range moves.
@@ -50,6 +52,7 @@ func (in *Inspector) Locate(ctx context.Context, key string) (Location, error) {
 	location.Shard = serving.ID
 	location.Addr = serving.Addr
 	location.Position = state.Position(location.Key)
+	location.Together = topology.Prefixes(state.Target.Ring.Together()).Of(location.Key)
 	if state.Moving(location.Key) {
 		location.Other = new(state.Holder(otherSide(state.Serving()), location.Key))
 	}

@@ -86,8 +86,9 @@ func (c Conn) At(ctx context.Context, incarnation string, epoch int64) (*deploym
 
 // withheld is what an epoch keeps from the proxy's clients, as it is stored.
 type withheld struct {
-	Parked   []topology.Parked `json:"parked,omitempty"`
-	Retiring []family.Set      `json:"retiring,omitempty"`
+	Parked   []topology.Parked       `json:"parked,omitempty"`
+	Retiring []family.Set            `json:"retiring,omitempty"`
+	Together *deployment.Withholding `json:"together,omitempty"`
 }
 
 // load fills in a state that has its epoch and the defaults.
@@ -120,6 +121,7 @@ func (c Conn) load(ctx context.Context, state *deployment.State) (err error) {
 
 	state.Parked = kept.Parked
 	state.Retiring = kept.Retiring
+	state.Withholding = kept.Together
 	state.Source = state.Target
 	if source != nil {
 		state.Source = *source
@@ -212,8 +214,8 @@ func (c Conn) Publish(ctx context.Context, state *deployment.State) (*deployment
 	}
 
 	var kept *withheld
-	if len(state.Parked)+len(state.Retiring) > 0 {
-		kept = &withheld{Parked: state.Parked, Retiring: state.Retiring}
+	if len(state.Parked)+len(state.Retiring) > 0 || state.Withholding != nil {
+		kept = &withheld{Parked: state.Parked, Retiring: state.Retiring, Together: state.Withholding}
 	}
 	_, err := c.Exec(ctx, `
 		INSERT INTO stoker.rings (epoch, phase, source, target, config, held, terms, shared, withheld)
