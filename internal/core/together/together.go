@@ -93,7 +93,7 @@ func Settled(history []*deployment.State) bool {
 	searched := history[0]
 	disturbs := func(s *deployment.State) bool {
 		sameSides := len(topology.Moves(searched.Source, s.Source))+len(topology.Moves(searched.Target, s.Target)) == 0
-		sameServers := maps.Equal(s.Terms, searched.Terms) && len(s.Parked) == 0
+		sameServers := maps.Equal(s.Terms, searched.Terms) && len(s.Parked) == 0 && !s.AwaitsTakeover
 		withheld := s.Incarnation == searched.Incarnation && s.Withholding.Is(searched.Withholding)
 		return !withheld || s.Phase != searched.Phase || !sameSides || !sameServers
 	}

@@ -122,6 +122,7 @@ func TestWhatVoidsASearch(t *testing.T) {
 		"another source":      {between: func(s *deployment.State) { s.Source = table(t, "b:1") }},
 		"another target":      {between: func(s *deployment.State) { s.Target = table(t, "b:1") }},
 		"a repair":            {between: func(s *deployment.State) { s.Terms = map[string]int64{"a:1": 9} }},
+		"a takeover":          {between: func(s *deployment.State) { s.AwaitsTakeover = true }},
 		"a parking":           {between: func(s *deployment.State) { s.Parked = make([]topology.Parked, 1) }},
 		"Postgres's failover": {between: func(s *deployment.State) { s.Incarnation = "d-1" }},
 	} {

@@ -22,6 +22,7 @@ var (
 	errRetiring   = errors.New("the command has not run, and can be sent again shortly")
 	errOldValues  = fmt.Errorf("the values of a removed family are still being deleted, so its keys cannot be used as plain keys yet: %w", errRetiring)
 	errRegrouping = fmt.Errorf("`admin apply` is changing plain_keys.together for the prefix of this key: %w", errRetiring)
+	errParted     = errors.New("plain_keys.together has just changed, and no longer gives these keys one shard, so the command has not run")
 )
 
 // checkRetired keeps back all calls if any is on a retiring or a withheld key, so that they stay in order.
@@ -30,6 +31,9 @@ func checkRetired(state *deployment.State, calls []*plainkeys.Call) error {
 	// shards are searched, and have no such key; a client sets one; the new ring gives it another shard, and it is never found again.
 	if state.Withholding != nil && touchesAny(calls, state.Withholding.Covers) {
 		return errRegrouping
+	}
+	if slices.ContainsFunc(calls, func(call *plainkeys.Call) bool { return isParted(state, call) }) {
+		return errParted
 	}
 
 	// Rule retire-first: the keys of a removed family serve as plain keys only once its values are gone. Without it: a family
@@ -45,6 +49,15 @@ func checkRetired(state *deployment.State, calls []*plainkeys.Call) error {
 
 func touchesAny(calls []*plainkeys.Call, match func(name string) bool) bool {
 	return slices.ContainsFunc(calls, func(call *plainkeys.Call) bool { return slices.ContainsFunc(call.Keys, match) })
+}
+
+// isParted reports whether a call that was made up under other prefixes would write a key where state does not look for it.
+func isParted(state *deployment.State, call *plainkeys.Call) bool {
+	if len(call.Keys) < 2 {
+		return false
+	}
+	holder := state.Holder(state.Serving(), call.Keys[0])
+	return slices.ContainsFunc(call.Keys[1:], func(name string) bool { return state.Holder(state.Serving(), name) != holder })
 }
 
 func (s *session) awaitRetired(calls []*plainkeys.Call) {
