@@ -138,6 +138,40 @@ func TestRuleWithheldPrefix(t *testing.T) {
 	}
 }
 
+func TestADelayedCommandDoesNotRunOnceItsPrefixHasGone(t *testing.T) {
+	g := newRegrouped(t, bullTogether)
+	apart := g.keyThatBullMoves()
+	holder := g.State().Holder(topology.Target, apart)
+	shard := g.fleet[slices.IndexFunc(g.fleet, func(s *testenv.Shard) bool { return s.Node == holder })]
+	separate, err := g.State().WithTogether(nil)
+	g.Check(err)
+	keys := keysOf("bull:", 100)
+	staying := keys[slices.IndexFunc(keys, func(key string) bool { return separate.Holder(topology.Target, key) == holder })]
+
+	// Each has a proxy of its own, so that neither waits behind the other.
+	var clients []*testenv.Conn
+	delay := shard.Gate.Block(redisgate.Is("multi"))
+	for i, command := range []string{
+		"MSETNX " + staying + " 1 " + apart + " 1",
+		"EVAL return(redis.call('SET','" + apart + "',1)) 1 " + staying,
+	} {
+		clients = append(clients, g.Dial(g.Proxy()))
+		clients[i].Send(command)
+		delay.Await(int32(i + 1))
+	}
+	g.Apply(noFamilies)
+	delay.Release()
+
+	for _, client := range clients {
+		if reply := client.Next(); !strings.Contains(reply, "plain_keys.together has just changed") {
+			t.Errorf("got %s", reply)
+		}
+	}
+	if shard.Value(apart) != "" {
+		t.Error("a key lies where the ring does not look for it")
+	}
+}
+
 func TestAKeySetJustBeforeTheWithholdingKeepsThePrefixOut(t *testing.T) {
 	g := newRegrouped(t, "")
 	await, release := g.pauseSearch(false)

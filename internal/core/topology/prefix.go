@@ -12,15 +12,12 @@ const NamePrefix = "stoker#"
 // IsOwn reports whether key is Stoker's own, such as a shard's marker. Clears, sweeps and moves leave those alone.
 func IsOwn(key string) bool { return strings.HasPrefix(key, OwnPrefix) }
 
-// storedPrefix begins the names under which copies, groups and the keys of other databases are stored.
-const storedPrefix = "stoker#"
-
 // ReachesReserved reports whether some key that begins with prefix has a name that only Stoker may give.
 func ReachesReserved(prefix string) bool {
 	overlaps := func(reserved string) bool {
 		return strings.HasPrefix(prefix, reserved) || strings.HasPrefix(reserved, prefix)
 	}
-	return overlaps(OwnPrefix) || overlaps(storedPrefix)
+	return overlaps(OwnPrefix) || overlaps(NamePrefix)
 }
 
 // Prefixes is how some keys begin, in whichever database.
