@@ -1,8 +1,6 @@
 package ring
 
 import (
-	"crypto/md5"
-	"encoding/binary"
 	"fmt"
 	"strings"
 	"unsafe"
@@ -17,20 +15,43 @@ const (
 	FNV1a64 Hash = "fnv1a_64"
 	MD5     Hash = "md5"
 	Murmur  Hash = "murmur"
+
+	FNV1_64    Hash = "fnv1_64"
+	FNV1_32    Hash = "fnv1_32"
+	FNV1a32    Hash = "fnv1a_32"
+	CRC16      Hash = "crc16"
+	CRC32      Hash = "crc32"
+	CRC32a     Hash = "crc32a"
+	Hsieh      Hash = "hsieh"
+	Jenkins    Hash = "jenkins"
+	OneAtATime Hash = "one_at_a_time"
 )
+
+// CRC32Values is how many values the hash CRC32 has, since twemproxy keeps only 15 of its bits.
+const CRC32Values = 1 << 15
 
 // Hashing is how a ring gives keys their positions.
 type Hashing struct {
 	Hash Hash
 	// Tag is the two bytes that enclose a hash tag, or empty if keys have none.
 	Tag string
+	// Modulus, unless it is 0, cuts the positions into that many equal buckets. The hash modulo Modulus picks
+	// a key's bucket, and Murmur3 its position in that, so any range of positions gets its share of the keys.
+	Modulus uint32
+}
+
+// Bucket returns the positions of the keys whose hash leaves this remainder, which must be below Modulus.
+func (h Hashing) Bucket(remainder uint32) Range {
+	start := func(bucket uint64) uint64 { return bucket << 32 / uint64(h.Modulus) }
+	return Range{First: uint32(start(uint64(remainder))), Last: uint32(start(uint64(remainder)+1) - 1)}
 }
 
 // usual is the hashing of every ring that was not imported.
 var usual = Hashing{Hash: Murmur3, Tag: "{}"}
 
 func (h *Hashing) check() error {
-	knownHash := h.Hash == Murmur3 || h.Hash == FNV1a64 || h.Hash == MD5 || h.Hash == Murmur
+	_, ofTwemproxy := twemproxySum(h.Hash, []byte{0})
+	knownHash := h.Hash == Murmur3 || ofTwemproxy
 	validTag := len(h.Tag) == 0 || len(h.Tag) == 2
 	if !knownHash || !validTag {
 		return fmt.Errorf("ring: the hash %q with the tag %q is unknown to this version", h.Hash, h.Tag)
@@ -60,51 +81,23 @@ func (h *Hashing) tag(key string) string {
 // position hashes all of key, whose tag the caller has picked out.
 func (h *Hashing) position(key string) uint32 {
 	data := bytesOf(key)
+	var sum uint32
 	switch {
 	case h.Hash == Murmur3:
-		return sum32(data)
-	case key == "": // twemproxy does not hash an empty key
-		return 0
-	case h.Hash == FNV1a64:
-		return fnv1a(data)
-	case h.Hash == MD5:
-		sum := md5.Sum(data)
-		return binary.LittleEndian.Uint32(sum[:])
+		sum = sum32(data)
+	case key != "": // twemproxy does not hash an empty key
+		sum, _ = twemproxySum(h.Hash, data)
 	}
-	return murmur2(data)
+	if h.Modulus == 0 {
+		return sum
+	}
+
+	bucket := h.Bucket(sum % h.Modulus)
+	width := uint64(bucket.Last-bucket.First) + 1
+	return bucket.First + uint32(width*uint64(sum32(data))>>32)
 }
 
 // bytesOf returns the bytes of key without copying them. They must not be changed.
 func bytesOf(key string) []byte { return unsafe.Slice(unsafe.StringData(key), len(key)) }
 
 func hasBrace(key string) bool { return strings.IndexByte(key, '{') >= 0 }
-
-// fnv1a is the low half of FNV-1a's 64 bits, over signed bytes as twemproxy has them on x86.
-func fnv1a(data []byte) uint32 {
-	h := uint32(0x84222325)
-	for _, b := range data {
-		h = (h ^ uint32(int8(b))) * 0x1b3
-	}
-	return h
-}
-
-// murmur2 is MurmurHash2 with a seed made from the length.
-func murmur2(data []byte) uint32 {
-	const multiplier = 0x5bd1e995
-	seed := 0xdeadbeef * uint32(len(data))
-	hash := seed ^ uint32(len(data))
-
-	for len(data) >= 4 {
-		word := binary.LittleEndian.Uint32(data) * multiplier
-		hash = hash*multiplier ^ (word^word>>24)*multiplier
-		data = data[4:]
-	}
-	if len(data) > 0 {
-		var tail [4]byte
-		copy(tail[:], data)
-		hash = (hash ^ binary.LittleEndian.Uint32(tail[:])) * multiplier
-	}
-
-	hash = (hash ^ hash>>13) * multiplier
-	return hash ^ hash>>15
-}

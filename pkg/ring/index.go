@@ -51,7 +51,7 @@ func (r *Ring) OwnerAt(position uint32) string {
 
 // Owner returns the id of the member that holds key, or "" in an empty ring.
 func (r *Ring) Owner(key string) string {
-	if r.hashing.Hash == Murmur3 && r.hashing.Tag == "{}" && len(r.together) == 0 && len(r.index) > 0 && !hasBrace(key) {
+	if r.hashing == usual && len(r.together) == 0 && len(r.index) > 0 && !hasBrace(key) {
 		// This is the last line written out for the usual key, because every read pays for its calls.
 		position := sum32(bytesOf(key))
 		bucket := position >> (r.shift & 31)

@@ -9,16 +9,22 @@ import (
 	"math/bits"
 )
 
-const (
-	formatVersion = 1
-	maxShift      = 31
-)
+const maxShift = 31
 
-// stored is a ring as JSON has it, in format 1.
+// versionFor returns the format in which a ring is stored. Format 2 adds the modulus, which a reader of format 1 would overlook.
+func versionFor(h Hashing) int {
+	if h.Modulus != 0 {
+		return 2
+	}
+	return 1
+}
+
+// stored is a ring as JSON has it.
 type stored struct {
 	Version   int       `json:"version"`
 	Hash      Hash      `json:"hash"`
 	HashTag   string    `json:"hash_tag"`
+	Modulus   uint32    `json:"modulus,omitempty"`
 	Together  []string  `json:"together,omitempty"`
 	Placement Placement `json:"placement"`
 	Members   []Member  `json:"members"`
@@ -32,9 +38,10 @@ type stored struct {
 // code that dealt it.
 func (r *Ring) MarshalJSON() ([]byte, error) {
 	out := stored{
-		Version:   formatVersion,
+		Version:   versionFor(r.hashing),
 		Hash:      r.hashing.Hash,
 		HashTag:   r.hashing.Tag,
+		Modulus:   r.hashing.Modulus,
 		Together:  r.together,
 		Placement: r.placement,
 		Members:   r.members,
@@ -62,8 +69,8 @@ func (r *Ring) UnmarshalJSON(data []byte) error {
 	if err := json.Unmarshal(data, &in); err != nil {
 		return fmt.Errorf("ring: %w", err)
 	}
-	hashing := Hashing{Hash: in.Hash, Tag: in.HashTag}
-	if in.Version != formatVersion || hashing.check() != nil {
+	hashing := Hashing{Hash: in.Hash, Tag: in.HashTag, Modulus: in.Modulus}
+	if in.Version != versionFor(hashing) || hashing.check() != nil {
 		return fmt.Errorf("ring: format %d with hash %q and tag %q is unknown to this version: upgrade Stoker",
 			in.Version, in.Hash, in.HashTag)
 	}

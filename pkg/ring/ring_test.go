@@ -249,7 +249,7 @@ func TestFormatOne(t *testing.T) {
 	}
 	table := func(b ...byte) [2]string { return [2]string{"AAABAgEBAQI=", base64.StdEncoding.EncodeToString(b)} }
 	for _, damage := range [][2]string{
-		{`"version":1`, `"version":2`}, {"murmur3_32", "crc16"}, {":30", ":31"}, {":30", ":64"},
+		{`"version":1`, `"version":2`}, {"murmur3_32", "crc64"}, {`"version":1`, `"version":1,"modulus":3`}, {":30", ":31"}, {":30", ":64"},
 		table(0, 0, 1, 2, 1, 1, 1, 3), table(1, 0, 1, 2, 1, 1), table(0, 0, 1, 2, 1, 1, 1), table(0, 0, 1, 2, 0, 1), table(),
 	} {
 		if json.Unmarshal([]byte(strings.Replace(text, damage[0], damage[1], 1)), new(Ring)) == nil {

@@ -8,7 +8,6 @@ import (
 	"math"
 	"slices"
 
-	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/pkg/ring"
 )
 
@@ -16,8 +15,6 @@ const (
 	// digestsPerServer is how many digests a server of average weight has.
 	digestsPerServer = 40
 	pointsPerDigest  = 4
-	// maxRingWeight is the highest weight that package ring takes.
-	maxRingWeight = 100
 )
 
 // point is one of the places on the ring at which a server stands.
@@ -26,45 +23,28 @@ type point struct {
 	owner string
 }
 
-// ketamaTable returns the table in which every key lies where twemproxy puts it. There must be a server.
-func ketamaTable(servers []server, hashing ring.Hashing) (topology.Table, error) {
-	table := topology.Table{Addrs: map[string]string{}}
-	for _, s := range servers {
-		table.Addrs[s.id] = s.addr
+// ketama returns the ranges of a pool with that distribution, and the modulus under which they hold.
+func ketama(servers []server, hash ring.Hash) (_ []ring.Span, modulus uint32) {
+	spans := spansOf(pointsOf(servers))
+	if hash != ring.CRC32 {
+		return spans, 0
 	}
 
-	dealt, err := ring.FromSpans(ring.Imported, membersOf(servers), spansOf(pointsOf(servers)))
-	if err != nil {
-		return table, err
+	// All keys lie at the very start of twemproxy's ring. That part is stretched over the whole, so that a resize can spread them.
+	hashing := ring.Hashing{Modulus: ring.CRC32Values}
+	spans = slices.DeleteFunc(spans, func(s ring.Span) bool { return s.First >= ring.CRC32Values })
+	for i, s := range spans {
+		spans[i].Range = buckets(hashing, s.First, min(s.Last, ring.CRC32Values-1))
 	}
-	table.Ring, err = dealt.WithHashing(hashing)
-	return table, err
-}
-
-// membersOf scales the servers' weights down to what a ring takes. That affects only later changes to the ring.
-func membersOf(servers []server) []ring.Member {
-	heaviest := maxRingWeight
-	for _, s := range servers {
-		heaviest = max(heaviest, s.weight)
-	}
-
-	var members []ring.Member
-	for _, s := range servers {
-		members = append(members, ring.Member{ID: s.id, Weight: max(1, s.weight*maxRingWeight/heaviest)})
-	}
-	return members
+	return spans, hashing.Modulus
 }
 
 // pointsOf returns the servers' points in order of position.
 func pointsOf(servers []server) []point {
-	totalWeight := 0
-	for _, s := range servers {
-		totalWeight += s.weight
-	}
-
+	total := totalWeight(servers)
 	var points []point
 	for _, s := range servers {
-		for i := range digestCount(s.weight, totalWeight, len(servers)) {
+		for i := range digestCount(s.weight, total, len(servers)) {
 			digest := md5.Sum(fmt.Appendf(nil, "%s-%d", s.label, i))
 			for word := range slices.Chunk(digest[:], md5.Size/pointsPerDigest) {
 				points = append(points, point{at: binary.LittleEndian.Uint32(word), owner: s.id})
@@ -77,7 +57,7 @@ func pointsOf(servers []server) []point {
 
 // digestCount returns how many digests a server has. The conversions round each step
 // to 32 bits as twemproxy does, which decides the count for some weights.
-func digestCount(weight, totalWeight, servers int) int {
+func digestCount(weight int, totalWeight int64, servers int) int {
 	share := float32(float32(weight) / float32(totalWeight) * (pointsPerDigest * digestsPerServer))
 	return int(float32(share / pointsPerDigest * float32(servers)))
 }

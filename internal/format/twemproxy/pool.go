@@ -1,7 +1,7 @@
 // Package twemproxy reads a pool of nutcracker.yml and deals its ring as twemproxy 0.5 does,
 // so that Stoker can take the pool over with every key where it is.
 //
-// Read pool.go first. servers.go reads the list of servers, and ketama.go places them on the ring.
+// Read pool.go first. servers.go reads the list of servers, and table.go places them on the ring, by ketama.go or modula.go.
 package twemproxy
 
 import (
@@ -42,8 +42,11 @@ var instead = map[string]string{
 	"tcpkeepalive":         "keep-alives are always on",
 }
 
-// importableHashes is those of twemproxy's hashes that package ring has.
-var importableHashes = []ring.Hash{ring.FNV1a64, ring.MD5, ring.Murmur}
+// hashes is all that twemproxy has.
+var hashes = []ring.Hash{
+	ring.CRC16, ring.CRC32, ring.CRC32a, ring.FNV1_32, ring.FNV1_64, ring.FNV1a32, ring.FNV1a64,
+	ring.Hsieh, ring.Jenkins, ring.MD5, ring.Murmur, ring.OneAtATime,
+}
 
 // settings is the fields of one pool, by name.
 type settings map[string]yaml.Node
@@ -55,13 +58,13 @@ func Parse(data []byte, name string) (Pool, error) {
 		return Pool{}, err
 	}
 
-	reader := poolReader{hashing: ring.Hashing{Hash: ring.FNV1a64}, unhonoured: []config.Problem{}}
+	reader := poolReader{distribution: byKetama, hashing: ring.Hashing{Hash: ring.FNV1a64}, unhonoured: []config.Problem{}}
 	reader.read(name, written)
 	if len(reader.problems) > 0 {
 		return Pool{}, reader.problems.Err()
 	}
 
-	table, err := ketamaTable(reader.servers, reader.hashing)
+	table, err := tableOf(reader.servers, reader.distribution, reader.hashing)
 	if err != nil {
 		reader.problems.Add(written["servers"].Line, "%v", err)
 	}
@@ -98,10 +101,11 @@ func findPool(data []byte, name string) (string, settings, error) {
 
 // poolReader gathers what a pool's settings say, and all that is wrong with them.
 type poolReader struct {
-	servers    []server
-	hashing    ring.Hashing
-	unhonoured []config.Problem
-	problems   config.Problems
+	servers      []server
+	distribution distribution
+	hashing      ring.Hashing
+	unhonoured   []config.Problem
+	problems     config.Problems
 }
 
 func (r *poolReader) read(name string, written settings) {
@@ -135,9 +139,8 @@ func (r *poolReader) readField(field string, node *yaml.Node) {
 		r.servers = readServers(node, &r.problems)
 	case "hash":
 		r.hashing.Hash = ring.Hash(node.Value)
-		if !slices.Contains(importableHashes, r.hashing.Hash) {
-			r.problems.Add(node.Line, "the hash %.40q cannot be imported: only fnv1a_64, md5 and murmur can. "+
-				"Add empty servers as a new ring instead", node.Value)
+		if !slices.Contains(hashes, r.hashing.Hash) {
+			r.problems.Add(node.Line, "the hash %.40q is not one of twemproxy 0.5, which has %s", node.Value, hashes)
 		}
 	case "hash_tag":
 		r.hashing.Tag = node.Value
@@ -145,15 +148,24 @@ func (r *poolReader) readField(field string, node *yaml.Node) {
 			r.problems.Add(node.Line, `hash_tag must be two characters in quotes, such as "{}"`)
 		}
 	case "distribution":
-		if node.Value != "ketama" {
-			r.problems.Add(node.Line, "the distribution %.40q has no ranges to move: only ketama can be imported. "+
-				"Add empty servers as a new ring instead", node.Value)
-		}
+		r.readDistribution(node)
 	case "redis_db":
 		if node.Value != "0" {
 			r.problems.Add(node.Line, "redis_db is %.10s, and Stoker uses database 0: run SWAPDB on each server, and change this", node.Value)
 		}
 	default:
 		r.problems.Add(node.Line, "%.40q is no setting of twemproxy 0.5, and may change where keys lie: remove it if it does not", field)
+	}
+}
+
+func (r *poolReader) readDistribution(node *yaml.Node) {
+	r.distribution = distribution(node.Value)
+	switch r.distribution {
+	case byKetama, byModula:
+	case byRandom:
+		r.problems.Add(node.Line, "the distribution random cannot be imported: it sends each command to any server, "+
+			"so a key has no place, and each server may have another value for it. Add empty servers as a new ring instead")
+	default:
+		r.problems.Add(node.Line, "the distribution %.40q is not one of twemproxy 0.5: ketama and modula can be imported", node.Value)
 	}
 }
