@@ -6,17 +6,29 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"strings"
 	"testing"
 )
 
 // Cached keys lie where these values say. If one of them changes, every deployment loses its cache.
 
 func TestPositionsUnderTwemproxysHashes(t *testing.T) {
+	const long = "a-key-of-three-blocks-and-é"
 	empty := must(New(Imported))
 	for hash, positions := range map[Hash]map[string]uint32{
 		FNV1a64: {"": 0, "a": 0x8601ec8c, "foobar": 0xf73967e8, "é": 0xb4cc3001},
 		MD5:     {"": 0, "a": 0xb975c10c, "abc": 0x98500190},
 		Murmur:  {"": 0, "a": 0x4b41757c, "four": 0x65573a93, "seven é": 0xfd28b65a},
+
+		CRC16:      {"": 0, "apple": 3662830516, "größe": 4087030993, long: 3808115127},
+		CRC32:      {"": 0, "apple": 10542, "größe": 23507, long: 1930},
+		CRC32a:     {"": 0, "apple": 2838417488, "größe": 1540598153, long: 2273998941},
+		FNV1_32:    {"": 0, "apple": 67176023, "größe": 3012287032, long: 1138612789},
+		FNV1_64:    {"": 0, "apple": 473199127, "größe": 3940818328, long: 3736022389},
+		FNV1a32:    {"": 0, "apple": 280767167, "größe": 576799898, long: 1087012417},
+		Hsieh:      {"": 0, "apple": 3738850110, "größe": 276255373, long: 919716946},
+		Jenkins:    {"": 0, "apple": 1442444624, "größe": 952911849, long: 2753698756},
+		OneAtATime: {"": 0, "apple": 2297466611, "größe": 589101701, long: 2891806280},
 	} {
 		r := must(empty.WithHashing(Hashing{Hash: hash}))
 		for key, want := range positions {
@@ -24,6 +36,35 @@ func TestPositionsUnderTwemproxysHashes(t *testing.T) {
 				t.Errorf("%s of %q is %#x, want %#x", hash, key, got, want)
 			}
 		}
+	}
+}
+
+func TestAModulusPicksTheBucketAndMurmur3ThePositionInIt(t *testing.T) {
+	hashing := Hashing{Hash: CRC16, Modulus: 7}
+	r := must(must(New(Imported, fleet(2)...)).WithHashing(hashing))
+	for key, want := range map[string]uint32{"": 0, "apple": 1495783444, "größe": 2386742353} {
+		if got := r.Position(key); got != want {
+			t.Errorf("%q lies at %d, want %d", key, got, want)
+		}
+	}
+
+	var next uint64
+	for remainder := range hashing.Modulus {
+		bucket := hashing.Bucket(remainder)
+		if uint64(bucket.First) != next {
+			t.Errorf("bucket %d is %v, and should begin at %d", remainder, bucket, next)
+		}
+		next = uint64(bucket.Last) + 1
+	}
+	if next != 1<<32 {
+		t.Errorf("the buckets end at %d", next)
+	}
+
+	// A reader of format 1 would overlook the modulus, and must refuse the ring.
+	var read Ring
+	data := must(json.Marshal(r))
+	if err := json.Unmarshal(data, &read); err != nil || read.Hashing() != hashing || !strings.HasPrefix(string(data), `{"version":2,`) {
+		t.Errorf("%.80s was read as %v (%v)", data, read.Hashing(), err)
 	}
 }
 

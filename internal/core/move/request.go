@@ -50,9 +50,11 @@ type Request struct {
 	Shards []Shard `json:"shards,omitempty"` // for Warm, none means all
 	// Force takes the present servers out at once, without calling them.
 	Force bool `json:"force,omitempty"`
-	// Wipe allows a new server to hold keys, or a pool to have many on the wrong server. They are deleted.
+	// Wipe allows a new server to hold keys, or a pool to have only copies, or many keys, on the wrong server. They are deleted.
 	Wipe bool `json:"wipe,omitempty"`
-	Rate *int `json:"rate,omitempty"` // keys a second; 0 for no limit, nil for the configured one
+	// HashTag is two bytes, which a Takeover makes the tag of a ring that has none.
+	HashTag string `json:"hash_tag,omitempty"`
+	Rate    *int   `json:"rate,omitempty"` // keys a second; 0 for no limit, nil for the configured one
 	// SwitchAt is the percentage of the moving keys' traffic that must be warm before reads switch; nil for the configured one.
 	SwitchAt *int `json:"switch_at,omitempty"`
 	// Automatic is set on the controller's own requests.
@@ -101,6 +103,8 @@ func (r Request) checkOptions() error {
 		return Refuse("switch_at is a percentage from 0 to 100, for a move that is neither forced nor only a warm-up")
 	case r.Automatic || r.Families != nil || r.Flush != "":
 		return Refuse("only the controller makes automatic moves")
+	case r.HashTag != "" && (r.Kind != Takeover || len(r.HashTag) != 2):
+		return Refuse("hash_tag is two bytes, such as {}, and goes only with a takeover")
 	case r.Force && r.Kind != Remove && r.Kind != Replace:
 		return Refuse("only remove and replace can be forced")
 	}

@@ -61,10 +61,15 @@ func (s Steering) Choose(candidates []Record) (Record, error) {
 		// A repeat of the request would give up the next move too.
 		return Record{}, Refuse("%d moves are open: name one with --id; `admin status` lists them", len(candidates))
 	}
-	if m, found := Queue(candidates).Current(); found {
-		return m, nil
+	chosen, found := Queue(candidates).Current()
+	if !found {
+		chosen = candidates[0]
 	}
-	return candidates[0], nil
+	if chosen.Request.Kind == Takeover && chosen.State == Draining {
+		return Record{}, Refuse("move %d is a takeover whose keys cannot be used until it has carried them, so it cannot be "+
+			"stopped or slowed: `admin status` says what it waits for", chosen.ID)
+	}
+	return chosen, nil
 }
 
 // Adjust returns m after a Pause, a Resume or a SetRate.

@@ -102,3 +102,20 @@ func TestWhatCannotBeAbandoned(t *testing.T) {
 	_, err = Abandon(deployed("a"), Record{ID: 7, Request: forced(request(Remove, "b")), State: Warming}, Rollback)
 	wantRefusal(t, err, "move 7 (remove b) was forced")
 }
+
+func TestATakeoverThatCarriesKeysCannotBeSteered(t *testing.T) {
+	tagging := Request{Kind: Takeover, HashTag: "{}"}
+	if _, err := (Steering{Action: Cancel}).Choose([]Record{{Request: tagging, State: Queued}}); err != nil {
+		t.Errorf("before it has begun: %v", err)
+	}
+	carrying := Queue{{Request: tagging, State: Draining}}
+	for _, action := range []Action{Pause, Rollback} {
+		_, err := Steering{Action: action}.Choose(carrying)
+		wantRefusal(t, err, "cannot be stopped")
+	}
+	if _, step := carrying.Next(); step != TakeOver {
+		t.Errorf("its next step is %s", step)
+	}
+	wantRefusal(t, Request{Kind: Takeover, HashTag: "{"}.Check(), "two bytes")
+	wantRefusal(t, Request{Kind: Warm, HashTag: "{}"}.Check(), "only with a takeover")
+}

@@ -15,7 +15,7 @@ type Step string
 const (
 	Idle        Step = "idle"         // no move is open, or the one that has the turn is paused
 	Start       Step = "start"        // empty the servers that join, and begin warming
-	TakeOver    Step = "take over"    // in place of Start: sweep an imported pool, and end at once
+	TakeOver    Step = "take over"    // in place of all the others: see package takeover
 	AwaitWarmup Step = "await warmup" // the workers are filling the new owners
 	SwitchReads Step = "switch reads" // begin draining, if a Switchover allows it
 	Drain       Step = "drain"        // sweep the old owners, and end
@@ -27,7 +27,7 @@ func (q Queue) Next() (Record, Step) {
 	switch {
 	case !found || m.Paused:
 		return m, Idle
-	case m.State == Queued && m.Request.Kind == Takeover:
+	case m.Request.Kind == Takeover:
 		return m, TakeOver
 	case m.State == Queued:
 		return m, Start

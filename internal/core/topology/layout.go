@@ -70,6 +70,8 @@ type Layout struct {
 	StableSince int64
 	// Parked has the shards that were forced out, and whose plain keys are still awaited.
 	Parked []Parked
+	// Former is the ring from before a takeover changed the keys' tags, for as long as keys are carried to their new homes.
+	Former *ring.Ring
 	// Families lets a shard tell the keys of a family that is being flushed.
 	Families Families
 }

@@ -50,6 +50,9 @@ func (l *Layout) Park(n Node) Parked {
 
 // ParkedWith returns the shard for which a plain key is awaited, if there is one.
 func (l *Layout) ParkedWith(key string) (_ Node, parked bool) {
+	if l.AwaitsRehoming(key) {
+		return l.FormerHolder(key), true
+	}
 	for _, p := range l.Parked {
 		if p.Covers(l.Position(key)) {
 			return p.Node, true

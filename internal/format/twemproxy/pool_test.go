@@ -35,8 +35,10 @@ func TestParse(t *testing.T) {
 		}
 	}
 	for _, c := range [][3]string{
-		{"md5", "crc16", `line 3: the hash "crc16"`},
-		{"ketama", "modula", "line 5: the distribution"},
+		{"md5", "murmur3_32", `line 3: the hash "murmur3_32" is not one of twemproxy`},
+		{"ketama", "random", "line 5: the distribution random cannot be imported: it sends each command to any server"},
+		{"ketama", "jump", `line 5: the distribution "jump"`},
+		{"   - 10.0.0.2:6379:1 my/cache\n", strings.Repeat("   - 10.0.0.2:6379:999999999\n", 5), "the weights add up"},
 		{"redis: true", "redis: false", "line 6: pool alpha is of memcached"},
 		{"redis_auth: hunter2", "redis_db: 3", "line 7: redis_db is 3"},
 		{"redis_auth", "sentinels", `line 7: "sentinels" is no setting`},
@@ -74,5 +76,45 @@ func TestAnImportedRingMovesOnlyWhatItMustAndKeepsItsHashing(t *testing.T) {
 	}
 	if share < 0.25 || share > 0.42 || slices.ContainsFunc(ring.Moved(added, removed), func(m ring.Move) bool { return m.From != "my-cache" }) {
 		t.Errorf("adding moves %.2f of the ring, or removing moves another's range", share)
+	}
+}
+
+func TestModulaDealsTheRemaindersByNameAndWeight(t *testing.T) {
+	const file = "p: {redis: true, distribution: modula, servers: ['h:1:3 cache10', 'h:2:1 cache9', 'h:3:2 z']}"
+	pool, err := Parse([]byte(file), "")
+	if err != nil {
+		t.Fatal(err)
+	}
+	dealt := pool.Table.Ring
+	var owners []string
+	for remainder := range dealt.Hashing().Modulus {
+		bucket := dealt.Hashing().Bucket(remainder)
+		owners = append(owners, slices.Compact([]string{dealt.OwnerAt(bucket.First), dealt.OwnerAt(bucket.Last)})...)
+	}
+	if got := strings.Join(owners, " "); got != "z z cache9 cache10 cache10 cache10" {
+		t.Errorf("the remainders go to %s", got)
+	}
+}
+
+func TestAShardThatJoinsGetsItsShareOfTheKeysUnderAWeakHash(t *testing.T) {
+	const keys = 10_000
+	for _, kind := range []string{"hash: crc32, distribution: ketama", "hash: crc32, distribution: modula", "hash: crc16, distribution: modula"} {
+		pool, err := Parse([]byte("p: {redis: true, "+kind+", servers: ['h:1:1', 'h:2:1', 'h:3:1']}"), "")
+		if err != nil {
+			t.Fatal(err)
+		}
+		grown, err := pool.Table.Ring.Add(ring.Member{ID: "new", Weight: 1})
+		if err != nil {
+			t.Fatal(err)
+		}
+		taken := 0
+		for i := range keys {
+			if grown.Owner(fmt.Sprint("user:", i)) == "new" {
+				taken++
+			}
+		}
+		if taken < keys/5 || taken > keys*3/10 {
+			t.Errorf("with %s, the fourth shard has %d of %d keys", kind, taken, keys)
+		}
 	}
 }

@@ -40,12 +40,13 @@ func (v verbs) takeover() *cobra.Command {
 		Use:     "takeover",
 		Short:   "Confirm that twemproxy is stopped, so that shards can be added and removed",
 		Args:    cobra.NoArgs,
-		Example: examples("admin takeover --wait"),
+		Example: examples("admin takeover --wait", "admin takeover --hash-tag '{}' --wait"),
 	}
 	wait := cmd.Flags().Bool("wait", false, waitUsage)
-	wipe := cmd.Flags().Bool("wipe", false, "delete the keys that lie on the wrong server, even if they are many")
+	wipe := cmd.Flags().Bool("wipe", false, "delete the keys that lie on the wrong server, even if they are many or the only copies")
+	tag := cmd.Flags().String("hash-tag", "", "give a ring that has no hash tag this one, such as {}, and move the keys that have a tag")
 
 	return v.verb(cmd, func(ctx context.Context, c call) error {
-		return c.submit(ctx, move.Request{Kind: move.Takeover, Wipe: *wipe}, *wait)
+		return c.submit(ctx, move.Request{Kind: move.Takeover, Wipe: *wipe, HashTag: *tag}, *wait)
 	})
 }

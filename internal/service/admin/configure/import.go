@@ -7,6 +7,7 @@ import (
 	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/family"
 	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/core/takeover"
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/core/trust"
 	"github.com/stokercache/stoker/internal/format/twemproxy"
@@ -71,6 +72,12 @@ func (c *Configurer) Import(ctx context.Context, request Import) (Imported, erro
 	}
 	if !state.Empty() {
 		return Imported{}, errHasShards
+	}
+	if err := takeover.CheckImport(state, hashing); err != nil {
+		return Imported{}, err
+	}
+	for _, warning := range takeover.Warnings(pool.Table.Ring) {
+		result.Warnings = append(result.Warnings, config.Problem{Message: warning})
 	}
 	for _, f := range state.Config.Families.All() {
 		warning := "family " + f.Name + " flushes the pool's keys that it claims, since they may be stale"

@@ -113,24 +113,6 @@ func (a *Advancer) start(ctx context.Context, state *deployment.State, record mo
 	return nil
 }
 
-// takeOver ends the wait for an imported pool's takeover. It first deletes the copies that
-// twemproxy left on other shards while it had ejected one, since a move would bring them back.
-func (a *Advancer) takeOver(ctx context.Context, state *deployment.State, record move.Record) error {
-	for _, n := range state.Nodes() {
-		if err := a.fleet.Sweep(ctx, state.Layout, n, nil); err != nil {
-			return err
-		}
-	}
-	return a.ifUnchanged(ctx, state, record, func(tx control.Conn) error {
-		next := state.With(*state.Layout)
-		next.AwaitsTakeover = false
-		if _, err := tx.Publish(ctx, next); err != nil {
-			return err
-		}
-		return movequeue.SetState(ctx, tx, record, move.Done, "")
-	})
-}
-
 // switchReads begins the drain, once invalidations reach in time every shard that gives or takes a range.
 func (a *Advancer) switchReads(ctx context.Context, state *deployment.State, record move.Record) error {
 	concerned := move.Concerned(state.Layout)

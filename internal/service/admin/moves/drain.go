@@ -43,12 +43,18 @@ func (a *Advancer) sweep(ctx context.Context, state *deployment.State, record mo
 	sweeps, ctx := errgroup.WithContext(ctx)
 	sweeps.SetLimit(sweepsAtOnce)
 	for _, n := range sources {
-		carry := func(names []string) error {
+		carry := func(names []string) ([]string, error) {
+			// A stray is not carried, since it lies on neither of its holders. A script can write one at any time.
+			isStray := func(key string) bool { return !state.MayHavePlain(n, key) && state.IsPlain(key) }
+			names, err := a.spareOnlyCopies(ctx, state, n, names, isStray)
+			if err != nil {
+				return nil, err
+			}
 			keys, err := a.fleet.Unpack(ctx, state.Layout, n, names)
 			if err != nil {
-				return err
+				return nil, err
 			}
-			return a.carry(ctx, state, record, keys)
+			return names, a.carry(ctx, state, record, keys)
 		}
 		sweeps.Go(func() error { return a.fleet.Sweep(ctx, state.Layout, n, carry) })
 	}

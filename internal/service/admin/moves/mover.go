@@ -11,7 +11,7 @@
 //	steer.go     an operator pauses, cancels or rolls it back
 //	progress.go  the API describes it
 //
-// Apart from that, rewarm.go starts the warm-up that follows a flush.
+// Apart from that, rewarm.go starts the warm-up that follows a flush. takeover.go ends an import, after census.go has looked at its keys.
 package moves
 
 import (

@@ -13,9 +13,6 @@ import (
 	"github.com/stokercache/stoker/internal/store/postgres/movequeue"
 )
 
-// straySample is how many of a server's keys are looked at before a takeover.
-const straySample = 1000
-
 // vetted is a request that has passed the checks.
 type vetted struct {
 	// asked is what the operator sent. request is what is carried out, which differs if it names exiles.
@@ -80,34 +77,12 @@ func (mv *Mover) vet(ctx context.Context, asked move.Request) (vetted, error) {
 	if err := rollcall.Probe(ctx, mv.fleet, state, from, r); err != nil {
 		return vetted{}, err
 	}
-	if r.Kind == move.Takeover && !r.Wipe {
-		if err := mv.checkStrays(ctx, state); err != nil {
+	if r.Kind == move.Takeover {
+		if err := mv.vetTakeover(ctx, state, r); err != nil {
 			return vetted{}, err
 		}
 	}
 	return vetted{asked: asked, request: r, state: state, from: from, to: next.Target}, nil
-}
-
-// checkStrays refuses a takeover that would delete over a tenth of some server's keys, by a sample.
-func (mv *Mover) checkStrays(ctx context.Context, state *deployment.State) error {
-	for _, n := range state.Nodes() {
-		sample, _, err := mv.fleet.Page(ctx, state.Layout, n, 0, straySample)
-		if err != nil {
-			return err
-		}
-		strays := 0
-		for _, key := range sample {
-			if state.Holder(topology.Target, key) != n {
-				strays++
-			}
-		}
-		if 10*strays > len(sample) {
-			return move.Refuse("%d of %d keys sampled on %s do not lie where the imported pool puts them, "+
-				"and a takeover deletes those. Another pool may share the server, or the file may not be the one in use. "+
-				"If they can go, add --wipe", strays, len(sample), n)
-		}
-	}
-	return nil
 }
 
 // accept queues a vetted request within a Change, and launches it if it is forced.

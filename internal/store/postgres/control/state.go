@@ -88,6 +88,7 @@ func (c Conn) At(ctx context.Context, incarnation string, epoch int64) (*deploym
 type withheld struct {
 	Parked   []topology.Parked `json:"parked,omitempty"`
 	Retiring []family.Set      `json:"retiring,omitempty"`
+	Former   *ring.Ring        `json:"former,omitempty"`
 }
 
 // load fills in a state that has its epoch and the defaults.
@@ -119,6 +120,7 @@ func (c Conn) load(ctx context.Context, state *deployment.State) (err error) {
 	}
 
 	state.Parked = kept.Parked
+	state.Former = kept.Former
 	state.Retiring = kept.Retiring
 	state.Source = state.Target
 	if source != nil {
@@ -212,8 +214,8 @@ func (c Conn) Publish(ctx context.Context, state *deployment.State) (*deployment
 	}
 
 	var kept *withheld
-	if len(state.Parked)+len(state.Retiring) > 0 {
-		kept = &withheld{Parked: state.Parked, Retiring: state.Retiring}
+	if len(state.Parked)+len(state.Retiring) > 0 || state.Former != nil {
+		kept = &withheld{Parked: state.Parked, Retiring: state.Retiring, Former: state.Former}
 	}
 	_, err := c.Exec(ctx, `
 		INSERT INTO stoker.rings (epoch, phase, source, target, config, held, terms, shared, withheld)

@@ -73,18 +73,21 @@ func (c *Clearer) Seal(ctx context.Context, layout *topology.Layout, n topology.
 }
 
 // Sweep stamps n and deletes the keys that layout's Target gives to another node. It
-// passes each batch to before, if not nil, and then deletes it. It ends with
+// passes each batch to before, if not nil, and then deletes the keys which that returns. It ends with
 // ErrFenced once n has seen a later epoch.
-func (c *Clearer) Sweep(ctx context.Context, layout *topology.Layout, n topology.Node, before func(keys []string) error) error {
+func (c *Clearer) Sweep(
+	ctx context.Context, layout *topology.Layout, n topology.Node, before func(keys []string) (doomed []string, _ error),
+) error {
 	if err := c.run(ctx, layout, n, script.Remove, nil); err != nil {
 		return err
 	}
 	hasLeft := func(key string) bool { return layout.Holder(topology.Target, key) != n }
-	err := c.scan(ctx, layout, n, "", hasLeft, func(keys []string) error {
+	err := c.scan(ctx, layout, n, "", hasLeft, func(keys []string) (err error) {
 		if before != nil {
-			if err := before(keys); err != nil {
-				return err
-			}
+			keys, err = before(keys)
+		}
+		if err != nil {
+			return err
 		}
 		return c.run(ctx, layout, n, script.Remove, keys)
 	})

@@ -27,6 +27,13 @@ func (c *Clearer) page(
 	return slices.DeleteFunc(keys, topology.IsOwn), next, err
 }
 
+// Survey visits, in batches, at least the matching keys that n holds throughout. It changes nothing.
+func (c *Clearer) Survey(
+	ctx context.Context, layout *topology.Layout, n topology.Node, match func(string) bool, visit func([]string) error,
+) error {
+	return c.scan(ctx, layout, n, "", match, visit)
+}
+
 // scan visits, in batches, at least the matching keys that n holds throughout. Each page has a time-out of its own.
 func (c *Clearer) scan(
 	ctx context.Context, layout *topology.Layout, n topology.Node,

@@ -85,6 +85,9 @@ var (
 	Restore = load("restore", needsMemory)
 )
 
+// Rehome is the script that takes in the keys which a takeover carries.
+var Rehome = load("rehome", needsMemory)
+
 // The scripts that end the trust in a server, and restore it.
 var (
 	Distrust = load("distrust", runsIfFull)

@@ -1,12 +1,13 @@
 // Package shards joins the parts that do all of Stoker's Redis I/O under a ring. pkg/shards offers some of it to others.
 //
-// Every call takes the caller's Layout, and carries its epoch to the shard. A Fleet's methods come from five packages:
+// Every call takes the caller's Layout, and carries its epoch to the shard. A Fleet's methods come from these packages:
 //
 //	leases     Get, Peek and Spread read values. Lease and Fill, Due and Renew, and Put store them.
 //	clears     Clear, Flush, Scrub and Sweep remove keys. Stamp and PassBarrier make a shard announce, and Follow listens.
 //	repairs    Inspect reports on a server. Empty, CatchUp and Readopt make it trusted.
 //	plainkeys  Forward carries the proxy's commands, and Listen hears which keys change.
 //	pulls      Pull and Restore move plain keys.
+//	strays     Copied looks for other copies of keys, and Rehome carries keys for a takeover.
 //
 // Its fields Keyspace and Shelf list the keys of the shards, and keep clients' scripts on them.
 //
@@ -31,6 +32,7 @@ import (
 	"github.com/stokercache/stoker/internal/store/redis/shardconn"
 	"github.com/stokercache/stoker/internal/store/redis/shardpool"
 	"github.com/stokercache/stoker/internal/store/redis/shelf"
+	"github.com/stokercache/stoker/internal/store/redis/strays"
 )
 
 // Options applies to every shard of a Fleet. The default Timeout is 1s.
@@ -55,6 +57,7 @@ type Fleet struct {
 	*repairs.Repairer
 	*plainkeys.Forwarder
 	*pulls.Puller
+	*strays.Herder
 
 	Keyspace *keyspace.Lister
 	Shelf    *shelf.Shelf
@@ -75,6 +78,7 @@ func NewFleet(o Options) *Fleet {
 		Puller:    puller,
 		Keyspace:  keyspace.New(pool),
 		Shelf:     shelf.New(pool),
+		Herder:    strays.New(pool),
 		pool:      pool,
 	}
 }
