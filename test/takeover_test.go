@@ -68,6 +68,8 @@ func TestAScriptOfATwemproxyPoolWithNoTagGoesOnWorking(t *testing.T) {
 
 	r.cli(2, `found, such as "\{user:\d+\}:log" on s\d.*--hash-tag '\{\}'.*--wipe`, "takeover", "--wait")
 
+	visit(proxy, 2)
+
 	// The strays outlive the repair of a server that has restarted.
 	r.Check(pool[1].Redis.Save(r.Ctx()).Err())
 	r.Check(pool[1].Server.Kill())
@@ -78,7 +80,8 @@ func TestAScriptOfATwemproxyPoolWithNoTagGoesOnWorking(t *testing.T) {
 	}
 
 	r.cli(0, "done", "takeover", "--hash-tag", "{}", "--wait")
-	visit(proxy, 2)
+	proxy.Want("STOKER.SYNC", "+OK") // it has heard that the keys are free
+	visit(proxy, 3)
 	holder := r.State().Holder(topology.Target, "{user:1}:token")
 	for _, s := range pool {
 		if ttl := s.Redis.TTL(r.Ctx(), "{user:1}:token").Val(); (s.ID == holder.ID) != (ttl > 50*time.Minute) {
@@ -94,9 +97,9 @@ func TestAScriptOfATwemproxyPoolWithNoTagGoesOnWorking(t *testing.T) {
 	}
 
 	r.Do(add(r.Shard("s3")))
-	visit(proxy, 3)
-	r.Do(remove(pool[0]))
 	visit(proxy, 4)
+	r.Do(remove(pool[0]))
+	visit(proxy, 5)
 	proxy.Want("EXISTS "+strings.Join(keysOf("login:", 1000), " "), ":1000")
 }
 
@@ -155,6 +158,7 @@ func TestARingGetsItsTagAfterTheTakeoverAndKeepsTheCopiesThatWereRead(t *testing
 	wantError(t, err, `"only"`, "--wipe")
 
 	r.Do(wipe(tagTakeover))
+	proxy.Want("STOKER.SYNC", "+OK")
 	for _, key := range keys {
 		proxy.Want("GET "+key, "$4 read")
 	}
@@ -186,7 +190,7 @@ func TestRuleRehomeFirst(t *testing.T) {
 	if reply := proxy.Do("INCR " + key); strings.HasPrefix(reply, ":") {
 		want = "$2 11"
 	}
-	proxy.Want("GET login", "$2 in")
+	proxy.Want("GET login", "$2 in", "FLUSHDB", "-…is carrying keys…", "SCAN 0", "-…is carrying keys…")
 	_, err := r.Admin.Steer(r.Ctx(), move.Steering{Action: move.Rollback, Move: submitted.ID})
 	wantError(t, err, "cannot be stopped")
 

@@ -16,6 +16,7 @@ var (
 	// ErrParked means that some keys are on no shard of the ring, and may come back.
 	ErrParked = errors.New("a shard has been forced out, and its plain keys are awaited for up to failover.plain_after: try again")
 
+	errRehoming     = errors.New("`admin takeover` is carrying keys to other shards: try again when it has ended")
 	errTooManyStops = errors.New("the ring has too many shards to be scanned")
 )
 
@@ -39,6 +40,9 @@ type Stop struct {
 func TourOf(layout *topology.Layout) (Tour, error) {
 	if len(layout.Parked) > 0 {
 		return Tour{}, ErrParked
+	}
+	if layout.Former != nil {
+		return Tour{}, errRehoming
 	}
 	var sources, targets []Stop
 	for _, n := range layout.Source.Nodes() {
