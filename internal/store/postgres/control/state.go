@@ -89,6 +89,7 @@ type withheld struct {
 	Parked   []topology.Parked       `json:"parked,omitempty"`
 	Retiring []family.Set            `json:"retiring,omitempty"`
 	Together *deployment.Withholding `json:"together,omitempty"`
+	Former   *ring.Ring              `json:"former,omitempty"`
 }
 
 // load fills in a state that has its epoch and the defaults.
@@ -120,6 +121,7 @@ func (c Conn) load(ctx context.Context, state *deployment.State) (err error) {
 	}
 
 	state.Parked = kept.Parked
+	state.Former = kept.Former
 	state.Retiring = kept.Retiring
 	state.Withholding = kept.Together
 	state.Source = state.Target
@@ -214,8 +216,8 @@ func (c Conn) Publish(ctx context.Context, state *deployment.State) (*deployment
 	}
 
 	var kept *withheld
-	if len(state.Parked)+len(state.Retiring) > 0 || state.Withholding != nil {
-		kept = &withheld{Parked: state.Parked, Retiring: state.Retiring, Together: state.Withholding}
+	if len(state.Parked)+len(state.Retiring) > 0 || state.Withholding != nil || state.Former != nil {
+		kept = &withheld{Parked: state.Parked, Retiring: state.Retiring, Together: state.Withholding, Former: state.Former}
 	}
 	_, err := c.Exec(ctx, `
 		INSERT INTO stoker.rings (epoch, phase, source, target, config, held, terms, shared, withheld)
