@@ -1,12 +1,14 @@
 package test
 
 import (
+	"errors"
 	"fmt"
 	"net"
 	"os"
 	"path/filepath"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 
 	"github.com/redis/go-redis/v9"
@@ -221,7 +223,7 @@ func TestNamedUsersAndAUnixSocket(t *testing.T) {
 	r.Env.ProxyListen = "127.0.0.1:0"
 	second, err := r.Start(stack.Proxy)
 	r.Check(err)
-	r.Await("the second proxy to give up", func() bool { return strings.Contains(r.Logs(), "STOKER_PROXY_SOCKET") || second.Ended() })
+	r.Await("the second proxy to give up", func() bool { return errors.Is(second.Ready(r.Ctx()), syscall.ECONNREFUSED) })
 	wantError(t, second.Stop(), "STOKER_PROXY_SOCKET")
 	wantError(t, r.Stop(stack.Proxy), "STOKER_PROXY_SOCKET")
 }

@@ -78,7 +78,7 @@ func (s *session) execute() {
 	s.readFamilyKeys(wants)
 	s.settle(sent, wait)
 	afterWrites()
-	s.countHits(calls)
+	s.count(calls)
 }
 
 // call gives their outcomes to calls that are no part of the batch.
@@ -87,9 +87,13 @@ func (s *session) call(calls ...*plainkeys.Call) {
 	s.settle(plain, s.forward(s.state(), plain))
 }
 
-func (s *session) countHits(calls []*plainkeys.Call) {
+// count adds calls to the figures of INFO and of `admin hot-keys`.
+func (s *session) count(calls []*plainkeys.Call) {
 	var hits, misses int64
 	for _, call := range calls {
+		for _, name := range call.Keys {
+			s.reader.Meter().PlainUse(name, max(len(call.Request), len(call.Reply))/len(call.Keys))
+		}
 		switch {
 		case call.Effect != plainkeys.Reads || call.Reply == nil:
 		case resp.IsNull(bytes.TrimPrefix(call.Reply, []byte("*1\r\n"))): // an MGET may have been split
