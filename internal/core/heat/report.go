@@ -21,7 +21,7 @@ type Report struct {
 type Usage struct {
 	// Key, for a plain key, is shortened, and escaped as in a string of Go.
 	Key string `json:"key"`
-	// Rate, for a plain key, counts every command. Bytes is then that of a command with its reply.
+	// Rate, for a plain key, counts every command. Bytes is then that of a command or of its reply.
 	Rate     int               `json:"reads_per_second,omitempty"`
 	Bytes    int               `json:"bytes"`
 	Plain    bool              `json:"plain,omitempty"`

@@ -100,6 +100,24 @@ func Settled(history []*deployment.State) bool {
 	return !slices.ContainsFunc(history, disturbs)
 }
 
+// Parted reports whether a command that was checked under other prefixes would write a key where state does not look for it.
+// It takes the names of the command's keys, and the prefixes under which it may build more, both as they are stored.
+func Parted(state *deployment.State, names, prefixes []string) bool {
+	isDropped := func(prefix string) bool {
+		_, key := topology.CutDatabase(prefix)
+		return state.Target.Ring.TogetherPrefix(key) == ""
+	}
+	if slices.ContainsFunc(prefixes, isDropped) {
+		return true
+	}
+	// Until the takeover no prefix changes, and a script runs on the shard of its first key, as under twemproxy.
+	if len(names) < 2 || state.AwaitsTakeover {
+		return false
+	}
+	holder := state.Holder(state.Serving(), names[0])
+	return slices.ContainsFunc(names[1:], func(name string) bool { return state.Holder(state.Serving(), name) != holder })
+}
+
 // Timer tells when a withholding has outlasted its limit, as when the process that began it has died.
 // The zero Timer is ready for use.
 type Timer struct {

@@ -134,6 +134,26 @@ func TestWhatVoidsASearch(t *testing.T) {
 	}
 }
 
+func TestACommandIsPartedOnlyOnceItsPrefixHasGone(t *testing.T) {
+	names := strings.Fields("bull:a bull:b bull:c bull:d bull:e bull:f bull:g bull:h")
+	built := []string{topology.Database(2).Name("bull:")}
+	for _, prefixes := range [][]string{{"bull:"}, nil} {
+		state := keeping(t, prefixes...)
+		grown, err := state.Target.Ring.Add(ring.Member{ID: "b", Weight: 1})
+		check(t, err)
+		state.Target.Ring = grown
+
+		gone := prefixes == nil
+		if Parted(state, names, nil) != gone || Parted(state, nil, built) != gone || Parted(state, names[:1], nil) {
+			t.Errorf("with %q, want Parted to be %v", prefixes, gone)
+		}
+		state.AwaitsTakeover = true
+		if Parted(state, names, nil) {
+			t.Error("a script of a pool that awaits takeover is refused")
+		}
+	}
+}
+
 func TestEachWithholdingHasItsOwnTime(t *testing.T) {
 	first := &deployment.Withholding{ID: "first", Limit: WithholdingLimit(time.Second)}
 	second := &deployment.Withholding{ID: "second", Limit: WithholdingLimit(time.Hour)}

@@ -8,7 +8,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/base/loop"
 	"github.com/stokercache/stoker/internal/core/deployment"
-	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/internal/core/together"
 	"github.com/stokercache/stoker/internal/store/redis/plainkeys"
 )
 
@@ -33,7 +33,7 @@ func checkRetired(state *deployment.State, calls []*plainkeys.Call) error {
 	if state.Withholding != nil && touchesAny(calls, state.Withholding.Covers) {
 		return errRegrouping
 	}
-	if slices.ContainsFunc(calls, func(call *plainkeys.Call) bool { return isParted(state, call) }) {
+	if slices.ContainsFunc(calls, func(call *plainkeys.Call) bool { return together.Parted(state, call.Keys, call.Prefixes) }) {
 		return errParted
 	}
 
@@ -53,23 +53,6 @@ func touchesAny(calls []*plainkeys.Call, match func(name string) bool) bool {
 	return slices.ContainsFunc(calls, func(call *plainkeys.Call) bool {
 		return slices.ContainsFunc(call.Keys, match) || slices.ContainsFunc(call.Prefixes, match)
 	})
-}
-
-// isParted reports whether a call that was made up under other prefixes would write a key where state does not look for it.
-func isParted(state *deployment.State, call *plainkeys.Call) bool {
-	isDropped := func(prefix string) bool {
-		_, key := topology.CutDatabase(prefix)
-		return state.Target.Ring.TogetherPrefix(key) == ""
-	}
-	if slices.ContainsFunc(call.Prefixes, isDropped) {
-		return true
-	}
-	// Until the takeover no prefix changes, and a script runs on the shard of its first key, as under twemproxy.
-	if len(call.Keys) < 2 || state.AwaitsTakeover {
-		return false
-	}
-	holder := state.Holder(state.Serving(), call.Keys[0])
-	return slices.ContainsFunc(call.Keys[1:], func(name string) bool { return state.Holder(state.Serving(), name) != holder })
 }
 
 func (s *session) awaitRetired(calls []*plainkeys.Call) {
