@@ -10,6 +10,6 @@ version=v2.15.0
 linter=$cache_dir/golangci-lint-$version/golangci-lint
 [ -x "$linter" ] || GOBIN=$(dirname "$linter") hurried go install -ldflags '-s -w' "github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$version"
 
-for module in . bench; do
+for module in . bench test/clients/caching/rueidis; do
 	(cd "$module" && hurried go vet -tags long ./... && hurried "$linter" run)
 done

@@ -1,4 +1,4 @@
-<!-- Names the jars that the tests take Lettuce and Jedis from. See scripts/jars.sh. -->
+<!-- Names the jars that the tests take Lettuce, Jedis and Spring from. See scripts/jars.sh. -->
 <project xmlns="http://maven.apache.org/POM/4.0.0">
   <modelVersion>4.0.0</modelVersion>
   <groupId>com.github.stokercache</groupId>
@@ -14,6 +14,16 @@
       <groupId>redis.clients</groupId>
       <artifactId>jedis</artifactId>
       <version>8.0.2</version>
+    </dependency>
+    <dependency>
+      <groupId>org.springframework.data</groupId>
+      <artifactId>spring-data-redis</artifactId>
+      <version>4.2.1</version>
+    </dependency>
+    <dependency>
+      <groupId>org.springframework.session</groupId>
+      <artifactId>spring-session-data-redis</artifactId>
+      <version>4.2.0</version>
     </dependency>
   </dependencies>
   <build>
