@@ -15,6 +15,7 @@ from django.core.cache import caches
 from django.core.cache.backends.redis import RedisCache
 
 HOUR = 3600
+PATIENT = "socket_timeout=60"  # the default of 5 s is too short for a loaded machine
 
 
 def show(label, value):
@@ -29,7 +30,7 @@ class Cache:
     """What every backend of Django has."""
 
     def __init__(self, port):
-        self.cache = RedisCache(f"redis://127.0.0.1:{port}", {})
+        self.cache = RedisCache(f"redis://127.0.0.1:{port}?{PATIENT}", {})
 
     def leave(self, round):
         for prefix in ("kept", "matched", f"unread{round}"):
@@ -62,7 +63,7 @@ class DjangoRedis(Cache):
     """What django-redis adds to that."""
 
     def __init__(self, port):
-        self.cache = django_redis.cache.RedisCache(f"redis://127.0.0.1:{port}/1", {})
+        self.cache = django_redis.cache.RedisCache(f"redis://127.0.0.1:{port}/1?{PATIENT}", {})
 
     def work(self, round):
         cache = self.cache

@@ -53,7 +53,8 @@ class Sessions
     application = lambda do |env|
       [200, {}, [@action.call(ActionDispatch::Request.new(env)).inspect]]
     end
-    store = ActionDispatch::Session::RedisStore.new(application, servers: ["redis://127.0.0.1:#{port}/0/session"], expire_after: 1.hour)
+    server = { host: "127.0.0.1", port: Integer(port), namespace: "session", read_timeout: 60 }
+    store = ActionDispatch::Session::RedisStore.new(application, servers: [server], expire_after: 1.hour)
     @browser = Rack::MockRequest.new(ActionDispatch::Cookies.new(store))
   end
 
