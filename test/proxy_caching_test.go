@@ -17,14 +17,14 @@ import (
 // Each program in clients/caching reads through its client's own cache. It answers "get KEY…" with
 // a line for each key. "sync KEY…" first sends STOKER.SYNC on the caching connection, and shows its reply.
 
-// cachingClient is such a program, with a gate before the proxy that counts what it sends.
-type cachingClient struct {
+// clientWithCache is such a program, with a gate before the proxy that counts what it sends.
+type clientWithCache struct {
 	*stepped
 	reads, syncs atomic.Int64
 }
 
-func (r rig) cachingClient(path, proxy string) *cachingClient {
-	c := &cachingClient{}
+func (r rig) clientWithCache(path, proxy string) *clientWithCache {
+	c := &clientWithCache{}
 	gate := redisgate.New(r.T, proxy, testenv.Patience)
 	gate.Block(func(command redisgate.Command) bool {
 		switch command.Name {
@@ -52,7 +52,7 @@ func buildRueidis(t *testing.T) (path string) {
 // cachedKeys is keys that clients cache through one proxy, while Postgres and another proxy change them.
 type cachedKeys struct {
 	rig
-	clients     []*cachingClient
+	clients     []*clientWithCache
 	writer      *testenv.Conn
 	keys, plain []string
 	values      map[string]string
@@ -99,7 +99,7 @@ func (k *cachedKeys) wantFresh(when string) {
 	}
 }
 
-func (k *cachedKeys) wantLatest(when string, c *cachingClient, got []string) {
+func (k *cachedKeys) wantLatest(when string, c *clientWithCache, got []string) {
 	k.T.Helper()
 	if len(got) != len(k.keys) {
 		k.T.Fatalf("%s, %s gave %q for %d keys", when, c.name, got, len(k.keys))
@@ -148,7 +148,7 @@ func TestNoClientSideCacheIsStaleAfterSync(t *testing.T) {
 	k.keys = slices.Concat(keysOf("kv:", cachedRows), keysOf("near:", cachedRows), k.plain)
 	proxy := r.Proxy()
 	for _, path := range []string{"clients/caching/Lettuce.java", "clients/caching/redis_py.py", "clients/caching/node-redis.js", buildRueidis(t)} {
-		k.clients = append(k.clients, r.cachingClient(path, proxy))
+		k.clients = append(k.clients, r.clientWithCache(path, proxy))
 	}
 	k.changeRows()
 

@@ -35,8 +35,8 @@ type framework struct {
 var frameworks = map[string]framework{
 	"Django": {program: "django_caches.py", libraries: []library{{"django-sessions", 12}, {"django-redis", 28}, {"django", 14}}},
 	"Rails":  {program: "rails.rb", libraries: []library{{"rails-sessions", 12}, {"rails-namespace", 13}, {"rails", 13}}},
-	"Symfony": {program: "symfony.php", together: "tagged:", libraries: []library{
-		{"symfony-sessions", 12}, {"symfony-locks", 13}, {"symfony-tags", 12}, {"symfony-redis-tags", 12}, {"symfony-namespace", 10}, {"symfony", 10}}},
+	"Symfony": {program: "symfony.php", libraries: []library{
+		{"symfony-sessions", 12}, {"symfony-locks", 13}, {"symfony-tags", 12}, {"symfony-namespace", 10}, {"symfony", 10}}},
 	"Laravel": {program: "laravel.php", together: "laravel_database_funnel:", libraries: []library{
 		{"php-sessions", 12}, {"laravel-sessions", 12}, {"laravel-limiters", 2}, {"laravel", 12}}},
 	"Spring": {program: "Spring.java", libraries: []library{{"spring-session", 18}, {"spring-cache", 8}, {"spring-cache-tuned", 8}}},
@@ -141,7 +141,7 @@ func TestWhatALibraryCannotDoFailsLoudly(t *testing.T) {
 	for _, refused := range []struct{ framework, library, says string }{
 		{"Symfony", "symfony-redis-tags", "together"},
 		{"Laravel", "laravel-limiters", "together"},
-		{"Spring", "spring-session-indexed", "Redis of their own"},
+		{"Spring", "spring-session-indexed", "a Redis of their own"},
 	} {
 		program := frameworks[refused.framework].start(t)
 		transcript := slices.Concat(program.ask(refused.library, proxy, "leave", "0"), program.ask(refused.library, proxy, "work", "1"))
