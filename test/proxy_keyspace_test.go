@@ -191,7 +191,10 @@ func TestNoMoveBringsAFlushedKeyBack(t *testing.T) {
 func TestTheKeyspaceAndTransactionsOnACluster(t *testing.T) {
 	r := bare(t, testenv.Options{})
 	cluster := r.Cluster()
-	r.setUp(kvTable, kvFamilies+appFilled, cluster.Shard)
+	r.Exec(kvTable)
+	r.Run(everyService...)
+	r.Do(move.Request{Kind: move.Add, Shards: []move.Shard{{ID: "s0", Addr: cluster.Addr}}})
+	r.Apply(kvFamilies + appFilled)
 	addr := r.Proxy()
 	c, other, client := r.Dial(addr), r.Dial(addr), r.goRedis(addr)
 	c.Want("STOKER.SYNC", "+OK", "MULTI", "+OK", "SADD a 1 2", "+QUEUED", "SADD b 2 3", "+QUEUED", "GET kv:1", "+QUEUED", "EXEC", "*3 :2 :2 $3 old",

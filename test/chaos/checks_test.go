@@ -158,7 +158,8 @@ func (w *world) finish(took time.Duration) {
 		counts.Reads, counts.Checked, counts.Stale, counts.FailedReads, counts.Writes, counts.Syncs, counts.FailedSyncs)
 	w.T.Logf("%d cached values audited; hit ratio between faults %.1f%%; %d flushes, and %d for debts; %d shards emptied, %d caught up", w.tally.audited, 100*hits, flushes, debts,
 		w.logged("emptied a shard")+w.logged("new masters"), w.logged("has caught up"))
-	w.T.Logf("%d reads of logins: %d errors, %d went amiss with a shard that excuses it; %d rescues", w.plain.reads.Load(), w.plain.refused.Load(),
+	w.T.Logf("%d scans and %d reads of logins: %d errors, %d went amiss with a shard that excuses it; %d rescues",
+		w.plain.scans.Load(), w.plain.reads.Load(), w.plain.refused.Load(),
 		w.tally.excused, w.logged("fetched the plain keys"))
 	renewed := w.catalog.clients[0].Stats().Refreshed + w.catalog.clients[1].Stats().Refreshed
 	w.T.Logf("%d reads of the catalog compared with Postgres, %d renewals; %d reads with no Sync; warmth judged %d times, %.1f%% at the least",

@@ -96,8 +96,9 @@ func newWorld(t *testing.T, seed uint64, kind string) *world {
 	w.clients = []*cache.Client{w.Client(), w.Client(cache.WithL1Size(0))}
 	_, err := w.clients[0].GetMany(w.Ctx(), workload.Keys(items)...)
 	w.Check(err)
+	clients := []workload.Cache{w.clients[0], w.clients[1], throughProxy{w.connect(w.elders[3])}, w.newCachingClient(w.elders[3])}
 	w.traffic = workload.Traffic{
-		DB: w.DB, Clients: []workload.Cache{w.clients[0], w.clients[1], throughProxy{w.connect(w.elders[3])}}, Items: items, Reads: readsPerSecond, Writes: writesPerSecond, Seed: seed,
+		DB: w.DB, Clients: clients, Items: items, Reads: readsPerSecond, Writes: writesPerSecond, Seed: seed,
 	}.Start(t.Context())
 	t.Cleanup(func() { w.traffic.Stop() })
 	w.plain = w.startPlainTraffic(seed)
