@@ -129,7 +129,6 @@ func TestTheKeyspaceShowsWhatAClientCouldRead(t *testing.T) {
 }
 
 func TestRuleScanSourcesFirst(t *testing.T) {
-	t.Parallel()
 	r, shards, addr := patientProxied(t, 2)
 	client := r.goRedis(addr)
 	keys := keysOf("k:", 1000)
@@ -146,7 +145,6 @@ func TestRuleScanSourcesFirst(t *testing.T) {
 }
 
 func TestRuleScanRestarts(t *testing.T) {
-	t.Parallel()
 	r, shards, addr := patientProxied(t, 3)
 	one, other := r.goRedis(addr), r.goRedis(r.Proxy())
 	keys := keysOf("k:", 1500)
@@ -161,7 +159,6 @@ func TestRuleScanRestarts(t *testing.T) {
 }
 
 func TestNoMoveBringsAFlushedKeyBack(t *testing.T) {
-	t.Parallel()
 	r, shards, addr := patientProxied(t, 1)
 	client := r.goRedis(addr)
 	keys := keysOf("k:", 1000)
@@ -253,7 +250,6 @@ func TestFamiliesThatTheApplicationFills(t *testing.T) {
 }
 
 func TestRuleBoundedExtension(t *testing.T) {
-	t.Parallel()
 	r, _, addr := proxied(t, 1, testenv.Options{})
 	r.Apply(kvFamilies + `  - {name: brief, key: "brief:<id>", invalidated_by: [{table: kv}], ttl: 100s}`)
 	client := r.goRedis(addr)

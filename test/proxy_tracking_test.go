@@ -153,7 +153,6 @@ func TestTheModesOfTracking(t *testing.T) {
 }
 
 func TestNoLoopHidesOnlyTheClientsOwnWrites(t *testing.T) {
-	t.Parallel()
 	r, shards, addr := patientProxied(t, 1)
 	writer := r.Dial(r.Proxy())
 	for _, options := range []string{"NOLOOP", "BCAST NOLOOP"} {
@@ -174,7 +173,6 @@ func TestNoLoopHidesOnlyTheClientsOwnWrites(t *testing.T) {
 }
 
 func TestRuleTrackedCrossedReply(t *testing.T) {
-	t.Parallel()
 	r, shards, addr := patientProxied(t, 1)
 	c, witness, writer := r.caching(addr, ""), r.caching(addr, "BCAST"), r.Dial(r.Proxy())
 	writer.Want("SET k old", "+OK")
@@ -193,7 +191,6 @@ func TestRuleTrackedCrossedReply(t *testing.T) {
 }
 
 func TestRuleTrackedUnkeepable(t *testing.T) {
-	t.Parallel()
 	r, _, addr := patientProxied(t, 1)
 	c := r.caching(addr, "")
 
@@ -206,7 +203,6 @@ func TestRuleTrackedUnkeepable(t *testing.T) {
 }
 
 func TestRuleTrackedFeedGap(t *testing.T) {
-	t.Parallel()
 	r, shards, addr := patientProxied(t, 1)
 	c := r.caching(addr, "")
 	c.mustKeep("kv:1")
@@ -220,7 +216,6 @@ func TestRuleTrackedFeedGap(t *testing.T) {
 }
 
 func TestRuleTrackedPlainGap(t *testing.T) {
-	t.Parallel()
 	r, shards, addr := patientProxied(t, 1)
 	c, writer := r.caching(addr, ""), r.Dial(r.Proxy())
 	c.mustKeep("k")
@@ -238,7 +233,6 @@ func TestRuleTrackedPlainGap(t *testing.T) {
 }
 
 func TestRuleTrackedMovedRange(t *testing.T) {
-	t.Parallel()
 	r, shards, addr := patientProxied(t, 2)
 	c, writer := r.caching(addr, ""), r.Dial(r.Proxy())
 	key := r.keyOn(shards[1], "k")
@@ -249,7 +243,6 @@ func TestRuleTrackedMovedRange(t *testing.T) {
 }
 
 func TestRuleSyncAfterPushes(t *testing.T) {
-	t.Parallel()
 	r, shards, addr := patientProxied(t, 1)
 	notices := shards[0].Gate.WatchReplies(redisgate.Is("client", "TRACKING"))
 	c, writer := r.caching(addr, ""), r.Dial(r.Proxy())

@@ -94,7 +94,6 @@ func TestWatchedCountersLoseNothingInAResize(t *testing.T) {
 }
 
 func TestRuleRetryTheRest(t *testing.T) {
-	t.Parallel()
 	r, shards, addr := patientProxied(t, 2)
 	c := r.Dial(addr)
 	stays, moves := r.keyOn(shards[0], "a"), r.keyOn(shards[1], "b")
@@ -111,7 +110,6 @@ func TestRuleRetryTheRest(t *testing.T) {
 }
 
 func TestRuleWatchOneEpoch(t *testing.T) {
-	t.Parallel()
 	r, shards, addr := patientProxied(t, 2)
 	c, other := r.Dial(addr), r.Dial(addr)
 	key := r.keyOn(shards[1], "k")
@@ -125,7 +123,6 @@ func TestRuleWatchOneEpoch(t *testing.T) {
 }
 
 func TestARenameAcrossShardsLosesNoWrite(t *testing.T) {
-	t.Parallel()
 	r, shards, addr := patientProxied(t, 2)
 	c, other := r.Dial(addr), r.Dial(r.Proxy())
 	from, to := r.keyOn(shards[0], "a"), r.keyOn(shards[1], "b")
@@ -144,7 +141,6 @@ func TestARenameAcrossShardsLosesNoWrite(t *testing.T) {
 }
 
 func TestRuleWholePrefix(t *testing.T) {
-	t.Parallel()
 	r, shards, addr := patientProxied(t, 1)
 	r.Apply(keepTogether)
 	c := r.Dial(addr)

@@ -12,6 +12,7 @@ import (
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/core/tracking"
 	"github.com/stokercache/stoker/internal/core/trust"
+	"github.com/stokercache/stoker/internal/store/redis/changes"
 	"github.com/stokercache/stoker/internal/store/redis/plainkeys"
 	"github.com/stokercache/stoker/internal/store/redis/shardconn"
 )
@@ -22,8 +23,8 @@ const pingInterval = time.Second
 // ear is the listening to one shard in one term, over as many connections as it takes.
 type ear struct {
 	stop     context.CancelFunc
-	tried    chan struct{}       // closes when the first Listener has begun, or failed to
-	listener *plainkeys.Listener // nil during a gap; it needs Tracker.mu
+	tried    chan struct{}     // closes when the first Listener has begun, or failed to
+	listener *changes.Listener // nil during a gap; it needs Tracker.mu
 }
 
 // reconcile starts and stops ears, so that there is one for each shard while tracking is in use. It reports whether that is so.
@@ -100,7 +101,7 @@ func (t *Tracker) listen(ctx context.Context, e *ear, identity trust.Identity) {
 	}
 }
 
-func keepPinging(ctx context.Context, listener *plainkeys.Listener) error {
+func keepPinging(ctx context.Context, listener *changes.Listener) error {
 	for ctx.Err() == nil {
 		loop.Wait(ctx, pingInterval, listener.Ended())
 		if err := listener.CatchUp(); err != nil {
@@ -116,7 +117,7 @@ func (t *Tracker) heard(names []string) {
 	t.Cleared(slices.DeleteFunc(names, func(name string) bool { return topology.IsOwn(name) || !state.IsPlain(name) }))
 }
 
-func (t *Tracker) begin(e *ear, listener *plainkeys.Listener) {
+func (t *Tracker) begin(e *ear, listener *changes.Listener) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	e.listener = listener
@@ -124,7 +125,7 @@ func (t *Tracker) begin(e *ear, listener *plainkeys.Listener) {
 }
 
 // gap notes that a listener has ended, unless that has been done.
-func (t *Tracker) gap(e *ear, listener *plainkeys.Listener) {
+func (t *Tracker) gap(e *ear, listener *changes.Listener) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if e.listener != listener {
@@ -149,7 +150,7 @@ func (t *Tracker) CatchUp() {
 
 // catchUp does so for the plain keys of the shards whose ears pick returns. That runs under t.mu.
 func (t *Tracker) catchUp(pick func(*tracking.Table) []*ear) {
-	listeners := map[*ear]*plainkeys.Listener{}
+	listeners := map[*ear]*changes.Listener{}
 	t.update(func(table *tracking.Table) {
 		for _, e := range pick(table) {
 			if e != nil && e.listener != nil {

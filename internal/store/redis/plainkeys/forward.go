@@ -5,7 +5,7 @@
 //
 // Read forward.go first. A Call goes in a job to its shard's link (link.go), which sends the jobs of many callers
 // over one wire (wire.go), fenced by the shard's epoch (exchange.go). bundle.go makes transactions, watch.go
-// serves WATCH, listen.go hears which keys change, and redirect.go is for a cluster. Package pulls moves the keys.
+// serves WATCH, and redirect.go is for a cluster. Package pulls moves the keys.
 package plainkeys
 
 import (

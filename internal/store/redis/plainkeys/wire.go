@@ -11,9 +11,11 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/core/trust"
 	"github.com/stokercache/stoker/internal/format/resp"
 	"github.com/stokercache/stoker/internal/store/redis/shardconn"
+	"github.com/stokercache/stoker/internal/store/redis/shardpool"
 )
 
 const (
@@ -45,6 +47,24 @@ type wire struct {
 	// These are what the marker said when it was last read.
 	trusted bool
 	fence   int64
+}
+
+// Connect returns a connection in RESP3 to a trusted server of a shard, which has accepted a first request. It has no deadline.
+func Connect(
+	layout *topology.Layout, s *shardpool.Shard, addr string, o shardconn.Options, first []byte,
+) (net.Conn, *resp.Reader, error) {
+	w := &wire{link: &link{shard: s, addr: addr, options: o, version: 3}}
+	err := w.ready(time.Now())
+	if err == nil && s.Cluster == nil {
+		err = w.greet(layout)
+	}
+	if err == nil {
+		err = errors.Join(w.send(first), w.skipReplies(1), w.conn.SetDeadline(time.Time{}))
+	}
+	if err != nil {
+		w.hangUp()
+	}
+	return w.conn, w.in, err
 }
 
 // ready leaves w with a working connection, whose time-out runs from now.

@@ -5,7 +5,8 @@
 //	leases     Get, Peek and Spread read values. Lease and Fill, Due and Renew, and Put store them.
 //	clears     Clear, Flush, Scrub and Sweep remove keys. Stamp and PassBarrier make a shard announce, and Follow listens.
 //	repairs    Inspect reports on a server. Empty, CatchUp and Readopt make it trusted.
-//	plainkeys  Forward carries the proxy's commands, and Listen hears which keys change.
+//	plainkeys  Forward carries the proxy's commands.
+//	changes    Listen hears which keys change.
 //	pulls      Pull and Restore move plain keys.
 //	strays     Copied looks for other copies of keys, and Rehome carries keys for a takeover.
 //
@@ -23,6 +24,7 @@ package shards
 
 import (
 	"github.com/stokercache/stoker/internal/base/env"
+	"github.com/stokercache/stoker/internal/store/redis/changes"
 	"github.com/stokercache/stoker/internal/store/redis/clears"
 	"github.com/stokercache/stoker/internal/store/redis/keyspace"
 	"github.com/stokercache/stoker/internal/store/redis/leases"
@@ -57,6 +59,7 @@ type Fleet struct {
 	*repairs.Repairer
 	*plainkeys.Forwarder
 	*pulls.Puller
+	*changes.Source
 	*strays.Herder
 
 	Keyspace *keyspace.Lister
@@ -75,6 +78,7 @@ func NewFleet(o Options) *Fleet {
 		Clearer:   clearer,
 		Repairer:  repairs.New(pool),
 		Forwarder: plainkeys.New(pool, puller),
+		Source:    changes.New(pool),
 		Puller:    puller,
 		Keyspace:  keyspace.New(pool),
 		Shelf:     shelf.New(pool),

@@ -1,8 +1,10 @@
-package plainkeys
+// Package changes hears which keys change on a shard, for the proxy's clients that cache plain keys on their side.
+package changes
 
 import (
 	"context"
 	"errors"
+	"net"
 	"slices"
 	"sync"
 	"time"
@@ -10,6 +12,7 @@ import (
 	"github.com/stokercache/stoker/internal/base/flight"
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/format/resp"
+	"github.com/stokercache/stoker/internal/store/redis/plainkeys"
 	"github.com/stokercache/stoker/internal/store/redis/shardconn"
 	"github.com/stokercache/stoker/internal/store/redis/shardpool"
 )
@@ -18,11 +21,18 @@ import (
 const maxPushBytes = 64 << 20
 
 var (
+	ping     = resp.NewRequest("PING").Raw
 	trackAll = resp.NewRequest("CLIENT", "TRACKING", "ON", "BCAST").Raw
 
 	errListenerEnded  = errors.New("the connection that hears of changed keys has ended")
 	errMastersChanged = errors.New("the cluster has other masters now")
 )
+
+// Source gives out Listeners.
+type Source struct{ pool *shardpool.Pool }
+
+// New returns the Source for the shards of pool.
+func New(pool *shardpool.Pool) *Source { return &Source{pool: pool} }
 
 // Listener hears of every key that changes, expires or is evicted on one shard, by Redis's own tracking. It is one
 // unbroken run of that: it never connects again, and its first fault ends it.
@@ -30,9 +40,9 @@ type Listener struct {
 	shard   *shardpool.Shard
 	timeout time.Duration
 	addrs   []string // the server, or a cluster's masters
-	wires   []*wire
+	conns   []net.Conn
 
-	pongs  chan struct{} // has room for one from each wire
+	pongs  chan struct{} // has room for one from each connection
 	rounds flight.Group[struct{}, struct{}]
 	ended  chan struct{}
 	end    func()
@@ -40,12 +50,12 @@ type Listener struct {
 
 // Listen calls changed with the names of n's keys that change from now on. If n is emptied, the Listener ends.
 // changed must not wait, and the caller must Close the Listener.
-func (f *Forwarder) Listen(ctx context.Context, layout *topology.Layout, n topology.Node, changed func(names []string)) (*Listener, error) {
-	s, err := f.pool.Shard(layout, n)
+func (src *Source) Listen(ctx context.Context, layout *topology.Layout, n topology.Node, changed func(names []string)) (*Listener, error) {
+	s, err := src.pool.Shard(layout, n)
 	if err != nil {
 		return nil, shardconn.Explain(n, err)
 	}
-	l := &Listener{shard: s, timeout: f.pool.Timeout(), addrs: []string{n.Addr}, ended: make(chan struct{})}
+	l := &Listener{shard: s, timeout: src.pool.Timeout(), addrs: []string{n.Addr}, ended: make(chan struct{})}
 	l.end = sync.OnceFunc(func() { close(l.ended) })
 	if s.Cluster != nil {
 		l.addrs, err = s.Cluster.MasterAddrs(ctx)
@@ -56,34 +66,21 @@ func (f *Forwarder) Listen(ctx context.Context, layout *topology.Layout, n topol
 
 	l.pongs = make(chan struct{}, len(l.addrs))
 	for _, addr := range l.addrs {
-		w := &wire{link: &link{shard: s, addr: addr, options: f.pool.Options(), version: 3}}
-		if err := w.beginTracking(layout); err != nil {
-			w.hangUp()
+		conn, in, err := plainkeys.Connect(layout, s, addr, src.pool.Options(), trackAll)
+		if err != nil {
 			l.Close()
 			return nil, shardconn.Explain(n, err)
 		}
-		l.wires = append(l.wires, w)
-		go l.receive(w, changed)
+		l.conns = append(l.conns, conn)
+		go l.receive(in, changed)
 	}
 	return l, nil
 }
 
-func (w *wire) beginTracking(layout *topology.Layout) error {
-	if err := w.ready(time.Now()); err != nil {
-		return err
-	}
-	if w.link.shard.Cluster == nil {
-		if err := w.greet(layout); err != nil {
-			return err
-		}
-	}
-	return errors.Join(w.send(trackAll), w.skipReplies(1), w.conn.SetDeadline(time.Time{}))
-}
-
-func (l *Listener) receive(w *wire, changed func(names []string)) {
+func (l *Listener) receive(in *resp.Reader, changed func(names []string)) {
 	defer l.end()
 	for {
-		message, err := w.in.Reply(nil, maxPushBytes)
+		message, err := in.Reply(nil, maxPushBytes)
 		if err != nil {
 			return
 		}
@@ -125,12 +122,12 @@ func (l *Listener) pingAll() error {
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), l.timeout)
 	defer cancel()
-	for _, w := range l.wires {
-		if err := w.send(ping); err != nil {
+	for _, conn := range l.conns {
+		if _, err := conn.Write(ping); err != nil {
 			return err
 		}
 	}
-	for range l.wires {
+	for range l.conns {
 		select {
 		case <-l.pongs:
 		case <-l.ended:
@@ -156,7 +153,7 @@ func (l *Listener) Ended() <-chan struct{} { return l.ended }
 // Close ends l, and hangs up.
 func (l *Listener) Close() {
 	l.end()
-	for _, w := range l.wires {
-		_ = w.conn.Close()
+	for _, conn := range l.conns {
+		_ = conn.Close()
 	}
 }
