@@ -103,6 +103,33 @@ func TestAScriptOfATwemproxyPoolWithNoTagGoesOnWorking(t *testing.T) {
 	proxy.Want("EXISTS "+strings.Join(keysOf("login:", 1000), " "), ":1000")
 }
 
+func TestAScriptOfATwemproxyPoolOnKeysWithOnePrefixGoesOnWorking(t *testing.T) {
+	testenv.Binary(t, "admin")
+	r := bare(t, testenv.Options{})
+	pool := r.localShards(3)
+	enqueue := func(c *testenv.Conn, nth int) {
+		for i := range visitors {
+			c.Want(fmt.Sprintf("EVAL %s 2 jobs:count:%d jobs:list:%d", visitScript, i, i), fmt.Sprintf("*2 :%d :%d", nth, nth))
+		}
+	}
+	old, file := r.Twemproxy(poolSettings("  hash: md5\n  hash_tag: '{}'\n", pool, "1 s0", "1 s1", "1 s2"))
+	enqueue(r.Dial(old.Addr), 1)
+	r.Check(old.Kill())
+	proxy := r.importPool(file)
+
+	r.cli(2, `such as "jobs:list:\d+" on s\d.*--together PREFIX`, "takeover", "--wait")
+	r.cli(0, "done", "takeover", "--together", "jobs:", "--wait")
+	proxy.Want("STOKER.SYNC", "+OK")
+	enqueue(proxy, 2)
+
+	// The prefix is part of the configuration now.
+	r.cli(2, "cannot lose a prefix", "apply", "-f", r.file("version: 1\n"+kvFamilies))
+	r.Apply(kvFamilies + "plain_keys: {together: ['jobs:']}")
+	holder := r.State().Holder(topology.Target, "jobs:")
+	r.Do(move.Request{Kind: move.Remove, Shards: []move.Shard{{ID: holder.ID}}})
+	enqueue(proxy, 3)
+}
+
 func TestNoSweepDeletesAnOnlyCopyUnasked(t *testing.T) {
 	r := bare(t, testenv.Options{})
 	pool := []*testenv.Shard{r.GatedShard("s0"), r.GatedShard("s1"), r.GatedShard("s2")}

@@ -92,7 +92,7 @@ func (q Queue) Project(state *deployment.State, request Request) (from topology.
 // checkTakeover lets a move of an imported pool be queued only behind the pool's takeover.
 func (q Queue) checkTakeover(state *deployment.State, r Request) error {
 	if r.Kind == Takeover {
-		if !state.AwaitsTakeover && r.HashTag == "" {
+		if !state.AwaitsTakeover && !r.Regroups() {
 			return Refuse("there is nothing to take over: no pool has been imported, or it has been taken over")
 		}
 		return nil

@@ -54,7 +54,9 @@ type Request struct {
 	Wipe bool `json:"wipe,omitempty"`
 	// HashTag is two bytes, which a Takeover makes the tag of a ring that has none.
 	HashTag string `json:"hash_tag,omitempty"`
-	Rate    *int   `json:"rate,omitempty"` // keys a second; 0 for no limit, nil for the configured one
+	// Together is prefixes that a Takeover adds to plain_keys.together, though they have keys.
+	Together []string `json:"together,omitempty"`
+	Rate     *int     `json:"rate,omitempty"` // keys a second; 0 for no limit, nil for the configured one
 	// SwitchAt is the percentage of the moving keys' traffic that must be warm before reads switch; nil for the configured one.
 	SwitchAt *int `json:"switch_at,omitempty"`
 	// Automatic is set on the controller's own requests.
@@ -105,6 +107,8 @@ func (r Request) checkOptions() error {
 		return Refuse("only the controller makes automatic moves")
 	case r.HashTag != "" && (r.Kind != Takeover || len(r.HashTag) != 2):
 		return Refuse("hash_tag is two bytes, such as {}, and goes only with a takeover")
+	case len(r.Together) > 0 && r.Kind != Takeover:
+		return Refuse("together goes only with a takeover")
 	case r.Force && r.Kind != Remove && r.Kind != Replace:
 		return Refuse("only remove and replace can be forced")
 	}
@@ -167,6 +171,9 @@ func isHostPort(addr string) bool {
 	port, err := strconv.Atoi(digits)
 	return err == nil && validHost.MatchString(host) && port >= 1 && port <= maxPort
 }
+
+// Regroups reports whether the request asks for keys to have other tags.
+func (r Request) Regroups() bool { return r.HashTag != "" || len(r.Together) > 0 }
 
 // Joins reports whether the request brings in new servers.
 func (r Request) Joins() bool { return r.Kind == Add || r.Kind == Replace }

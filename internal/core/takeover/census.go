@@ -129,9 +129,9 @@ func (c *Census) checkLosses() error {
 			"no hash_tag. To keep them, and keep the script working, add --hash-tag '{}'. If they can go, add --wipe", c.onlyCopies)
 	case c.onlyCopies.count > 0:
 		return move.Refuse("some keys lie only on a server where the pool does not put them (%s). "+shared+". If a script wrote them, "+
-			"give its keys one hash tag, or MIGRATE each to where `admin locate` puts it. If they can go, add --wipe", c.onlyCopies)
+			"add --together PREFIX with how all its keys begin, or MIGRATE each to where `admin locate` puts it. If they can go, add --wipe", c.onlyCopies)
 	case c.rivals.count > 0:
-		return move.Refuse("some keys with a tag lie on several servers, and only one copy can be kept (%s). Delete the others, "+
+		return move.Refuse("some keys that would be carried lie on several servers, and only one copy can be kept (%s). Delete the others, "+
 			"or add --wipe to keep the one that GET finds, or any if it finds none", c.rivals)
 	}
 	for _, n := range c.state.Nodes() {
@@ -153,7 +153,7 @@ func (c *Census) checkServers(reports map[topology.Node]trust.Report) error {
 				nodes[0], first.Version, n, report.Version)
 		}
 		if gain := c.servers[n].gainedBytes; report.MaxMemory > 0 && gain > roomOf(report) {
-			return move.Refuse("the keys of a tag share a shard, so %s would gain %d bytes, and has room for %d: raise its maxmemory",
+			return move.Refuse("the keys of a tag or a prefix share a shard, so %s would gain %d bytes, and has room for %d: raise its maxmemory",
 				n, gain, roomOf(report))
 		}
 	}

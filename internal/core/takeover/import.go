@@ -25,7 +25,7 @@ func CheckImport(state *deployment.State, hashing ring.Hashing) error {
 func Warnings(pool *ring.Ring) (warnings []string) {
 	if pool.Hashing().Tag == "" {
 		warnings = append(warnings, "the pool has no hash_tag, and after the takeover the keys of a script must share one: "+
-			"if scripts use keys like {user:1}:a and {user:1}:b, run `admin takeover --hash-tag '{}'`")
+			"if scripts use keys like {user:1}:a and {user:1}:b, run `admin takeover --hash-tag '{}'`, and for other keys add --together PREFIX")
 	}
 	if len(pool.Members()) > 1 && len(pool.Spans()) == 1 {
 		warnings = append(warnings, "the pool puts every key on "+pool.OwnerAt(0)+", as ketama does with crc32: "+

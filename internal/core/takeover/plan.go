@@ -3,29 +3,38 @@
 // A stray is a plain key that lies on another server than its holder. twemproxy leaves one when it ejects a server, and
 // whenever a script writes a key other than its first. A takeover deletes a stray only if the holder has that key too, or if it is told to.
 //
-// A takeover may also give the ring a tag. It then publishes the new ring at once, withholds the plain keys whose
-// tags change, carries them to their new holders from wherever they lie, and releases them.
+// A takeover may also give the ring a tag, or prefixes to keep together. It then publishes the new ring at once,
+// withholds the plain keys whose tags change, carries them to their new holders from wherever they lie, and releases them.
 //
 // Read plan.go first. census.go judges the keys before anything is changed, and import.go judges a pool.
 package takeover
 
 import (
+	"cmp"
+	"slices"
+	"strings"
+	"unicode/utf8"
+
 	"github.com/stokercache/stoker/internal/core/config"
 	"github.com/stokercache/stoker/internal/core/deployment"
 	"github.com/stokercache/stoker/internal/core/move"
+	"github.com/stokercache/stoker/internal/core/together"
 	"github.com/stokercache/stoker/internal/core/topology"
+	"github.com/stokercache/stoker/pkg/ring"
 )
 
 // Begin returns the state under which a takeover sweeps the shards. Unless that has a Former ring, it is state itself.
-// Its error is a move.Refusal.
+// Its Config is another if it has new prefixes, and must then be saved. Its error is a move.Refusal.
 func Begin(state *deployment.State, request move.Request) (*deployment.State, error) {
 	former := state.Target.Ring
-	hashing := former.Hashing()
+	regrouped, err := regroup(former, request)
+	if err != nil {
+		return nil, err
+	}
+	samePrefixes := slices.Equal(regrouped.Together(), former.Together())
 	switch {
-	case request.HashTag == "" || request.HashTag == hashing.Tag:
+	case samePrefixes && regrouped.Hashing() == former.Hashing():
 		return state, nil
-	case hashing.Tag != "":
-		return nil, move.Refuse("the ring has the tag %q, and keeps it for good: leave out --hash-tag", hashing.Tag)
 	case state.Config.Format == config.FirstFormat:
 		return nil, move.Refuse("a process of the first release would use keys while they are carried: run `admin upgrade` first")
 	case len(state.Parked) > 0:
@@ -33,17 +42,45 @@ func Begin(state *deployment.State, request move.Request) (*deployment.State, er
 			"try again after failover.plain_after", state.Parked[0].ID)
 	}
 
-	hashing.Tag = request.HashTag
-	tagged, err := former.WithHashing(hashing)
-	if err != nil {
-		return nil, move.Refusal(err.Error())
-	}
 	next := state.With(*state.Layout)
-	next.Target.Ring = tagged
+	if !samePrefixes {
+		next.Config = new(*state.Config)
+		next.Config.Together = regrouped.Together()
+		if err := together.Check(Finish(state), next.Config); err != nil {
+			return nil, move.Refusal(err.Error())
+		}
+	}
+	next.Target.Ring = regrouped
 	next.Source = next.Target
 	next.Former = former
 	// This keeps a repair from deleting the keys that have yet to be carried, also if the pool was taken over long ago.
 	next.AwaitsTakeover = true
+	return next, nil
+}
+
+// regroup returns former with the tag and the further prefixes that a request asks for.
+func regroup(former *ring.Ring, request move.Request) (*ring.Ring, error) {
+	hashing := former.Hashing()
+	hashing.Tag = cmp.Or(hashing.Tag, request.HashTag)
+	if request.HashTag != "" && request.HashTag != hashing.Tag {
+		return nil, move.Refuse("the ring has the tag %q, and keeps it for good: leave out --hash-tag", hashing.Tag)
+	}
+	for _, prefix := range request.Together {
+		if topology.ReachesReserved(prefix) || strings.HasSuffix(prefix, "*") || strings.ContainsRune(prefix, 0) || !utf8.ValidString(prefix) {
+			return nil, move.Refuse("%.40q cannot be kept together: a prefix is plain text, such as bull:, with no * at its end, "+
+				"and does not reach the keys that begin with stoker: or stoker#", prefix)
+		}
+	}
+
+	prefixes := slices.Concat(former.Together(), request.Together)
+	slices.Sort(prefixes)
+	next, err := former.WithTogether(slices.Compact(prefixes)...)
+	if err == nil {
+		next, err = next.WithHashing(hashing)
+	}
+	if err != nil {
+		return nil, move.Refusal(err.Error())
+	}
 	return next, nil
 }
 

@@ -101,6 +101,23 @@ func TestATagIsGivenOnlyToARingThatHasNone(t *testing.T) {
 	}
 }
 
+func TestPrefixesJoinTheRingAndTheConfiguration(t *testing.T) {
+	keeping := func(prefixes ...string) move.Request { return move.Request{Kind: move.Takeover, Together: prefixes} }
+	before := pool("{}")
+	first := must(Begin(before, keeping("jobs:")))
+	second := must(Begin(Finish(first), keeping("jobs:", "bull:")))
+	if got := fmt.Sprint(before.Config.Together, second.Config.Together, second.Source.Ring.Together()); got != "[] [bull: jobs:] [bull: jobs:]" {
+		t.Errorf("the prefixes are %s", got)
+	}
+	if !second.Rehoming("bull:1") || !second.Rehoming("bull:") || second.Rehoming("jobs:1") || second.Rehoming(aToB) {
+		t.Error("want only the keys of the new prefix to be carried")
+	}
+	for prefix, want := range map[string]string{"kv:": "family kv", "stoker": "plain text", "": "plain text", "bull:*": "plain text", "jobs:a": "covered by"} {
+		_, err := Begin(Finish(first), keeping(prefix))
+		wantRefusal(t, prefix, err, want)
+	}
+}
+
 func TestTheFateOfAKeyOnTheWrongServer(t *testing.T) {
 	for _, c := range []struct {
 		request move.Request

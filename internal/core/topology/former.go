@@ -2,7 +2,12 @@ package topology
 
 // Rehoming reports whether a takeover is giving key a new position.
 func (l *Layout) Rehoming(key string) bool {
-	return l.Former != nil && l.Former.Tag(l.placedAs(key)) != l.Tag(key)
+	if l.Former == nil {
+		return false
+	}
+	// A new prefix itself keeps its position, but stands for the keys that a script may build under it.
+	placed := l.placedAs(key)
+	return l.Former.Tag(placed) != l.Tag(key) || l.Former.TogetherPrefix(placed) != l.Target.Ring.TogetherPrefix(placed)
 }
 
 // AwaitsRehoming reports whether clients must keep off a plain key, since it may not have reached its holder yet.

@@ -45,8 +45,9 @@ func (v verbs) takeover() *cobra.Command {
 	wait := cmd.Flags().Bool("wait", false, waitUsage)
 	wipe := cmd.Flags().Bool("wipe", false, "delete the keys that lie on the wrong server, even if they are many or the only copies")
 	tag := cmd.Flags().String("hash-tag", "", "give a ring that has no hash tag this one, such as {}, and move the keys that have a tag")
+	together := cmd.Flags().StringArray("together", nil, "add this prefix to plain_keys.together, and move its keys to one shard; may be repeated")
 
 	return v.verb(cmd, func(ctx context.Context, c call) error {
-		return c.submit(ctx, move.Request{Kind: move.Takeover, Wipe: *wipe, HashTag: *tag}, *wait)
+		return c.submit(ctx, move.Request{Kind: move.Takeover, Wipe: *wipe, HashTag: *tag, Together: *together}, *wait)
 	})
 }

@@ -8,6 +8,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/stokercache/stoker/internal/core/deployment"
+	"github.com/stokercache/stoker/internal/core/invalidation"
 	"github.com/stokercache/stoker/internal/core/move"
 	"github.com/stokercache/stoker/internal/core/takeover"
 	"github.com/stokercache/stoker/internal/core/topology"
@@ -44,7 +45,13 @@ func (a *Advancer) takeOver(ctx context.Context, state *deployment.State, record
 func (a *Advancer) publishTakeover(
 	ctx context.Context, state *deployment.State, record move.Record, next *deployment.State, to move.State,
 ) error {
-	return a.ifUnchanged(ctx, state, record, func(tx control.Conn) error {
+	return a.ifUnchanged(ctx, state, record, func(tx control.Conn) (err error) {
+		if next.Config != state.Config {
+			next.ConfigVersion, err = tx.SaveConfig(ctx, next.Config, []invalidation.Flush{})
+		}
+		if err != nil {
+			return err
+		}
 		if _, err := tx.Publish(ctx, next); err != nil {
 			return err
 		}
