@@ -7,7 +7,7 @@ demo: servers ## Resize a live cache, cold and with Stoker
 	go run ./cmd/demo
 
 # Their load is too much for the race detector. The folders of test/ run one at a time, since each fills two cores.
-HEAVY = Chaos|Dashboard|Twemproxy|AnySeriesOfChanges|TheIndexAgrees|TheModel|MadeUpQueries
+HEAVY = Chaos|Dashboard|Twemproxy|AnySeriesOfChanges|TheIndexAgrees|TheModel|MadeUpQueries|LibrariesGiveTheSame|WhatALibraryCannotDo
 test: ## Run the unit and integration tests
 	scripts/test.sh -race -skip '$(HEAVY)' $(TESTFLAGS) ./cmd/... ./examples/... ./internal/... ./pkg/...
 	scripts/test.sh -race -p 1 -timeout 30m -skip '$(HEAVY)|TestTrace' $(TESTFLAGS) ./test/...
