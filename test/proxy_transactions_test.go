@@ -140,6 +140,32 @@ func TestARenameAcrossShardsLosesNoWrite(t *testing.T) {
 	}
 }
 
+func TestRenamesThatCrossLoseNoKeyAndHaveOneWinner(t *testing.T) {
+	r, shards, addr := patientProxied(t, 2)
+	one, two := r.Dial(addr), r.Dial(r.Proxy())
+	a, b := r.keyOn(shards[0], "a"), r.keyOn(shards[1], "b")
+	one.Want("SET "+a+" only", "+OK")
+
+	takeA := shards[0].Gate.Block(redisgate.Is("unlink", a))
+	takeB := shards[1].Gate.Block(redisgate.Is("unlink", b))
+	one.Send("RENAME " + a + " " + b)
+	takeA.Await(1)
+	two.Send("RENAME " + b + " " + a)
+	takeB.Await(1)
+	takeA.Release()
+	one.Expect("+OK")
+	takeB.Release()
+	two.Expect("+OK")
+	one.Want("GET "+a, "$4 only")
+
+	take := shards[0].Gate.Block(redisgate.Is("unlink", a))
+	one.Send("RENAME " + a + " " + b)
+	take.Await(1)
+	two.Want("RENAME "+a+" {"+a+"}mine", "+OK")
+	take.Release()
+	one.Expect("-ERR no such key: …a copy…")
+}
+
 func TestRuleWholePrefix(t *testing.T) {
 	r, shards, addr := patientProxied(t, 1)
 	r.Apply(keepTogether)

@@ -18,7 +18,7 @@ func (t *Table) Check(now, deadline time.Duration) {
 			continue
 		}
 		for c := range clients {
-			t.flush(c)
+			t.Flush(c)
 		}
 	}
 }

@@ -207,18 +207,19 @@ func (t *Table) FlushFamily(name string) {
 // FlushAll has every client drop all that it has.
 func (t *Table) FlushAll() {
 	for c := range t.clients {
-		t.flush(c)
+		t.Flush(c)
 	}
 }
 
 // FlushBroadcasts does so for the clients that may have keys which are not in the table.
 func (t *Table) FlushBroadcasts() {
 	for c := range t.hearAll {
-		t.flush(c)
+		t.Flush(c)
 	}
 }
 
-func (t *Table) flush(c *Client) {
+// Flush does so for one client.
+func (t *Table) Flush(c *Client) {
 	c.oweFlush()
 	for _, e := range c.entries {
 		t.end(e)

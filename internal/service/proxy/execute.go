@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	"errors"
 	"slices"
 	"time"
 
@@ -27,8 +26,6 @@ const (
 	// maxUnread is the size of unread replies at which a client's requests are no longer read.
 	maxUnread = 64 << 20
 )
-
-var errNewlyMatched = errors.New("a family has just claimed this key: send the command again")
 
 // state returns the state of the batch. It is fixed at the first use, so that the batch runs under the same state
 // that told its family keys from its plain ones.
@@ -83,7 +80,7 @@ func (s *session) execute() {
 
 // call gives their outcomes to calls that are no part of the batch.
 func (s *session) call(calls ...*plainkeys.Call) {
-	plain := stillPlain(s.state(), slices.Clone(calls))
+	plain := plan.StillPlain(s.state(), slices.Clone(calls))
 	s.settle(plain, s.forward(s.state(), plain))
 }
 
@@ -147,16 +144,16 @@ func (s *session) settle(calls []*plainkeys.Call, wait func()) {
 
 		// Rule retry-the-rest: only a call that has not run is made again. Without it: a transaction runs on one
 		// shard, and another refuses it for its old ring; all of it is sent again; the first part runs twice.
-		calls = failed(calls)
+		calls = plan.Failed(calls)
 
 		// After a write that is in doubt, an earlier command could come to run second.
-		if len(calls) == 0 || try == maxTries || anyFailedWith(calls, shardconn.ErrInDoubt) {
+		if len(calls) == 0 || try == maxTries || plan.AnyFailedWith(calls, shardconn.ErrInDoubt) {
 			return
 		}
-		if anyFailedWith(calls, errRetiring) {
+		if plan.AnyFailedWith(calls, errRetiring) {
 			s.awaitRetired(calls)
 		}
-		if s.reader.State() == state && anyFailedWith(calls, shardconn.ErrFenced) {
+		if s.reader.State() == state && plan.AnyFailedWith(calls, shardconn.ErrFenced) {
 			s.reloadState()
 		}
 		if s.reader.State() == state {
@@ -164,22 +161,9 @@ func (s *session) settle(calls []*plainkeys.Call, wait func()) {
 		}
 
 		state = s.reader.State()
-		calls = stillPlain(state, calls)
+		calls = plan.StillPlain(state, calls)
 		wait = s.forward(state, calls)
 	}
-}
-
-func failed(calls []*plainkeys.Call) (picked []*plainkeys.Call) {
-	for _, call := range calls {
-		if call.Err != nil {
-			picked = append(picked, call)
-		}
-	}
-	return picked
-}
-
-func anyFailedWith(calls []*plainkeys.Call, err error) bool {
-	return slices.ContainsFunc(calls, func(call *plainkeys.Call) bool { return errors.Is(call.Err, err) })
 }
 
 // reloadState asks Postgres for the later ring that a shard knows of. If that fails, the calls keep their error.
@@ -187,23 +171,6 @@ func (s *session) reloadState() {
 	ctx, cancel := context.WithTimeout(s.ctx, reloadTime)
 	defer cancel()
 	_, _ = s.reader.Refresh(ctx)
-}
-
-// stillPlain returns the calls whose keys no family of state matches, and leaves out the rest of their transactions
-// with the others. It gives every call errNewlyMatched, which stays with those that are not forwarded.
-func stillPlain(state *deployment.State, calls []*plainkeys.Call) []*plainkeys.Call {
-	isMatched := func(call *plainkeys.Call) bool {
-		_, matching := plan.FirstFamilyKey(state, call.Keys)
-		return matching != nil
-	}
-	var spoiled []int
-	for _, call := range calls {
-		call.Err = errNewlyMatched
-		if call.Transaction != 0 && isMatched(call) {
-			spoiled = append(spoiled, call.Transaction)
-		}
-	}
-	return slices.DeleteFunc(calls, func(call *plainkeys.Call) bool { return isMatched(call) || slices.Contains(spoiled, call.Transaction) })
 }
 
 // invalidateNewlyMatched invalidates keys that were written as plain ones, under used, while a new family came to

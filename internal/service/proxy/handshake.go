@@ -158,6 +158,9 @@ func (s *session) selectDB(args [][]byte) []byte {
 	if err == nil {
 		s.database = database
 	}
+	if s.replaying != nil {
+		s.replaying.Acted = true // the client must learn of the change, even if the rest fails
+	}
 	return s.replyOrFailure(okReply, err)
 }
 

@@ -10,6 +10,7 @@ import (
 	"github.com/stokercache/stoker/internal/service/proxy/command"
 	"github.com/stokercache/stoker/internal/service/proxy/keyspace"
 	"github.com/stokercache/stoker/internal/service/proxy/plan"
+	"github.com/stokercache/stoker/internal/store/redis/plainkeys"
 )
 
 // localHandler answers a command whose number of arguments has been checked. args[0] is the command's name.
@@ -67,8 +68,12 @@ func onKeyspace(needed rights.Right, run func(keyspace.View, [][]byte) ([]byte, 
 			return refusal
 		}
 		s.beforeStep()
+		call := func(calls ...*plainkeys.Call) {
+			s.batchState = nil // a walk can outlast several rings
+			s.call(calls...)
+		}
 		view := keyspace.View{
-			Ctx: s.ctx, Reader: s.reader, User: s.user, Database: s.database, Version: s.version, Call: s.call, Turns: s.walks,
+			Ctx: s.ctx, Reader: s.reader, User: s.user, Database: s.database, Version: s.version, Call: call, Turns: s.walks,
 		}
 		return s.replyOrFailure(run(view, args))
 	}

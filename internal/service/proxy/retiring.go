@@ -23,6 +23,7 @@ var (
 	errRetiring   = errors.New("the command has not run, and can be sent again shortly")
 	errOldValues  = fmt.Errorf("the values of a removed family are still being deleted, so its keys cannot be used as plain keys yet: %w", errRetiring)
 	errRegrouping = fmt.Errorf("`admin apply` is changing plain_keys.together for the prefix of this key: %w", errRetiring)
+	errRehoming   = fmt.Errorf("`admin takeover` is carrying this key to its new shard: %w", errRetiring)
 	errParted     = errors.New("plain_keys.together has just changed, and no longer gives these keys one shard, so the command has not run")
 )
 
@@ -32,6 +33,9 @@ func checkRetired(state *deployment.State, calls []*plainkeys.Call) error {
 	// shards are searched, and have no such key; a client sets one; the new ring gives it another shard, and it is never found again.
 	if state.Withholding != nil && touchesAny(calls, state.Withholding.Covers) {
 		return errRegrouping
+	}
+	if state.Former != nil && touchesAny(calls, state.AwaitsRehoming) {
+		return errRehoming // (rule rehome-first)
 	}
 	if slices.ContainsFunc(calls, func(call *plainkeys.Call) bool { return together.Parted(state, call.Keys, call.Prefixes) }) {
 		return errParted

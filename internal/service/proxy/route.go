@@ -91,6 +91,9 @@ func (s *session) addScript(use command.Use) {
 	if together != "" {
 		piece.Call.Prefixes = []string{s.database.Name(together)}
 	}
+	if together != "" && use.Effect == command.Reads && s.tracks(together) {
+		s.tracking.ReadsUnknown()
+	}
 	s.batch.Add(piece)
 }
 
@@ -158,7 +161,7 @@ func (s *session) callPiece(cmd *command.Command, names []string, request []byte
 // noteUse is told of plain keys before a command on them runs.
 func (s *session) noteUse(cmd *command.Command, names []string) {
 	for _, name := range names {
-		if cmd.Effect == command.Reads && s.tracks(name) {
+		if (cmd.Effect == command.Reads || cmd.IsScript()) && s.tracks(name) {
 			s.tracking.ReadsPlain(s.state(), name)
 		}
 	}

@@ -27,8 +27,10 @@ const (
 var tooMuch = resp.Error("ERR a command across shards may have %d arguments and take %d MiB from other shards: "+
 	"give its keys one hash tag, or a prefix in plain_keys.together", maxArgs, maxLentBytes>>20)
 
+// BorrowScript runs any command, so no client may call it by its SHA-1.
+//
 //go:embed borrow.lua
-var borrowScript []byte
+var BorrowScript []byte
 
 // Runner runs one client's commands.
 type Runner struct {
@@ -134,7 +136,7 @@ func (r Runner) runAt(home string, use command.Use, dumps map[string]dump) []byt
 	}
 
 	number := func(n int) []byte { return strconv.AppendInt(nil, int64(n), 10) }
-	head := [][]byte{[]byte("EVAL"), borrowScript, number(1), []byte(home), number(int(r.Version)), number(len(copies) / 3)}
+	head := [][]byte{[]byte("EVAL"), BorrowScript, number(1), []byte(home), number(int(r.Version)), number(len(copies) / 3)}
 	call := &plainkeys.Call{Keys: local, Effect: plainkeys.Writes, Request: resp.NewRequest(slices.Concat(head, copies, words)...).Raw, Count: 1}
 	if use.Effect == command.Reads {
 		call.Effect = plainkeys.Reads // it leaves nothing behind, so it may be sent again

@@ -12,6 +12,7 @@ import (
 
 var (
 	noSuchKey = resp.Error("ERR no such key")
+	lostRace  = resp.Error("ERR no such key: it was renamed or deleted meanwhile, and a copy of it is left under the new name")
 	zero      = resp.Int(nil, 0)
 )
 
@@ -46,11 +47,21 @@ func (r Runner) rename(use command.Use) []byte {
 		return halfDone("the key has been copied to its new name, and may still have the old one", taken)
 	}
 	latest := parseDump(taken)
-	if latest.value == nil || bytes.Equal(latest.value, dumps[from].value) {
+	if latest.value == nil {
+		return lostRace
+	}
+
+	// The copy may be gone, too: another client may have renamed it back, and had that taken away by the step above.
+	unchanged := bytes.Equal(latest.value, dumps[from].value)
+	if unchanged && !bytes.Equal(r.reply(newCall(plainkeys.Reads, to, []string{"EXISTS", to})), zero) {
 		return reply
 	}
-	restore := []string{"RESTORE", to, string(latest.restoreTTL()), string(latest.value), "REPLACE"}
-	if restored := r.reply(newCall(plainkeys.Writes, to, restore)); resp.IsError(restored) {
+	restore := []string{"RESTORE", to, string(latest.restoreTTL()), string(latest.value)}
+	if !unchanged {
+		restore = append(restore, "REPLACE")
+	}
+	restored := r.reply(newCall(plainkeys.Writes, to, restore))
+	if resp.IsError(restored) && !bytes.HasPrefix(restored, []byte("-BUSYKEY")) {
 		return halfDone("the key has been renamed, but may lack what was written to it meanwhile", restored)
 	}
 	return reply
@@ -80,6 +91,10 @@ func (r Runner) moveMember(use command.Use) []byte {
 	removed := r.reply(newCall(plainkeys.Writes, from, []string{"SREM", from, member}))
 	if resp.IsError(removed) {
 		return halfDone("the member has been added to the second set, and may still be in the first", removed)
+	}
+	// Another client may have moved it the other way, and had that taken away by the step above.
+	if again := r.reply(newCall(plainkeys.Writes, to, []string{"SADD", to, member})); resp.IsError(again) {
+		return halfDone("the member has been moved, unless another client has moved it back meanwhile", again)
 	}
 	return removed
 }

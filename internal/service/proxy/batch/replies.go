@@ -197,6 +197,8 @@ func (p Piece) problem() []byte {
 		return Failure(p.Want.Err)
 	case p.Call == nil:
 		return nil
+	case p.Restate != nil && p.Call.Err == nil && resp.IsError(p.Call.Reply):
+		return p.Restate(p.Call.Reply)
 	}
 	return Problem(p.Call)
 }

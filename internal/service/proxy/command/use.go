@@ -106,15 +106,21 @@ func ParseDatabase(arg []byte) (topology.Database, error) {
 
 // Restatement returns what turns a shard's reply into the client's, or nil if they are the same.
 func (u Use) Restatement() func(reply []byte) []byte {
-	switch {
-	case u.database == 0:
+	if u.database == 0 {
 		return nil
-	case u.Name == "lmpop" || u.Name == "zmpop":
-		return withKeyFirst
-	case u.Name == "xread" || u.Name == "xreadgroup":
-		return withKeysOfStreams
 	}
-	return nil
+	prefix, name := u.database.Prefix(), u.Name
+	return func(reply []byte) []byte {
+		switch {
+		case resp.IsError(reply):
+			return bytes.ReplaceAll(reply, []byte(prefix), nil)
+		case name == "lmpop" || name == "zmpop":
+			return withKeyFirst(reply)
+		case name == "xread" || name == "xreadgroup":
+			return withKeysOfStreams(reply)
+		}
+		return reply
+	}
 }
 
 // withKeyFirst restates an array that begins with a name.

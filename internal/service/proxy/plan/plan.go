@@ -1,6 +1,6 @@
 // Package plan decides how a command that has keys is to run, or why it may not. It does no I/O.
 //
-// Read plan.go first. atomic.go has what a transaction must be like to run in one piece.
+// Read plan.go first. atomic.go has what a transaction must be like to run in one piece, and retry.go what may be sent again.
 package plan
 
 import (

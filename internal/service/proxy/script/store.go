@@ -16,6 +16,7 @@ import (
 
 	"github.com/stokercache/stoker/internal/core/topology"
 	"github.com/stokercache/stoker/internal/format/resp"
+	"github.com/stokercache/stoker/internal/service/proxy/across"
 	"github.com/stokercache/stoker/internal/service/proxy/command"
 	ownscript "github.com/stokercache/stoker/internal/store/redis/script"
 	"github.com/stokercache/stoker/internal/store/redis/shelf"
@@ -152,7 +153,7 @@ func (s *Store) review(ctx context.Context, layout *topology.Layout, sha string,
 	case found.Has > 0:
 	case unsure && !before.Adopted:
 		after.Text = before.Text
-	case imported && !ownscript.IsOwn(sha) && s.shelf.Compiled(ctx, layout, sha).Has > 0:
+	case imported && !ownscript.IsOwn(sha) && sha != shaOf(across.BorrowScript) && s.shelf.Compiled(ctx, layout, sha).Has > 0:
 		after.Adopted = true
 	default:
 		s.scripts.Invalidate(sha)

@@ -29,7 +29,8 @@ type Client struct {
 	send func(add func([]byte) []byte)
 
 	// reads has those of family keys in the present batch.
-	reads []familyRead
+	reads        []familyRead
+	readsUnknown bool
 
 	sending sync.Mutex // keeps a push out of a reply, and behind it where it must be
 	owed    chan struct{}
@@ -121,6 +122,9 @@ func (c *Client) ReadsFamily(state *deployment.State, want *reader.Want) {
 	})
 }
 
+// ReadsUnknown enters a read whose keys are not known. Its reply is followed by a push that drops everything.
+func (c *Client) ReadsUnknown() { c.readsUnknown = true }
+
 // Replying is for the sending of a batch's replies. reply must send what is before them first, and what is after them last.
 func (c *Client) Replying(reply func(before, after []byte)) {
 	c.sending.Lock()
@@ -139,9 +143,13 @@ func (c *Client) Replying(reply func(before, after []byte)) {
 			}
 		}
 		table.Replied(c.core)
+		if c.readsUnknown {
+			table.Flush(c.core)
+		}
 		after = c.core.TakePush()
 	})
 	c.reads = nil
+	c.readsUnknown = false
 	reply(appendPush(nil, before), appendPush(nil, after))
 }
 

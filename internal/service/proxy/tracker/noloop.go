@@ -9,8 +9,10 @@ import (
 	"github.com/stokercache/stoker/internal/store/redis/plainkeys"
 )
 
-// digestScript sums up a key's value and end.
-const digestScript = "return redis.sha1hex((redis.call('DUMP', KEYS[1]) or '') .. redis.call('PEXPIRETIME', KEYS[1]))"
+// digestScript sums up a key's value and end. It refuses a key whose dump would hold the shard up, whose change is then pushed.
+const digestScript = `
+if (tonumber(redis.pcall('MEMORY', 'USAGE', KEYS[1])) or 0) > 65536 then return redis.error_reply('ERR too big') end
+return redis.sha1hex((redis.call('DUMP', KEYS[1]) or '') .. redis.call('PEXPIRETIME', KEYS[1]))`
 
 // HushWrites is for NOLOOP. It returns the calls to make in place of some, and what to do once they have been made.
 //

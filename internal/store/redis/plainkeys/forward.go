@@ -45,7 +45,14 @@ func (f *Forwarder) Forward(ctx context.Context, layout *topology.Layout, resp3 
 		return f.forward(ctx, layout, resp3, calls)
 	}
 	bundled := bundle(layout, calls)
-	awaitBundles := f.forward(ctx, layout, resp3, bundled)
+	awaitBundles := func() {}
+	if len(bundled) > 1 && bundled[0].Watch != nil { // a new ring has parted its keys
+		for _, c := range bundled {
+			c.Err = ErrConflict
+		}
+	} else {
+		awaitBundles = f.forward(ctx, layout, resp3, bundled)
+	}
 	return func() {
 		awaitBundles()
 		for _, c := range bundled {
@@ -89,9 +96,16 @@ func (f *Forwarder) prepare(ctx context.Context, layout *topology.Layout, calls 
 		pullError = f.puller.PullAll(ctx, layout, keys)
 	}
 
+	var heldBack []*Call
 	for _, c := range calls {
 		c.reset()
 		c.Err = f.obstacle(ctx, layout, c, pullError)
+		if c.Err == nil {
+			c.Err = behind(layout, heldBack, c)
+		}
+		if c.Err != nil && len(c.members) > 0 {
+			heldBack = append(heldBack, c)
+		}
 		if c.Effect == Deletes && pullWasRefused(c.Err) {
 			f.deleteUnmoved(ctx, layout, c)
 		}
@@ -118,6 +132,17 @@ func (f *Forwarder) obstacle(ctx context.Context, layout *topology.Layout, c *Ca
 		}
 		if err := f.puller.PullPrefix(ctx, layout, prefix); err != nil {
 			return err
+		}
+	}
+	return nil
+}
+
+// behind returns the error of any bundle that is held back on the shard that c is for. A bundle is held back for any one
+// of its keys, and may be sent again, so a later call on another of them must not overtake it.
+func behind(layout *topology.Layout, heldBack []*Call, c *Call) error {
+	for _, earlier := range heldBack {
+		if destinationOf(layout, earlier.key()) == destinationOf(layout, c.key()) {
+			return earlier.Err
 		}
 	}
 	return nil
