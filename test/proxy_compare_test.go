@@ -14,6 +14,7 @@ import (
 	"github.com/stokercache/stoker/internal/service/admin/moves"
 )
 
+// SORT compares words only up to a NUL, so no two words may be the same up to there.
 // In a template, K is a key with the line's hash tag, A any key, N a small number, D a database, and W a word.
 const templates = `GET A|SET A W|SET A N|SET A W NX GET|SETNX A W|GETSET A W|GETDEL A|GETEX A PERSIST|APPEND A W|STRLEN A|SETRANGE A 2 W|GETRANGE A N N|INCR A|DECRBY A N|INCRBYFLOAT A 1.5
 MGET A A A|MSET A W A W|MSET A W A|MSETNX K W K W|DEL A A|UNLINK A|EXISTS A A A|TOUCH A A|TYPE A|EXPIRE A 100000|PERSIST A|EXPIREAT A 4000000000|EXPIREAT A 1|RENAME K K|RENAMENX K K|COPY K K REPLACE
@@ -57,7 +58,7 @@ func randomCommands(rnd *rand.Rand, moving bool) []string {
 			case word == "D":
 				words[i] = fmt.Sprint(rnd.IntN(2))
 			case word == "W":
-				words[i] = []string{"a", "b", "", "\x00\xff\r\n", "7"}[rnd.IntN(5)]
+				words[i] = []string{"a", "b", "", "\xff\x00\r\n", "7"}[rnd.IntN(5)]
 			}
 		}
 		return strings.Join(words, " ")
@@ -92,7 +93,7 @@ func TestTheProxyRepliesAsOneRedisDoes(t *testing.T) {
 	r.setUp(kvTable, kvFamilies, s[:3]...)
 	addr := r.Proxy()
 	proxy, plain := r.Dial(addr), r.Dial(s[4].Addr)
-	compared, refused := 0, 0
+	compared, refused, differed := 0, 0, 0
 	for seed, version := range []string{"2", "3", "3", "2"} {
 		proxy.Want("HELLO "+version, "…")
 		plain.Want("HELLO "+version, "…")
@@ -111,7 +112,8 @@ func TestTheProxyRepliesAsOneRedisDoes(t *testing.T) {
 			for _, command := range commands {
 				got, want := proxy.Next(), plain.Next()
 				queued += command + "\n"
-				if unordered.MatchString(queued) {
+				sent := queued
+				if unordered.MatchString(sent) {
 					got, want = inOneOrder(got), inOneOrder(want)
 				}
 				if want != "+QUEUED" {
@@ -119,7 +121,11 @@ func TestTheProxyRepliesAsOneRedisDoes(t *testing.T) {
 				}
 				compared++
 				if got != want {
-					t.Fatalf("seed %d, RESP%s: %q gave %q, and in Redis %q", seed, version, command, got, want)
+					differed++
+					t.Errorf("seed %d, RESP%s: %q gave %q, and in Redis %q", seed, version, sent, got, want)
+				}
+				if differed == 10 {
+					t.FailNow()
 				}
 				if got[0] == '-' {
 					refused++

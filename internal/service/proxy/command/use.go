@@ -92,6 +92,15 @@ func (u Use) renamed() (Use, error) {
 	return u, nil
 }
 
+// FailsInTurn reports whether a request has a fault that Redis finds only when it runs it, and not when it is queued.
+func (c *Command) FailsInTurn(database topology.Database, request resp.Request) bool {
+	if c.Name != "move" && c.Name != "copy" {
+		return c.LacksValue(len(request.Args))
+	}
+	_, err := c.In(database, request)
+	return err != nil && !errors.Is(err, errOwnKey)
+}
+
 // ParseDatabase reads the number of a database. An error is in Redis's own words.
 func ParseDatabase(arg []byte) (topology.Database, error) {
 	n, ok := resp.Number(arg)

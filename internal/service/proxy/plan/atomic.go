@@ -50,7 +50,7 @@ func (t *Transaction) Add(p *Planner, cmd *command.Command, request resp.Request
 		return nil
 	case cmd.Local:
 		return nil
-	case cmd.LacksValue(len(request.Args)):
+	case cmd.FailsInTurn(p.Database, request):
 		return nil // as in Redis, it fails in its turn
 	}
 
