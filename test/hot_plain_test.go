@@ -26,7 +26,6 @@ func TestHotKeysCoversPlainKeys(t *testing.T) {
 	const binary = "secret:\x00\xff\x1b"
 	other.Want("SELECT 3", "+OK")
 	first.Want("SET secret:big "+strings.Repeat("v", 2<<20), "+OK")
-	uses := func(list []heat.Usage, want func(heat.Usage) bool) bool { return slices.ContainsFunc(list, want) }
 
 	var report heat.Report
 	r.Await("the keys to be reported", func() bool {
@@ -38,9 +37,9 @@ func TestHotKeysCoversPlainKeys(t *testing.T) {
 		var err error
 		report, err = r.Admin.HotKeys(r.Ctx())
 		r.Check(err)
-		return uses(report.Hottest, func(u heat.Usage) bool { return u.Key == "kv:1" && !u.Plain }) &&
-			uses(report.Hottest, func(u heat.Usage) bool { return u.Key == `secret:\x00\xff\x1b` && u.Plain && u.Database == 3 }) &&
-			uses(report.Biggest, func(u heat.Usage) bool { return strings.Contains(u.Key, "n… (1048583 bytes") && len(u.Key) < 300 })
+		return slices.ContainsFunc(report.Hottest, func(u heat.Usage) bool { return u.Key == "kv:1" && !u.Plain }) &&
+			slices.ContainsFunc(report.Hottest, func(u heat.Usage) bool { return u.Key == `secret:\x00\xff\x1b` && u.Plain && u.Database == 3 }) &&
+			slices.ContainsFunc(report.Biggest, func(u heat.Usage) bool { return strings.Contains(u.Key, "n… (1048583 bytes") && len(u.Key) < 300 })
 	})
 	if biggest := report.Biggest[0]; biggest.Key != "secret:big" || biggest.Bytes < 2<<20 {
 		t.Errorf("the biggest is %+v", biggest)
@@ -55,7 +54,7 @@ func TestHotKeysCoversPlainKeys(t *testing.T) {
 	request.Header.Set("Authorization", "Bearer "+viewer.Token)
 	response, err := http.DefaultClient.Do(request)
 	r.Check(err)
-	defer response.Body.Close()
+	defer func() { _ = response.Body.Close() }()
 	var overview inspect.Overview
 	r.Check(json.NewDecoder(response.Body).Decode(&overview))
 	for _, keys := range []heat.Report{seen, overview.Now.Keys} {

@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -36,7 +37,7 @@ func runStepped(t *testing.T, path string, args ...string) *stepped {
 		".php":  {"php"},
 		".java": {"java", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-cp", filepath.Join(libraries, "jars", "*")},
 	}
-	words := append(interpreters[filepath.Ext(path)], path)
+	words := slices.Concat(interpreters[filepath.Ext(path)], []string{path})
 	command := exec.CommandContext(t.Context(), words[0], append(words[1:], args...)...)
 	command.Env = append(os.Environ(), "PYTHONPATH="+filepath.Join(libraries, "python"), "NODE_PATH="+filepath.Join(libraries, "node_modules"))
 

@@ -37,14 +37,14 @@ func (s *Shelf) Put(ctx context.Context, layout *topology.Layout, sha, text stri
 // Found is what the shards have of a script.
 type Found struct {
 	Text string
-	// Has counts the shards that have the text, and Lacks those that have answered without it.
+	// Has counts the shards that have the text, and Lacks those that have answered without it. One that fails counts in neither.
 	Has, Lacks int
 }
 
 // Get asks every shard for a script.
 func (s *Shelf) Get(ctx context.Context, layout *topology.Layout, sha string) (found Found) {
 	var mu sync.Mutex
-	s.onEach(ctx, layout, layout.Nodes(), func(ctx context.Context, backend shardconn.Backend) error {
+	_ = s.onEach(ctx, layout, layout.Nodes(), func(ctx context.Context, backend shardconn.Backend) error {
 		text, err := backend.Run(ctx, script.Shelved, layout.Epoch, nil, sha).Text()
 		mu.Lock()
 		defer mu.Unlock()
@@ -75,7 +75,7 @@ func (s *Shelf) Empty(ctx context.Context, layout *topology.Layout) error {
 // Compiled is Get for a script that was loaded on the servers directly, and so has no Text.
 func (s *Shelf) Compiled(ctx context.Context, layout *topology.Layout, sha string) (found Found) {
 	var mu sync.Mutex
-	s.onEach(ctx, layout, layout.Nodes(), func(ctx context.Context, backend shardconn.Backend) error {
+	_ = s.onEach(ctx, layout, layout.Nodes(), func(ctx context.Context, backend shardconn.Backend) error {
 		server, isLone := backend.(*shardconn.Server)
 		if !isLone {
 			return nil
