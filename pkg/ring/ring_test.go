@@ -225,7 +225,7 @@ func TestBadChangesAreRefused(t *testing.T) {
 		"has weight 101":    refusal(FromSpans(VNodes, []Member{{"s1", 101}}, nil)),
 		`belongs to "s2"`:   refusal(FromSpans(VNodes, fleet(1), []Span{{Range{0, 5}, "s2"}})),
 		"off the grid":      refusal(FromSpans(Balanced, fleet(2), []Span{{Range{0, 5}, "s1"}, {Range{6, math.MaxUint32}, "s2"}})),
-		`the hash "crc16"`:  refusal(r.WithHashing(Hashing{Hash: "crc16"})),
+		`the hash "crc64"`:  refusal(r.WithHashing(Hashing{Hash: "crc64"})),
 		`the tag "{"`:       refusal(r.WithHashing(Hashing{Hash: MD5, Tag: "{"})),
 		"have no owner":     refusal(FromSpans(VNodes, fleet(1), []Span{{Range{0, 5}, "s1"}})),
 	} {
