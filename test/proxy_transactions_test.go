@@ -232,7 +232,7 @@ func TestNamedUsersAndAUnixSocket(t *testing.T) {
 
 	c := r.Dial(addr)
 	c.Want("GET kv:1", "-NOAUTH…", "AUTH w", "-WRONGPASS…", "AUTH web r", "-WRONGPASS…", "AUTH web w", "+OK", "CLIENT INFO", "$… user=web …",
-		"GET session:1", "$1 v", "GET kv:1", "-NOPERM user web …STOKER_PROXY_USERS", "MGET session:1 secret", "-NOPERM…", "COPY secret session:2", "-NOPERM…",
+		"GET session:1", "$1 v", "GET kv:1", "-NOPERM user web …STOKER_PROXY_USERS…", "MGET session:1 secret", "-NOPERM…", "COPY secret session:2", "-NOPERM…",
 		"EVAL return(redis.call('GET','secret')) 1 session:1", "-ERR…", "WATCH secret", "-NOPERM…", "UNWATCH", "+OK",
 		"MULTI", "+OK", "DEL secret", "-NOPERM…", "EXEC", "-EXECABORT…", "KEYS *", "*2 $6 page:1 $9 session:1", "FLUSHALL", "+OK", "DBSIZE", ":0",
 		"AUTH report p", "+OK", "GET kv:1", "$3 old", "DEL kv:1", "-NOPERM …write…", "FLUSHDB", "-NOPERM …flush…", "SCRIPT FLUSH", "-NOPERM…",

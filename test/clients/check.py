@@ -22,9 +22,5 @@ print(
     show(r.register_script("return redis.call('GET', KEYS[1])")(keys=[key])),
 )
 
-# A default pipeline over several tags is refused whole.
-try:
-    r.pipeline().set(key + "c", 1).set("elsewhere", 1).execute()
-    raise SystemExit("a transaction ran across shards")
-except redis.ResponseError:
-    assert r.exists(key + "c", "elsewhere") == 0
+# A default pipeline is a transaction, and may have keys of any shards.
+assert r.pipeline().set(key + "c", 1).set("elsewhere", 1).get("kv:1").execute() == [True, True, b"old"]

@@ -14,6 +14,8 @@ import (
 // maxUsers bounds the lines of a list.
 const maxUsers = 1000
 
+const quotes = "\"'“”‘’"
+
 // Parse returns the users of a list, which has a line for each:
 //
 //	NAME PASSWORD RIGHTS PREFIX...
@@ -57,6 +59,9 @@ func parseUser(fields []string) (*User, error) {
 	if len(fields) < 4 {
 		return nil, errors.New("give a name, a password, rights and at least one prefix, as in `web s3cret read,write session: page:`")
 	}
+	if strings.Trim(fields[1], quotes) != fields[1] {
+		return nil, errors.New("the password has a quote at an end: leave that out, or give the password as sha256: and its hash")
+	}
 	user := &User{Name: fields[0], password: sha256.Sum256([]byte(fields[1]))}
 	if digits, isHash := strings.CutPrefix(fields[1], "sha256:"); isHash {
 		hash, err := hex.DecodeString(digits)
@@ -74,15 +79,28 @@ func parseUser(fields []string) (*User, error) {
 		user.rights |= 1 << bit
 	}
 
-	for i, field := range fields[3:] {
-		prefix := strings.TrimSuffix(field, "*")
-		switch {
-		case strings.HasPrefix(field, "#"):
-			return nil, errors.New("a comment needs a line of its own")
-		case strings.ContainsAny(prefix, "*\"'“”‘’") || strings.HasSuffix(prefix, ","):
-			return nil, fmt.Errorf("prefix %d must be plain text, with no quotes, no comma after it and no * but at its end", i+1)
+	prefixes := fields[3:]
+	for i, field := range prefixes {
+		if err := checkPrefix(field, len(prefixes) == 1); err != nil {
+			return nil, fmt.Errorf("prefix %d %w", i+1, err)
 		}
-		user.prefixes = append(user.prefixes, prefix)
+		user.prefixes = append(user.prefixes, strings.TrimSuffix(field, "*"))
 	}
 	return user, nil
+}
+
+// checkPrefix refuses what is more likely a slip than a prefix, since a slip could give a user every key.
+func checkPrefix(field string, isOnly bool) error {
+	firstWord, _, _ := strings.Cut(strings.ToLower(field), ",")
+	switch {
+	case strings.HasPrefix(field, "#"):
+		return errors.New("begins a comment, which needs a line of its own")
+	case slices.Contains(rightNames, firstWord):
+		return errors.New("names a right: join rights with commas, and give each user a line of its own")
+	case field == "*" && !isOnly:
+		return errors.New("is *, which stands for every key: leave out the others, and give each user a line of its own")
+	case strings.ContainsAny(strings.TrimSuffix(field, "*"), "*,;"+quotes) || strings.HasPrefix(field, "~") || strings.Contains(field, `\n`):
+		return errors.New("must be plain text, with spaces between prefixes: no quotes, commas, semicolons or ~, and no * but at its end")
+	}
+	return nil
 }

@@ -37,17 +37,23 @@ func TestWithNoUsersAnyoneIsTheDefault(t *testing.T) {
 
 func TestABadListIsRefusedAndNotQuoted(t *testing.T) {
 	for list, want := range map[string]string{
-		"web secret read":              "line 1: give a name",
-		"#\nweb secret read, write a:": "line 2: its third word",
-		"web two secret read a:":       "its third word",
-		"web sha256:secret read a:":    "64 hexadecimal",
-		"web secret read a:, b:":       "prefix 1",
-		"web secret read a: \"b:\"":    "prefix 2",
-		"web secret read a*b":          "prefix 1",
-		"web secret read a: # all":     "a line of its own",
-		"default secret read a:":       "STOKER_PROXY_PASSWORD",
-		"# secret":                     "it has 0 users",
-		"\xff\xfew\x00":                "UTF-8",
+		"web secret read":                          "line 1: give a name",
+		"#\nweb secret read, write a:":             "line 2: its third word",
+		"web two secret read a:":                   "its third word",
+		"web sha256:secret read a:":                "64 hexadecimal",
+		"web secret read a:, b:":                   "prefix 1",
+		"web secret read a: \"b:\"":                "prefix 2",
+		"web secret read a*b":                      "prefix 1",
+		"web secret read a: # all":                 "a line of its own",
+		"web secret read write a:":                 "names a right",
+		"web secret read a: b secret read,write *": "prefix 4 names a right",
+		"web secret read a: *":                     "every key",
+		"web secret read a:;b:":                    "prefix 1",
+		"web secret read ~a:":                      "prefix 1",
+		"web 'secret' read a:":                     "a quote",
+		"default secret read a:":                   "STOKER_PROXY_PASSWORD",
+		"# secret":                                 "it has 0 users",
+		"\xff\xfew\x00":                            "UTF-8",
 	} {
 		_, err := Parse(list, "root")
 		if err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "secret") {

@@ -25,12 +25,10 @@ const options = `    # ttl: 5m        # how long a value stays in Redis, unless 
 `
 
 const queryExample = `
-  # A family can also cache a query, if it lists the tables that the query reads:
+  # A family can also cache a query. Stoker works out which rows it depends on:
   # - name: tickets-left
   #   key: tickets-left:<event_id>
   #   query: SELECT count(*) FROM tickets t WHERE t.event_id = key.event_id AND NOT t.sold
-  #   invalidated_by:
-  #     - table: tickets
 `
 
 // Write returns the file for one or more families. It lists the skipped tables in a comment.

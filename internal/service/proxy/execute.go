@@ -89,7 +89,7 @@ func (s *session) count(calls []*plainkeys.Call) {
 	var hits, misses int64
 	for _, call := range calls {
 		for _, name := range call.Keys {
-			s.reader.Meter().PlainUse(name, max(len(call.Request), len(call.Reply))/len(call.Keys))
+			s.reader.Meter().PlainUse(name, max(len(call.Request)-call.Added, len(call.Reply))/len(call.Keys))
 		}
 		switch {
 		case call.Effect != plainkeys.Reads || call.Reply == nil:

@@ -88,6 +88,7 @@ func (s *session) addScript(use command.Use) {
 		together = ""
 	}
 	piece := s.callPiece(use.Command, use.Names, found.Request(use, s.database, together))
+	piece.Call.Added = len(piece.Call.Request) - len(use.Request.Raw)
 	if together != "" {
 		piece.Call.Prefixes = []string{s.database.Name(together)}
 	}

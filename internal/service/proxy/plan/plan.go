@@ -71,7 +71,7 @@ func (p Planner) Check(cmd *command.Command, request resp.Request) (_ command.Us
 	}
 	for _, key := range use.Keys {
 		if !p.User.Covers(key) {
-			return use, resp.Error("NOPERM user %s has no prefix that %.100q begins with: add one in STOKER_PROXY_USERS", p.User.Name, key)
+			return use, resp.Error("NOPERM user %s has no prefix that %.100q begins with: add one to its line of STOKER_PROXY_USERS, and restart the proxy", p.User.Name, key)
 		}
 	}
 	return use, Lacks(p.User, use.Needs(), cmd.Name)
@@ -82,7 +82,7 @@ func Lacks(user *rights.User, needed rights.Right, name string) []byte {
 	if user.Has(needed) {
 		return nil
 	}
-	return resp.Error("NOPERM user %s needs the rights %s for '%s': give them in STOKER_PROXY_USERS", user.Name, needed, name)
+	return resp.Error("NOPERM user %s needs the rights %s for '%s': add them to its line of STOKER_PROXY_USERS, and restart the proxy", user.Name, needed, name)
 }
 
 func (p Planner) withPlainKeys(use command.Use) (_ Way, refusal []byte) {
@@ -128,7 +128,7 @@ func (p Planner) withFamilyKey(use command.Use, key string, matching *family.Fam
 		return WriteFamily, nil
 	case use.Merge == command.Whole && !familykeys.Serves(use.Command):
 		return 0, resp.Error("ERR %.100q is a key of family %s, which takes only GET, MGET, EXISTS, TTL, TYPE, DEL and their like, "+
-			"and SET and EXPIRE if the application fills it", key, matching.Name)
+			"and SET and EXPIRE if the application fills it: for anything else, use a key that fits no family", key, matching.Name)
 	}
 
 	for _, name := range use.Names {

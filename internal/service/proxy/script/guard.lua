@@ -26,12 +26,13 @@ local redis = (function(real, database, together)
     if keys.err and string.find(keys.err, 'Invalid') then return keys.err end
     if elsewhere[lower] or keys.err or #keys == 0 then
       return 'ERR a script cannot call ' .. string.format('%q', string.sub(lower, 1, 64)) ..
-        ' like this through the proxy'
+        ' like this through the proxy, since it could reach keys that are not in KEYS: send it as a command.'
     end
     for _, key in ipairs(keys) do
       local is_together = together ~= '' and string.sub(key, 1, #together) == together
       if not declared[key] and not is_together then
-        return 'ERR a script may use only the keys in KEYS, and those with its prefix in plain_keys.together'
+        return 'ERR a script may use only the keys in KEYS, and those with its prefix in plain_keys.together, not ' ..
+          string.format('%q', string.gsub(string.sub(key, 1, 64), '%c', '?')) .. '.'
       end
     end
     return nil, keys

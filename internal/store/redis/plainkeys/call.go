@@ -32,6 +32,8 @@ type Call struct {
 	// Request is Count commands in RESP.
 	Request []byte
 	Count   int
+	// Added is how many bytes of Request are not the client's own, such as the guard before a script.
+	Added int
 	// Neighbouring calls with the same Transaction, unless that is 0, run as one transaction on each shard.
 	Transaction int
 	// Watch, if not nil, makes the transaction depend on some keys. No call outside it may be forwarded with it.
