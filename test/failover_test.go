@@ -65,7 +65,7 @@ func TestADeadShardIsForcedOutAndRejoinsClean(t *testing.T) {
 	if !slices.ContainsFunc(r.adminEvents(4), func(e events.Admin) bool { return e.Type == events.ShardRemoved && e.ShardID == "s1" }) {
 		t.Error("shard_removed was not published")
 	}
-	if out := r.status().Shards[2]; out.ID != "s1" || out.Role != "out" || !strings.Contains(out.Problem, "answered for 1s") {
+	if out := r.status().Shards[2]; out.ID != "s1" || out.Role != "out" || !strings.Contains(out.Problem, "taken writes for 1s") {
 		t.Errorf("got %+v", out)
 	}
 
@@ -81,7 +81,7 @@ func TestADeadShardIsForcedOutAndRejoinsClean(t *testing.T) {
 
 	r.Check(s[1].Server.Kill())
 	r.awaitRing("s0 s2")
-	if problem := r.status().Shards[2].Problem; !strings.Contains(problem, "answered for 2s") {
+	if problem := r.status().Shards[2].Problem; !strings.Contains(problem, "taken writes for 2s") {
 		t.Errorf("after flapping: %s", problem)
 	}
 	spare := r.Shard("s1")

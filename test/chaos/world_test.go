@@ -258,7 +258,7 @@ func (w *world) settle() {
 		}
 		// One that has been forced out often has a longer probation than a round.
 		for _, s := range status.Shards {
-			if s.Role == "out" && (strings.Contains(s.Problem, "answered for 1s") || strings.Contains(s.Problem, "plain_after")) {
+			if s.Role == "out" && (strings.Contains(s.Problem, "taken writes for 1s") || strings.Contains(s.Problem, "plain_after")) {
 				return fmt.Errorf("a shard has not rejoined: %+v", s)
 			}
 		}
