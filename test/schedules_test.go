@@ -236,9 +236,9 @@ func TestScheduleClearingRaisesEpoch(t *testing.T) {
 	r.want(r.client, r.key, "old")
 	warming := r.holdIn(topology.Warming)
 	r.sync(r.client)
-	// Only the clear may tell s1 of the next epoch: stamps and watermarks wait.
+	// Only the clear may tell s1 of the next epoch: stamps, visits and watermarks wait.
 	others := r.s1.Gate.Block(func(c redisgate.Command) bool {
-		return redisgate.Is("watermark|clear|remove")(c) && !redisgate.Is("clear", r.key)(c)
+		return redisgate.Is("watermark|clear|remove|visit")(c) && !redisgate.Is("clear", r.key)(c)
 	})
 	r.Submit(force(remove(r.s0)))
 	cleared := r.Count("stoker_invalidated_keys_total")

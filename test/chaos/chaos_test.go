@@ -123,7 +123,12 @@ func (w *world) round(rnd *rand.Rand) {
 		w.T.Errorf("%s: the slot had a gap with no cause", w.story)
 	}
 	w.slotWasLost = effect&losesSlot != 0
-	if w.logged("emptied a shard") > repairs && effect&damagesShard == 0 {
+	// A server that loses its marker before the leader has first seen it in the ring cannot be told from another.
+	joinerLostMarker := slices.ContainsFunc(story, func(step string) bool {
+		id, evicted := strings.CutPrefix(step, "evict the marker of ")
+		return evicted && (story[0] == "add "+id || story[0] == "replace "+id)
+	})
+	if w.logged("emptied a shard") > repairs && effect&damagesShard == 0 && !joinerLostMarker {
 		w.T.Errorf("%s: a shard was emptied with no cause", w.story)
 	}
 }

@@ -73,3 +73,8 @@ func (t *Tally) Note(fault Fault, err error) {
 
 // Skipped returns how many keys of a finished batch needed nothing: they were cached already, or overtaken.
 func (t *Tally) Skipped(batchSize int) int { return batchSize - t.Stored - t.Failed }
+
+// AddEarlier counts the keys that an earlier try of the batch has stored. One that has been stored again, on another shard, counts once.
+func (t *Tally) AddEarlier(stored, batchSize int) {
+	t.Stored = min(t.Stored+stored, batchSize-t.Failed)
+}

@@ -63,7 +63,7 @@ func (w *Worker) fill(ctx context.Context, claimed *claim) warming.Tally {
 			side = state.Serving()
 		}
 		tally := warm.Prefill(ctx, w.fleet, state, side, w.origin, claimed.Keys)
-		tally.Stored += storedEarlier
+		tally.AddEarlier(storedEarlier, len(claimed.Keys))
 		if !errors.Is(tally.Err, shardconn.ErrFenced) {
 			return tally
 		}
