@@ -52,7 +52,7 @@ func TestScheduleHeldUntilFlushed(t *testing.T) {
 	r, shard := start(t, kvTable+`; ALTER TABLE kv ADD other text DEFAULT 'new'`, nothingUnasked+kvByValue)
 	r.want(r.Client(), "kv:1", "old")
 
-	flush := shard.Gate.Block(redisgate.Is("scan"))
+	flush := shard.Gate.Block(redisgate.Is("flush"))
 	r.applyWhileBlocked(nothingUnasked + strings.Replace(kvByValue, "value: value", "value: other", 1))
 	flush.Await(1)
 	if shard.Value("kv:1") != "old" {
